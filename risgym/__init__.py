@@ -1,0 +1,33 @@
+"""RIS link physics and Gymnasium environments. Importing this package registers the `risgym/...` env ids.
+
+The names in `__all__` are the public interface; the modules behind them may change.
+"""
+
+from risgym.dataset import Channels
+from risgym.elements.base import Element
+from risgym.elements.circuit import circuit_element
+from risgym.elements.fit import fit_element
+from risgym.elements.practical import PracticalElement
+from risgym.elements.tabulated import DiscreteElement, MeasuredElement
+from risgym.envs import registry as _registry
+from risgym.envs.core import draw_links
+from risgym.files.channel_file import load_channels
+from risgym.files.element_table import load_element
+from risgym.link import Link
+
+__version__ = "0.1.0"
+__all__ = [
+    "Channels",
+    "DiscreteElement",
+    "Element",
+    "Link",
+    "MeasuredElement",
+    "PracticalElement",
+    "circuit_element",
+    "draw_links",
+    "fit_element",
+    "load_channels",
+    "load_element",
+]
+
+_registry.register()

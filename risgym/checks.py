@@ -1,0 +1,77 @@
+"""Checks made at the public boundary. Each raises a ValueError that names the value and what is allowed."""
+
+import difflib
+import math
+import reprlib
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """Return `value` as a float if it is a finite real number in [low, high]."""
+    real = isinstance(value, Real) and not isinstance(value, bool)
+    if not (real and low <= value <= high and abs(value) < 1e308):
+        if high < math.inf:
+            allowed = f" from {low:g} to {high:g}"
+        else:
+            allowed = f" of at least {low:g}" if low > -math.inf else ""
+        raise ValueError(f"{name} must be a finite number{allowed}, got {reprlib.repr(value)}")
+    return float(value)
+
+
+def integer(name: str, value: Any, low: int = 0, high: int = 2**63 - 1) -> int:
+    """Return `value` as an int if it is a whole number in [low, high]."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise ValueError(f"{name} must be an integer from {low} to {high}, got {reprlib.repr(value)}")
+    return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    """Return `value` if it is a boolean."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be true or false, got {reprlib.repr(value)}")
+    return bool(value)
+
+
+def choice(name: str, value: Any, allowed: Iterable[str]) -> str:
+    """Return `value` if it is one of `allowed`; the error suggests the nearest one."""
+    names = list(allowed)
+    if isinstance(value, str) and value in names:
+        return value
+    lowered = {known.lower(): known for known in names}
+    nearest = difflib.get_close_matches(str(value)[:200].lower(), lowered, n=1, cutoff=0.4)
+    hint = f"did you mean {lowered[nearest[0]]!r}? " if nearest else ""
+    raise ValueError(f"unknown {name} {value!r:.200}; {hint}Allowed: {', '.join(names) or 'none'}")
+
+
+def table(name: str, value: Any, keys: Iterable[str] | None = None) -> dict[str, Any]:
+    """Return `value` as a dict if it is a mapping with no key outside `keys`."""
+    if not isinstance(value, Mapping):
+        raise ValueError(f"{name} must be a table of named values, got {reprlib.repr(value)}")
+    if keys is not None:
+        allowed = list(keys)
+        for key in value:
+            choice(f"{name} key", key, allowed)
+    return dict(value)
+
+
+def finite_array(name: str, value: Any, dtype: type = float) -> Array:
+    """Return `value` as an array of `dtype` (float or complex) with no NaN or infinity. May share memory."""
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of numbers: {error}") from None
+    if array.dtype.kind not in ("iufc" if dtype is complex else "iuf"):
+        raise ValueError(f"{name} must hold {'' if dtype is complex else 'real '}numbers, got dtype {array.dtype}")
+    array = array.astype(dtype, copy=False)
+    finite = np.isfinite(array)
+    if np.count_nonzero(finite) < finite.size:  # quicker than all() on the small arrays of an env step
+        index = tuple(int(i) for i in np.unravel_index(finite.argmin(), array.shape))
+        raise ValueError(f"{name} must be finite, got {array[index]}" + (f" at index {list(index)}" if index else ""))
+    return array

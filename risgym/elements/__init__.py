@@ -1,0 +1,1 @@
+"""Reflecting elements: the interface, one file per kind, and the fit."""

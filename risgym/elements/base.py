@@ -1,0 +1,98 @@
+"""What every reflecting element offers.
+
+An element is a set of reachable reflection coefficients x = alpha(theta) exp(j theta): a closed curve, an arc or
+a few states. Solvers, bounds and environments use only this interface, so each serves every kind of element.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from risgym import checks
+from risgym.angles import nearest_index, wrap
+from risgym.checks import Array
+
+MAX_BITS = 8
+
+
+class Element(ABC):
+    """A reflecting element. Phases are radians; one that is out of reach acts as the nearest reachable phase."""
+
+    @property
+    @abstractmethod
+    def peak_phase(self) -> float:
+        """The phase of the largest amplitude."""
+
+    @property
+    def arc(self) -> tuple[float, float] | None:
+        """First and last phase (rising, not wrapped) if the element covers one part of the circle."""
+        return None
+
+    @property
+    def states(self) -> Array | None:
+        """The phases, rising in [-pi, pi), if the element has only a finite number."""
+        return None
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """A complete description in JSON values, accepted as an environment's `element` option."""
+
+    @abstractmethod
+    def _amplitude(self, theta: Array) -> Array:
+        """Amplitude at reachable phases."""
+
+    @abstractmethod
+    def _knots(self) -> Array:
+        """Phases between which the amplitude is monotone. The certified bound relies on none being missed."""
+
+    def _control(self, theta: Array) -> Array | None:
+        return None
+
+    def _nearest(self, theta: Array) -> Array:
+        if (states := self.states) is not None:
+            return states[nearest_index(states, theta)]
+        if self.arc is not None:
+            low, high = self.arc
+            middle = (low + high) / 2
+            theta = np.clip(middle + wrap(theta - middle), low, high)
+        return wrap(theta)
+
+    def _coefficient(self, theta: Array) -> Array:
+        return self._amplitude(theta) * np.exp(1j * theta)
+
+    def nearest(self, theta: ArrayLike) -> Array:
+        """The reachable phase closest to each `theta`, in [-pi, pi)."""
+        return self._nearest(checks.finite_array("theta", theta))
+
+    def amplitude(self, theta: ArrayLike) -> Array:
+        """alpha(theta), linear."""
+        return self._amplitude(self.nearest(theta))
+
+    def coefficient(self, theta: ArrayLike) -> Array:
+        """The complex reflection coefficient alpha(theta) exp(j theta)."""
+        return self._coefficient(self.nearest(theta))
+
+    def control(self, theta: ArrayLike) -> Array | None:
+        """The control value (a bias voltage, say) that sets each phase, or None if the element has none."""
+        return self._control(self.nearest(theta))
+
+    def grid(self, size: int) -> Array:
+        """Rising phases along the element: `size` even steps plus every turning point, or else all the states."""
+        if (states := self.states) is not None:
+            return states
+        low, high = self.arc or (-np.pi, np.pi)
+        even = np.linspace(low, high, size, endpoint=self.arc is not None)
+        return np.union1d(even, self._knots())
+
+    def quantize(self, bits: int) -> "Element":
+        """This element with 2^bits phases: -pi + 2 pi k / 2^bits, or evenly from end to end of an arc."""
+        from risgym.elements.tabulated import DiscreteElement  # a subclass of this one
+
+        count = 2 ** checks.integer("bits", bits, 1, MAX_BITS)
+        if self.states is not None:
+            raise ValueError(f"the element already has {len(self.states)} discrete states; leave bits unset (None)")
+        low, high = self.arc or (-np.pi, np.pi)
+        phases = wrap(np.linspace(low, high, count, endpoint=self.arc is not None))
+        return DiscreteElement(phases, self.amplitude(phases), self.control(phases))

@@ -1,0 +1,42 @@
+"""Turn the JSON value of an `element` option into an element."""
+
+import inspect
+import os
+from collections.abc import Callable
+from typing import Any
+
+from risgym import checks
+from risgym.elements.base import Element
+from risgym.elements.circuit import circuit_element
+from risgym.elements.practical import PracticalElement
+from risgym.elements.tabulated import DiscreteElement, MeasuredElement
+from risgym.files.element_table import load_element
+
+TYPES: dict[str, Callable[..., Element]] = {
+    "practical": PracticalElement,
+    "ideal": lambda: PracticalElement(alpha_min=1),
+    "circuit": circuit_element,
+    "measured": MeasuredElement,
+    "discrete": DiscreteElement,
+}
+NAMED = ("practical", "ideal", "circuit")
+
+
+def make_element(value: Any) -> Element:
+    """Accept an Element, a name in `NAMED`, a CSV path, {"path": ..., **reading options} or {"type": ..., **args}."""
+    if isinstance(value, Element):
+        return value
+    if isinstance(value, str) and not any(mark in value for mark in "./\\") and not os.path.exists(value):
+        value = {"type": checks.choice("element (a name, or the path of a table)", value, NAMED)}
+    if isinstance(value, str | os.PathLike):
+        return load_element(value)
+    arguments = checks.table("element", value)
+    build: Callable[..., Element] = load_element
+    if "path" not in arguments:
+        build = TYPES[checks.choice("element type", arguments.pop("type", "practical"), TYPES)]
+    signature = inspect.signature(build)
+    try:
+        signature.bind(**checks.table("element", arguments, signature.parameters))
+    except TypeError as error:
+        raise ValueError(f"element: {error}") from None
+    return build(**arguments)

@@ -1,0 +1,36 @@
+"""The env ids. Each is a set of defaults over `Scenario`; an id's dynamics never change once released."""
+
+from typing import Any
+
+import gymnasium as gym
+
+from risgym import checks
+
+DEFAULT_ID = "risgym/Link-v0"
+SCENARIOS: dict[str, dict[str, Any]] = {
+    DEFAULT_ID: {},
+    "risgym/OneShot-v0": {"episode_steps": 1, "observation": "csi"},
+    "risgym/Discrete-v0": {"bits": 2, "action": "discrete"},
+    "risgym/NoisyCSI-v0": {"csi_nmse_db": 0.0},
+    "risgym/Mobile-v0": {"episode_steps": 64, "speed_mps": 10.0, "csi_delay": 1},
+    "risgym/Feedback-v0": {"episode_steps": 64, "observation": "feedback"},
+}
+
+
+def full_id(env_id: Any) -> str:
+    """The registered id for "risgym/Link-v0", "risgym:risgym/Link-v0" or just "Link-v0"."""
+    if isinstance(env_id, str):
+        env_id = "risgym/" + env_id.removeprefix("risgym:").removeprefix("risgym/")
+    return checks.choice("env id", env_id, SCENARIOS)
+
+
+def register() -> None:
+    """Make the ids known to `gym.make` and `gym.make_vec`."""
+    for env_id, defaults in SCENARIOS.items():
+        if env_id not in gym.registry:
+            gym.register(
+                env_id,
+                entry_point="risgym.envs.single:RISEnv",
+                vector_entry_point="risgym.envs.vector:RISVectorEnv",
+                kwargs=dict(defaults),
+            )

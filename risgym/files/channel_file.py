@@ -1,0 +1,6 @@
+def load_channels(path):
+    raise NotImplementedError
+
+
+def make_channels(path):
+    raise NotImplementedError

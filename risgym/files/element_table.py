@@ -1,0 +1,2 @@
+def load_element(path):
+    raise NotImplementedError

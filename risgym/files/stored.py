@@ -1,0 +1,128 @@
+"""Our own stored formats. Each file names its format and version, and reading one never runs code."""
+
+import json
+import math
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from risgym.checks import Array
+from risgym.files.writing import atomic
+
+VERSIONS = {
+    "run": 1,
+    "weights": 1,
+    "demonstrations": 1,
+    "report": 1,
+    "solution": 1,
+    "fit": 1,
+    "bench": 1,
+    "cell": 1,
+    "study": 1,
+}
+MAX_ARRAY_BYTES = 4 * 2**30
+MAX_JSON_BYTES = 64 * 2**20
+
+
+def header(kind: str) -> dict[str, Any]:
+    """The two keys with which every stored file starts."""
+    return {"format": f"risgym-{kind}", "version": VERSIONS[kind]}
+
+
+def check_header(content: Any, kind: str) -> dict[str, Any]:
+    """Return `content` if it is a file of this kind that this release can read."""
+    if not isinstance(content, dict) or content.get("format") != f"risgym-{kind}":
+        raise ValueError(f"it is not a risgym {kind} file")
+    version = content.get("version")
+    if type(version) is not int or version < 1:
+        raise ValueError(f"its format version {version!r} is not valid")
+    if version > VERSIONS[kind]:
+        raise ValueError(f"its format version {version} is newer than this risgym reads ({VERSIONS[kind]}); upgrade")
+    return content
+
+
+@contextmanager
+def reading(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Turn whatever goes wrong while reading `path` into one ValueError that names the file."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"cannot read {path}: {error}") from None
+    except (OSError, EOFError, LookupError, TypeError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        cause = getattr(error, "strerror", None) or f"the file is damaged or cut off ({type(error).__name__}: {error})"
+        raise ValueError(f"cannot read {path}: {cause}") from None
+
+
+def require_file(path: str | os.PathLike[str], limit: float) -> None:
+    """Refuse what is missing, empty, not an ordinary file, or over `limit` bytes."""
+    size = os.stat(path).st_size
+    if not os.path.isfile(path):
+        raise ValueError("it is not an ordinary file")
+    if size == 0:
+        raise ValueError("the file is empty")
+    if size > limit:
+        raise ValueError(f"the file has {size:,} bytes, and the limit is {limit:,}")
+
+
+def require_size(total: float) -> None:
+    """Refuse arrays whose declared size is past the limit, before they take memory."""
+    if total > MAX_ARRAY_BYTES:
+        raise ValueError(f"its arrays declare {total / 2**30:,.1f} GiB, and the limit is {MAX_ARRAY_BYTES >> 30} GiB")
+
+
+def read_json(path: Path, kind: str) -> dict[str, Any]:
+    """A JSON file of ours."""
+    with reading(path):
+        require_file(path, MAX_JSON_BYTES)
+        try:
+            return check_header(json.loads(path.read_bytes()), kind)
+        except json.JSONDecodeError as error:
+            raise ValueError(f"the file is damaged or cut off ({error})") from None
+
+
+def npz_contents(archive: zipfile.ZipFile) -> dict[str, tuple[tuple[int, ...], np.dtype[Any]]]:
+    """Shape and dtype of each array in an .npz archive, from the headers alone."""
+    contents = {}
+    for member in archive.namelist():
+        if member.endswith(".npy"):
+            with archive.open(member) as file:
+                first = np.lib.format.read_magic(file) == (1, 0)
+                read = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
+                shape, _, dtype = read(file)
+            contents[member.removesuffix(".npy")] = shape, dtype
+    return contents
+
+
+def npz_array(archive: zipfile.ZipFile, name: str) -> Array:
+    """One array of an .npz archive. Pickled objects are refused."""
+    with archive.open(f"{name}.npy") as file:
+        return np.lib.format.read_array(file, allow_pickle=False)
+
+
+def write_arrays(path: Path, kind: str, details: dict[str, Any], arrays: dict[str, Any]) -> None:
+    """An .npz file whose `header` entry is JSON text."""
+    with atomic(path) as file:
+        np.savez(file, header=np.array(json.dumps(header(kind) | details)), **arrays)
+
+
+def read_arrays(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The header and arrays that `write_arrays` stored. The archive's checksums catch damage."""
+    with reading(path):
+        require_file(path, 2 * MAX_ARRAY_BYTES)
+        with zipfile.ZipFile(path) as archive:
+            contents = npz_contents(archive)
+            require_size(sum(math.prod(shape) * dtype.itemsize for shape, dtype in contents.values()))
+            details = check_header(
+                json.loads(str(npz_array(archive, "header"))) if "header" in contents else None, kind
+            )
+            arrays = {name: npz_array(archive, name) for name in contents if name != "header"}
+        for name, array in arrays.items():
+            if array.dtype.kind not in "biufc" or not np.isfinite(array).all():
+                raise ValueError(f"{name} holds something other than finite numbers")
+    return details, arrays
