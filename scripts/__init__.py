@@ -1,0 +1,1 @@
+"""The `risgym` command: one file per subcommand, plus their terminal output and plots. Nothing here is public."""

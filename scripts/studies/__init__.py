@@ -1,0 +1,1 @@
+"""Studies: a TOML file becomes cells of work, which are run, stored and gathered."""

@@ -1,0 +1,115 @@
+"""An element's reachable set as a table. Every solver works on indices into it, and so serves every element.
+
+A curve is sampled at 4,096 phases plus its turning points, which costs under 1e-6 bit/s/Hz.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numba.extending import register_jitable
+
+from risgym import Element
+from risgym.angles import nearest_index
+from risgym.checks import Array
+from risgym.jit import kernel
+from risgym.kernels import abs2
+
+_CURVE_POINTS = 4096
+_CURVE_STRIDE = 128
+_DIRECTIONS = 8192
+
+
+class Table(NamedTuple):
+    """Reachable coefficients in order of rising phase."""
+
+    phases: Array
+    points: Array
+    closed: bool  # the last point neighbours the first
+    stride: int  # a search scans every stride-th point, then refines; 1 for discrete states
+    support: Array  # for each `direction_bin`, the index of the point that lies furthest that way
+
+    def index(self, theta: Array) -> Array:
+        """Index of the point nearest in phase to each `theta`."""
+        return nearest_index(self.phases, theta)
+
+
+@lru_cache(maxsize=32)
+def table_of(element: Element, unit_modulus: bool = False) -> Table:
+    """The table of `element`, or of a lossless element with the same phases."""
+    phases = np.array(element.grid(_CURVE_POINTS))
+    points = np.exp(1j * phases) if unit_modulus else element.coefficient(phases)
+    stride = _CURVE_STRIDE if element.states is None else 1
+    return Table(phases, points, element.arc is None, stride, _support(points))
+
+
+@register_jitable
+def direction_bin(z: complex) -> int:
+    """A number below `_DIRECTIONS` that follows the angle of a nonzero z, found with one division."""
+    along = z.real / (abs(z.real) + abs(z.imag))
+    return min(int((1 - along if z.imag >= 0 else 3 + along) * (_DIRECTIONS / 4)), _DIRECTIONS - 1)
+
+
+@kernel
+def _support(points: Array) -> Array:
+    support = np.zeros(_DIRECTIONS, np.int32)
+    for i in range(_DIRECTIONS):
+        position = (i + 0.5) / (_DIRECTIONS / 4)  # the middle of bin i
+        real = abs(position - 2) - 1
+        imag = (1 - abs(real)) * (1 if position < 2 else -1)
+        furthest = -np.inf
+        for k in range(len(points)):
+            reach = real * points[k].real + imag * points[k].imag
+            if reach > furthest:
+                furthest, support[i] = reach, k
+    return support
+
+
+@register_jitable
+def moved(k: int, offset: int, size: int, closed: bool) -> int:
+    """Index k + offset, going round a closed table and stopping at the ends of an open one."""
+    j = k + offset
+    if j < 0:
+        return j + size if closed else 0
+    if j >= size:
+        return j - size if closed else size - 1
+    return j
+
+
+@kernel
+def project(table: Table, z: Array, k: Array) -> None:
+    """k[n] <- the index of the point nearest to z[n]: a coarse scan, then a line search with halving steps."""
+    points, size = table.points, len(table.points)
+    real, imag, nearest = z.real.copy(), z.imag.copy(), np.full(len(z), np.inf)
+    for coarse in range(0, size + table.stride - 1, table.stride):
+        j = min(coarse, size - 1)
+        y = points[j]
+        for n in range(len(z)):
+            distance = (real[n] - y.real) ** 2 + (imag[n] - y.imag) ** 2
+            k[n] = j if distance < nearest[n] else k[n]
+            nearest[n] = min(distance, nearest[n])
+    step = table.stride // 2
+    while step:
+        for n in range(len(z)):
+            up, down = moved(k[n], step, size, table.closed), moved(k[n], -step, size, table.closed)
+            above, below = abs2(z[n] - points[np.uintp(up)]), abs2(z[n] - points[np.uintp(down)])
+            j, distance = (up, above) if above < below else (down, below)
+            k[n] = j if distance < nearest[n] else k[n]
+            nearest[n] = min(distance, nearest[n])
+        step //= 2
+
+
+@kernel
+def look_up(table: Table, k: Array, x: Array) -> None:
+    """x <- the points at indices k."""
+    for n in range(len(k)):
+        x[n] = table.points[k[n]]
+
+
+@kernel
+def furthest(table: Table, directions: Array) -> Array:
+    """Index of the point that lies furthest along each direction; the largest point where a direction is zero."""
+    k, peak = np.empty(len(directions), np.int64), np.argmax(np.abs(table.points))
+    for n in range(len(k)):
+        k[n] = table.support[direction_bin(directions[n])] if abs2(directions[n]) > 0 else peak
+    return k
