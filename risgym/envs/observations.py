@@ -13,6 +13,7 @@ import numpy as np
 from risgym.checks import Array
 from risgym.jit import kernel
 from risgym.kernels import abs2, combine, gradient
+from risgym.link import noise_power
 
 FEATURES = 6  # values per element in "features" and "feedback"
 MAX_STRENGTH = 8.0
@@ -76,6 +77,17 @@ def _csi(view: View) -> Array:
     snr = np.tanh(10 * np.log10(power / view.sigma2) / SNR_SCALE_DB)
     parts = [(columns / np.sqrt(power)[:, None]).view(float), (view.x / view.peak).view(float), snr[:, None]]
     return np.concatenate(parts, axis=1, dtype=np.float32)
+
+
+def view_from_csi(observation: Array, n_antennas: int, rho: float, peak: complex) -> View:
+    """The knowledge that a batch of "csi" observations holds, up to the channels' scale. It has no measured SE."""
+    values = np.ascontiguousarray(observation[:, :-1], float).view(complex)
+    n_elements = (values.shape[1] - n_antennas) // (n_antennas + 1)
+    columns, h_d, x = np.split(values, [n_antennas * n_elements, n_antennas * (n_elements + 1)], axis=1)
+    H = np.ascontiguousarray(columns.reshape(len(x), n_elements, n_antennas).swapaxes(1, 2)) * peak.conjugate()
+    sigma2 = noise_power(SNR_SCALE_DB * np.arctanh(observation[:, -1].astype(float).clip(-0.999, 0.999)))
+    unmeasured = np.zeros(len(x))
+    return View(h_d.copy(), H, sigma2, rho, peak, x * peak, unmeasured, x * peak, unmeasured)
 
 
 def _feedback(view: View) -> Array:

@@ -1,0 +1,39 @@
+"""Training, storing and scoring agents.
+
+The names in `__all__` are the public interface; the modules behind them may change. Each is imported on first use,
+so that scoring solvers never pays for loading torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from agents.agent import Agent, load, pretrained
+    from agents.demonstrations import record
+    from agents.evaluation import evaluate
+    from agents.report import Report
+    from agents.training import resume, train
+    from agents.vec_env import make_vec_env
+
+__all__ = ["Agent", "Report", "evaluate", "load", "make_vec_env", "pretrained", "record", "resume", "train"]
+_MODULES = {
+    "Agent": "agent",
+    "Report": "report",
+    "evaluate": "evaluation",
+    "load": "agent",
+    "make_vec_env": "vec_env",
+    "pretrained": "agent",
+    "record": "demonstrations",
+    "resume": "training",
+    "train": "training",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'agents' has no attribute {name!r}")
+    return getattr(import_module(f"agents.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

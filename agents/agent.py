@@ -1,0 +1,106 @@
+"""A trained agent, rebuilt from a run's JSON and tensors."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from agents.models import OBSERVATION_CLIP, build_policy, one_thread
+from agents.runs import Run, read_weights, shipped_folder
+from risgym import checks
+from risgym.checks import Array
+from risgym.envs.registry import DEFAULT_ID
+from risgym.envs.scenario import Scenario
+from risgym.files.stored import reading
+from solvers.policies import cores_of
+
+
+class Agent:
+    """Acts through SB3's `predict` interface. Get one from `train`, `load` or `pretrained`.
+
+    Attributes:
+        policy: The SB3 policy, a torch module.
+    """
+
+    def __init__(self, run: Run, tensors: dict[str, Array], scenario: Scenario, seed: Any = 0) -> None:
+        _check_fit(run, scenario)
+        self._run, self._tensors, self._rng = run, tensors, np.random.default_rng(seed)
+        with torch.device("meta"):  # so that a damaged width takes no memory
+            expected = {name: tuple(v.shape) for name, v in build_policy(run.settings, scenario).state_dict().items()}
+        weights = section(tensors, "policy")
+        if expected != {name: value.shape for name, value in weights.items()}:
+            raise ValueError("the stored weights do not fit the network that run.json describes")
+        self.policy = build_policy(run.settings, scenario)
+        self.policy.load_state_dict(weights)
+        self._scaling = (
+            (tensors["observation/mean"], tensors["observation/var"]) if run.settings.policy == "mlp" else None
+        )
+
+    def on(self, env: Any, episode_seed: int = 0) -> "Agent":
+        """The same agent for another env. Only `MlpPolicy` agents are tied to their sizes."""
+        return Agent(self._run, self._tensors, cores_of(env)[0].scenario, episode_seed)
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, None]:
+        """The action for one observation or a batch. An agent trained with `stochastic` always samples."""
+        observation, shape = checks.finite_array("observation", observation), self.policy.observation_space.shape
+        if observation.shape[-1:] != shape or observation.ndim > 2:
+            raise ValueError(
+                f"observation must have shape {shape} or a batch of them, got {observation.shape}; load with env="
+            )
+        if self._scaling is not None:  # as VecNormalize does in training
+            mean, variance = self._scaling
+            observation = ((observation - mean) / np.sqrt(variance + 1e-8)).clip(-OBSERVATION_CLIP, OBSERVATION_CLIP)
+        with one_thread():
+            if deterministic and not self._run.settings.stochastic:
+                return self.policy.predict(observation, deterministic=True)
+            with torch.random.fork_rng(devices=[]):
+                torch.default_generator.manual_seed(int(self._rng.integers(2**63)))
+                return self.policy.predict(observation, deterministic=False)
+
+
+def section(tensors: dict[str, Array], prefix: str) -> dict[str, torch.Tensor]:
+    """The tensors stored under `prefix/`, by the rest of their names."""
+    return {
+        name.removeprefix(f"{prefix}/"): torch.tensor(v) for name, v in tensors.items() if name.startswith(f"{prefix}/")
+    }
+
+
+def _check_fit(run: Run, scenario: Scenario) -> None:
+    def needs(of: Scenario) -> dict[str, Any]:
+        values: dict[str, Any] = {"observation": of.observation, "action": of.action}
+        if of.action == "discrete":
+            values["states"] = np.size(of.surface_element.states)
+        if run.settings.policy == "mlp":
+            values["n_elements"] = of.n_elements
+            values["n_antennas"] = of.n_antennas if of.observation == "csi" else None
+        return values
+
+    offered = needs(scenario)
+    for key, value in needs(run.scenario).items():
+        if offered.get(key) != value:
+            raise ValueError(f"the agent was trained with {key}={value!r}, and this env has {key}={offered.get(key)!r}")
+
+
+def load(path: str | os.PathLike[str], env: Any = None, *, checkpoint: str = "best", seed: int = 0) -> Agent:
+    """The agent in a run folder. No code from the folder is run.
+
+    Args:
+        path: The run folder.
+        env: The risgym env that it is to act in; by default one like its training env.
+        checkpoint: "best" on validation episodes, or "latest".
+        seed: For sampled actions.
+    """
+    run, (_, tensors) = Run.read(Path(path)), read_weights(Path(path), checkpoint)
+    scenario = run.scenario if env is None else cores_of(env)[0].scenario
+    _check_fit(run, scenario)
+    with reading(path):
+        return Agent(run, tensors, scenario, checks.integer("seed", seed))
+
+
+def pretrained(env_id: str = DEFAULT_ID, env: Any = None, *, seed: int = 0) -> Agent:
+    """The agent that ships for `env_id`, made by `risgym train` with its preset and seed 0."""
+    return load(shipped_folder(env_id), env, seed=seed)

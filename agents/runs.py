@@ -1,0 +1,134 @@
+"""The run folder, described in docs/formats.md."""
+
+import os
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+import risgym
+from agents.settings import Settings
+from risgym import checks
+from risgym.checks import Array
+from risgym.envs.registry import full_id
+from risgym.envs.scenario import Scenario, with_absolute_paths
+from risgym.files import stored
+from risgym.files.writing import write_json
+
+CONFIG = "run.json"
+CHECKPOINTS = ("best", "latest")
+FILES = (CONFIG, "best.npz", "latest.npz", "curve.csv", "curve.png")
+SHIPPED = Path(__file__).parent / "shipped"
+_PACKAGES = ("gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a run was asked to do.
+
+    Attributes:
+        options: The env options as given, with the element written out and the channel file's path absolute.
+        scenario: Every option resolved, without the channel file, so an agent loads when that file is gone.
+        channel_digest: Identifies the channel file's data, if there was one.
+        demonstrations: Path of the dataset that the agent was first fitted to.
+    """
+
+    env_id: str
+    options: dict[str, Any]
+    scenario: Scenario
+    channel_digest: str | None
+    settings: Settings
+    demonstrations: str | None = None
+
+    @classmethod
+    def plan(
+        cls, env_id: str, options: dict[str, Any], scenario: Scenario, settings: Settings, demonstrations: Any = None
+    ) -> "Run":
+        """Describe a new run in `scenario`, which `env_id` and `options` made."""
+        if scenario.split not in ("train", "all"):
+            raise ValueError(f"training on split={scenario.split!r} would leak held-out channels; leave split unset")
+        resolved = scenario.to_dict()
+        options = with_absolute_paths(options)
+        options |= {key: resolved[key] for key in options if key in resolved and key not in ("channels", "split")}
+        if isinstance(options.get("channels"), risgym.Channels):
+            del options["channels"]
+        path = None if demonstrations is None else os.path.abspath(demonstrations)
+        bare = replace(scenario, channels=None, split="train")
+        return cls(full_id(env_id), options, bare, resolved["channels"], settings, path)
+
+    @classmethod
+    def read(cls, folder: Path) -> "Run":
+        """The run stored in `folder`."""
+        if not (folder / CONFIG).exists():
+            raise ValueError(f"{folder} is not a risgym run folder: it has no {CONFIG}")
+        content = stored.read_json(folder / CONFIG, "run")
+        with stored.reading(folder / CONFIG):
+            scenario = Scenario.from_options(content["scenario"] | {"channels": None})
+            options, settings = checks.table("options", content["options"]), Settings(**content["settings"])
+            return cls(
+                full_id(content["env"]),
+                options,
+                scenario,
+                content["channel_digest"],
+                settings,
+                content["demonstrations"],
+            )
+
+    def write(self, folder: Path) -> None:
+        """Store the description, with the package versions that are about to run it."""
+        packages = {"python": platform.python_version(), "risgym": risgym.__version__}
+        content = {
+            "env": self.env_id,
+            "options": self.options,
+            "scenario": self.scenario.to_dict(),
+            "channel_digest": self.channel_digest,
+            "settings": asdict(self.settings),
+            "demonstrations": self.demonstrations,
+            "packages": packages | {name: version(name) for name in _PACKAGES},
+        }
+        write_json(folder / CONFIG, stored.header("run") | content)
+
+    def check_held_out(self, scenario: Scenario) -> None:
+        """Refuse to score this run's agent on channels of a file that it may have trained on."""
+        if scenario.channels is None or scenario.channels.digest != self.channel_digest:
+            return
+        trained_on_all = self.options.get("split") == "all"
+        if trained_on_all or scenario.split in ("train", "all") or scenario.split_seed != self.scenario.split_seed:
+            advice = (
+                "score it on another file"
+                if trained_on_all
+                else f"use split='test' and split_seed={self.scenario.split_seed}"
+            )
+            raise ValueError(f"the agent trained on some of these channels; {advice}")
+
+
+def read_weights(folder: Path, checkpoint: str) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The header and tensors of a run's "best" or "latest" checkpoint."""
+    return stored.read_arrays(folder / f"{checks.choice('checkpoint', checkpoint, CHECKPOINTS)}.npz", "weights")
+
+
+def shipped_folder(env_id: str) -> Path:
+    """The run folder of the pretrained agent for `env_id`."""
+    return SHIPPED / full_id(env_id).removeprefix("risgym/")
+
+
+@contextmanager
+def exclusive(folder: Path) -> Iterator[None]:
+    """Keep other risgym processes out of `folder`. The system frees the lock if this process dies."""
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(folder / ".lock", timeout=0)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise ValueError(
+            f"{folder} is in use by another risgym process; wait for it, or choose another folder"
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()

@@ -1,0 +1,129 @@
+"""Training settings, and the tuned presets that fill in what the user leaves out. docs/training.md lists them."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+from risgym import checks
+from risgym.envs.scenario import Scenario
+
+ALGORITHMS = ("ppo", "sac", "td3")
+POLICIES = ("shared", "unrolled", "mlp")
+MAX_BUFFER_BYTES = 4 * 2**30
+_INTEGERS = {
+    "seed": (0, 2**32 - 1),
+    "timesteps": (0, 10**12),
+    "checkpoint_steps": (1, 10**12),
+    "validation_episodes": (1, 100_000),
+    "n_envs": (1, 65_536),
+    "group_size": (1, 65_536),
+    "n_steps": (1, 100_000),
+    "batch_size": (2, 2**20),
+    "n_epochs": (1, 1000),
+    "gradient_steps": (1, 10_000),
+    "buffer_size": (1, 10**9),
+    "width": (1, 2048),
+    "rounds": (1, 64),
+    "cloning_steps": (1, 10**7),
+}
+_NUMBERS = {
+    "learning_rate": (1e-9, 1),
+    "discount": (0, 1),
+    "gae_lambda": (0, 1),
+    "log_std_init": (-10, 2),
+    "ent_coef": (0, 100),
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything that decides a training run, apart from the env."""
+
+    algorithm: str = "ppo"
+    policy: str = "shared"
+    seed: int = 0
+    timesteps: int = 3_000_000
+    checkpoint_steps: int = 131_072
+    validation_episodes: int = 256
+    n_envs: int = 256
+    group_size: int = 4
+    n_steps: int = 16
+    batch_size: int = 512
+    n_epochs: int = 2
+    gradient_steps: int = 1
+    buffer_size: int = 20_000
+    learning_rate: float = 4e-3
+    discount: float = 0.0
+    gae_lambda: float = 0.95
+    log_std_init: float = -2.0
+    ent_coef: float = 0.0
+    width: int = 24
+    rounds: int = 4
+    stochastic: bool = False
+    cloning_steps: int = 2000
+
+    def __post_init__(self) -> None:
+        checks.choice("algorithm", self.algorithm, ALGORITHMS)
+        checks.choice("policy", self.policy, POLICIES)
+        checks.flag("stochastic", self.stochastic)
+        for check, limits in ((checks.integer, _INTEGERS), (checks.number, _NUMBERS)):
+            for name, (low, high) in limits.items():
+                object.__setattr__(self, name, check(name, getattr(self, name), low, high))  # type: ignore[arg-type]
+        if self.n_envs % self.group_size:
+            raise ValueError(f"n_envs ({self.n_envs}) must be a multiple of group_size ({self.group_size})")
+        if self.algorithm == "ppo" and self.n_envs * self.n_steps < 2:
+            raise ValueError("PPO needs n_envs x n_steps of at least 2")
+
+    @classmethod
+    def for_scenario(cls, scenario: Scenario, given: dict[str, Any]) -> "Settings":
+        """The preset for this kind of scenario, algorithm and policy, changed by `given`."""
+        given = checks.table("setting", given, SETTINGS)
+        algorithm = checks.choice("algorithm", given.get("algorithm", "ppo"), ALGORITHMS)
+        natural = "shared" if scenario.observation != "csi" else "unrolled" if algorithm == "ppo" else "mlp"
+        policy = given.get("policy", "mlp" if algorithm == "td3" else natural)
+        settings = cls(**_preset(scenario, algorithm, policy) | {"algorithm": algorithm, "policy": policy} | given)
+        settings.check_fit(scenario)
+        return settings
+
+    def check_fit(self, scenario: Scenario) -> None:
+        """Refuse an algorithm or policy that cannot act in `scenario`."""
+        if self.algorithm != "ppo" and scenario.action == "discrete":
+            raise ValueError(f"{self.algorithm} needs continuous actions; use ppo, or the env option action='absolute'")
+        if self.algorithm == "td3" and self.policy != "mlp":
+            raise ValueError("td3 is offered only with policy='mlp'")
+        if self.policy == "shared" and scenario.observation == "csi":
+            raise ValueError("policy='shared' reads per-element observations; on csi use 'unrolled' or 'mlp'")
+        if self.policy == "unrolled" and (self.algorithm, scenario.observation, scenario.action) != (
+            "ppo",
+            "csi",
+            "absolute",
+        ):
+            raise ValueError("policy='unrolled' needs algorithm='ppo', observation='csi' and action='absolute'")
+
+    def check_memory(self, observation_size: int) -> None:
+        """Refuse a rollout or replay buffer past the limit."""
+        on_policy = self.algorithm == "ppo"
+        needed = 8 * observation_size * (self.n_envs * self.n_steps if on_policy else self.buffer_size)
+        if needed > MAX_BUFFER_BYTES:
+            raise ValueError(
+                f"the training buffer would take {needed / 2**30:.1f} GiB and the limit is {MAX_BUFFER_BYTES >> 30}; "
+                f"lower {'n_envs or n_steps' if on_policy else 'buffer_size'}"
+            )
+
+
+SETTINGS = tuple(field.name for field in fields(Settings))
+
+
+def _preset(scenario: Scenario, algorithm: str, policy: str) -> dict[str, Any]:
+    """Changes to the defaults, found on validation episodes."""
+    if algorithm != "ppo":
+        return {
+            "n_envs": 32,
+            "n_steps": 1,
+            "batch_size": 128,
+            "timesteps": 300_000,
+            "checkpoint_steps": 16384,
+            "ent_coef": 0.01,
+            "learning_rate": 3e-3,
+            "log_std_init": -1.5,
+        }
+    return {}
