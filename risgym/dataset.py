@@ -6,11 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
+from risgym import checks
 from risgym.channels import Generators
 from risgym.checks import Array
 from risgym.kernels import abs2
+from risgym.link import check_gains
 
 SPLITS = ("train", "validation", "test", "all")
+CONVENTIONS = {
+    "plain": "h = h_d + G diag(x) h_r, received as h^H w",
+    "hermitian": "h^H = h_d^H + h_r^H diag(x) G, received as h^H w",
+    "row": "h = h_d + h_r diag(x) G, received as h w",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +27,7 @@ class Channels:
     Attributes:
         h_d: (T, M) direct channels, one per trial.
         H: (T, M, N) cascaded channels.
-        convention: The file's own convention, "plain" or "hermitian".
+        convention: The file's own convention, "plain", "hermitian" or "row".
         description: How the file was read, in words.
     """
 
@@ -28,6 +35,15 @@ class Channels:
     H: Array = field(repr=False)
     convention: str = "plain"
     description: str = ""
+
+    def __post_init__(self) -> None:
+        checks.choice("convention", self.convention, CONVENTIONS)
+        shapes = np.shape(self.h_d), np.shape(self.H)
+        if len(shapes[1]) != 3 or shapes[1][:2] != shapes[0] or 0 in shapes[1]:
+            raise ValueError(f"h_d must have shape (T, M) and H (T, M, N), got {shapes[0]} and {shapes[1]}")
+        for name in ("h_d", "H"):
+            object.__setattr__(self, name, np.asarray(getattr(self, name)))
+            check_gains(name, getattr(self, name))
 
     def __len__(self) -> int:
         return len(self.H)

@@ -31,6 +31,15 @@ def combined_distortion(rho_b: float, rho_u: float) -> float:
     return rho_b * (1 + rho_u)
 
 
+def check_gains(name: str, channel: Array) -> None:
+    """Refuse NaN, infinity and magnitudes past `MAX_GAIN`, a block at a time so that a large array is not copied."""
+    flags: Any = ["external_loop", "buffered", "zerosize_ok", "refs_ok"]
+    for block in np.nditer(channel, flags, buffersize=2**16):
+        if channel.dtype.kind not in "iufc" or not float(np.abs(block).max()) <= MAX_GAIN:
+            largest = np.abs(checks.finite_array(name, channel, complex)).max()
+            raise ValueError(f"{name} must be at most {MAX_GAIN:g} in magnitude, got {largest:g}")
+
+
 @dataclass(frozen=True, eq=False)
 class Link:
     """A batch of channels with the hardware at both ends. The overall channel is h = h_d + H x.
@@ -56,8 +65,7 @@ class Link:
     def __post_init__(self) -> None:
         for name in ("h_d", "H"):
             channel = np.array(checks.finite_array(name, getattr(self, name), complex), order="C")
-            if np.abs(channel).max(initial=0) > MAX_GAIN:
-                raise ValueError(f"{name} must be at most {MAX_GAIN:g} in magnitude, got {np.abs(channel).max():g}")
+            check_gains(name, channel)
             channel.flags.writeable = False
             object.__setattr__(self, name, channel)
         if self.H.ndim < 2 or self.H.shape[:-1] != self.h_d.shape:

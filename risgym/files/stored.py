@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -28,6 +29,10 @@ VERSIONS = {
 }
 MAX_ARRAY_BYTES = 4 * 2**30
 MAX_JSON_BYTES = 64 * 2**20
+_SIGNS_OF_DAMAGE = (
+    *(OSError, EOFError, LookupError, TypeError, AttributeError, RuntimeError, ArithmeticError, MemoryError),
+    *(SyntaxError, tokenize.TokenError, zipfile.BadZipFile, zlib.error),  # the first two from a .npy header
+)
 
 
 def header(kind: str) -> dict[str, Any]:
@@ -54,7 +59,7 @@ def reading(path: str | os.PathLike[str]) -> Iterator[None]:
         yield
     except ValueError as error:
         raise ValueError(f"cannot read {path}: {error}") from None
-    except (OSError, EOFError, LookupError, TypeError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+    except _SIGNS_OF_DAMAGE as error:
         cause = getattr(error, "strerror", None) or f"the file is damaged or cut off ({type(error).__name__}: {error})"
         raise ValueError(f"cannot read {path}: {cause}") from None
 
