@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from agents.models import OBSERVATION_CLIP, build_policy, one_thread
-from agents.runs import Run, read_weights, shipped_folder
+from agents.runs import Run, read_weights, require_fit, shipped_folder
 from risgym import checks
 from risgym.checks import Array
 from risgym.envs.registry import DEFAULT_ID
@@ -25,7 +25,7 @@ class Agent:
     """
 
     def __init__(self, run: Run, tensors: dict[str, Array], scenario: Scenario, seed: Any = 0) -> None:
-        _check_fit(run, scenario)
+        require_fit(run, scenario)
         self._run, self._tensors, self._rng = run, tensors, np.random.default_rng(seed)
         with torch.device("meta"):  # so that a damaged width takes no memory
             expected = {name: tuple(v.shape) for name, v in build_policy(run.settings, scenario).state_dict().items()}
@@ -69,22 +69,6 @@ def section(tensors: dict[str, Array], prefix: str) -> dict[str, torch.Tensor]:
     }
 
 
-def _check_fit(run: Run, scenario: Scenario) -> None:
-    def needs(of: Scenario) -> dict[str, Any]:
-        values: dict[str, Any] = {"observation": of.observation, "action": of.action}
-        if of.action == "discrete":
-            values["states"] = np.size(of.surface_element.states)
-        if run.settings.policy == "mlp":
-            values["n_elements"] = of.n_elements
-            values["n_antennas"] = of.n_antennas if of.observation == "csi" else None
-        return values
-
-    offered = needs(scenario)
-    for key, value in needs(run.scenario).items():
-        if offered.get(key) != value:
-            raise ValueError(f"the agent was trained with {key}={value!r}, and this env has {key}={offered.get(key)!r}")
-
-
 def load(path: str | os.PathLike[str], env: Any = None, *, checkpoint: str = "best", seed: int = 0) -> Agent:
     """The agent in a run folder. No code from the folder is run.
 
@@ -96,7 +80,7 @@ def load(path: str | os.PathLike[str], env: Any = None, *, checkpoint: str = "be
     """
     run, (_, tensors) = Run.read(Path(path)), read_weights(Path(path), checkpoint)
     scenario = run.scenario if env is None else cores_of(env)[0].scenario
-    _check_fit(run, scenario)
+    require_fit(run, scenario)
     with reading(path):
         return Agent(run, tensors, scenario, checks.integer("seed", seed))
 

@@ -30,24 +30,31 @@ def record(
     progress: Progress = quiet,
     **options: Any,
 ) -> None:
-    """Write the observations of training episodes, each with the action of `solver` on the true channel, to `out`.
-
-    The phases really set are the oracle's plus noise of a random size. An oracle that is followed exactly is at its
-    optimum after one step, and would teach only "stay where you are".
-    """
+    """Write the observations of training episodes, each with the action of `solver` on the true channel, to `out`."""
     scenario = Scenario.from_id(env_id, options)
     if scenario.split not in ("train", "all"):
         raise ValueError(
             f"demonstrations from split={scenario.split!r} would leak held-out channels; leave split unset"
         )
     require_free(Path(out), overwrite, folder=False)
+    observations, actions = demonstrate(scenario, episodes, solver, seed, progress)
+    details = {"env": full_id(env_id), "scenario": scenario.to_dict(), "solver": solver, "seed": seed}
+    stored.write_arrays(Path(out), "demonstrations", details, {"observations": observations, "actions": actions})
+
+
+def demonstrate(scenario: Scenario, episodes: int, solver: str, seed: int, progress: Progress) -> tuple[Array, Array]:
+    """Observations, each with the oracle's action.
+
+    The phases really set are the oracle's plus noise of a random size. An oracle that is followed exactly is at its
+    optimum after one step, and would teach only "stay where you are".
+    """
     probe = Core(scenario, 1)
     steps = checks.integer("episodes", episodes, 1) * scenario.episode_steps
     if (size := steps * (4 * probe.observation_space().shape[0] + 8 * scenario.n_elements)) > stored.MAX_ARRAY_BYTES:
         raise ValueError(
             f"{episodes} episodes would take {size / 2**30:.1f} GiB; the limit is {stored.MAX_ARRAY_BYTES >> 30}"
         )
-    rng, observations, actions = np.random.default_rng(seed), [], []
+    rng, observations, actions = np.random.default_rng(checks.integer("seed", seed)), [], []
     for first, core, observation in batches(scenario, episodes, seed, in_order=False):
         oracle = OraclePolicy(core, solver, seed=seed)
         for _ in range(scenario.episode_steps):
@@ -57,9 +64,7 @@ def record(
             theta = theta + _DETOUR_RADIANS * rng.random((core.size, 1)) ** 2 * rng.standard_normal(theta.shape)
             observation, _ = core.step(core.check(core.actions.encode(core.element.nearest(theta), core.theta)))
         progress("recording", first + core.size, episodes)
-    details = {"env": full_id(env_id), "scenario": scenario.to_dict(), "solver": solver, "seed": seed}
-    arrays = {"observations": np.concatenate(observations), "actions": np.concatenate(actions)}
-    stored.write_arrays(Path(out), "demonstrations", details, arrays)
+    return np.concatenate(observations), np.concatenate(actions)
 
 
 def read_demonstrations(path: Path, scenario: Scenario) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from agents.players import NAMED_POLICIES, actor, bound_to, is_ours, rivals_for
 from agents.playing import REFERENCES, Episodes, Progress, play, playable_episodes, quiet
-from agents.report import Report, summarise
+from agents.report import Report, ranked, summarise
 from agents.runs import shipped_folder
 from risgym import checks
 from risgym.envs.core import Core
@@ -64,7 +64,7 @@ def evaluate(
             raise ValueError(f"policy {name!r}: {error}") from error
     peak, fp = results[standard["peak"]][0], results[standard["fp"]][0]
     rows = [summarise(name, runs, peak, fp, results[standard.get(versus, versus)]) for name, runs in results.items()]
-    rows.sort(key=lambda row: (row.name != standard.get("bound"), -(row.se or 0)))
+    rows = ranked(rows)
     return Report(full_id(env_id), scenario.to_dict(), episodes, seed, versus, {row.name: row for row in rows}, results)
 
 

@@ -44,6 +44,7 @@ def _policy_class(settings: Settings, scenario: Scenario) -> tuple[Any, dict[str
     arguments["width"] = settings.width
     if settings.algorithm == "sac":
         return SharedSACPolicy, arguments
+    arguments["paired"] = settings.paired
     if settings.policy == "unrolled":
         return UnrolledPolicy, arguments | {"scenario": scenario, "rounds": settings.rounds}
     return SharedPolicy, arguments
@@ -59,7 +60,7 @@ def build_policy(settings: Settings, scenario: Scenario) -> Any:
 def build_model(settings: Settings, scenario: Scenario) -> Any:
     """An untrained algorithm with its training env. The learning rate falls linearly to 0 over the whole run."""
     env = VecNormalize(
-        GroupBaseline(RISVecEnv(scenario, settings.n_envs), settings.group_size),
+        GroupBaseline(RISVecEnv(scenario, settings.n_envs), settings.group_size, settings.paired),
         norm_obs=settings.policy == "mlp",  # statistics per entry would break the sharing between elements
         clip_obs=OBSERVATION_CLIP,
         gamma=settings.discount,

@@ -16,6 +16,7 @@ from solvers import solve, upper_bound
 
 Progress = Callable[[str, int, int], None]
 MAX_EPISODES = 1_000_000
+MAX_SEED = 2**31 - 1
 _BATCH_EPISODES = 250
 _BATCH_ENTRIES = 2**22
 
@@ -59,7 +60,7 @@ def batches(
     size = max(1, min(limit, _BATCH_ENTRIES // entries))
     for first in range(0, episodes, size):
         core = Core(scenario, min(size, episodes - first))
-        core.seed(checks.integer("seed", seed, 0, 2**31 - 1) * 2**32 + first)
+        core.seed(checks.integer("seed", seed, 0, MAX_SEED) * 2**32 + first)
         yield first, core, core.reset(first + np.arange(core.size) if scenario.channels and in_order else None)
 
 

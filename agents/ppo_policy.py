@@ -33,10 +33,15 @@ class ElementCategorical(MultiCategoricalDistribution):
 
 
 class SharedPolicy(ActorCriticPolicy):
-    """One small network decides for every element, and one standard deviation serves them all."""
+    """One small network decides for every element, and one standard deviation serves them all.
 
-    def __init__(self, *args: Any, width: int, **kwargs: Any) -> None:
-        self._width = width
+    With `paired`, envs 2i and 2i + 1 of a rollout explore in opposite directions (antithetic sampling). Near the
+    optimum most of a reward's noise is the second-order loss from the exploration itself, which a pair's
+    difference cancels. That difference says nothing about the deviation, which therefore stays near its start.
+    """
+
+    def __init__(self, *args: Any, width: int, paired: bool, **kwargs: Any) -> None:
+        self._width, self._paired = width, paired
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Any) -> None:
@@ -68,6 +73,8 @@ class SharedPolicy(ActorCriticPolicy):
         rows = self._rows(obs)
         distribution = self._distribution(rows)
         actions = distribution.get_actions(deterministic=deterministic)
+        if self._paired and not deterministic:
+            actions[1::2] = 2 * distribution.mode()[1::2] - actions[:-1:2]
         return actions, self.critic(rows), distribution.log_prob(actions)
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:

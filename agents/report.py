@@ -1,6 +1,6 @@
 """Scores and their intervals."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -13,6 +13,7 @@ from risgym.checks import Array
 from risgym.files.stored import header
 
 Interval = tuple[float, float] | None
+Estimate = tuple[float | None, Interval]
 RESAMPLES = 1000
 
 
@@ -91,10 +92,7 @@ def summarise(name: str, runs: Sequence[Episodes], peak: Episodes, fp: Episodes,
         se = _interquartile_mean(own, pick, episodes)
         return np.concatenate([se, score(se, floor[:, episodes].mean(axis=-1), top[:, episodes].mean(axis=-1))])
 
-    shared = min(count, len(versus[0].se))
-    gaps = own[..., :shared] - _stack(versus, shared).mean(axis=1, keepdims=True)
-    figures = _estimate(levels, len(runs), count)
-    figures += _estimate(lambda pick, episodes: _interquartile_mean(gaps, pick, episodes), len(runs), shared)
+    figures = _estimate(levels, len(runs), count) + paired_difference(runs, versus)
     fields: dict[str, Any] = {}
     for key, (value, interval) in zip(tables.FIGURES, figures, strict=True):
         fields |= {key: value, f"{key}_interval": interval}
@@ -102,6 +100,23 @@ def summarise(name: str, runs: Sequence[Episodes], peak: Episodes, fp: Episodes,
     fields["run_scores"], fields["run_final_scores"] = ([_plain(value) for value in values] for values in per_run)
     times = [run.seconds_per_decision for run in runs if run.seconds_per_decision is not None]
     return Row(name, len(runs), count, **fields, seconds_per_decision=float(np.median(times)) if times else None)
+
+
+def paired_difference(runs: Sequence[Episodes], versus: Sequence[Episodes]) -> list[Estimate]:
+    """Mean SE, then final SE, minus those of `versus` on the same episodes."""
+    shared = min(len(runs[0].se), len(versus[0].se))
+    gaps = _stack(runs, shared) - _stack(versus, shared).mean(axis=1, keepdims=True)
+    return _estimate(lambda pick, episodes: _interquartile_mean(gaps, pick, episodes), len(runs), shared)
+
+
+def mean_with_interval(values: Array) -> Estimate:
+    """The mean of one value per episode."""
+    return _estimate(lambda _, episodes: values[episodes].mean(axis=-1)[None], 1, len(values))[0]
+
+
+def ranked(rows: Iterable[Row]) -> list[Row]:
+    """The ceilings first, then by falling SE."""
+    return sorted(rows, key=lambda row: (row.name != "cap", row.name != "bound", -(row.se or 0)))
 
 
 def _stack(runs: Sequence[Episodes], count: int) -> Array:
@@ -117,14 +132,12 @@ def _interquartile_mean(values: Array, pick: Array, episodes: Array) -> Array:
     return trim_mean(np.take_along_axis(means, np.broadcast_to(pick, means.shape), axis=-1), 0.25, axis=-1)
 
 
-def _estimate(
-    statistic: Callable[[Array, Array], Array], runs: int, episodes: int
-) -> list[tuple[float | None, Interval]]:
+def _estimate(statistic: Callable[[Array, Array], Array], runs: int, episodes: int) -> list[Estimate]:
     """Values and percentile intervals. Runs and episodes are two strata, each resampled within itself."""
-    from scipy.stats import bootstrap  # slow to import, and a sweep's workers never need it
+    from scipy.stats import bootstrap  # slow to import
 
     values = statistic(np.arange(runs), np.arange(episodes))
-    if episodes < 2:
+    if episodes < 2 or np.isnan(values).all():
         return [(_plain(value), None) for value in values]
 
     def resampled(episode_rows: Array, pick: Array | None = None, axis: int = -1) -> Array:

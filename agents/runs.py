@@ -10,11 +10,14 @@ from pathlib import Path
 from typing import Any
 
 import filelock
+import numpy as np
 
 import risgym
+from agents.playing import MAX_EPISODES
 from agents.settings import Settings
 from risgym import checks
 from risgym.checks import Array
+from risgym.envs.core import Core
 from risgym.envs.registry import full_id
 from risgym.envs.scenario import Scenario, with_absolute_paths
 from risgym.files import stored
@@ -35,7 +38,7 @@ class Run:
         options: The env options as given, with the element written out and the channel file's path absolute.
         scenario: Every option resolved, without the channel file, so an agent loads when that file is gone.
         channel_digest: Identifies the channel file's data, if there was one.
-        demonstrations: Path of the dataset that the agent was first fitted to.
+        demonstrations: What the agent was first fitted to: a dataset's path, or a number of oracle episodes.
     """
 
     env_id: str
@@ -43,7 +46,7 @@ class Run:
     scenario: Scenario
     channel_digest: str | None
     settings: Settings
-    demonstrations: str | None = None
+    demonstrations: str | int | None = None
 
     @classmethod
     def plan(
@@ -57,9 +60,13 @@ class Run:
         options |= {key: resolved[key] for key in options if key in resolved and key not in ("channels", "split")}
         if isinstance(options.get("channels"), risgym.Channels):
             del options["channels"]
-        path = None if demonstrations is None else os.path.abspath(demonstrations)
+        if isinstance(demonstrations, str | os.PathLike):
+            demonstrations = os.path.abspath(demonstrations)
+        elif demonstrations is not None:
+            demonstrations = checks.integer("demonstrations", demonstrations, 1, MAX_EPISODES)
+        settings.check_memory(Core(scenario, settings.n_envs).observation_space().shape[0])
         bare = replace(scenario, channels=None, split="train")
-        return cls(full_id(env_id), options, bare, resolved["channels"], settings, path)
+        return cls(full_id(env_id), options, bare, resolved["channels"], settings, demonstrations)
 
     @classmethod
     def read(cls, folder: Path) -> "Run":
@@ -93,6 +100,16 @@ class Run:
         }
         write_json(folder / CONFIG, stored.header("run") | content)
 
+    def differences(self, other: "Run") -> list[str]:
+        """What the two runs do not share: "env", "options", "channels", "demonstrations" or a setting's name."""
+
+        def described(run: Run) -> dict[str, Any]:
+            about = {"env": run.env_id, "options": run.scenario.to_dict(), "channels": run.channel_digest}
+            return about | {"demonstrations": run.demonstrations is not None} | asdict(run.settings)
+
+        theirs = described(other)
+        return [key for key, value in described(self).items() if value != theirs[key]]
+
     def check_held_out(self, scenario: Scenario) -> None:
         """Refuse to score this run's agent on channels of a file that it may have trained on."""
         if scenario.channels is None or scenario.channels.digest != self.channel_digest:
@@ -105,6 +122,24 @@ class Run:
                 else f"use split='test' and split_seed={self.scenario.split_seed}"
             )
             raise ValueError(f"the agent trained on some of these channels; {advice}")
+
+
+def require_fit(run: Run, scenario: Scenario) -> None:
+    """Refuse a scenario in which the run's agent cannot act."""
+
+    def needs(of: Scenario) -> dict[str, Any]:
+        values: dict[str, Any] = {"observation": of.observation, "action": of.action}
+        if of.action == "discrete":
+            values["states"] = np.size(of.surface_element.states)
+        if run.settings.policy == "mlp":
+            values["n_elements"] = of.n_elements
+            values["n_antennas"] = of.n_antennas if of.observation == "csi" else None
+        return values
+
+    offered = needs(scenario)
+    for key, value in needs(run.scenario).items():
+        if offered.get(key) != value:
+            raise ValueError(f"the agent was trained with {key}={value!r}, and this env has {key}={offered.get(key)!r}")
 
 
 def read_weights(folder: Path, checkpoint: str) -> tuple[dict[str, Any], dict[str, Array]]:

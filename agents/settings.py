@@ -1,6 +1,7 @@
 """Training settings, and the tuned presets that fill in what the user leaves out. docs/training.md lists them."""
 
-from dataclasses import dataclass, fields
+import math
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from risgym import checks
@@ -41,8 +42,8 @@ class Settings:
     algorithm: str = "ppo"
     policy: str = "shared"
     seed: int = 0
-    timesteps: int = 3_000_000
-    checkpoint_steps: int = 131_072
+    timesteps: int = 1_048_576
+    checkpoint_steps: int = 65_536
     validation_episodes: int = 256
     n_envs: int = 256
     group_size: int = 4
@@ -57,13 +58,15 @@ class Settings:
     log_std_init: float = -2.0
     ent_coef: float = 0.0
     width: int = 24
-    rounds: int = 4
+    rounds: int = 6
+    paired: bool = False
     stochastic: bool = False
     cloning_steps: int = 2000
 
     def __post_init__(self) -> None:
         checks.choice("algorithm", self.algorithm, ALGORITHMS)
         checks.choice("policy", self.policy, POLICIES)
+        checks.flag("paired", self.paired)
         checks.flag("stochastic", self.stochastic)
         for check, limits in ((checks.integer, _INTEGERS), (checks.number, _NUMBERS)):
             for name, (low, high) in limits.items():
@@ -80,12 +83,18 @@ class Settings:
         algorithm = checks.choice("algorithm", given.get("algorithm", "ppo"), ALGORITHMS)
         natural = "shared" if scenario.observation != "csi" else "unrolled" if algorithm == "ppo" else "mlp"
         policy = given.get("policy", "mlp" if algorithm == "td3" else natural)
-        settings = cls(**_preset(scenario, algorithm, policy) | {"algorithm": algorithm, "policy": policy} | given)
+        given |= {"algorithm": algorithm, "policy": checks.choice("policy", policy, POLICIES)}
+        settings = cls(**_preset(scenario, given) | given)
         settings.check_fit(scenario)
         return settings
 
     def check_fit(self, scenario: Scenario) -> None:
         """Refuse an algorithm or policy that cannot act in `scenario`."""
+        if self.paired and not _can_pair(scenario, asdict(self)):
+            raise ValueError(
+                "paired needs ppo with a shared or unrolled policy, group_size=2, discount=0, action='absolute' "
+                "and no switch_cost"
+            )
         if self.algorithm != "ppo" and scenario.action == "discrete":
             raise ValueError(f"{self.algorithm} needs continuous actions; use ppo, or the env option action='absolute'")
         if self.algorithm == "td3" and self.policy != "mlp":
@@ -113,17 +122,28 @@ class Settings:
 SETTINGS = tuple(field.name for field in fields(Settings))
 
 
-def _preset(scenario: Scenario, algorithm: str, policy: str) -> dict[str, Any]:
-    """Changes to the defaults, found on validation episodes."""
+def _can_pair(scenario: Scenario, values: dict[str, Any]) -> bool:
+    """Whether a reward depends on this step's action alone, for a policy that can explore in opposite directions."""
+    learner = values["algorithm"] == "ppo" and values["policy"] != "mlp" and values.get("group_size", 2) == 2
+    return learner and not values.get("discount") and scenario.action == "absolute" and not scenario.switch_cost
+
+
+def _preset(scenario: Scenario, given: dict[str, Any]) -> dict[str, Any]:
+    """Changes to the defaults, found on validation episodes of the six ids."""
+    algorithm, policy = given["algorithm"], given["policy"]
+    preset: dict[str, Any] = {}
     if algorithm != "ppo":
-        return {
-            "n_envs": 32,
-            "n_steps": 1,
-            "batch_size": 128,
-            "timesteps": 300_000,
-            "checkpoint_steps": 16384,
-            "ent_coef": 0.01,
-            "learning_rate": 3e-3,
-            "log_std_init": -1.5,
-        }
-    return {}
+        preset = {"n_envs": 32, "n_steps": 1, "timesteps": 163_840, "checkpoint_steps": 16_384, "log_std_init": -1.5}
+        preset |= {"batch_size": 128, "ent_coef": 0.01, "learning_rate": 3e-3}
+    if policy == "mlp":
+        preset |= {"width": 256, "learning_rate": 1e-3}
+    elif algorithm == "ppo":
+        exact = scenario.csi_nmse_db is None and not scenario.speed_mps and scenario.observation != "feedback"
+        preset["timesteps"] = 524_288 if exact else 1_048_576
+    if scenario.observation == "feedback":
+        preset["stochastic"] = True  # a search needs its random trials at test time too
+    elif _can_pair(scenario, given) and given.get("paired", True):
+        preset |= {"paired": True, "group_size": 2, "log_std_init": -2.5}
+    if type(n_envs := given.get("n_envs")) is int and n_envs % preset.get("group_size", Settings.group_size):
+        preset |= {"group_size": math.gcd(n_envs, 2), "paired": False}
+    return preset

@@ -1,7 +1,7 @@
 """Tables of results as plain cells, and as Markdown or LaTeX in which users' text stays text."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import Any
 
 Cells = list[list[str]]  # the header, then the rows
@@ -33,7 +33,7 @@ def duration(seconds: float | None) -> str:
     return f"{seconds * scale:.3g} {unit}"
 
 
-def comparison(rows: Iterable[Any], versus: str, timed: bool = True) -> Cells:
+def comparison(rows: Collection[Any], versus: str, timed: bool = True) -> Cells:
     """Cells for a report's rows. An interval is shown as the larger of its two half-widths."""
 
     def figure(row: Any, key: str, sign: str = "", spread: bool = True) -> str:
@@ -45,7 +45,8 @@ def comparison(rows: Iterable[Any], versus: str, timed: bool = True) -> Cells:
 
     cells = [["policy", "SE", "final SE", "score", "final score", f"SE - {versus}", "decision"]]
     for row in rows:
-        name = row.name if row.runs == 1 else f"{row.name} ({row.runs} runs)"
+        name = row.name + f" ({row.runs} runs)" * (row.runs > 1)
+        name += f" (first {row.episodes})" * (row.episodes < max(other.episodes for other in rows))
         figures = [
             figure(row, "se"),
             figure(row, "final_se", spread=False),
@@ -56,9 +57,14 @@ def comparison(rows: Iterable[Any], versus: str, timed: bool = True) -> Cells:
     return cells if timed else [row[:-1] for row in cells]
 
 
+def markdown_text(text: str) -> str:
+    """`text` with Markdown's marks escaped."""
+    return re.sub(r"[\\`*_\[\]<>|&$~]", r"\\\g<0>", printable(text))
+
+
 def markdown(cells: Cells) -> str:
     """A pipe table, aligned so that it also reads as plain text."""
-    escaped = [[re.sub(r"[\\`*_\[\]<>|&$~]", r"\\\g<0>", printable(cell)) for cell in row] for row in cells]
+    escaped = [[markdown_text(cell) for cell in row] for row in cells]
     widths = [max(3, *map(len, column)) for column in zip(*escaped, strict=True)]
     escaped.insert(1, ["-" * widths[0], *("-" * (width - 1) + ":" for width in widths[1:])])
     aligned = ([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])] for row in escaped)

@@ -18,14 +18,13 @@ import numpy as np
 from agents import checkpoints, runs
 from agents.agent import Agent, load
 from agents.cloning import clone
-from agents.demonstrations import read_demonstrations
+from agents.demonstrations import demonstrate, read_demonstrations
 from agents.models import build_model, one_thread
 from agents.playing import Progress, play, playable_episodes, quiet
 from agents.report import score
 from agents.runs import Run
 from agents.settings import Settings
 from risgym import checks
-from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
 from risgym.files import stored
 from risgym.files.writing import require_free, write_csv
@@ -39,7 +38,7 @@ def train(
     *,
     seed: int = 0,
     settings: dict[str, Any] | None = None,
-    demonstrations: str | os.PathLike[str] | None = None,
+    demonstrations: str | os.PathLike[str] | int | None = None,
     tensorboard: bool = False,
     overwrite: bool = False,
     progress: Progress = quiet,
@@ -52,7 +51,7 @@ def train(
         out: The run folder to create.
         seed: Decides the first weights, the training channels and the exploration.
         settings: Changes to the preset, such as {"algorithm": "sac", "timesteps": 100_000}.
-        demonstrations: A dataset from `record`, to which the policy is fitted before RL.
+        demonstrations: What the policy is fitted to before RL: a dataset from `record`, or that many new episodes.
         tensorboard: Also write the learning curve for TensorBoard.
         overwrite: Replace a run that is already in `out`.
         progress: Called with a label, the steps done and the total.
@@ -76,8 +75,7 @@ def start(
     """Carry out a planned run. Everything is checked before the folder is touched."""
     require_free(folder, overwrite, folder=True)
     log = _tensorboard(folder) if tensorboard else None
-    run.settings.check_memory(Core(scenario, run.settings.n_envs).observation_space().shape[0])
-    if run.demonstrations is not None:
+    if isinstance(run.demonstrations, str):
         read_demonstrations(Path(run.demonstrations), scenario)
     with runs.exclusive(folder):
         for name in runs.FILES:
@@ -135,8 +133,10 @@ def _continue(
                 model.num_timesteps, model._n_updates, curve = details["step"], details["updates"], details["curve"]
                 write_csv(folder / "curve.csv", curve, curve[0])
         else:
-            if run.demonstrations is not None:
-                clone(model, *read_demonstrations(Path(run.demonstrations), scenario), settings, progress)
+            if isinstance(source := run.demonstrations, str):
+                clone(model, *read_demonstrations(Path(source), scenario), settings, progress)
+            elif source:
+                clone(model, *demonstrate(scenario, source, "fp", settings.seed, progress), settings, progress)
             checkpoint(began)
         while model.num_timesteps < settings.timesteps:
             began, seeds = time.perf_counter(), np.random.SeedSequence([settings.seed, model.num_timesteps])

@@ -87,11 +87,14 @@ class GroupBaseline(VecEnvWrapper):
     The SE differs far more between channels than between nearby actions, and scale-free observations cannot tell a
     critic which channel is a good one. The others' mean does not depend on a member's own action, so subtracting it
     removes that noise and leaves the policy gradient unbiased. An episode's end is final: nothing is bootstrapped.
+
+    With `same_state` all members are shown the first one's observation. That is sound only where the reward does
+    not depend on the phases set before, and only this step's reward counts.
     """
 
-    def __init__(self, venv: RISVecEnv, size: int) -> None:
+    def __init__(self, venv: RISVecEnv, size: int, same_state: bool) -> None:
         super().__init__(venv)
-        self._size = size
+        self._size, self._same_state = size, same_state
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         seeds = self.venv.seed(seed)
@@ -106,6 +109,8 @@ class GroupBaseline(VecEnvWrapper):
         groups = rewards.reshape(-1, self._size)
         if self._size > 1:
             groups = groups - (groups.sum(axis=1, keepdims=True) - groups) / (self._size - 1)
+        if self._same_state:
+            observations = observations[:: self._size].repeat(self._size, axis=0)
         if dones[0]:
             for info in infos:
                 info["TimeLimit.truncated"] = False

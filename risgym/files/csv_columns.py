@@ -85,7 +85,9 @@ def _columns(headings: list[str], rows: list[tuple[int, list[str]]]) -> dict[str
                 raise ValueError(f"line {number}: the {role} must be a finite number, got {cells[place]!r:.40}")
             marks |= set(cells[place]) & {".", ","}
         if len(marks) > 1:
-            raise ValueError(f"by line {number} numbers have used both '.' and ','; use one decimal mark and no grouping")
+            raise ValueError(
+                f"by line {number} numbers have used both '.' and ','; use one decimal mark and no grouping"
+            )
     return {
         role: Column(headings[place], np.array([float(cells[place].replace(",", ".")) for _, cells in rows]))
         for role, place in places.items()

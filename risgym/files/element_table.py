@@ -51,10 +51,14 @@ def load_element(
             rows = _distinct(phases, amplitudes)
             element = DiscreteElement(phases[rows], amplitudes[rows], None if controls is None else controls[rows])
         else:
-            rows, unwrapped = _round_the_circle(phases, amplitudes) if controls is None else _by_control(phases, controls)
+            rows, unwrapped = (
+                _round_the_circle(phases, amplitudes) if controls is None else _by_control(phases, controls)
+            )
             element = MeasuredElement(unwrapped, amplitudes[rows], None if controls is None else controls[rows])
     low, high = np.degrees(element.arc or (0, 0))
-    shape = "discrete states" if discrete else f"an arc from {low:.1f} to {high:.1f} deg" if element.arc else "a full turn"
+    shape = (
+        "discrete states" if discrete else f"an arc from {low:.1f} to {high:.1f} deg" if element.arc else "a full turn"
+    )
     control = "no control column" if controls is None else f"control {columns['control'].heading!r}"
     dropped = count - len(set(rows))
     logging.getLogger("risgym").warning(

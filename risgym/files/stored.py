@@ -22,11 +22,13 @@ VERSIONS = {
     "demonstrations": 1,
     "report": 1,
     "solution": 1,
+    "curve": 1,
     "fit": 1,
     "bench": 1,
     "cell": 1,
     "study": 1,
 }
+NEWER = "newer than this risgym reads"
 MAX_ARRAY_BYTES = 4 * 2**30
 MAX_JSON_BYTES = 64 * 2**20
 _SIGNS_OF_DAMAGE = (
@@ -48,7 +50,7 @@ def check_header(content: Any, kind: str) -> dict[str, Any]:
     if type(version) is not int or version < 1:
         raise ValueError(f"its format version {version!r} is not valid")
     if version > VERSIONS[kind]:
-        raise ValueError(f"its format version {version} is newer than this risgym reads ({VERSIONS[kind]}); upgrade")
+        raise ValueError(f"its format version {version} is {NEWER} ({VERSIONS[kind]}); upgrade")
     return content
 
 

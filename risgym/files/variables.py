@@ -65,7 +65,9 @@ def _npz(archive: zipfile.ZipFile) -> Variables:
     contents = stored.npz_contents(archive)
     for name, (shape, dtype) in contents.items():
         if dtype.kind in "iufc":
-            variables[name] = Variable(shape, math.prod(shape) * dtype.itemsize, partial(stored.npz_array, archive, name))
+            variables[name] = Variable(
+                shape, math.prod(shape) * dtype.itemsize, partial(stored.npz_array, archive, name)
+            )
     if pickled := [name for name, (_, dtype) in contents.items() if dtype.hasobject]:
         raise ValueError(
             f"{pickled[0]!r} holds pickled objects, which can run code and are never loaded; save plain arrays only"
@@ -163,7 +165,9 @@ def _cells(members: list[Variables], brackets: str = "{}") -> Variables:
     for name, first in members[0].items() if members else ():
         column = [member[name] for member in members if name in member and member[name].shape == first.shape]
         if len(column) == len(members):
-            variables[name] = Variable((*first.shape, len(column)), sum(v.size for v in column), partial(_stack, column))
+            variables[name] = Variable(
+                (*first.shape, len(column)), sum(v.size for v in column), partial(_stack, column)
+            )
     for number, member in enumerate(members, 1):
         variables |= _under(f"{brackets[0]}{number}{brackets[1]}", member)
     return variables
