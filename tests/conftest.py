@@ -1,0 +1,116 @@
+import os
+import subprocess
+import sys
+import time
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+from typer.testing import CliRunner
+
+import agents
+import risgym
+from risgym_scripts.cli import app
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=40, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+ENV_IDS = [f"risgym/{name}-v0" for name in ("Link", "OneShot", "Discrete", "NoisyCSI", "Mobile", "Feedback")]
+ARC = np.radians([30, 60, 100, 220, 270, 320]), [0.55, 0.3, 0.1, 0.15, 0.6, 0.99], [0, 3, 5, 6, 8, 20]
+ELEMENTS = {
+    "practical": risgym.PracticalElement,
+    "ideal": lambda: risgym.PracticalElement(alpha_min=1),
+    "deep": lambda: risgym.PracticalElement(alpha_min=0, gamma=0.4),
+    "two-bit": lambda: risgym.PracticalElement().quantize(2),
+    "six-bit": lambda: risgym.PracticalElement().quantize(6),
+    "arc": lambda: risgym.MeasuredElement(*ARC),
+    "states": lambda: risgym.DiscreteElement(*ARC),
+    "circuit": risgym.circuit_element,
+}
+
+
+@pytest.fixture(params=ENV_IDS)
+def env_id(request):
+    return request.param
+
+
+@pytest.fixture(params=ELEMENTS)
+def element(request):
+    return ELEMENTS[request.param]()
+
+
+@pytest.fixture(scope="session")
+def gaussian():
+    """Unit-power complex draws of a shape, from a seed."""
+    return lambda seed, *shape: np.random.default_rng(seed).standard_normal((*shape, 2)) @ [1, 1j] / np.sqrt(2)
+
+
+@pytest.fixture
+def channel_file(tmp_path, gaussian):
+    path = tmp_path / "channels.npz"
+    np.savez(path, h_d=gaussian(0, 30, 3), H=gaussian(1, 30, 3, 5))
+    return path
+
+
+@pytest.fixture
+def element_file(tmp_path):
+    """A varactor's table in the shape that a network analyser gives: by bias, in dB, wrapped, part of the circle."""
+    phases, amplitudes, bias = ARC
+    degrees, decibels = (np.degrees(phases) + 180) % 360 - 180, 20 * np.log10(amplitudes)
+    rows = (f"{v:.1f},{a:.6f},{p:.2f}\n" for v, a, p in zip(bias, decibels, degrees, strict=True))
+    (path := tmp_path / "element.csv").write_text("Bias (V),Magnitude (dB),Phase (deg)\n" + "".join(rows))
+    return path
+
+
+@pytest.fixture(scope="session")
+def tiny():
+    """Settings for a run of a moment."""
+    return {"timesteps": 512, "checkpoint_steps": 256, "n_envs": 16, "n_steps": 8, "validation_episodes": 8}
+
+
+@pytest.fixture(scope="session")
+def small_run(tmp_path_factory, tiny):
+    folder = tmp_path_factory.mktemp("runs") / "small"
+    agents.train("Link-v0", folder, settings=tiny, n_antennas=2, n_elements=4)
+    return folder
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Run a command in this process, in an empty folder, and check its exit code."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, code=0):
+        result = CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
+        assert result.exit_code == code, result.output
+        assert "RISGYM_TRACEBACK" not in result.stderr or "policy" in result.stderr
+        return result
+
+    return run
+
+
+@pytest.fixture
+def processes(tmp_path):
+    """Start Python processes that end with the test, and wait for what they do."""
+    started = []
+
+    def start(*arguments):
+        command = [sys.executable, *map(str, arguments)]
+        started.append(subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE))
+        return started[-1]
+
+    def wait_until(condition):
+        deadline = time.monotonic() + 180
+        while not condition():
+            assert time.monotonic() < deadline, "it never happened"
+            time.sleep(0.01)
+
+    yield SimpleNamespace(start=start, wait_until=wait_until)
+    for process in started:
+        process.kill()
+        process.wait()
+        process.stderr.close()

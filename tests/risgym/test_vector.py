@@ -1,0 +1,43 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.vector import AutoresetMode
+
+
+def assert_same_episodes(ours, theirs):
+    ours.action_space.seed(0)
+    assert np.array_equal(ours.reset(seed=5)[0], theirs.reset(seed=5)[0])
+    for _ in range(9):
+        actions = ours.action_space.sample()
+        one, other = ours.step(actions), theirs.step(actions)
+        assert data_equivalence(one, other, exact=True)
+    theirs.close()
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+def test_the_native_batch_equals_gymnasiums_own(env_id, mode):
+    options = {"snr_db": [-12, 0]} | ({} if "OneShot" in env_id else {"episode_steps": 3})
+    ours = gym.make_vec(env_id, 3, autoreset_mode=mode, **options)
+    assert type(ours).__name__ == "RISVectorEnv"
+    assert ours.metadata["autoreset_mode"] is mode
+    assert_same_episodes(ours, gym.make_vec(env_id, 3, "sync", vector_kwargs={"autoreset_mode": mode}, **options))
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_and_equals_worker_processes(env_id):
+    assert_same_episodes(gym.make_vec(env_id, 2), gym.make_vec(env_id, 2, "async"))
+
+
+def test_vector_statistics_add_up():
+    envs = gym.wrappers.vector.RecordEpisodeStatistics(gym.make_vec("risgym/Link-v0", 4))
+    envs.reset(seed=0)
+    steps = [envs.step(np.zeros((4, 36))) for _ in range(8)]
+    assert steps[-1][4]["episode"]["r"] == pytest.approx(sum(step[1] for step in steps))
+
+
+def test_limits_are_named():
+    with pytest.raises(ValueError, match="must be at most"):
+        gym.make_vec("risgym/Link-v0", 60_000, n_elements=4096)
+    with pytest.raises(ValueError, match="autoreset_mode"):
+        gym.make_vec("risgym/Link-v0", 2, autoreset_mode=AutoresetMode.DISABLED)
