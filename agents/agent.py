@@ -27,12 +27,9 @@ class Agent:
     def __init__(self, run: Run, tensors: dict[str, Array], scenario: Scenario, seed: Any = 0) -> None:
         require_fit(run, scenario)
         self._run, self._tensors, self._rng = run, tensors, np.random.default_rng(seed)
-        with torch.device("meta"):  # so that a damaged width takes no memory
-            expected = {name: tuple(v.shape) for name, v in build_policy(run.settings, scenario).state_dict().items()}
-        weights = section(tensors, "policy")
-        if expected != {name: value.shape for name, value in weights.items()}:
+        self.policy, weights = build_policy(run.settings, scenario), section(tensors, "policy")
+        if {k: v.shape for k, v in self.policy.state_dict().items()} != {k: v.shape for k, v in weights.items()}:
             raise ValueError("the stored weights do not fit the network that run.json describes")
-        self.policy = build_policy(run.settings, scenario)
         self.policy.load_state_dict(weights)
         self._scaling = (
             (tensors["observation/mean"], tensors["observation/var"]) if run.settings.policy == "mlp" else None

@@ -17,7 +17,6 @@ from agents.playing import MAX_EPISODES
 from agents.settings import Settings
 from risgym import checks
 from risgym.checks import Array
-from risgym.envs.core import Core
 from risgym.envs.registry import full_id
 from risgym.envs.scenario import Scenario, with_absolute_paths
 from risgym.files import stored
@@ -64,7 +63,7 @@ class Run:
             demonstrations = os.path.abspath(demonstrations)
         elif demonstrations is not None:
             demonstrations = checks.integer("demonstrations", demonstrations, 1, MAX_EPISODES)
-        settings.check_memory(Core(scenario, settings.n_envs).observation_space().shape[0])
+        settings.check_memory(scenario)
         bare = replace(scenario, channels=None, split="train")
         return cls(full_id(env_id), options, bare, resolved["channels"], settings, demonstrations)
 
@@ -77,6 +76,7 @@ class Run:
         with stored.reading(folder / CONFIG):
             scenario = Scenario.from_options(content["scenario"] | {"channels": None})
             options, settings = checks.table("options", content["options"]), Settings(**content["settings"])
+            settings.check_fit(scenario)
             return cls(
                 full_id(content["env"]),
                 options,
@@ -130,7 +130,7 @@ def require_fit(run: Run, scenario: Scenario) -> None:
     def needs(of: Scenario) -> dict[str, Any]:
         values: dict[str, Any] = {"observation": of.observation, "action": of.action}
         if of.action == "discrete":
-            values["states"] = np.size(of.surface_element.states)
+            values["states"] = np.asarray(of.surface_element.states).size
         if run.settings.policy == "mlp":
             values["n_elements"] = of.n_elements
             values["n_antennas"] = of.n_antennas if of.observation == "csi" else None

@@ -27,8 +27,9 @@ class _Critic(ContinuousCritic):
     """Q is a sum over the elements, each of which sees its action also as a turn away from its gradient."""
 
     def __init__(self, width: int, **kwargs: Any) -> None:
-        super().__init__(**kwargs | {"n_critics": 0})
-        self.nets = nn.ModuleList(ElementNet(FEATURES + 4, width, 1, 0.1) for _ in range(kwargs["n_critics"]))
+        count, kwargs["n_critics"] = kwargs["n_critics"], 0  # no stock dense critics
+        super().__init__(**kwargs)
+        self.nets = nn.ModuleList(ElementNet(FEATURES + 4, width, 1, 0.1) for _ in range(count))
 
     def forward(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
         rows, angle = element_rows(obs), math.pi * actions
@@ -42,7 +43,8 @@ class SharedSACPolicy(SACPolicy):
 
     def __init__(self, *args: Any, width: int, log_std_init: float, **kwargs: Any) -> None:
         self._width, self._log_std = width, log_std_init
-        super().__init__(*args, net_arch=[1], **kwargs)
+        kwargs["net_arch"] = [1]
+        super().__init__(*args, **kwargs)
 
     def make_actor(self, features_extractor: Any = None) -> Actor:
         return _Actor(

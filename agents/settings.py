@@ -5,11 +5,13 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from risgym import checks
+from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
 
 ALGORITHMS = ("ppo", "sac", "td3")
 POLICIES = ("shared", "unrolled", "mlp")
 MAX_BUFFER_BYTES = 4 * 2**30
+MAX_LAYER_WEIGHTS = 2**25
 _INTEGERS = {
     "seed": (0, 2**32 - 1),
     "timesteps": (0, 10**12),
@@ -107,10 +109,12 @@ class Settings:
             "absolute",
         ):
             raise ValueError("policy='unrolled' needs algorithm='ppo', observation='csi' and action='absolute'")
+        if self.policy == "mlp" and (weights := _observation_size(scenario) * self.width) > MAX_LAYER_WEIGHTS:
+            raise ValueError(f"the first layer has {weights:,} weights; lower width to reach {MAX_LAYER_WEIGHTS:,}")
 
-    def check_memory(self, observation_size: int) -> None:
-        """Refuse a rollout or replay buffer past the limit."""
-        on_policy = self.algorithm == "ppo"
+    def check_memory(self, scenario: Scenario) -> None:
+        """Refuse a batch of envs, or a rollout or replay buffer, past its limit."""
+        on_policy, observation_size = self.algorithm == "ppo", _observation_size(scenario, self.n_envs)
         needed = 8 * observation_size * (self.n_envs * self.n_steps if on_policy else self.buffer_size)
         if needed > MAX_BUFFER_BYTES:
             raise ValueError(
@@ -120,6 +124,10 @@ class Settings:
 
 
 SETTINGS = tuple(field.name for field in fields(Settings))
+
+
+def _observation_size(scenario: Scenario, n_envs: int = 1) -> int:
+    return Core(scenario, n_envs).observation_space().shape[0]
 
 
 def _can_pair(scenario: Scenario, values: dict[str, Any]) -> bool:

@@ -56,6 +56,6 @@ class UnrolledPolicy(SharedPolicy):
             return element_rows(torch.from_numpy(OBSERVATIONS["features"].observe(view)))
 
         for move in range(moves.max()):
-            action = actor(rows()[moves > move])[..., 0].double().numpy()
+            action = actor(rows()[torch.from_numpy(moves > move)])[..., 0].double().numpy()
             view.x[moves > move] = element.coefficient(actions.decode(action, action))
         return rows()

@@ -110,7 +110,7 @@ class GroupBaseline(VecEnvWrapper):
         if self._size > 1:
             groups = groups - (groups.sum(axis=1, keepdims=True) - groups) / (self._size - 1)
         if self._same_state:
-            observations = observations[:: self._size].repeat(self._size, axis=0)
+            observations = np.asarray(observations)[:: self._size].repeat(self._size, axis=0)
         if dones[0]:
             for info in infos:
                 info["TimeLimit.truncated"] = False

@@ -61,8 +61,9 @@ def evaluate(
     warn_about_units(scenario := held_out(env_id, options))
     with contextlib.redirect_stdout(sys.stderr), terminal.progress_bar() as progress:  # a user's policy may print
         loaded = {name: [lineup.imported(member, scenario) for member in members] for name, members in rows.items()}
-        arguments = {"episodes": episodes, "seed": seed, "versus": versus, "bound": bound, "progress": progress}
-        report = agents.evaluate(loaded, env_id, **arguments, **options)
+        report = agents.evaluate(
+            loaded, env_id, episodes=episodes, seed=seed, versus=versus, bound=bound, progress=progress, **options
+        )
     if report.episodes < episodes:
         terminal.note(f"The file's {scenario.split} split has {report.episodes:,} channel(s); each was played once.")
     if out:

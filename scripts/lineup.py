@@ -29,7 +29,7 @@ def group(arguments: list[str]) -> dict[str, list[str]]:
         else:
             families.append([argument])
     for family in families:
-        name = family[0] if len(family) == 1 else os.path.commonprefix(family) + "*"
+        name = family[0] if len(family) == 1 else os.path.commonprefix(family) + "*"  # noqa: RUF071  (a label)
         while name in rows:
             name += "'"
         rows[name] = family
@@ -59,7 +59,7 @@ def imported(policy: str, scenario: Scenario) -> Any:
             return found
         parameters = inspect.signature(found).parameters
         if list(parameters)[:1] == ["env"]:
-            return found(RISEnv(**scenario.to_dict() | {"channels": scenario.channels}))
+            return found(RISEnv(None, **scenario.to_dict() | {"channels": scenario.channels}))
         return found() if inspect.isclass(found) or not parameters else found
     except Exception as error:
         raise ValueError(f"cannot load the policy {policy}: {type(error).__name__}: {error}") from error

@@ -29,9 +29,17 @@ def record(
     discrete: flags.Discrete = False,
     overwrite: flags.Overwrite = False,
 ) -> None:
-    """Write the oracle's demonstrations, for `train --demonstrations`."""
+    """Record the oracle's actions, for an agent to clone."""
     options = flags.env_options(context.params)
     with terminal.progress_bar() as progress:
-        arguments = {"episodes": episodes, "solver": solver, "seed": seed, "overwrite": overwrite, "progress": progress}
-        agents.record(env or DEFAULT_ID, out, **arguments, **options)
+        agents.record(
+            env or DEFAULT_ID,
+            out,
+            episodes=episodes,
+            solver=solver,
+            seed=seed,
+            overwrite=overwrite,
+            progress=progress,
+            **options,
+        )
     terminal.note(f"Wrote {episodes:,} episodes to {out}.")

@@ -32,7 +32,7 @@ def reproduce(
     scheduler: flags.Scheduler = None,
     json: flags.Json = False,
 ) -> None:
-    """Redraw the paper's figures, with intervals and the certified bound.
+    """Redraw the paper's figures, with the certified bound.
 
     Finished cells are kept. Running again does only what is missing, and renews the tables and plots.
     """
@@ -69,7 +69,7 @@ def _convergence(out: Path, trials: int, certify: int, seed: int) -> None:
                 rows.append(
                     results.flat({"method": name, "iteration": step} | _figure("se", level) | _figure("gap", gap))
                 )
-        top.axhline(levels[-1][0] + gaps[-1][0], **styles["bound"])
+        top.axhline(se[-1].mean() + np.mean(bounds - se[-1, : len(bounds)]), **styles["bound"])
         top.axhline(link.cap, **styles["cap"])
         top.set(ylabel=plots.SE_LABEL)
         bottom.set(xlabel="Iteration (an outer round of fp, a step of pga)", ylabel=figures.GAP_LABEL, yscale="log")

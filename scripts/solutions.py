@@ -15,7 +15,7 @@ Arrays = dict[str, Array]
 
 
 def _real(arrays: Arrays) -> Arrays:
-    real = {}
+    real: Arrays = {}
     for name, array in arrays.items():
         real |= {f"{name}_real": array.real, f"{name}_imag": array.imag} if np.iscomplexobj(array) else {name: array}
     return real

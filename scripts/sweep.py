@@ -1,7 +1,7 @@
 """`risgym sweep`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
@@ -32,7 +32,9 @@ def sweep(
     warn_about_units(points[0].scenario)
     store = Store(out or Path("results", study.stem))
     if dry_run:
-        work = [{"cell": cell.label, "stored": store.has(cell)} for cell in driver.cells_of(points)]
+        work: list[dict[str, Any]] = [
+            {"cell": cell.label, "stored": store.has(cell)} for cell in driver.cells_of(points)
+        ]
         if json:
             terminal.show_json(header("study") | {"cells": work})
         else:

@@ -21,7 +21,7 @@ def _starts(problem: Problem, given: Array, seed: int) -> Iterator[Array]:
     spectral = np.einsum("bmn,bm->bn", H.conj(), strongest)
     spectral = np.angle(spectral * spectral.sum(axis=1, keepdims=True).conj())  # an eigenvector's phase is arbitrary
     for turn in np.linspace(0, 2 * np.pi, TURNS, endpoint=False):
-        yield table.index(spectral + turn)
+        yield table.index_of(spectral + turn)
     rng = np.random.default_rng(seed)  # the same for every channel, so an answer does not depend on the batch
     for _ in range(RANDOM_STARTS_DISCRETE if len(table.points) <= ao.FEW_STATES else RANDOM_STARTS):
         yield np.broadcast_to(rng.integers(len(table.points), size=given.shape[1]), given.shape)

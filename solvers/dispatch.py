@@ -95,7 +95,7 @@ def _solve_part(
     problem, element = Problem.of(link, part), link.element
     table, shape = problem.table, (len(problem.H), link.n_elements)
     # Equal phases can be an exact saddle point of a symmetric channel, so the default start is slightly uneven.
-    k = table.index(start + cold * _NUDGE * np.sin(np.arange(shape[1]) ** 2 + 1.0))
+    k = table.index_of(start + cold * _NUDGE * np.sin(np.arange(shape[1]) ** 2 + 1.0))
     k = np.broadcast_to(k, shape).copy()
     model = problem._replace(table=table_of(element, True)) if method.lossless else problem
     if cold and np.ptp(np.abs(model.table.points)) < _FLAT:

@@ -104,10 +104,9 @@ class OraclePolicy(Policy):
         return self._answers[core][1]
 
     def _average(self, core: Core) -> tuple[Array, Array]:
-        episode, count, h_d, H = self._totals.get(core, (-1, 0, *core.known))
-        count, h_d, H = (
-            (count + 1, h_d + core.known[0], H + core.known[1]) if episode == core.episodes else (1, *core.known)
-        )
+        count, (h_d, H) = 1, core.known
+        if (before := self._totals.get(core)) and before[0] == core.episodes:
+            count, h_d, H = before[1] + 1, before[2] + h_d, before[3] + H
         self._totals[core] = core.episodes, count, h_d, H
         return h_d / count, H / count
 

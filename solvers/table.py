@@ -29,7 +29,7 @@ class Table(NamedTuple):
     stride: int  # a search scans every stride-th point, then refines; 1 for discrete states
     support: Array  # for each `direction_bin`, the index of the point that lies furthest that way
 
-    def index(self, theta: Array) -> Array:
+    def index_of(self, theta: Array) -> Array:
         """Index of the point nearest in phase to each `theta`."""
         return nearest_index(self.phases, theta)
 

@@ -159,8 +159,8 @@ class Core:
 
     def _observe(self) -> Array:
         kind = self.scenario.observation
-        self.known = _UNKNOWN if kind == "feedback" else self._estimate()
-        view = View(*self.known, self._sigma2, self._rho, self._peak, self._x, self.se, self._best_x, self._best_se)
+        h_d, H = self.known = _UNKNOWN if kind == "feedback" else self._estimate()
+        view = View(h_d, H, self._sigma2, self._rho, self._peak, self._x, self.se, self._best_x, self._best_se)
         return OBSERVATIONS[kind].observe(view)
 
 

@@ -120,10 +120,8 @@ def _choose(found: Variables, given: dict[str, str]) -> dict[str, str]:
         for role, spellings in _SPELLINGS.items()
     }
     advice = f"Name them with the option variables (--variables 'h_d=NAME,G=NAME,h_r=NAME'). It holds {_listing(found)}"
-    if "H" in given or not (matches["G"] or matches["h_r"]):
-        roles = ["H"]  # beside only one of G and h_r, an "H" may well be the other, and is not taken for the cascade
-    else:
-        roles = ["G", "h_r"]
+    # Beside only one of G and h_r, an "H" may well be the other, and is not taken for the cascade.
+    roles = ["H"] if "H" in given or not (matches["G"] or matches["h_r"]) else ["G", "h_r"]
     if not all(matches[role] for role in roles):
         raise ValueError(f"it is not clear which variables are H, or G and h_r. {advice}")
     names = {}

@@ -102,7 +102,7 @@ def _linear(column: Column, unit: str | None) -> tuple[str, Array]:
     if values.max() > (_MAX_DB if in_db else MAX_AMPLITUDE):
         raise ValueError(
             f"the amplitude reaches {values.max():g}{' dB' * in_db}, and a passive element stays below 1 (0 dB; up to "
-            f"{MAX_AMPLITUDE} passes as ripple). Check the calibration, and the option amplitude_unit (--amplitude-unit)"
+            f"{MAX_AMPLITUDE} passes as ripple). Check the calibration and the option amplitude_unit (--amplitude-unit)"
         )
     return ("in dB", 10 ** (values / 20)) if in_db else ("linear", values)
 

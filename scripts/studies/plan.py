@@ -62,7 +62,8 @@ def plan(study: dict[str, Any], folder: Path) -> list[Point]:
     for name, changes in (checks.table("experiments", study.get("experiments", {})) or {"sweep": {}}).items():
         if not re.fullmatch(r"\w[\w.-]{0,79}", name):
             raise ValueError(f"an experiment's name becomes a file name, so use letters, digits, - and _; got {name!r}")
-        experiment = {"methods": list(recipes)} | study | checks.table(f"experiments.{name}", changes, _EXPERIMENT_KEYS)
+        experiment: dict[str, Any] = {"methods": list(recipes)}
+        experiment |= study | checks.table(f"experiments.{name}", changes, _EXPERIMENT_KEYS)
         common = layered(*(checks.table("options", part.get("options", {}), OPTIONS) for part in (study, changes)))
         for values in _grid(checks.table("grid", experiment.get("grid", {})), MAX_POINTS - len(points)):
             options = with_absolute_paths(layered(common, values), folder)

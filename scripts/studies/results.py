@@ -109,9 +109,10 @@ def show(outcome: Outcome, as_json: bool) -> None:
         methods, cells = list(points[0][0].point.methods), []
         for rows in points[:_POINTS_SHOWN]:
             se = {result.row.name: f"{result.row.se:.3f}" for result in rows if result.row.se is not None}
+            # The bound may cover fewer episodes, and then only its paired gap can be set beside the others.
+            se["bound"] = next((f"{r.gap[0]:+.4f}" for r in rows if r.row.name == "fp" and r.gap[0] is not None), "-")
             cells.append([rows[0].point.label.partition(", ")[2], *(se.get(method, "-") for method in methods)])
-        counts = {result.row.name: result.row.episodes for result in points[0]}
-        headings = [m if counts.get(m, 0) in (0, max(counts.values())) else f"{m} (first {counts[m]})" for m in methods]
+        headings = ["bound - fp" if method == "bound" else method for method in methods]
         title = f"{name}: mean SE in bit/s/Hz" + f", first {_POINTS_SHOWN} points" * (len(points) > _POINTS_SHOWN)
         terminal.show_table(title, [["point", *headings], *cells])
     if outcome.failures:

@@ -104,7 +104,7 @@ def test_any_layout_gives_the_same_channels_or_names_the_ambiguity(tmp_path, gau
     except ValueError as error:
         channels, problem = load_channels(path, axes=axes), str(error)
     assert problem is None or ("ambiguous" in problem and "--axes" in problem)
-    assert channels.H == pytest.approx(G * h_r[:, None], abs=1e-5)
+    assert pytest.approx(G * h_r[:, None], abs=1e-5) == channels.H
     assert channels.h_d == pytest.approx(h_d, abs=1e-5)
 
 
@@ -150,7 +150,7 @@ def test_a_cell_array_for_two_receive_antennas(tmp_path, gaussian, save):
 def test_trials_in_cells_are_stacked(tmp_path, gaussian, save):
     G, h_r = gaussian(0, 7, 3, 5), gaussian(1, 7, 1, 5)
     save(path := tmp_path / "c.mat", {"G": list(G), "hr": list(h_r)})
-    assert load_channels(path).H == pytest.approx(G * h_r)
+    assert pytest.approx(G * h_r) == load_channels(path).H
 
 
 def test_trials_in_a_struct_array_are_stacked(tmp_path, gaussian):
@@ -158,7 +158,7 @@ def test_trials_in_a_struct_array_are_stacked(tmp_path, gaussian):
     for index in range(7):
         trials[index] = G[index], h_r[index]
     savemat(path := tmp_path / "c.mat", {"trial": trials})
-    assert load_channels(path).H == pytest.approx(G * h_r)
+    assert pytest.approx(G * h_r) == load_channels(path).H
 
 
 def test_one_of_several_users_must_be_picked(tmp_path, gaussian):
@@ -167,7 +167,7 @@ def test_one_of_several_users_must_be_picked(tmp_path, gaussian):
     for user, message in ((None, "2 users.*--user"), (2, "user must be an integer from 0 to 1")):
         with pytest.raises(ValueError, match=message):
             load_channels(path, user=user)
-    assert load_channels(path, user=1).H == pytest.approx(G * h_r[:, 1:])
+    assert pytest.approx(G * h_r[:, 1:]) == load_channels(path, user=1).H
 
 
 @pytest.mark.parametrize(

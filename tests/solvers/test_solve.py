@@ -70,12 +70,14 @@ def test_a_warm_start_is_never_made_worse(method, element):
 @pytest.mark.parametrize("element", [PracticalElement(0, 1, 0.5), PracticalElement(0.2, 1, 0)])
 def test_dead_parts_do_no_harm(gaussian, method, dead, element):
     h_d, H = gaussian(0, 3) * (dead not in ("direct", "all")), gaussian(1, 3, 5) * (dead not in ("surface", "all"))
-    H[:, 0] *= dead != "element"
+    H[:, -1] *= dead != "element"
     H[0], h_d[0] = (0, 0) if dead == "antenna" else (H[0], h_d[0])
     link = Link(h_d, H, rho_b=0, rho_u=0, element=element)
     se = solve(link, method).se
-    assert np.isfinite(se)
-    if method in ASCENDING:
+    antennas, elements = slice(dead == "antenna", None), slice(5 - (dead == "element"))
+    without = Link(h_d[antennas], H[antennas, elements], rho_b=0, rho_u=0, element=element)
+    assert se == pytest.approx(solve(without, method).se, abs=5e-3)
+    if method == "best":  # the others may stop at a local optimum
         assert se >= link.spectral_efficiency(np.random.default_rng(0).uniform(-4, 4, (200, 5))).max() - 1e-9
 
 

@@ -1,0 +1,93 @@
+import json
+import shutil
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import agents
+import risgym
+
+
+def test_relabelling_the_elements_only_relabels_the_actions(env_id):
+    link, order, actions = risgym.draw_links(1, seed=0), np.random.default_rng(0).permutation(36), []
+    options = {"csi_nmse_db": None, "speed_mps": 0, "split": "all"}
+    for H in (link.H, link.H[..., order]):
+        env = gym.make(env_id, channels=risgym.Channels(link.h_d, H), **options)
+        observation, _ = env.reset(seed=0)
+        if "OneShot" not in env_id:
+            env.action_space.seed(0)
+            first = env.action_space.sample()
+            observation = env.step(first[order] if actions else first)[0]
+        actions.append(agents.pretrained(env_id, env).policy.predict(observation, deterministic=True)[0])
+    assert np.ptp(actions[0]) > 0.05
+    np.testing.assert_allclose(actions[1], actions[0][order], atol=1e-3)
+
+
+def test_the_shipped_agents_do_well(env_id):
+    options = {"episode_steps": 8} if "Mobile" in env_id else {}
+    row = agents.evaluate(["pretrained"], env_id, episodes=60, bound=False, **options)["pretrained"]
+    assert row.final_score > {"risgym/Feedback-v0": 0.45, "risgym/NoisyCSI-v0": 0.9}.get(env_id, 0.95)
+
+
+@pytest.mark.parametrize("env_id", ["Link-v0", "OneShot-v0"])
+@pytest.mark.parametrize(("m", "n", "snr_db"), [(4, 16, -3), (16, 256, -27)])
+def test_an_agent_serves_another_size(env_id, m, n, snr_db):
+    size = {"n_antennas": m, "n_elements": n, "snr_db": snr_db}
+    assert agents.evaluate(["pretrained"], env_id, episodes=20, bound=False, **size)["pretrained"].final_score > 0.95
+
+
+def test_an_env_that_does_not_fit_is_named(small_run):
+    with pytest.raises(ValueError, match="observation='features', and this env has observation='csi'"):
+        agents.load(small_run, gym.make("risgym/OneShot-v0"))
+    with pytest.raises(ValueError, match=r"shape \(24,\)"):
+        agents.load(small_run).predict(np.zeros(216))
+
+
+def edit(change):
+    def damage(folder):
+        content = json.loads((folder / "run.json").read_text())
+        change(content)
+        (folder / "run.json").write_text(json.dumps(content))
+
+    return damage
+
+
+def cut(name):
+    return lambda folder: (folder / name).write_bytes((folder / name).read_bytes()[:200])
+
+
+class Trap:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return Path.touch, (self.path,)
+
+
+def pickled(folder):
+    with np.load(folder / "best.npz") as file:
+        arrays = dict(file)
+    np.savez(folder / "best.npz", **arrays, extra=np.array([Trap(folder / "ran")]))
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (edit(lambda run: run.update(version=2)), "newer"),
+        (edit(lambda run: run.pop("settings")), "damaged"),
+        (edit(lambda run: run["settings"].update(width=5)), "do not fit"),
+        (edit(lambda run: run["settings"].update(policy="os.system")), "policy"),
+        (cut("run.json"), "cut off"),
+        (cut("best.npz"), "cut off"),
+        (lambda folder: (folder / "best.npz").unlink(), "best.npz"),
+        (lambda folder: (folder / "run.json").unlink(), "not a risgym run"),
+        (pickled, "pickle"),
+    ],
+)
+def test_a_damaged_run_gives_a_clear_error_and_runs_no_code(damage, message, small_run, tmp_path):
+    damage(shutil.copytree(small_run, folder := tmp_path / "run"))
+    with pytest.raises(ValueError, match=message):
+        agents.load(folder)
+    assert not (folder / "ran").exists()

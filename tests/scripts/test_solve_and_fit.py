@@ -1,0 +1,71 @@
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.io import loadmat, savemat
+
+import risgym
+
+
+def complex_of(result, name):
+    return np.array(result[f"{name}_real"]) + 1j * np.array(result[f"{name}_imag"])
+
+
+@pytest.mark.parametrize("convention", ["plain", "hermitian", "row"])
+def test_the_answer_gives_its_se_in_the_files_own_model(convention, cli, gaussian):
+    h_d, G, h_r, rho = gaussian(0, 3), gaussian(1, 3, 5), gaussian(2, 5), 0.03
+    savemat("link.mat", {"hd": h_d, "G": G if convention == "plain" else G.T, "hr": h_r})
+    hardware = ("--rho-b", rho, "--rho-u", rho, "--tx-power-dbm", -90, "--noise-power-dbm", -90)
+    result = json.loads(cli("solve", "link.mat", "--convention", convention, *hardware, "--json").stdout)
+    x, w = complex_of(result, "coefficients")[0], complex_of(result, "precoder")[0]
+    row = {
+        "plain": (h_d + G @ (x * h_r)).conj(),
+        "hermitian": h_d.conj() + h_r.conj() @ np.diag(x) @ G.T,
+        "row": h_d + h_r @ np.diag(x) @ G.T,
+    }[convention]
+    signal, distortion = abs(row @ w) ** 2, rho * np.sum(abs(row * w) ** 2)
+    noise = rho * signal + (1 + rho) * distortion + np.sum(abs(w) ** 2)
+    assert result["se"] == pytest.approx([np.log2(1 + signal / noise)])
+    assert 0 <= result["gap"][0] < 0.1
+    np.testing.assert_allclose(x, risgym.PracticalElement().coefficient(result["phases"][0]))
+
+
+def test_every_output_format_holds_the_same_answer(cli, channel_file, element_file):
+    command = ("solve", channel_file, "--element", element_file, "--solver", "ao", "--certify", 2)
+    result = json.loads(cli(*command, "--json").stdout)
+    assert [gap is not None for gap in result["gap"]] == [True] * 2 + [False] * 28
+    assert 0 <= np.min(result["controls"]) < np.max(result["controls"]) <= 20
+    for suffix in ("npz", "mat", "csv"):
+        cli(*command, "--out", f"out.{suffix}")
+    with np.load("out.npz") as npz, open("out.csv") as file:
+        table = [[float(row[f"phases_{n}"]) for n in range(5)] for row in csv.DictReader(file)]
+        for phases in (npz["phases"], loadmat("out.mat")["phases"], table):
+            np.testing.assert_array_equal(phases, result["phases"])
+    assert "overwrite" in cli(*command, "--out", "out.csv", code=2).stderr
+    assert "itself" in cli(*command, "--out", channel_file, "--overwrite", code=2).stderr
+
+
+@pytest.mark.parametrize(("snr_db", "warns"), [(-80, True), (0, False), (130, True)])
+def test_unlikely_units_get_a_warning(snr_db, warns, cli, channel_file):
+    stderr = cli("solve", channel_file, "--snr-db", snr_db, "--certify", 0).stderr
+    assert ("units are probably wrong" in stderr) == warns
+    assert "Read " in stderr
+
+
+def test_a_cut_off_file_leaves_no_output(cli, channel_file):
+    channel_file.write_bytes(channel_file.read_bytes()[:500])
+    assert "cut off" in cli("solve", channel_file, "--out", "out.csv", code=2).stderr
+    assert list(Path().iterdir()) == [Path(channel_file.name)]
+
+
+def test_fit_recovers_the_parameters(cli):
+    degrees, element = np.arange(-170, 150, 10), risgym.PracticalElement(0.3, 2.0, 1.2)
+    rows = (f"{d},{element.amplitude(np.radians(d))}\n" for d in degrees)
+    Path("table.csv").write_text("phase,amplitude\n" + "".join(rows))
+    fit = json.loads(cli("fit", "table.csv", "--out", "fit", "--json").stdout)
+    assert [fit[key] for key in ("alpha_min", "phi", "gamma", "rms_residual")] == pytest.approx(
+        [0.3, 2, 1.2, 0], abs=1e-4
+    )
+    assert Path("fit/fit.png").exists()
