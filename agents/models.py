@@ -73,7 +73,7 @@ def build_model(settings: Settings, scenario: Scenario) -> Any:
         arguments |= {"train_freq": settings.n_steps, "gradient_steps": settings.gradient_steps}
         arguments |= {"buffer_size": settings.buffer_size, "learning_starts": 0}
     if settings.algorithm == "td3":
-        zeros = np.zeros(scenario.n_elements)
+        zeros, arguments["policy_delay"] = np.zeros(scenario.n_elements), settings.policy_delay
         arguments["action_noise"] = NormalActionNoise(zeros, zeros + math.exp(settings.log_std_init))
     else:
         arguments["ent_coef"] = settings.ent_coef

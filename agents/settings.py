@@ -24,6 +24,7 @@ _INTEGERS = {
     "n_epochs": (1, 1000),
     "gradient_steps": (1, 10_000),
     "buffer_size": (1, 10**9),
+    "policy_delay": (1, 10_000),
     "width": (1, 2048),
     "rounds": (1, 64),
     "cloning_steps": (1, 10**7),
@@ -54,6 +55,7 @@ class Settings:
     n_epochs: int = 2
     gradient_steps: int = 1
     buffer_size: int = 20_000
+    policy_delay: int = 200  # with TD3's usual 2, the actor saturates before the critic knows anything
     learning_rate: float = 4e-3
     discount: float = 0.0
     gae_lambda: float = 0.95
@@ -145,6 +147,10 @@ def _preset(scenario: Scenario, given: dict[str, Any]) -> dict[str, Any]:
         preset |= {"batch_size": 128, "ent_coef": 0.01, "learning_rate": 3e-3}
     if policy == "mlp":
         preset |= {"width": 256, "learning_rate": 1e-3}
+        if algorithm != "ppo":
+            preset |= {"width": 128, "n_envs": 128, "batch_size": 256, "timesteps": 2**21, "checkpoint_steps": 2**17}
+            preset |= {"group_size": 1, "ent_coef": 0.015} if algorithm == "sac" else {"log_std_init": -1.2}
+            preset["buffer_size"] = min(100_000, MAX_BUFFER_BYTES // (8 * _observation_size(scenario)))
     elif algorithm == "ppo":
         exact = scenario.csi_nmse_db is None and not scenario.speed_mps and scenario.observation != "feedback"
         preset["timesteps"] = 524_288 if exact else 1_048_576
