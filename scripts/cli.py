@@ -1,7 +1,9 @@
 """The entry point. Exit codes: 0 done, 1 a score or a cell failed, 2 bad input, 130 interrupted."""
 
 import functools
+import io
 import os
+import sys
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -56,4 +58,6 @@ for _command in (
 
 def main() -> None:
     """Run the `risgym` command."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal that cannot show ± must not cost the results
     app(prog_name="risgym")

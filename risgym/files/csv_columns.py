@@ -17,6 +17,7 @@ _ROLES = {  # the first that matches a heading wins
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _UNITS = re.compile(r"[(\[]?(deg|degrees?|°|rad|radians?|db|lin|linear|m?v|volts?|pf|[gm]?hz|-|)[)\]]?")
 _COMMENT = "#!%"
+_FAILED_CELL = re.compile(r"#([A-Z¡¿][A-Z/0.]+[!?]?|#+)[,;\t]")  # a spreadsheet's #DIV/0!, which is no comment
 _DELIMITERS = ",;\t "
 _TITLE_LINES = 200
 
@@ -37,7 +38,7 @@ def read_columns(text: str) -> dict[str, Column]:
             headings = [_words(cell) for cell in _split(line.lstrip(_COMMENT + " "), delimiter)]
             if not {"phase", "amplitude"} <= set(map(_role, headings)):
                 continue
-            rows = [(n, _split(row, delimiter)) for n, row in lines[position + 1 :] if row.lstrip()[0] not in _COMMENT]
+            rows = [(n, _split(row, delimiter)) for n, row in lines[position + 1 :] if not _is_comment(row.lstrip())]
             if rows and all(_UNITS.fullmatch(cell.lower()) for cell in rows[0][1]):
                 units = rows.pop(0)[1] + [""] * len(headings)
                 headings = [f"{heading} {unit.lower()}" for heading, unit in zip(headings, units, strict=False)]
@@ -47,6 +48,10 @@ def read_columns(text: str) -> dict[str, Column]:
         "it needs a header row that names a phase and an amplitude column, such as "
         "'Bias (V),Amplitude (dB),Phase (deg)', with rows of numbers under it"
     )
+
+
+def _is_comment(line: str) -> bool:
+    return line[0] in _COMMENT and not _FAILED_CELL.match(line)
 
 
 def _split(line: str, delimiter: str) -> list[str]:

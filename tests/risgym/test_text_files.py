@@ -72,6 +72,7 @@ def test_ripple_is_left_out_and_a_loss_is_negative(tmp_path, caplog):
         ("", "empty"),
         ("10,0.5 20,0.6", "header row"),
         ("phase,amplitude 10,0.5 20,nan", "line 3: the amplitude must be a finite number"),
+        ("phase,amplitude #note #DIV/0!,0.4 10,0.5 20,0.6", "line 3: the phase must be a finite number"),
         ("phase,amplitude 10,0.5 20", "line 3 has 1 values"),
         ("phase,amplitude 10,0,5 20,0,6", "decimal marks"),
         ("phase;amplitude 1.000;0,5 20;0,6", "both"),
