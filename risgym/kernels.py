@@ -78,10 +78,10 @@ def gradient(H: Array, h: Array, rho: float, sigma2: float, g: Array) -> None:
 
 
 @kernel
-def batch_se(h_d: Array, H: Array, x: Array, rho: float, rho_u: float, sigma2: Array) -> Array:
-    """SE (B,) of channels h_d (B, M), H (B, M, N) with reflection coefficients x (B, N)."""
-    se, h = np.empty(len(H)), np.empty_like(h_d[0])
+def measure(h_d: Array, H: Array, x: Array, rho: float, rho_u: float, sigma2: Array) -> tuple[Array, Array]:
+    """SE (B,) and overall channel h (B, M) of h_d (B, M) and H (B, M, N) with reflection coefficients x (B, N)."""
+    se, h = np.empty(len(H)), np.empty(h_d.shape, np.complex128)
     for b in range(len(H)):
-        combine(h_d[b], H[b], x[b], h)
-        se[b] = se_from_quality(quality(h, rho, sigma2[b]), rho_u)
-    return se
+        combine(h_d[b], H[b], x[b], h[b])
+        se[b] = se_from_quality(quality(h[b], rho, sigma2[b]), rho_u)
+    return se, h

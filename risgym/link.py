@@ -31,6 +31,12 @@ def combined_distortion(rho_b: float, rho_u: float) -> float:
     return rho_b * (1 + rho_u)
 
 
+def se_cap(n_antennas: int, rho: float, rho_u: float) -> float:
+    """The SE at Q = M / rho, which no channel exceeds."""
+    floor = rho / n_antennas + rho_u
+    return math.log2(1 + 1 / floor) if floor else math.inf
+
+
 def check_gains(name: str, channel: Array) -> None:
     """Refuse NaN, infinity and magnitudes past `MAX_GAIN`, a block at a time so that a large array is not copied."""
     flags: Any = ["external_loop", "buffered", "zerosize_ok", "refs_ok"]
@@ -111,8 +117,7 @@ class Link:
     @property
     def cap(self) -> float:
         """The SE that distortion allows at infinite power or N; infinite on ideal transceivers."""
-        floor = self.rho / self.n_antennas + self.rho_u
-        return math.log2(1 + 1 / floor) if floor else math.inf
+        return se_cap(self.n_antennas, self.rho, self.rho_u)
 
     def __getitem__(self, index: Any) -> "Link":
         """The channels at `index` of the batch axes."""

@@ -22,7 +22,9 @@ from risgym.envs.registry import DEFAULT_ID
 from risgym_scripts import rivals, terminal
 
 Rows = Iterator[dict[str, Any]]
-SIZES = {(10, 36): 400, (16, 256): 100, (64, 1024): 12, (64, 4096): 4}  # (M, N): channels
+# (M, N, snr_db): channels. The default SNR saturates the large surfaces, so the last case puts one as far from its cap
+# as the default size is.
+SIZES = {(10, 36, -10): 400, (16, 256, -10): 100, (64, 1024, -10): 24, (64, 4096, -10): 4, (64, 1024, -47): 8}
 _RELAXED_CHANNELS = 10
 _FIRST_CALL = """
 import time, risgym, solvers
@@ -79,6 +81,7 @@ def _compare(link: Link, ours: tuple[str, ...], theirs: dict[str, Callable[[Link
         yield {
             "solver": name,
             "size": f"{link.n_antennas}x{link.n_elements}",
+            "snr_db": link.snr_db,
             "element": "practical" if link.element == risgym.PracticalElement() else "ideal",
             "channels": link.shape[0],
             "ms": 1e3 * seconds / link.shape[0],
@@ -92,9 +95,9 @@ def _compare(link: Link, ours: tuple[str, ...], theirs: dict[str, Callable[[Link
 
 def measure_solvers(seed: int, quick: bool) -> Rows:
     """Solvers: time and peak memory per channel, against the first row of each group."""
-    manifold, relaxation, repeats = _installed("pymanopt"), _installed("cvxpy"), 1 if quick else 3
-    for (m, n), count in ({(4, 8): 4} if quick else SIZES).items():
-        links = partial(risgym.draw_links, seed=seed, n_antennas=m, n_elements=n)
+    manifold, relaxation, repeats = _installed("pymanopt"), _installed("cvxpy"), 1 if quick else 5
+    for (m, n, snr_db), count in ({(4, 8, -10): 4} if quick else SIZES).items():
+        links = partial(risgym.draw_links, seed=seed, n_antennas=m, n_elements=n, snr_db=snr_db)
         yield from _compare(links(count), ("ao", "fp", "pga", "mm", "best"), {"L-BFGS-B": rivals.lbfgs}, repeats)
         if manifold:
             ideal = links(max(count // 4, 2), element="ideal")

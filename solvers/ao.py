@@ -10,7 +10,8 @@ from numba.extending import register_jitable
 
 from risgym.checks import Array
 from risgym.jit import kernel
-from risgym.kernels import abs2, antenna_quality, antenna_weight, quality
+from risgym.kernels import abs2, antenna_quality, antenna_weight, quality, se_from_quality
+from risgym.link import se_cap
 from solvers.problem import Method, Problem, State, copy, evaluate, record, sensitivity
 from solvers.table import Table, direction_bin, moved
 
@@ -18,20 +19,20 @@ MAX_SWEEPS = 200
 TOLERANCE = 5e-5
 FINE_TOLERANCE = 1e-8
 FEW_STATES = 16
+# A sweep that ends this near the cap is the last, since the cap certifies it. In bit/s/Hz per element, and at most 1e-3
+# in all: more sweeps cost a small surface little.
+SATURATED = 1e-6
 
 
 @kernel
-def ascend(problem: Problem, state: State, exact: bool, tolerance: float) -> None:
-    """Sweep over the elements until a sweep gains less than `tolerance`, relative to the `sensitivity`."""
+def ascend(problem: Problem, state: State, exact: bool, tolerance: float, target: float) -> None:
+    """Sweep until a sweep gains less than `tolerance`, relative to the `sensitivity`, or ends above the SE `target`."""
     rho, table = problem.rho, problem.table
     _, M, N = problem.H.shape
-    columns, x, h = np.empty((N, M), np.complex128), np.empty(N, np.complex128), np.empty(M, np.complex128)
+    columns, x, h = np.empty((N, 2, M)), np.empty(N, np.complex128), np.empty(M, np.complex128)
     earlier = np.empty(N, np.int64)
     for b in range(len(state.k)):
-        for first in range(0, N, 16):  # a transpose, in blocks that stay in the cache
-            for m in range(M):
-                for n in range(first, min(first + 16, N)):
-                    columns[n, m] = problem.H[b, m, n]
+        _split_columns(problem.H[b], columns)
         k = state.k[b]
         q, quick = evaluate(problem, b, k, x, h), not exact and len(table.points) > FEW_STATES
         while state.iterations[b] < MAX_SWEEPS and not state.converged[b]:
@@ -47,10 +48,26 @@ def ascend(problem: Problem, state: State, exact: bool, tolerance: float) -> Non
                 settled = before - q < enough
                 copy(earlier, k)
                 q, quick = evaluate(problem, b, k, x, h), False
+            elif se_from_quality(q, problem.rho_u) > target:
+                settled = True
             elif not settled and table.stride > 1:
                 q = _extrapolate(problem, b, earlier, k, x, h, q)
             record(state, b)
             state.converged[b] = settled
+
+
+@kernel
+def _split_columns(H: Array, columns: Array) -> None:
+    """columns[n] <- the real and the imaginary parts of H[:, n]. Apart, they fill the vector registers."""
+    M, N = H.shape
+    for block in range(M // 8):  # eight rows at a time stay in the cache, and the fixed count unrolls
+        for n in range(N):
+            for offset in range(8):
+                m = np.uintp(8 * block + offset)
+                columns[n, 0, m], columns[n, 1, m] = H[m, n].real, H[m, n].imag
+    for row in range(M - M % 8, M):
+        for n in range(N):
+            columns[n, 0, row], columns[n, 1, row] = H[row, n].real, H[row, n].imag
 
 
 @kernel
@@ -78,28 +95,32 @@ def _extrapolate(problem: Problem, b: int, earlier: Array, k: Array, x: Array, h
 def _quality_after(columns: Array, n: int, change: complex, h: Array, rho: float) -> float:
     q = 0.0
     for m in range(len(h)):
-        q += antenna_quality(abs2(h[m] + columns[n, m] * change), rho, 1.0)
+        q += antenna_quality(abs2(h[m] + complex(columns[n, 0, m], columns[n, 1, m]) * change), rho, 1.0)
     return q
 
 
 @kernel
 def _gradient_sweep(columns: Array, rho: float, table: Table, k: Array, h: Array) -> None:
     points, support, w = table.points, table.support, np.empty(len(h))
+    h_real, h_imag = np.empty(len(h)), np.empty(len(h))
     for m in range(len(h)):
-        w[m] = antenna_weight(abs2(h[m]), rho, 1.0)
+        w[m], h_real[m], h_imag[m] = antenna_weight(abs2(h[m]), rho, 1.0), h[m].real, h[m].imag
     for n in range(len(k)):
         real = imag = 0.0
         for m in range(len(h)):
-            term = columns[n, m].conjugate() * w[m] * h[m]
-            real += term.real
-            imag += term.imag
+            real += w[m] * (columns[n, 0, m] * h_real[m] + columns[n, 1, m] * h_imag[m])
+            imag += w[m] * (columns[n, 0, m] * h_imag[m] - columns[n, 1, m] * h_real[m])
         if real == 0 and imag == 0:
             continue
         j = support[np.uintp(direction_bin(complex(real, imag)))]
         change = points[np.uintp(j)] - points[k[n]]
         k[n] = j
         for m in range(len(h)):
-            h[m] += columns[n, m] * change
+            step = complex(columns[n, 0, m], columns[n, 1, m]) * change
+            h_real[m] += step.real
+            h_imag[m] += step.imag
+    for m in range(len(h)):
+        h[m] = complex(h_real[m], h_imag[m])
 
 
 @kernel
@@ -124,16 +145,17 @@ def _search_sweep(columns: Array, rho: float, table: Table, k: Array, h: Array) 
             step //= 2
         k[n] = best
         for m in range(len(h)):
-            h[m] += columns[n, m] * (points[best] - z)
+            h[m] += complex(columns[n, 0, m], columns[n, 1, m]) * (points[best] - z)
 
 
 def _run(problem: Problem, state: State, seed: int) -> None:
-    ascend(problem, state, False, TOLERANCE)
+    _, M, N = problem.H.shape
+    ascend(problem, state, False, TOLERANCE, se_cap(M, problem.rho, problem.rho_u) - SATURATED * min(N, 1000))
 
 
 def _run_ideal(problem: Problem, state: State, seed: int) -> None:
     """The design for ideal hardware. With no loss to set the common phase, the ascent needs a tight tolerance."""
-    ascend(problem._replace(rho=0.0), state, False, FINE_TOLERANCE)
+    ascend(problem._replace(rho=0.0), state, False, FINE_TOLERANCE, np.inf)
 
 
 AO = Method(_run, MAX_SWEEPS)

@@ -31,11 +31,11 @@ def _run(problem: Problem, state: State, seed: int) -> None:
     highest = np.full(len(state.k), -np.inf)
     for start in _starts(problem, state.k.copy(), seed):
         attempt = State.at(start)
-        ao.ascend(problem, attempt, False, ao.TOLERANCE)
+        ao.ascend(problem, attempt, False, ao.TOLERANCE, np.inf)
         se = problem.se(attempt.k)
         better = se > highest * (1 + 1e-12)  # rounding must not choose between equal answers
         state.k[better], highest[better] = attempt.k[better], se[better]
-    ao.ascend(problem, state, True, ao.FINE_TOLERANCE)
+    ao.ascend(problem, state, True, ao.FINE_TOLERANCE, np.inf)
 
 
 BEST = Method(_run, ao.MAX_SWEEPS)

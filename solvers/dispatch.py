@@ -1,6 +1,7 @@
 """One entry point and one result type for every method."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,6 +44,14 @@ class Solution:
     history: Array | None = None
 
 
+class _Start(NamedTuple):
+    """Phases, their coefficients and the table indices to search from; each (B, N), or (1, N) for all channels."""
+
+    theta: Array
+    x: Array
+    k: Array
+
+
 def solve(
     link: Link,
     method: str = "fp",
@@ -77,12 +86,14 @@ def solve(
     first = link.element.nearest(np.full(shape[-1], link.element.peak_phase) if start is None else start)
     if first.shape not in (shape, shape[-1:]):
         raise ValueError(f"start must have shape {shape} or {shape[-1:]}, got {first.shape}")
-    first = first.reshape(-1, shape[-1])
+    first, cold = first.reshape(-1, shape[-1]), start is None
+    # Equal phases can be an exact saddle point of a symmetric channel, so the default start is slightly uneven.
+    k = table_of(link.element).index_of(first + cold * _NUDGE * np.sin(np.arange(shape[-1]) ** 2 + 1.0))
+    starts = _Start(first, link.element.coefficient(first), k)
 
     def work(part: slice) -> tuple[Array, ...]:
-        return _solve_part(
-            link, part, _ITERATIVE[method], first[part] if len(first) > 1 else first, start is None, seed, history
-        )
+        own = starts if len(first) == 1 else _Start(*(values[part] for values in starts))
+        return _solve_part(link, part, _ITERATIVE[method], own, cold, seed, history)
 
     columns = [np.concatenate(column) for column in zip(*map_parts(work, link, threads), strict=True)]
     theta, se, iterations, converged, curves = (c.reshape(link.shape + c.shape[1:])[()] for c in columns)
@@ -90,15 +101,13 @@ def solve(
 
 
 def _solve_part(
-    link: Link, part: slice, method: Method, start: Array, cold: bool, seed: int, history: bool
+    link: Link, part: slice, method: Method, start: _Start, cold: bool, seed: int, history: bool
 ) -> tuple[Array, ...]:
     problem, element = Problem.of(link, part), link.element
     table, shape = problem.table, (len(problem.H), link.n_elements)
-    # Equal phases can be an exact saddle point of a symmetric channel, so the default start is slightly uneven.
-    k = table.index_of(start + cold * _NUDGE * np.sin(np.arange(shape[1]) ** 2 + 1.0))
-    k = np.broadcast_to(k, shape).copy()
+    k = np.full(shape, start.k)
     model = problem._replace(table=table_of(element, True)) if method.lossless else problem
-    if cold and np.ptp(np.abs(model.table.points)) < _FLAT:
+    if cold and model.table.depth < _FLAT:
         prefer_direct_alignment(model, k)
     state = State.at(k, (method.max_iterations + 1) * history)
     method.run(model, state, seed)
@@ -108,8 +117,8 @@ def _solve_part(
     for step in range(state.iterations.max(initial=0) if history else 0):
         curves[:, step] = np.where(step < state.iterations, problem.se(state.trace[:, step]), se)
     if method.ascends:  # the start itself may lie between the table's points
-        floor = problem.se_of(np.broadcast_to(element.coefficient(start), shape).copy())
-        theta, se = np.where((floor > se)[:, None], start, theta), np.maximum(floor, se)
+        floor = problem.se_of(np.full(shape, start.x))
+        theta, se = np.where((floor > se)[:, None], start.theta, theta), np.maximum(floor, se)
         curves = np.maximum(curves, floor[:, None])
     return theta, se, state.iterations, state.converged, curves
 

@@ -9,7 +9,7 @@ from numba.extending import register_jitable
 from risgym import Link
 from risgym.checks import Array
 from risgym.jit import kernel
-from risgym.kernels import abs2, adjoint, antenna_weight, batch_se, combine, quality
+from risgym.kernels import abs2, adjoint, antenna_weight, combine, measure, quality
 from solvers.table import Table, direction_bin, look_up, table_of
 
 
@@ -27,7 +27,8 @@ class Problem(NamedTuple):
         """The channels at `part` of the link's flattened batch."""
         m, n = link.n_antennas, link.n_elements
         scale = 1 / np.sqrt(link.sigma2.flat[part])[:, None]
-        h_d, H = link.h_d.reshape(-1, m)[part] * scale, link.H.reshape(-1, m, n)[part] * scale[:, None]
+        h_d, H = link.h_d.reshape(-1, m)[part] * scale, link.H.reshape(-1, m, n)[part]
+        H = (H.view(float) * scale[:, None]).view(complex)
         return cls(h_d, H, link.rho, link.rho_u, table_of(link.element))
 
     def se(self, k: Array) -> Array:
@@ -36,7 +37,7 @@ class Problem(NamedTuple):
 
     def se_of(self, x: Array) -> Array:
         """(B,) SE at reflection coefficients x (B, N)."""
-        return batch_se(self.h_d, self.H, x, self.rho, self.rho_u, np.ones(len(x)))
+        return measure(self.h_d, self.H, x, self.rho, self.rho_u, np.ones(len(x)))[0]
 
 
 class State(NamedTuple):

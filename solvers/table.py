@@ -27,6 +27,7 @@ class Table(NamedTuple):
     points: Array
     closed: bool  # the last point neighbours the first
     stride: int  # a search scans every stride-th point, then refines; 1 for discrete states
+    depth: float  # the largest amplitude minus the smallest
     support: Array  # for each `direction_bin`, the index of the point that lies furthest that way
 
     def index_of(self, theta: Array) -> Array:
@@ -40,7 +41,7 @@ def table_of(element: Element, unit_modulus: bool = False) -> Table:
     phases = np.array(element.grid(_CURVE_POINTS))
     points = np.exp(1j * phases) if unit_modulus else element.coefficient(phases)
     stride = _CURVE_STRIDE if element.states is None else 1
-    return Table(phases, points, element.arc is None, stride, _support(points))
+    return Table(phases, points, element.arc is None, stride, float(np.ptp(np.abs(points))), _support(points))
 
 
 @register_jitable

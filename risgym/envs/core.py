@@ -19,7 +19,7 @@ from risgym.checks import Array
 from risgym.envs.actions import ACTIONS
 from risgym.envs.observations import OBSERVATIONS, View
 from risgym.envs.scenario import Scenario
-from risgym.kernels import batch_se
+from risgym.kernels import measure
 from risgym.link import Link, combined_distortion, noise_power
 
 MAX_ENVS = 65_536
@@ -90,7 +90,7 @@ class Core:
         self.steps, self.episodes = 0, self.episodes + 1
         self.theta = np.full((self.size, scenario.n_elements), self.element.peak_phase)
         self._x = np.full(self.theta.shape, self._peak_x)
-        self.se = self._measure()
+        self._measure()
         self.best_theta, self._best_x, self._best_se = self.theta, self._x, self.se
         return self._observe()
 
@@ -99,7 +99,7 @@ class Core:
         scenario, before = self.scenario, self.theta
         self.theta = self.actions.decode(action, before)
         self._x = self.element._coefficient(self.theta)
-        self.se = self._measure()
+        self._measure()
         reward = self.se.copy()
         if scenario.switch_cost:
             reward -= scenario.switch_cost * (np.abs(wrap(self.theta - before)) > _SWITCH_RADIANS).sum(axis=1)
@@ -138,8 +138,8 @@ class Core:
         if not self.episodes:
             raise ResetNeeded("call reset() first: there is no channel yet")
 
-    def _measure(self) -> Array:
-        return batch_se(*self.truth, self._x, self._rho, self.scenario.rho_u, self._sigma2)
+    def _measure(self) -> None:
+        self.se, self._h = measure(*self.truth, self._x, self._rho, self.scenario.rho_u, self._sigma2)
 
     def _move(self) -> None:
         if self.scenario.speed_mps:
@@ -160,7 +160,8 @@ class Core:
     def _observe(self) -> Array:
         kind = self.scenario.observation
         h_d, H = self.known = _UNKNOWN if kind == "feedback" else self._estimate()
-        view = View(h_d, H, self._sigma2, self._rho, self._peak, self._x, self.se, self._best_x, self._best_se)
+        h = self._h if self.known is self.truth and not self.scenario.speed_mps else None
+        view = View(h_d, H, self._sigma2, self._rho, self._peak, self._x, self.se, self._best_x, self._best_se, h)
         return OBSERVATIONS[kind].observe(view)
 
 

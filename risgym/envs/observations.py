@@ -12,7 +12,7 @@ import numpy as np
 
 from risgym.checks import Array
 from risgym.jit import kernel
-from risgym.kernels import abs2, combine, gradient
+from risgym.kernels import abs2, gradient, measure
 from risgym.link import noise_power
 
 FEATURES = 6  # values per element in "features" and "feedback"
@@ -32,6 +32,7 @@ class View(NamedTuple):
     se: Array  # (B,) the SE measured for them
     best_x: Array  # (B, N) the coefficients with the highest SE measured this episode
     best_se: Array  # (B,)
+    h: Array | None = None  # (B, M) h_d + H x, where that has been worked out already
 
 
 class Observation(NamedTuple):
@@ -44,18 +45,18 @@ class Observation(NamedTuple):
 def _features(view: View) -> Array:
     """Per element: cos, sin and angle / pi of the gradient g_n, |g_n| / mean |g|, and Re, Im of x_n."""
     out = np.empty((*view.x.shape, FEATURES), np.float32)
-    _fill_features(view.h_d, view.H, view.x, view.rho, view.sigma2, view.peak.conjugate(), out)
+    h = measure(view.h_d, view.H, view.x, view.rho, 0.0, view.sigma2)[1] if view.h is None else view.h
+    _fill_features(h, view.H, view.x, view.rho, view.sigma2, view.peak.conjugate(), out)
     out[..., 2] = np.arctan2(out[..., 1], out[..., 0]) / np.float32(np.pi)
     return out.reshape(len(out), -1)
 
 
 @kernel
-def _fill_features(h_d: Array, H: Array, x: Array, rho: float, sigma2: Array, turn: complex, out: Array) -> None:
-    _, M, N = H.shape
-    h, g, size = np.empty(M, np.complex128), np.empty(N, np.complex128), np.empty(N)
+def _fill_features(h: Array, H: Array, x: Array, rho: float, sigma2: Array, turn: complex, out: Array) -> None:
+    N = H.shape[2]
+    g, size = np.empty(N, np.complex128), np.empty(N)
     for b in range(len(H)):
-        combine(h_d[b], H[b], x[b], h)
-        gradient(H[b], h, rho, sigma2[b], g)
+        gradient(H[b], h[b], rho, sigma2[b], g)
         mean = 0.0
         for n in range(N):
             size[n] = math.sqrt(abs2(g[n]))

@@ -129,3 +129,11 @@ def test_abeywickramas_figure_6(n, published):
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         solve(draw_links(2, seed=0), **arguments)
+
+
+@pytest.mark.parametrize(("size", "snr_db"), [((10, 36), 40), ((19, 256), 15)])
+def test_ao_stops_once_the_cap_certifies_it(size, snr_db):
+    link = draw_links(20, seed=0, n_antennas=size[0], n_elements=size[1], snr_db=snr_db)
+    quick = solve(link, "ao")
+    assert quick.iterations.min() == 1
+    assert (solve(link, "best").se - quick.se).max() < 1e-6 * link.n_elements
