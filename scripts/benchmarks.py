@@ -112,7 +112,7 @@ def measure_threads(seed: int, quick: bool) -> Rows:
         link = risgym.draw_links(8 if quick else count, seed=seed)
         solvers.solve(link[:1], method)
         runners: dict[str, Any] = {str(n): partial(solvers.solve, link, method, threads=n) for n in (1, 2)}
-        (one, first), (two, second) = _race(runners, 1 if quick else 5).values()
+        (one, first), (two, second) = _race(runners, 1 if quick else 15).values()
         identical = np.array_equal(first.theta, second.theta)
         yield {"solver": method, "channels": link.shape[0], "speedup": one / two, "identical": identical}
 

@@ -10,7 +10,7 @@ import numba
 from risgym import Link, checks
 
 T = TypeVar("T")
-_ENTRIES_PER_PART = 2**18  # large enough to hide the Python overhead, small enough to stay in the cache
+_ENTRIES_PER_PART = 2**17  # large enough to hide the Python overhead, small enough to stay in the cache
 
 
 def require_link(link: object) -> None:
