@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from agents.centring import Centring
 from agents.models import OBSERVATION_CLIP, build_policy, one_thread
 from agents.runs import Run, read_weights, require_fit, shipped_folder
 from risgym import checks
@@ -21,7 +22,7 @@ class Agent:
     """Acts through SB3's `predict` interface. Get one from `train`, `load` or `pretrained`.
 
     Attributes:
-        policy: The SB3 policy, a torch module.
+        policy: The SB3 policy, a torch module. Act through `predict`, which scales its input and output.
     """
 
     def __init__(self, run: Run, tensors: dict[str, Array], scenario: Scenario, seed: Any = 0) -> None:
@@ -31,6 +32,7 @@ class Agent:
         if {k: v.shape for k, v in self.policy.state_dict().items()} != {k: v.shape for k, v in weights.items()}:
             raise ValueError("the stored weights do not fit the network that run.json describes")
         self.policy.load_state_dict(weights)
+        self._centring = Centring(scenario)
         self._scaling = (
             (tensors["observation/mean"], tensors["observation/var"]) if run.settings.policy == "mlp" else None
         )
@@ -53,10 +55,12 @@ class Agent:
             observation = ((observation - mean) / np.sqrt(variance + 1e-8)).clip(-OBSERVATION_CLIP, OBSERVATION_CLIP)
         with one_thread():
             if deterministic and not self._run.settings.stochastic:
-                return self.policy.predict(observation, deterministic=True)
-            with torch.random.fork_rng(devices=[]):
-                torch.default_generator.manual_seed(int(self._rng.integers(2**63)))
-                return self.policy.predict(observation, deterministic=False)
+                action, _ = self.policy.predict(observation, deterministic=True)
+            else:
+                with torch.random.fork_rng(devices=[]):
+                    torch.default_generator.manual_seed(int(self._rng.integers(2**63)))
+                    action, _ = self.policy.predict(observation, deterministic=False)
+        return self._centring.to_env(action), None
 
 
 def section(tensors: dict[str, Array], prefix: str) -> dict[str, torch.Tensor]:

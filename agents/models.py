@@ -12,6 +12,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecNormalize
 
+from agents.centring import Centring
 from agents.ppo_policy import SharedPolicy
 from agents.sac_policy import SharedSACPolicy
 from agents.settings import Settings
@@ -59,8 +60,10 @@ def build_policy(settings: Settings, scenario: Scenario) -> Any:
 
 def build_model(settings: Settings, scenario: Scenario) -> Any:
     """An untrained algorithm with its training env. The learning rate falls linearly to 0 over the whole run."""
+    links = RISVecEnv(scenario, settings.n_envs)
+    links.core.actions = Centring(scenario).own
     env = VecNormalize(
-        GroupBaseline(RISVecEnv(scenario, settings.n_envs), settings.group_size, settings.paired),
+        GroupBaseline(links, settings.group_size, settings.paired),
         norm_obs=settings.policy == "mlp",  # statistics per entry would break the sharing between elements
         clip_obs=OBSERVATION_CLIP,
         gamma=settings.discount,

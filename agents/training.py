@@ -17,6 +17,7 @@ import numpy as np
 
 from agents import checkpoints, runs
 from agents.agent import Agent, load
+from agents.centring import Centring
 from agents.cloning import clone
 from agents.demonstrations import demonstrate, read_demonstrations
 from agents.models import build_model, one_thread
@@ -133,10 +134,13 @@ def _continue(
                 model.num_timesteps, model._n_updates, curve = details["step"], details["updates"], details["curve"]
                 write_csv(folder / "curve.csv", curve, curve[0])
         else:
-            if isinstance(source := run.demonstrations, str):
-                clone(model, *read_demonstrations(Path(source), scenario), settings, progress)
-            elif source:
-                clone(model, *demonstrate(scenario, source, "fp", settings.seed, progress), settings, progress)
+            if source := run.demonstrations:
+                observations, actions = (
+                    read_demonstrations(Path(source), scenario)
+                    if isinstance(source, str)
+                    else demonstrate(scenario, source, "fp", settings.seed, progress)
+                )
+                clone(model, observations, Centring(scenario).from_env(actions), settings, progress)
             checkpoint(began)
         while model.num_timesteps < settings.timesteps:
             began, seeds = time.perf_counter(), np.random.SeedSequence([settings.seed, model.num_timesteps])

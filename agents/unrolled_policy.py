@@ -15,10 +15,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from agents.centring import Centring
 from agents.networks import element_rows
 from agents.ppo_policy import SharedPolicy
 from risgym.checks import Array
-from risgym.envs.actions import Absolute
 from risgym.envs.observations import OBSERVATIONS, view_from_csi
 from risgym.envs.scenario import Scenario
 from risgym.link import combined_distortion
@@ -48,7 +48,7 @@ class UnrolledPolicy(SharedPolicy):
     def _rows_after(self, obs: Tensor, moves: Array) -> Tensor:
         """(B, N, 6) features after each member's number of `moves`."""
         scenario, element = self._scenario, self._scenario.surface_element
-        actions, actor = Absolute(element, scenario.n_elements), self._frozen[0] if self._frozen else self.actor
+        actions, actor = Centring(scenario).own, self._frozen[0] if self._frozen else self.actor
         rho, peak = combined_distortion(scenario.rho_b, scenario.rho_u), complex(np.exp(1j * element.peak_phase))
         view = view_from_csi(obs.numpy(), scenario.n_antennas, rho, peak)
 

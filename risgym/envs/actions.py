@@ -50,13 +50,13 @@ def _turned(start: Array, reach: float, action: Array) -> Array:
 class Absolute(Actions):
     """theta = peak + pi a, so that good phases, which cluster at the peak, are far from the box's edges.
 
-    On an arc the box spans the reachable phases instead.
+    On an arc, with `span_arc`, the box spans the reachable phases instead.
     """
 
-    def __init__(self, element: Element, n_elements: int) -> None:
+    def __init__(self, element: Element, n_elements: int, span_arc: bool = True) -> None:
         super().__init__(element, n_elements)
         centre, self._reach = element.peak_phase, np.pi
-        if element.arc:
+        if element.arc and span_arc:
             low, high = element.arc
             centre, self._reach = (low + high) / 2, (high - low) / 2
         self._centre = np.full((1, n_elements), centre)

@@ -38,6 +38,14 @@ def test_an_agent_serves_another_size(env_id, m, n, snr_db):
     assert agents.evaluate(["pretrained"], env_id, episodes=20, bound=False, **size)["pretrained"].final_score > 0.95
 
 
+@pytest.mark.parametrize("env_id", ["Link-v0", "OneShot-v0"])
+def test_an_agent_serves_an_arc_whose_box_is_not_centred_on_the_peak(env_id, element_file):
+    assert (
+        agents.evaluate(["pretrained"], env_id, episodes=20, bound=False, element=element_file)["pretrained"].score
+        > 0.9
+    )
+
+
 def test_an_env_that_does_not_fit_is_named(small_run):
     with pytest.raises(ValueError, match="observation='features', and this env has observation='csi'"):
         agents.load(small_run, gym.make("risgym/OneShot-v0"))

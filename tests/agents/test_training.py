@@ -21,8 +21,8 @@ def curve(folder):
         return list(csv.DictReader(file))
 
 
-def test_ppo_really_learns(tmp_path):
-    options = {"n_antennas": 4, "n_elements": 8}
+def test_ppo_really_learns(tmp_path, element_file):
+    options = {"n_antennas": 4, "n_elements": 8, "element": element_file}
     settings = {"timesteps": 49_152, "n_envs": 64, "batch_size": 256, "validation_episodes": 32}
     agent = agents.train("Link-v0", tmp_path, settings=settings, **options)
     assert abs(float(curve(tmp_path)[0]["final_score"])) < 0.1
@@ -109,9 +109,12 @@ def test_bad_requests_are_refused_before_anything_is_written(env_id, settings, o
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize(("env_id", "algorithm"), [("Link-v0", "ppo"), ("Link-v0", "sac"), ("Discrete-v0", "ppo")])
-def test_cloning_alone_goes_most_of_the_way(env_id, algorithm, tmp_path):
-    options, settings = {"n_antennas": 4, "n_elements": 8}, {"timesteps": 0, "cloning_steps": 400}
+@pytest.mark.parametrize(
+    ("env_id", "algorithm", "element"),
+    [("Link-v0", "ppo", "circuit"), ("Link-v0", "sac", "practical"), ("Discrete-v0", "ppo", "practical")],
+)
+def test_cloning_alone_goes_most_of_the_way(env_id, algorithm, element, tmp_path):
+    options, settings = {"n_antennas": 4, "n_elements": 8, "element": element}, {"timesteps": 0, "cloning_steps": 400}
     agents.record(env_id, data := tmp_path / "oracle.npz", episodes=200, **options)
     agents.train(env_id, tmp_path / "run", settings=settings | {"algorithm": algorithm}, demonstrations=data, **options)
     assert float(curve(tmp_path / "run")[0]["final_score"]) > 0.8

@@ -1,0 +1,34 @@
+"""Our agents always count an absolute action from the peak phase.
+
+The envs do too, except on an arc, where the box spans the arc and its middle is often the amplitude's dip. An agent
+that started there would learn badly, and one trained on another element would set the wrong phases.
+"""
+
+from risgym.checks import Array
+from risgym.envs.actions import ACTIONS, Absolute, Actions
+from risgym.envs.scenario import Scenario
+
+
+class Centring:
+    """The meaning of an agent's actions in a scenario, and their translation to and from the env's."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        element, size = scenario.surface_element, scenario.n_elements
+        self._env = ACTIONS[scenario.action](element, size)
+        differs = scenario.action == "absolute" and element.arc is not None
+        self.own: Actions = Absolute(element, size, span_arc=False) if differs else self._env
+
+    def to_env(self, action: Array) -> Array:
+        """The env's action for the agent's, single or batched."""
+        return _translate(action, self.own, self._env)
+
+    def from_env(self, action: Array) -> Array:
+        """The agent's action for the env's."""
+        return _translate(action, self._env, self.own)
+
+
+def _translate(action: Array, source: Actions, target: Actions) -> Array:
+    if source is target:
+        return action
+    rows = action.reshape(-1, source.n_elements).astype(float)
+    return target.encode(source.decode(rows, rows), rows).reshape(action.shape)
