@@ -24,8 +24,8 @@ def curve(folder):
 def test_ppo_really_learns(tmp_path, element_file):
     options = {"n_antennas": 4, "n_elements": 8, "element": element_file}
     settings = {"timesteps": 49_152, "n_envs": 64, "batch_size": 256, "validation_episodes": 32}
-    agent = agents.train("Link-v0", tmp_path, settings=settings, **options)
-    assert abs(float(curve(tmp_path)[0]["final_score"])) < 0.1
+    agent = agents.train("Link-v0", tmp_path / "run", settings=settings, **options)
+    assert abs(float(curve(tmp_path / "run")[0]["final_score"])) < 0.1
     assert agents.evaluate({"ppo": agent}, episodes=200, bound=False, **options)["ppo"].final_score > 0.85
 
 
