@@ -58,6 +58,8 @@ def evaluate(
     rows = lineup.group(policies or [])
     env_id, base = (full_id(env), {}) if env else lineup.training_env(rows) or (DEFAULT_ID, {})
     options = flags.env_options(context.params, base)
+    if isinstance(file := base.get("channels"), str) and options["channels"] == file and not Path(file).exists():
+        raise ValueError(f"the run's channel file {file} is gone; give --channels, or --env for generated channels")
     warn_about_units(scenario := held_out(env_id, options))
     with contextlib.redirect_stdout(sys.stderr), terminal.progress_bar() as progress:  # a user's policy may print
         loaded = {name: [lineup.imported(member, scenario) for member in members] for name, members in rows.items()}

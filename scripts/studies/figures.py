@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -41,7 +42,7 @@ def draw_all(outcome: Outcome, folder: Path, overlays: dict[str, Overlay] | None
             grid = figure.subplots(stacked * lines, columns, squeeze=False, sharey="row" if x else False)
             stacks = [grid[stacked * line :][:stacked, column] for line in range(lines) for column in range(columns)]
             for stack, (title, results) in zip(stacks, panels.items(), strict=False):
-                stack[0].set_title(plots.text(title if x else title or name, 50))
+                stack[0].set_title(textwrap.fill(plots.text(title if x else title or name, 110), 42))
                 if x:
                     _draw_curves(stack, results, x, styles, (overlays or {}).get(name, {}))
                 else:
@@ -97,7 +98,8 @@ def _draw_curves(stack: Any, results: list[Result], x: str, styles: dict[str, An
     stack[0].set_ylabel(plots.SE_LABEL)
     if len(stack) > 1:
         stack[1].set_yscale("symlog", linthresh=1e-4, linscale=0.5)
-        stack[1].set(ylabel=GAP_LABEL)
+        one_step = all(result.point.scenario.episode_steps == 1 for result in results)
+        stack[1].set(ylabel=GAP_LABEL if one_step else "Bound - final SE (bit/s/Hz)")
         stack[1].margins(y=0.03)
     for axes in stack:
         if places[0] > 0 and places[-1] / places[0] >= 16:

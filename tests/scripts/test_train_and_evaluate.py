@@ -75,6 +75,8 @@ def test_a_run_on_own_files_evaluates_on_their_test_split(cli, channel_file, ele
     element_file.unlink()
     report = json.loads(cli("evaluate", "run", "--json").stdout)
     assert (report["episodes"], report["scenario"]["element"]["type"]) == (3, "measured")
+    channel_file.unlink()
+    assert "give --channels" in cli("evaluate", "run", code=2).stderr
 
 
 def test_out_holds_what_was_printed_and_names_stay_text(cli, small_run):
