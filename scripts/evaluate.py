@@ -74,6 +74,6 @@ def evaluate(
     reports.show(report, json)
     if threshold is not None:
         scores = {name: report[name].score for name in rows}
-        if failed := [f"{name} ({score})" for name, score in scores.items() if score is None or score < threshold]:
+        if failed := [name for name, score in scores.items() if score is None or score < threshold]:
             terminal.note(f"Below --min-score {threshold:g}: {', '.join(failed)}")
             raise Exit(1)
