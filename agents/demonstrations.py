@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from agents.playing import Progress, batches, quiet
+from agents.playing import Progress, batches, quiet, require_training_split
+from agents.settings import observation_size
 from risgym import checks
 from risgym.checks import Array
-from risgym.envs.core import Core
 from risgym.envs.registry import full_id
 from risgym.envs.scenario import Scenario
 from risgym.files import stored
@@ -32,10 +32,7 @@ def record(
 ) -> None:
     """Write the observations of training episodes, each with the action of `solver` on the true channel, to `out`."""
     scenario = Scenario.from_id(env_id, options)
-    if scenario.split not in ("train", "all"):
-        raise ValueError(
-            f"demonstrations from split={scenario.split!r} would leak held-out channels; leave split unset"
-        )
+    require_training_split(scenario, "demonstrations from")
     require_free(Path(out), overwrite, folder=False)
     observations, actions = demonstrate(scenario, episodes, solver, seed, progress)
     details = {"env": full_id(env_id), "scenario": scenario.to_dict(), "solver": solver, "seed": seed}
@@ -48,9 +45,8 @@ def demonstrate(scenario: Scenario, episodes: int, solver: str, seed: int, progr
     The phases really set are the oracle's plus noise of a random size. An oracle that is followed exactly is at its
     optimum after one step, and would teach only "stay where you are".
     """
-    probe = Core(scenario, 1)
     steps = checks.integer("episodes", episodes, 1) * scenario.episode_steps
-    if (size := steps * (4 * probe.observation_space().shape[0] + 8 * scenario.n_elements)) > stored.MAX_ARRAY_BYTES:
+    if (size := steps * (4 * observation_size(scenario) + 8 * scenario.n_elements)) > stored.MAX_ARRAY_BYTES:
         raise ValueError(
             f"{episodes} episodes would take {size / 2**30:.1f} GiB; the limit is {stored.MAX_ARRAY_BYTES >> 30}"
         )
@@ -79,7 +75,7 @@ def read_demonstrations(path: Path, scenario: Scenario) -> tuple[Array, Array]:
                     f"it was recorded with {key}={recorded[key]!r:.80}, and this env has {wanted[key]!r:.80}"
                 )
         observations, actions = arrays["observations"].astype(np.float32), arrays["actions"]
-        sizes = (*Core(scenario, 1).observation_space().shape, scenario.n_elements)
+        sizes = (observation_size(scenario), scenario.n_elements)
         if not len(actions) or (observations.shape, actions.shape) != tuple((len(actions), size) for size in sizes):
             raise ValueError(f"its arrays are {observations.shape} and {actions.shape}; this env needs widths {sizes}")
     return observations, actions

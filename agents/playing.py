@@ -44,6 +44,12 @@ class Episodes:
     seconds_per_decision: float | None
 
 
+def require_training_split(scenario: Scenario, use: str) -> None:
+    """Refuse to learn from held-out episodes. `use` begins the message."""
+    if scenario.split not in ("train", "all"):
+        raise ValueError(f"{use} split={scenario.split!r} would leak held-out channels; leave split unset")
+
+
 def playable_episodes(scenario: Scenario, episodes: int) -> int:
     """`episodes`, or fewer if a channel file's split has fewer channels: each is played once."""
     episodes = checks.integer("episodes", episodes, 1, MAX_EPISODES)

@@ -97,7 +97,7 @@ def summarise(name: str, runs: Sequence[Episodes], peak: Episodes, fp: Episodes,
     for key, (value, interval) in zip(tables.FIGURES, figures, strict=True):
         fields |= {key: value, f"{key}_interval": interval}
     per_run = score(own.mean(axis=-1), floor.mean(axis=-1, keepdims=True), top.mean(axis=-1, keepdims=True))
-    fields["run_scores"], fields["run_final_scores"] = ([_plain(value) for value in values] for values in per_run)
+    fields["run_scores"], fields["run_final_scores"] = ([defined(value) for value in values] for values in per_run)
     times = [run.seconds_per_decision for run in runs if run.seconds_per_decision is not None]
     return Row(name, len(runs), count, **fields, seconds_per_decision=float(np.median(times)) if times else None)
 
@@ -138,7 +138,7 @@ def _estimate(statistic: Callable[[Array, Array], Array], runs: int, episodes: i
 
     values = statistic(np.arange(runs), np.arange(episodes))
     if episodes < 2 or np.isnan(values).all():
-        return [(_plain(value), None) for value in values]
+        return [(defined(value), None) for value in values]
 
     def resampled(episode_rows: Array, pick: Array | None = None, axis: int = -1) -> Array:
         return np.nan_to_num(statistic(np.zeros(1, int) if pick is None else pick, episode_rows))
@@ -154,5 +154,6 @@ def _estimate(statistic: Callable[[Array, Array], Array], runs: int, episodes: i
     ]
 
 
-def _plain(value: Any) -> float | None:
+def defined(value: Any) -> float | None:
+    """`value` as a float, or None for NaN."""
     return None if np.isnan(value) else float(value)

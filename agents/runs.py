@@ -13,7 +13,7 @@ import filelock
 import numpy as np
 
 import risgym
-from agents.playing import MAX_EPISODES
+from agents.playing import MAX_EPISODES, require_training_split
 from agents.settings import Settings
 from risgym import checks
 from risgym.checks import Array
@@ -52,8 +52,7 @@ class Run:
         cls, env_id: str, options: dict[str, Any], scenario: Scenario, settings: Settings, demonstrations: Any = None
     ) -> "Run":
         """Describe a new run in `scenario`, which `env_id` and `options` made."""
-        if scenario.split not in ("train", "all"):
-            raise ValueError(f"training on split={scenario.split!r} would leak held-out channels; leave split unset")
+        require_training_split(scenario, "training on")
         resolved = scenario.to_dict()
         options = with_absolute_paths(options)
         options |= {key: resolved[key] for key in options if key in resolved and key not in ("channels", "split")}

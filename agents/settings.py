@@ -111,13 +111,13 @@ class Settings:
             "absolute",
         ):
             raise ValueError("policy='unrolled' needs algorithm='ppo', observation='csi' and action='absolute'")
-        if self.policy == "mlp" and (weights := _observation_size(scenario) * self.width) > MAX_LAYER_WEIGHTS:
+        if self.policy == "mlp" and (weights := observation_size(scenario) * self.width) > MAX_LAYER_WEIGHTS:
             raise ValueError(f"the first layer has {weights:,} weights; lower width to reach {MAX_LAYER_WEIGHTS:,}")
 
     def check_memory(self, scenario: Scenario) -> None:
         """Refuse a batch of envs, or a rollout or replay buffer, past its limit."""
-        on_policy, observation_size = self.algorithm == "ppo", _observation_size(scenario, self.n_envs)
-        needed = 8 * observation_size * (self.n_envs * self.n_steps if on_policy else self.buffer_size)
+        on_policy, size = self.algorithm == "ppo", observation_size(scenario, self.n_envs)
+        needed = 8 * size * (self.n_envs * self.n_steps if on_policy else self.buffer_size)
         if needed > MAX_BUFFER_BYTES:
             raise ValueError(
                 f"the training buffer would take {needed / 2**30:.1f} GiB and the limit is {MAX_BUFFER_BYTES >> 30}; "
@@ -128,7 +128,8 @@ class Settings:
 SETTINGS = tuple(field.name for field in fields(Settings))
 
 
-def _observation_size(scenario: Scenario, n_envs: int = 1) -> int:
+def observation_size(scenario: Scenario, n_envs: int = 1) -> int:
+    """The length of one observation. A batch of `n_envs` that is past its limit is refused."""
     return Core(scenario, n_envs).observation_space().shape[0]
 
 
@@ -150,7 +151,7 @@ def _preset(scenario: Scenario, given: dict[str, Any]) -> dict[str, Any]:
         if algorithm != "ppo":
             preset |= {"width": 128, "n_envs": 128, "batch_size": 256, "timesteps": 2**21, "checkpoint_steps": 2**17}
             preset |= {"group_size": 1, "ent_coef": 0.015} if algorithm == "sac" else {"log_std_init": -1.2}
-            preset["buffer_size"] = min(100_000, MAX_BUFFER_BYTES // (8 * _observation_size(scenario)))
+            preset["buffer_size"] = min(100_000, MAX_BUFFER_BYTES // (8 * observation_size(scenario)))
     elif algorithm == "ppo":
         exact = scenario.csi_nmse_db is None and not scenario.speed_mps and scenario.observation != "feedback"
         preset["timesteps"] = 524_288 if exact else 1_048_576

@@ -22,7 +22,7 @@ from agents.cloning import clone
 from agents.demonstrations import demonstrate, read_demonstrations
 from agents.models import build_model, one_thread
 from agents.playing import Progress, play, playable_episodes, quiet
-from agents.report import score
+from agents.report import defined, score
 from agents.runs import Run
 from agents.settings import Settings
 from risgym import checks
@@ -167,7 +167,7 @@ def _validator(run: Run, scenario: Scenario) -> Callable[[dict[str, Any]], dict[
         se, final_se = ([float(getattr(e, key).mean()) for e in (agent, peak, fp)] for key in ("se", "final_se"))
         scores = {"score": float(score(*se)), "final_score": float(score(*final_se))}
         row = {"se": se[0], "final_se": final_se[0], "peak_se": se[1], "fp_se": se[2]} | scores
-        return {key: None if math.isnan(value) else value for key, value in row.items()}
+        return {key: defined(value) for key, value in row.items()}
 
     return validate
 

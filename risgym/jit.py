@@ -8,10 +8,10 @@ import numba
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 # A kernel that another calls exists in several copies, each reordered in its own way, and the process that compiles
 # them links to another copy than one that loads the cache. Inlining leaves no such choice, so the last bits repeat.
-_OPTIONS["forceinline"] = True
+_OPTIONS: dict[str, Any] = ARITHMETIC | {"nogil": True, "forceinline": True}
 
 
 def kernel(function: F) -> F:

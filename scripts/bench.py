@@ -52,10 +52,6 @@ def bench(
 def _text(key: str, value: Any) -> str:
     if not isinstance(value, float):
         return "-" if value is None else str(value)
-    return (
-        f"{value:z.4f}"
-        if key.startswith("se") and key != "seconds"
-        else f"{value:,.0f}"
-        if value >= 1000
-        else f"{value:.3g}"
-    )
+    if key.startswith("se"):
+        return f"{value:z.4f}"
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"

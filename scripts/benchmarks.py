@@ -64,18 +64,17 @@ def _installed(module: str) -> bool:
     return found
 
 
-def _compare(link: Link, ours: tuple[str, ...], theirs: dict[str, Callable[[Link], Array]], repeats: int) -> Rows:
-    """Rows for one batch. Speed and SE are set against the first of `theirs`."""
+def _compare(link: Link, ours: tuple[str, ...], reference: str, rival: Callable[[Link], Array], repeats: int) -> Rows:
+    """Rows for one batch. Speed and SE are set against `rival`, whose row is named `reference`."""
 
     def runners(batch: Link) -> dict[str, Callable[[], Any]]:
         singles = [batch[i] for i in range(batch.shape[0])]
-        by_hand = {name: partial(lambda rival: list(map(rival, singles)), rival) for name, rival in theirs.items()}
-        return {**by_hand, **{name: partial(solvers.solve, batch, name, threads=1) for name in ours}}
+        compiled = {name: partial(solvers.solve, batch, name, threads=1) for name in ours}
+        return {reference: lambda: list(map(rival, singles)), **compiled}
 
     _race(single := runners(link[:1]), 1)
     results = _race(runners(link), repeats)
     se = {name: link.spectral_efficiency(getattr(r, "theta", r)).mean() for name, (_, r) in results.items()}
-    reference = next(iter(theirs))
     for name, (seconds, result) in results.items():
         iterations = result.iterations.sum() if name in ours and name != "best" else None
         yield {
@@ -98,12 +97,12 @@ def measure_solvers(seed: int, quick: bool) -> Rows:
     manifold, relaxation, repeats = _installed("pymanopt"), _installed("cvxpy"), 1 if quick else 5
     for (m, n, snr_db), count in ({(4, 8, -10): 4} if quick else SIZES).items():
         links = partial(risgym.draw_links, seed=seed, n_antennas=m, n_elements=n, snr_db=snr_db)
-        yield from _compare(links(count), ("ao", "fp", "pga", "mm", "best"), {"L-BFGS-B": rivals.lbfgs}, repeats)
+        yield from _compare(links(count), ("ao", "fp", "pga", "mm", "best"), "L-BFGS-B", rivals.lbfgs, repeats)
         if manifold:
             ideal = links(max(count // 4, 2), element="ideal")
-            yield from _compare(ideal, ("ao", "fp"), {"pymanopt CG": rivals.conjugate_gradient}, repeats)
+            yield from _compare(ideal, ("ao", "fp"), "pymanopt CG", rivals.conjugate_gradient, repeats)
         if relaxation and n <= 36:  # the relaxation has N x N unknowns
-            yield from _compare(links(min(count, _RELAXED_CHANNELS)), ("ao", "fp"), {"CVXPY SDR": rivals.relaxation}, 1)
+            yield from _compare(links(min(count, _RELAXED_CHANNELS)), ("ao", "fp"), "CVXPY SDR", rivals.relaxation, 1)
 
 
 def measure_threads(seed: int, quick: bool) -> Rows:

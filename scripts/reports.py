@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from agents import tables
-from agents.report import Report
+from agents.report import Report, defined
 from risgym.files.writing import write_bytes, write_csv, write_json
 from risgym_scripts import plots, terminal
 
@@ -26,7 +26,7 @@ def write(report: Report, folder: Path) -> None:
     write_json(folder / "report.json", report.to_dict())
     columns = ("policy", "run", "episode", "se", "final_se", "reward")
     rows = (
-        dict(zip(columns, (name, run, episode, *(None if np.isnan(value) else value for value in values)), strict=True))
+        dict(zip(columns, (name, run, episode, *map(defined, values)), strict=True))
         for name in report.rows
         for run, played in enumerate(report.results[name])
         for episode, values in enumerate(np.column_stack([played.se, played.final_se, played.reward]).tolist())

@@ -9,7 +9,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from risgym.checks import Array
-from risgym.jit import kernel
+from risgym.jit import ARITHMETIC, kernel
 from risgym.kernels import abs2, antenna_quality, antenna_weight, quality, se_from_quality
 from risgym.link import se_cap
 from solvers.problem import Method, Problem, State, copy, evaluate, record, sensitivity
@@ -91,7 +91,7 @@ def _extrapolate(problem: Problem, b: int, earlier: Array, k: Array, x: Array, h
         copy(h_trial, h)
 
 
-@register_jitable(fastmath={"contract", "reassoc", "nsz"}, error_model="numpy")
+@register_jitable(**ARITHMETIC)
 def _quality_after(columns: Array, n: int, change: complex, h: Array, rho: float) -> float:
     q = 0.0
     for m in range(len(h)):

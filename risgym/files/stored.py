@@ -28,13 +28,16 @@ VERSIONS = {
     "cell": 1,
     "study": 1,
 }
-NEWER = "newer than this risgym reads"
 MAX_ARRAY_BYTES = 4 * 2**30
 MAX_JSON_BYTES = 64 * 2**20
 _SIGNS_OF_DAMAGE = (
     *(OSError, EOFError, LookupError, TypeError, AttributeError, RuntimeError, ArithmeticError, MemoryError),
     *(SyntaxError, tokenize.TokenError, zipfile.BadZipFile, zlib.error),  # the first two from a .npy header
 )
+
+
+class NewerFormatError(ValueError):
+    """A later release wrote the file, so it must not be taken for damaged and replaced."""
 
 
 def header(kind: str) -> dict[str, Any]:
@@ -50,7 +53,9 @@ def check_header(content: Any, kind: str) -> dict[str, Any]:
     if type(version) is not int or version < 1:
         raise ValueError(f"its format version {version!r} is not valid")
     if version > VERSIONS[kind]:
-        raise ValueError(f"its format version {version} is {NEWER} ({VERSIONS[kind]}); upgrade")
+        raise NewerFormatError(
+            f"its format version {version} is newer than this risgym reads ({VERSIONS[kind]}); upgrade"
+        )
     return content
 
 
@@ -60,7 +65,8 @@ def reading(path: str | os.PathLike[str]) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"cannot read {path}: {error}") from None
+        kind = NewerFormatError if isinstance(error, NewerFormatError) else ValueError
+        raise kind(f"cannot read {path}: {error}") from None
     except _SIGNS_OF_DAMAGE as error:
         cause = getattr(error, "strerror", None) or f"the file is damaged or cut off ({type(error).__name__}: {error})"
         raise ValueError(f"cannot read {path}: {cause}") from None

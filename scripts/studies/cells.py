@@ -20,7 +20,7 @@ from risgym.envs.scenario import Scenario
 from risgym_scripts.curves import draw_curve
 
 Files = dict[str, bytes]
-AGENT_FILES = (runs.CONFIG, "best.npz")
+_AGENT_FILES = (runs.CONFIG, "best.npz")
 _TORCH = threading.Lock()  # its random stream belongs to the process, and a Dask worker may have several threads
 
 
@@ -59,6 +59,11 @@ class Saved:
 
     files: Files
 
+    @classmethod
+    def read(cls, folder: Path) -> "Saved":
+        """The agent in a run folder."""
+        return cls({name: (folder / name).read_bytes() for name in _AGENT_FILES})
+
     def configuration(self) -> dict[str, Any]:
         """All that decides how it acts."""
         return {name: hashlib.sha256(content).hexdigest() for name, content in self.files.items()}
@@ -85,8 +90,8 @@ class Playing:
         if not isinstance(self.policy, Saved):
             return play(self.policy, self.scenario, self.episodes, self.seed)
         with _TORCH, tempfile.TemporaryDirectory() as scratch:
-            for name in AGENT_FILES:
-                Path(scratch, name).write_bytes(self.policy.files[name])
+            for name, content in self.policy.files.items():
+                Path(scratch, name).write_bytes(content)
             return play(agents.load(scratch, Core(self.scenario, 1)), self.scenario, self.episodes, self.seed)
 
 

@@ -18,7 +18,7 @@ from risgym.envs.registry import DEFAULT_ID, full_id
 from risgym.envs.scenario import OPTIONS, Scenario, with_absolute_paths
 from risgym.files.stored import check_header, header
 from risgym_scripts.flags import layered
-from risgym_scripts.studies.cells import AGENT_FILES, Playing, Saved, Training
+from risgym_scripts.studies.cells import Playing, Saved, Training
 
 MAX_POINTS = 20_000
 _EXPERIMENT_KEYS = ("env", "options", "grid", "methods", "episodes", "bound_episodes", "seed", "versus")
@@ -128,7 +128,9 @@ def _policy(method: str, point: Point, folder: Path, recipes: list[str], saved: 
     resolve(policy, point.env_id, point.scenario)
     if (run := run_folder(policy, point.env_id)) is None:
         return method
-    return saved.setdefault(run, Saved({name: (run / name).read_bytes() for name in AGENT_FILES}))
+    if run not in saved:
+        saved[run] = Saved.read(run)
+    return saved[run]
 
 
 def _trainings(

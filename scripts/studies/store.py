@@ -12,7 +12,7 @@ from agents import runs
 from agents.playing import Episodes
 from risgym.files import stored
 from risgym.files.writing import require_free, write_bytes
-from risgym_scripts.studies.cells import AGENT_FILES, Cell, Playing, Saved, Training, key_of
+from risgym_scripts.studies.cells import Cell, Playing, Saved, Training, key_of
 
 _FIELDS = ("se", "final_se", "reward")
 
@@ -46,9 +46,9 @@ class Store:
                 runs.read_weights(self.path(cell), "best")
             else:
                 self.episodes(cell)
-        except ValueError as error:
-            if stored.NEWER in str(error):
-                raise
+        except stored.NewerFormatError:
+            raise
+        except ValueError:
             return False
         return True
 
@@ -75,4 +75,4 @@ class Store:
 
     def agent(self, cell: Training) -> Saved:
         """The agent that a stored training made."""
-        return Saved({name: (self.path(cell) / name).read_bytes() for name in AGENT_FILES})
+        return Saved.read(self.path(cell))

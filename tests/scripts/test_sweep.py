@@ -68,6 +68,10 @@ def test_rows_are_those_of_evaluate_and_only_missing_cells_run(sweep):
     Path("out/cells", min(before)).write_bytes(b"damaged")
     assert "7 stored, 5 to do" in sweep(STUDY.replace("0]", "0, 5]"), "--jobs", 1).stderr
     assert len(before.items() & cells("out").items()) == 7
+    np.savez(newer := Path("out/cells", max(before)), header=json.dumps({"format": "risgym-cell", "version": 99}))
+    content = newer.read_bytes()
+    assert "newer" in sweep(STUDY, code=2).stderr
+    assert newer.read_bytes() == content
     for change in (("= 40", "= 41"), ("episodes", "seed = 1\nepisodes"), ("steps = 1", "steps = 1, rho_u = 0")):
         assert "8 cells, 8 to do" in sweep(STUDY.replace(*change), "--dry-run").stdout
 
