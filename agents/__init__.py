@@ -9,23 +9,23 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from agents.agent import Agent, load, pretrained
-    from agents.demonstrations import record
-    from agents.evaluation import evaluate
-    from agents.report import Report
-    from agents.training import resume, train
+    from agents.scoring.evaluation import evaluate
+    from agents.scoring.report import Report
+    from agents.training.demonstrations import record
+    from agents.training.loop import resume, train
     from agents.vec_env import make_vec_env
 
 __all__ = ["Agent", "Report", "evaluate", "load", "make_vec_env", "pretrained", "record", "resume", "train"]
 _MODULES = {
     "Agent": "agent",
-    "Report": "report",
-    "evaluate": "evaluation",
+    "Report": "scoring.report",
+    "evaluate": "scoring.evaluation",
     "load": "agent",
     "make_vec_env": "vec_env",
     "pretrained": "agent",
-    "record": "demonstrations",
-    "resume": "training",
-    "train": "training",
+    "record": "training.demonstrations",
+    "resume": "training.loop",
+    "train": "training.loop",
 }
 
 

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import torch
 
-from agents.centring import Centring
-from agents.models import OBSERVATION_CLIP, build_policy, one_thread
+from agents.policies.centring import Centring
 from agents.runs import Run, read_weights, require_fit, shipped_folder
+from agents.training.models import OBSERVATION_CLIP, build_policy, one_thread
 from risgym import checks
 from risgym.checks import Array
 from risgym.envs.registry import DEFAULT_ID
 from risgym.envs.scenario import Scenario
 from risgym.files.stored import reading
-from solvers.policies import cores_of
+from solvers.policies.base import cores_of
 
 
 class Agent:

@@ -13,8 +13,8 @@ import filelock
 import numpy as np
 
 import risgym
-from agents.playing import MAX_EPISODES, require_training_split
-from agents.settings import Settings
+from agents.scoring.episodes import MAX_EPISODES, require_training_split
+from agents.training.settings import Settings
 from risgym import checks
 from risgym.checks import Array
 from risgym.envs.registry import full_id

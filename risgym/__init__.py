@@ -3,7 +3,7 @@
 The names in `__all__` are the public interface; the modules behind them may change.
 """
 
-from risgym.dataset import Channels
+from risgym.channels.stored import Channels
 from risgym.elements.base import Element
 from risgym.elements.circuit import circuit_element
 from risgym.elements.fit import fit_element
@@ -13,9 +13,9 @@ from risgym.envs import registry as _registry
 from risgym.envs.core import draw_links
 from risgym.files.channel_file import load_channels
 from risgym.files.element_table import load_element
-from risgym.link import Link
+from risgym.links.single import Link
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Channels",
     "DiscreteElement",

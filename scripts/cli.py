@@ -10,7 +10,8 @@ from typing import Annotated, Any
 import typer
 
 import risgym
-from risgym_scripts import bench, demo, evaluate, fit, record, reproduce, solve, sweep, terminal, train
+from risgym_scripts.commands import bench, demo, evaluate, fit, record, reproduce, solve, sweep, train
+from risgym_scripts.output import terminal
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 

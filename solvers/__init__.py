@@ -3,10 +3,10 @@
 The names in `__all__` are the public interface; the modules behind them may change.
 """
 
-from solvers.bound import upper_bound
+from solvers.bound.relaxation import upper_bound
 from solvers.dispatch import METHODS, Solution, solve
-from solvers.policies import GreedyPolicy, OraclePolicy, PerturbPolicy
-from solvers.regret import RegretWrapper
+from solvers.policies.base import GreedyPolicy, OraclePolicy, PerturbPolicy
+from solvers.policies.regret import RegretWrapper
 
 __all__ = [
     "METHODS",

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from risgym import Link, checks
 from risgym.angles import wrap
 from risgym.checks import Array
-from solvers.ao import AO, IDEAL
 from solvers.batches import map_parts, require_link
-from solvers.best import BEST
-from solvers.fp import FP
-from solvers.mm import MM
-from solvers.pga import PGA
+from solvers.methods.ao import AO, IDEAL
+from solvers.methods.best import BEST
+from solvers.methods.fp import FP
+from solvers.methods.mm import MM
+from solvers.methods.pga import PGA
 from solvers.problem import Method, Problem, State, prefer_direct_alignment
 from solvers.table import table_of
 

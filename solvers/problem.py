@@ -9,7 +9,7 @@ from numba.extending import register_jitable
 from risgym import Link
 from risgym.checks import Array
 from risgym.jit import kernel
-from risgym.kernels import abs2, adjoint, antenna_weight, combine, measure, quality
+from risgym.links.kernels import abs2, adjoint, antenna_weight, combine, measure, quality
 from solvers.table import Table, direction_bin, look_up, table_of
 
 

@@ -13,7 +13,7 @@ from risgym import Element
 from risgym.angles import nearest_index
 from risgym.checks import Array
 from risgym.jit import kernel
-from risgym.kernels import abs2
+from risgym.links.kernels import abs2
 
 _CURVE_POINTS = 4096
 _CURVE_STRIDE = 128

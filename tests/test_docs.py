@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from scipy.io import savemat
 
-from agents.settings import SETTINGS
+from agents.training.settings import SETTINGS
 from risgym.envs.scenario import OPTIONS
 
 ROOT = Path(__file__).parents[1]

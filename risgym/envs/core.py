@@ -14,13 +14,13 @@ from gymnasium.error import ResetNeeded
 
 from risgym import checks
 from risgym.angles import wrap
-from risgym.channels import Generators, complex_noise
+from risgym.channels.fading import Generators, complex_noise
 from risgym.checks import Array
 from risgym.envs.actions import ACTIONS
 from risgym.envs.observations import OBSERVATIONS, View
 from risgym.envs.scenario import Scenario
-from risgym.kernels import measure
-from risgym.link import Link, combined_distortion, noise_power
+from risgym.links.kernels import measure
+from risgym.links.single import Link, combined_distortion, noise_power
 
 MAX_ENVS = 65_536
 MAX_ENTRIES = 2**27  # channel entries held at once: 2 GiB

@@ -12,8 +12,8 @@ import numpy as np
 
 from risgym.checks import Array
 from risgym.jit import kernel
-from risgym.kernels import abs2, gradient, measure
-from risgym.link import noise_power
+from risgym.links.kernels import abs2, gradient, measure
+from risgym.links.single import noise_power
 
 FEATURES = 6  # values per element in "features" and "feedback"
 MAX_STRENGTH = 8.0

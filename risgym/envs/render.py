@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 
 from risgym import checks
 from risgym.angles import wrap
-from risgym.channels import surface_shape
+from risgym.channels.fading import surface_shape
 from risgym.checks import Array
 from risgym.envs.core import Core
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from risgym import checks
-from risgym.channels import PATHS, Fading, Geometry, jakes_correlation
-from risgym.dataset import SPLITS, Channels, Replay
+from risgym.channels.fading import PATHS, Fading, Geometry, jakes_correlation
+from risgym.channels.stored import SPLITS, Channels, Replay
 from risgym.elements.base import Element
 from risgym.elements.options import make_element
 from risgym.envs.actions import ACTIONS
 from risgym.envs.observations import OBSERVATIONS
 from risgym.envs.registry import SCENARIOS, full_id
 from risgym.files.channel_file import make_channels
-from risgym.link import DEFAULT_RHO, DEFAULT_SNR_DB, MAX_ANTENNAS, MAX_ELEMENTS, MAX_SNR_DB
+from risgym.links.single import DEFAULT_RHO, DEFAULT_SNR_DB, MAX_ANTENNAS, MAX_ELEMENTS, MAX_SNR_DB
 
 MAX_CORRELATED_ELEMENTS = 1024  # the correlation is a dense N x N matrix
 _NUMBERS = {

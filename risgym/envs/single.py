@@ -9,7 +9,7 @@ from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.render import METADATA, Display
 from risgym.envs.scenario import Scenario
-from risgym.link import Link
+from risgym.links.single import Link
 
 
 class RISEnv(gym.Env[Array, Array]):

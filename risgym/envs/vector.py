@@ -11,7 +11,7 @@ from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.render import METADATA, Display
 from risgym.envs.scenario import Scenario
-from risgym.link import Link
+from risgym.links.single import Link
 
 _MODES = {name: mode for mode in (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP) for name in (mode.value, mode.name)}
 

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from risgym import checks
+from risgym.channels.stored import CONVENTIONS, Channels
 from risgym.checks import Array
-from risgym.dataset import CONVENTIONS, Channels
 from risgym.files import stored
 from risgym.files.layouts import AXES, Layout, find_layout, option_for
 from risgym.files.variables import Variables, open_variables
-from risgym.link import check_gains
+from risgym.links.single import check_gains
 
 _OPTIONS = ("path", "variables", "axes", "user", "convention")
 _SPELLINGS = {"h_d": ("hd", "hdirect"), "H": ("h",), "G": ("g",), "h_r": ("hr",)}

@@ -8,7 +8,7 @@ import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from risgym.link import MAX_ANTENNAS, MAX_ELEMENTS
+from risgym.links.single import MAX_ANTENNAS, MAX_ELEMENTS
 
 AXES = {"h_d": "tkm", "H": "tkmn", "G": "tmn", "h_r": "tkn"}
 Shapes = dict[str, tuple[int, ...]]

@@ -14,10 +14,10 @@ from threadpoolctl import threadpool_limits
 import agents
 import risgym
 from agents import runs
-from agents.playing import Episodes, play
+from agents.scoring.episodes import Episodes, play
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
-from risgym_scripts.curves import draw_curve
+from risgym_scripts.output.curves import draw_curve
 
 Files = dict[str, bytes]
 _AGENT_FILES = (runs.CONFIG, "best.npz")
@@ -44,7 +44,7 @@ class Training:
 
     def execute(self) -> Files:
         """The files of the finished run folder."""
-        from agents.training import start
+        from agents.training.loop import start
 
         _one_thread()
         with _TORCH, tempfile.TemporaryDirectory() as scratch:

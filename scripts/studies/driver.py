@@ -6,8 +6,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from agents.playing import Progress
-from risgym_scripts import terminal
+from agents.scoring.episodes import Progress
+from risgym_scripts.output import terminal
 from risgym_scripts.studies import results
 from risgym_scripts.studies.cells import Cell, Playing, Training, key_of
 from risgym_scripts.studies.plan import Point

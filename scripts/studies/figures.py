@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.report import Estimate
-from risgym_scripts import plots, terminal
+from agents.scoring.report import Estimate
+from risgym_scripts.output import plots, terminal
 from risgym_scripts.studies.plan import as_text
 from risgym_scripts.studies.results import Outcome, Result
 

@@ -9,15 +9,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from agents.evaluation import NAMES, held_out, resolve, run_folder
-from agents.playing import MAX_EPISODES, MAX_SEED, playable_episodes
 from agents.runs import Run, require_fit
-from agents.settings import SETTINGS, Settings
+from agents.scoring.episodes import MAX_EPISODES, MAX_SEED, playable_episodes
+from agents.scoring.evaluation import NAMES, held_out, resolve, run_folder
+from agents.training.settings import SETTINGS, Settings
 from risgym import checks
 from risgym.envs.registry import DEFAULT_ID, full_id
 from risgym.envs.scenario import OPTIONS, Scenario, with_absolute_paths
 from risgym.files.stored import check_header, header
-from risgym_scripts.flags import layered
+from risgym_scripts.arguments.flags import layered
 from risgym_scripts.studies.cells import Playing, Saved, Training
 
 MAX_POINTS = 20_000

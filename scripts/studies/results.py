@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents import tables
-from agents.playing import Episodes
-from agents.report import Estimate, Row, paired_difference, ranked, summarise
+from agents.scoring import tables
+from agents.scoring.episodes import Episodes
+from agents.scoring.report import Estimate, Row, paired_difference, ranked, summarise
 from risgym.files.stored import header
 from risgym.files.writing import write_bytes, write_csv, write_json
-from risgym_scripts import terminal
+from risgym_scripts.output import terminal
 from risgym_scripts.studies.plan import Point
 
 _POINTS_SHOWN = 60

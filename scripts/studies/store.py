@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from agents import runs
-from agents.playing import Episodes
+from agents.scoring.episodes import Episodes
 from risgym.files import stored
 from risgym.files.writing import require_free, write_bytes
 from risgym_scripts.studies.cells import Cell, Playing, Saved, Training, key_of

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import risgym
 from risgym import checks
-from risgym_scripts import terminal
+from risgym_scripts.output import terminal
 
 T = TypeVar("T")
 Task = Callable[[], Any]

@@ -1,0 +1,1 @@
+"""Networks, and the Stable-Baselines3 policy classes built from them."""

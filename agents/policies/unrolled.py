@@ -1,0 +1,61 @@
+"""The PPO policy for the raw channel: the shared network, applied several times within one decision.
+
+Between rounds the policy works out the per-element features at the phases reached so far. That uses the link's
+model but no solver: every move is the network's.
+
+Gradients through all the rounds are chaotic, and gradients through the last alone let the early moves drift. So a
+training decision stops after a round that varies from channel to channel and learns from that round only, while the
+rounds before it keep the weights that collected the rollout. Every round is trained and PPO's ratio stays exact.
+"""
+
+import copy
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from agents.policies.centring import Centring
+from agents.policies.networks import element_rows
+from agents.policies.shared import SharedPolicy
+from risgym.checks import Array
+from risgym.envs.observations import OBSERVATIONS, view_from_csi
+from risgym.envs.scenario import Scenario
+from risgym.links.single import combined_distortion
+
+
+class UnrolledPolicy(SharedPolicy):
+    """`predict` uses all `rounds`; the methods that PPO calls use the varying number."""
+
+    def __init__(self, *args: Any, scenario: Scenario, rounds: int, **kwargs: Any) -> None:
+        self._scenario, self._rounds = scenario, rounds
+        self._frozen: list[nn.Module] = []  # in a list, so that torch neither stores nor trains it
+        super().__init__(*args, **kwargs)
+
+    def set_training_mode(self, mode: bool) -> None:
+        super().set_training_mode(mode)
+        self._frozen = [copy.deepcopy(self.actor)] if mode else []
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        rows = self._rows_after(observation, np.full(len(observation), self._rounds - 1))
+        return self._distribution(rows).get_actions(deterministic=deterministic)
+
+    def _rows(self, obs: Any) -> Tensor:
+        low_bits = obs.float().numpy().view(np.uint32).sum(axis=1)  # as good as random, yet fixed for a channel
+        return self._rows_after(obs, low_bits % self._rounds)
+
+    @torch.no_grad()
+    def _rows_after(self, obs: Tensor, moves: Array) -> Tensor:
+        """(B, N, 6) features after each member's number of `moves`."""
+        scenario, element = self._scenario, self._scenario.surface_element
+        actions, actor = Centring(scenario).own, self._frozen[0] if self._frozen else self.actor
+        rho, peak = combined_distortion(scenario.rho_b, scenario.rho_u), complex(np.exp(1j * element.peak_phase))
+        view = view_from_csi(obs.numpy(), scenario.n_antennas, rho, peak)
+
+        def rows() -> Tensor:
+            return element_rows(torch.from_numpy(OBSERVATIONS["features"].observe(view)))
+
+        for move in range(moves.max()):
+            action = actor(rows()[torch.from_numpy(moves > move)])[..., 0].double().numpy()
+            view.x[moves > move] = element.coefficient(actions.decode(action, action))
+        return rows()

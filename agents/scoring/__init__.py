@@ -1,0 +1,1 @@
+"""Playing policies on held-out episodes, and the scores that follow."""

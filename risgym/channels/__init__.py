@@ -1,0 +1,1 @@
+"""Where an episode's channels come from."""

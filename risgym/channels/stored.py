@@ -1,0 +1,90 @@
+"""Users' own channels, split into training, validation and test parts."""
+
+import hashlib
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from risgym import checks
+from risgym.channels.fading import Generators
+from risgym.checks import Array
+from risgym.links.kernels import abs2
+from risgym.links.single import check_gains
+
+SPLITS = ("train", "validation", "test", "all")
+CONVENTIONS = {
+    "plain": "h = h_d + G diag(x) h_r, received as h^H w",
+    "hermitian": "h^H = h_d^H + h_r^H diag(x) G, received as h^H w",
+    "row": "h = h_d + h_r diag(x) G, received as h w",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """Channels in risgym's convention h = h_d + H x, at the precision that their file has.
+
+    Attributes:
+        h_d: (T, M) direct channels, one per trial.
+        H: (T, M, N) cascaded channels.
+        convention: The file's own convention, "plain", "hermitian" or "row".
+        description: How the file was read, in words.
+    """
+
+    h_d: Array = field(repr=False)
+    H: Array = field(repr=False)
+    convention: str = "plain"
+    description: str = ""
+
+    def __post_init__(self) -> None:
+        checks.choice("convention", self.convention, CONVENTIONS)
+        shapes = np.shape(self.h_d), np.shape(self.H)
+        if len(shapes[1]) != 3 or shapes[1][:2] != shapes[0] or 0 in shapes[1]:
+            raise ValueError(f"h_d must have shape (T, M) and H (T, M, N), got {shapes[0]} and {shapes[1]}")
+        for name in ("h_d", "H"):
+            object.__setattr__(self, name, np.asarray(getattr(self, name)))
+            check_gains(name, getattr(self, name))
+
+    def __len__(self) -> int:
+        return len(self.H)
+
+    @cached_property
+    def digest(self) -> str:
+        """SHA-256 of the values, which identifies the data wherever its file is."""
+        digest = hashlib.sha256(str(self.H.shape).encode())
+        for channel in (self.h_d, self.H):
+            for start in range(0, len(self), 256):
+                digest.update((channel[start : start + 256].astype(complex) + 0.0).tobytes())  # -0.0 becomes 0.0
+        return digest.hexdigest()
+
+    def indices(self, split: str, seed: int) -> Array:
+        """The trials in one part of a seeded shuffle: a tenth each for validation and test, the rest for training."""
+        if split == "all":
+            return np.arange(len(self))
+        if len(self) < 3:
+            raise ValueError(
+                f"{len(self)} channel(s) cannot be split into training, validation and test; "
+                "use at least 3, or split='all' to play them with nothing held out"
+            )
+        held = max(1, len(self) // 10)
+        test, validation, train = np.split(np.random.default_rng(seed).permutation(len(self)), [held, 2 * held])
+        return {"train": train, "validation": validation, "test": test}[split]
+
+
+class Replay:
+    """Plays one part of a dataset, through the same attributes as `risgym.channels.Fading`."""
+
+    def __init__(self, channels: Channels, indices: Array, direct_link: bool) -> None:
+        self._channels, self._indices, self._direct_link = channels, indices, direct_link
+
+    def draw(self, rngs: Generators, picks: Array | None = None) -> None:
+        """Take a random channel per generator, or those at positions `picks` of this part."""
+        if picks is None:
+            picks = np.array([rng.integers(len(self._indices)) for rng in rngs])
+        trials = self._indices[picks]
+        self.h_d = np.ascontiguousarray(self._channels.h_d[trials] * self._direct_link, complex)
+        self.H = np.ascontiguousarray(self._channels.H[trials], complex)
+        self.power = np.stack([abs2(self.h_d).mean(axis=1), abs2(self.H).mean(axis=(1, 2))], axis=1)
+
+    def advance(self, rngs: Generators) -> None:
+        """Stored channels do not move."""

@@ -1,0 +1,1 @@
+"""What the agent is told, a file per kind of observation."""

@@ -1,0 +1,1 @@
+"""The physics of a link, for one user and for several."""

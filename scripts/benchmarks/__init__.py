@@ -1,0 +1,1 @@
+"""What `risgym bench` measures, and the outside solvers that it measures against."""

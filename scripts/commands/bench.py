@@ -1,0 +1,58 @@
+"""`risgym bench`."""
+
+import os
+import platform
+from pathlib import Path
+from typing import Annotated, Any
+
+from threadpoolctl import threadpool_limits
+from typer import Option
+
+from risgym import checks
+from risgym.files.stored import header
+from risgym.files.writing import require_free, write_json
+from risgym_scripts.arguments import flags
+from risgym_scripts.output import terminal
+
+PARTS = ("solvers", "threads", "bound", "envs", "compile")
+
+
+def bench(
+    only: Annotated[list[str] | None, Option(help=f"Run only this part: {', '.join(PARTS)}. Repeatable.")] = None,
+    quick: Annotated[bool, Option("--quick", help="Small sizes and few repeats: a check, not a measurement.")] = False,
+    out: Annotated[Path | None, Option(help="A JSON file for the results.")] = None,
+    seed: flags.Seed = 0,
+    json: flags.Json = False,
+    overwrite: flags.Overwrite = False,
+) -> None:
+    """Time the solvers and envs beside what you would use instead.
+
+    Everything runs on one thread unless it says otherwise. Keep the machine idle meanwhile.
+    """
+    from risgym_scripts.benchmarks import measurements  # loads SciPy's optimisers, and their BLAS before it is limited
+
+    parts = [checks.choice("part", part, PARTS) for part in only or PARTS]
+    if out:
+        require_free(out, overwrite, folder=False)
+    machine = {"platform": platform.platform(), "python": platform.python_version(), "cores": os.cpu_count()}
+    results: dict[str, Any] = header("bench") | {"machine": machine}
+    for number, part in enumerate(parts):
+        terminal.note(f"Measuring {part} ({number + 1} of {len(parts)})")
+        with threadpool_limits(1):
+            measure = getattr(measurements, f"measure_{part}")
+            rows = results[part] = list(measure(seed, quick))
+        if not json:
+            cells = [[key.replace("_", " ") for key in rows[0]], *([_text(*item) for item in r.items()] for r in rows)]
+            terminal.show_table(measure.__doc__.splitlines()[0], cells)
+    if out:
+        write_json(out, results)
+    if json:
+        terminal.show_json(results)
+
+
+def _text(key: str, value: Any) -> str:
+    if not isinstance(value, float):
+        return "-" if value is None else str(value)
+    if key.startswith("se"):
+        return f"{value:z.4f}"
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"

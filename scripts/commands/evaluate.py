@@ -1,0 +1,80 @@
+"""`risgym evaluate`."""
+
+import contextlib
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Context, Exit, Option
+
+import agents
+from agents.scoring.evaluation import held_out
+from risgym import checks
+from risgym.envs.registry import DEFAULT_ID, full_id
+from risgym.files.writing import require_free
+from risgym_scripts.arguments import flags, lineup
+from risgym_scripts.arguments.units import warn_about_units
+from risgym_scripts.output import comparison, terminal
+
+
+def evaluate(
+    context: Context,
+    policies: Annotated[
+        list[str] | None,
+        Argument(
+            help="Run folders, solvers (fp, ao, best, pga, mm, ideal), `pretrained` or module:callable. "
+            "NAME=POLICY names a row. Runs that differ only in their seed, or share a NAME, form one row."
+        ),
+    ] = None,
+    env: flags.Env = None,
+    episodes: Annotated[int, Option(help="Test episodes.")] = 1000,
+    seed: Annotated[int, Option(help="Chooses the test episodes.")] = 0,
+    versus: Annotated[str, Option(help="The row from which paired differences are taken.")] = "fp",
+    bound: Annotated[bool, Option(help="List the certified upper bound, the slowest row.")] = True,
+    min_score: Annotated[float | None, Option(help="Exit with 1 if a named policy's score is below this.")] = None,
+    out: Annotated[Path | None, Option(help="A folder for JSON, per-episode CSV, tables and plots.")] = None,
+    set_: flags.Set = None,
+    channels: flags.Channels = None,
+    variables: flags.Variables = None,
+    axes: flags.Axes = None,
+    user: flags.User = None,
+    convention: flags.Convention = None,
+    element: flags.Element = None,
+    phase_unit: flags.PhaseUnit = None,
+    amplitude_unit: flags.AmplitudeUnit = None,
+    discrete: flags.Discrete = False,
+    json: flags.Json = False,
+    overwrite: flags.Overwrite = False,
+) -> None:
+    """Compare agents and solvers on the same unseen episodes.
+
+    The env is the one that the runs trained in, changed by any options given here; --env starts from that id's
+    defaults instead. Example: risgym evaluate runs/noisy ao --out results/noisy
+    """
+    if min_score is not None and not policies:
+        raise ValueError("--min-score needs a policy to check")
+    threshold = None if min_score is None else checks.number("--min-score", min_score)
+    if out:
+        require_free(out, overwrite, folder=True)
+    rows = lineup.group(policies or [])
+    env_id, base = (full_id(env), {}) if env else lineup.training_env(rows) or (DEFAULT_ID, {})
+    options = flags.env_options(context.params, base)
+    if isinstance(file := base.get("channels"), str) and options["channels"] == file and not Path(file).exists():
+        raise ValueError(f"the run's channel file {file} is gone; give --channels, or --env for generated channels")
+    warn_about_units(scenario := held_out(env_id, options))
+    with contextlib.redirect_stdout(sys.stderr), terminal.progress_bar() as progress:  # a user's policy may print
+        loaded = {name: [lineup.imported(member, scenario) for member in members] for name, members in rows.items()}
+        report = agents.evaluate(
+            loaded, env_id, episodes=episodes, seed=seed, versus=versus, bound=bound, progress=progress, **options
+        )
+    if report.episodes < episodes:
+        terminal.note(f"The file's {scenario.split} split has {report.episodes:,} channel(s); each was played once.")
+    if out:
+        comparison.write(report, out)
+        terminal.note(f"Wrote the report, tables and plots to {out}.")
+    comparison.show(report, json)
+    if threshold is not None:
+        scores = {name: report[name].score for name in rows}
+        if failed := [name for name, score in scores.items() if score is None or score < threshold]:
+            terminal.note(f"Below --min-score {threshold:g}: {', '.join(failed)}")
+            raise Exit(1)

@@ -1,0 +1,106 @@
+"""`risgym train`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Context, Option
+
+import agents
+from agents.runs import Run
+from agents.training.settings import Settings
+from risgym import checks
+from risgym.envs.registry import DEFAULT_ID, full_id
+from risgym.envs.scenario import Scenario, with_absolute_paths
+from risgym.files.stored import header, reading
+from risgym.files.text import read_toml
+from risgym_scripts.arguments import flags
+from risgym_scripts.arguments.units import warn_about_units
+from risgym_scripts.output import terminal
+from risgym_scripts.output.curves import draw_curve
+
+_SETTING_FLAGS = ("algorithm", "policy", "timesteps", "seed")
+
+
+def train(
+    context: Context,
+    env: flags.Env = None,
+    out: Annotated[Path | None, Option(help="The run folder. By default runs/ENV-ALGORITHM-SEED.")] = None,
+    algorithm: Annotated[str | None, Option(help="ppo (the default), sac or td3.")] = None,
+    policy: Annotated[str | None, Option(help="shared, unrolled (raw channel) or mlp. By default what fits.")] = None,
+    timesteps: Annotated[int | None, Option(help="Training steps. By default the preset's.")] = None,
+    seed: Annotated[int | None, Option(help="The seed of everything random. By default 0.")] = None,
+    setting: Annotated[
+        list[str] | None, Option(metavar="KEY=VALUE", help="A hyperparameter, such as learning_rate=0.001. Repeatable.")
+    ] = None,
+    set_: flags.Set = None,
+    config: Annotated[Path | None, Option(help="A TOML file with env, [options] and [settings]. Flags win.")] = None,
+    demonstrations: Annotated[Path | None, Option(help="Start by cloning this dataset from `risgym record`.")] = None,
+    resume: Annotated[bool, Option("--resume", help="Go on with the run in --out from its latest checkpoint.")] = False,
+    tensorboard: Annotated[bool, Option("--tensorboard", help="Also log the learning curve for TensorBoard.")] = False,
+    channels: flags.Channels = None,
+    variables: flags.Variables = None,
+    axes: flags.Axes = None,
+    user: flags.User = None,
+    convention: flags.Convention = None,
+    element: flags.Element = None,
+    phase_unit: flags.PhaseUnit = None,
+    amplitude_unit: flags.AmplitudeUnit = None,
+    discrete: flags.Discrete = False,
+    json: flags.Json = False,
+    overwrite: flags.Overwrite = False,
+) -> None:
+    """Train an agent into a run folder.
+
+    Example: risgym train --env NoisyCSI-v0 --set n_elements=64 --out runs/noisy
+    """
+    file = _read_config(config) if config else {}
+    options = flags.env_options(context.params, file.get("options"))
+    given = file.get("settings", {}) | flags.key_values("--setting", setting)
+    given |= {key: context.params[key] for key in _SETTING_FLAGS if context.params[key] is not None}
+    env, demonstrations = env or file.get("env"), demonstrations or file.get("demonstrations")
+    if resume and overwrite:
+        raise ValueError("--resume keeps the run and --overwrite replaces it; give one of them")
+    if not (resume and out) or env or options or given or demonstrations:
+        scenario = Scenario.from_id(env := full_id(env or DEFAULT_ID), options)
+        run = Run.plan(env, options, scenario, Settings.for_scenario(scenario, given), demonstrations)
+        out = out or Path("runs", f"{env.removeprefix('risgym/')}-{run.settings.algorithm}-{run.settings.seed}")
+        if resume and (differences := run.differences(Run.read(out))):
+            raise ValueError(
+                f"the run in {out} began with another {', '.join(differences)}; give only --out and --resume"
+            )
+        warn_about_units(scenario)
+    assert out is not None
+    try:
+        with terminal.progress_bar() as progress:
+            if resume:
+                agents.resume(out, tensorboard=tensorboard, progress=progress)
+            else:
+                from agents.training.loop import start  # loads torch
+
+                start(run, scenario, out, tensorboard=tensorboard, overwrite=overwrite, progress=progress)
+    except KeyboardInterrupt:
+        terminal.note(f"To go on from the latest checkpoint: risgym train --out {out} --resume")
+        raise
+    curve = draw_curve(out)
+    best = max(curve, key=lambda row: row["se"])
+    if json:
+        terminal.show_json(header("curve") | {"run": str(out), "best": best, "curve": curve})
+    else:
+        keys = ("se", "final_se", "score", "final_score")
+        cells = [["checkpoint", "step", "SE", "final SE", "score", "final score"]]
+        for name, row in (("best", best), ("latest", curve[-1])):
+            cells.append([name, f"{row['step']:,}", *("-" if row[key] is None else f"{row[key]:.3f}" for key in keys)])
+        terminal.show_table(f"Validation episodes, after {curve[-1]['seconds']:.0f} s of training", cells)
+    terminal.note(f"To score it on test episodes: risgym evaluate {out}")
+
+
+def _read_config(path: Path) -> dict[str, Any]:
+    """Paths in the file count from its folder."""
+    content = read_toml(path)
+    with reading(path):
+        checks.table("top-level", content, ("env", "demonstrations", "options", "settings"))
+        content["options"] = with_absolute_paths(checks.table("options", content.get("options", {})), path.parent)
+        checks.table("settings", content.get("settings", {}))
+        if isinstance(content.get("demonstrations"), str):
+            content["demonstrations"] = path.parent / content["demonstrations"]
+    return content

@@ -1,0 +1,87 @@
+"""Show and store a `Report`: the table, the files and the figures."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agents.scoring import tables
+from agents.scoring.report import Report, defined
+from risgym.files.writing import write_bytes, write_csv, write_json
+from risgym_scripts.output import plots, terminal
+
+
+def show(report: Report, as_json: bool) -> None:
+    """Print the report."""
+    if as_json:
+        terminal.show_json(report.to_dict())
+    else:
+        terminal.show_table(
+            f"{_title(report)}; SE in bit/s/Hz, ± 95%", tables.comparison(report.rows.values(), report.versus)
+        )
+
+
+def write(report: Report, folder: Path) -> None:
+    """Store the report's data, tables and figures in `folder`."""
+    write_json(folder / "report.json", report.to_dict())
+    columns = ("policy", "run", "episode", "se", "final_se", "reward")
+    rows = (
+        dict(zip(columns, (name, run, episode, *map(defined, values)), strict=True))
+        for name in report.rows
+        for run, played in enumerate(report.results[name])
+        for episode, values in enumerate(np.column_stack([played.se, played.final_se, played.reward]).tolist())
+    )
+    write_csv(folder / "episodes.csv", rows, columns)
+    write_bytes(folder / "table.md", report.to_markdown().encode())
+    write_bytes(folder / "table.tex", report.to_latex().encode())
+    styles = plots.looks(report.rows)
+    with plots.figure([folder / "comparison.png"], 8, 1.2 + 0.27 * len(styles)) as figure:
+        _draw_comparison(figure, report, styles)
+    with plots.figure([folder / "distribution.png"], 8, 3.4) as figure:
+        _draw_distribution(figure, report, styles)
+    with plots.figure([folder / "time.png"], 6, 3.6) as figure:
+        _draw_time(figure, report, styles)
+
+
+def _title(report: Report) -> str:
+    split = report.scenario["split"]
+    return (
+        f"{report.env_id}, {report.episodes:,} {split if split in ('test', 'validation') else 'not held-out'} episodes"
+    )
+
+
+def _draw_comparison(figure: Any, report: Report, styles: dict[str, Any]) -> None:
+    panels = {"se": f"Mean {plots.SE_LABEL}", "final_score": "Final score (0: peak, 1: fp)"}
+    for axes, (key, label) in zip(figure.subplots(1, 2, sharey=True), panels.items(), strict=True):
+        values, intervals = ([getattr(row, k) for row in report.rows.values()] for k in (key, f"{key}_interval"))
+        plots.dot_chart(axes, list(report.rows), values, intervals, styles)
+        axes.set_xlabel(label)
+    figure.suptitle(f"{_title(report)}, with 95% intervals")
+
+
+def _draw_distribution(figure: Any, report: Report, styles: dict[str, Any]) -> None:
+    level, difference = figure.subplots(1, 2, sharey=True)
+    versus = np.mean([played.final_se for played in report.results[report.versus]], axis=0)
+    for name in report.rows:
+        se = np.array([played.final_se for played in report.results[name]])
+        if not np.isnan(se).any():
+            level.ecdf(se.ravel(), **styles[name] | {"marker": ""})
+            difference.ecdf((se - versus).ravel(), **styles[name] | {"marker": "", "label": None})
+    level.set(xlabel=f"Final {plots.SE_LABEL}", ylabel="Share of episodes below")
+    difference.set_xscale("symlog", linthresh=0.01)
+    difference.xaxis.set_major_formatter("{x:g}")
+    difference.set(xlabel=f"Final SE minus that of {plots.text(report.versus)}")
+    figure.legend(loc="outside right center")
+    figure.suptitle(_title(report))
+
+
+def _draw_time(figure: Any, report: Report, styles: dict[str, Any]) -> None:
+    axes = figure.subplots()
+    for name, row in report.rows.items():
+        if row.se is not None and row.seconds_per_decision is None:
+            axes.axhline(row.se, **styles[name])
+        elif row.se is not None and row.seconds_per_decision is not None:
+            axes.plot(1e6 * row.seconds_per_decision, row.se, **styles[name] | {"linestyle": "", "ms": 7})
+            axes.vlines(1e6 * row.seconds_per_decision, *row.se_interval or (row.se, row.se), styles[name]["color"])
+    axes.set(xscale="log", xlabel="Time per decision (µs)", ylabel=f"Mean {plots.SE_LABEL}", title=_title(report))
+    figure.legend(loc="outside right center")

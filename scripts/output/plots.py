@@ -1,0 +1,88 @@
+"""What all figures share: the style, each method's look, and atomic saving. Matplotlib loads on first use."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from agents.scoring.tables import printable
+from risgym.files.writing import atomic
+
+SE_LABEL = "SE (bit/s/Hz)"
+_STYLE = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "0.9",
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4.5,
+    "lines.markerfacecolor": "none",
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "savefig.dpi": 200,
+    "text.usetex": False,
+}
+_LOOKS = {  # colour, marker, line
+    "cap": ("0.45", "", ":"),
+    "bound": ("black", "", "--"),
+    "fp": ("#0072B2", "o", "-"),
+    "best": ("#332288", "+", "-"),
+    "ao": ("#56B4E9", "x", "-"),
+    "pga": ("#009E73", "s", "-"),
+    "mm": ("#E69F00", "^", "-"),
+    "ideal": ("#CC79A7", "v", "-"),
+    "greedy": ("#999933", "p", "-"),
+    "peak": ("#8C6D46", "D", "-."),
+    "random": ("0.55", ".", "-."),
+    "no-ris": ("0.3", "1", "-."),
+}
+_OTHER_COLOURS = ("#CC1133", "#772277", "#117733", "#AA4499", "#44AA99", "#661100", "#6699CC", "#EE3377")
+
+
+@contextmanager
+def figure(paths: Iterable[Path], width: float, height: float) -> Iterator[Any]:
+    """A figure, in inches, that is saved to each of `paths` when the block ends."""
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
+        drawing = Figure(figsize=(width, height), layout="constrained")
+        yield drawing
+        for path in paths:
+            with atomic(path) as file:
+                dateless = {"CreationDate": None} if path.suffix == ".pdf" else None
+                drawing.savefig(file, format=path.suffix[1:], metadata=dateless)
+
+
+def text(value: Any, width: int = 40) -> str:
+    """A user's text as a label: never mathematics, never hidden from a legend, and cut to `width`."""
+    plain = printable(value)
+    plain = plain if len(plain) <= width else f"{plain[: width // 3]}...{plain[-2 * width // 3 :]}"
+    return " " * plain.startswith("_") + plain.replace("$", r"\$")
+
+
+def looks(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """Line properties by name. A solver looks the same in every figure, and other methods take turns."""
+    names = list(dict.fromkeys(names))
+    others = [name for name in names if name not in _LOOKS]
+    table = _LOOKS | {name: (_OTHER_COLOURS[i % 8], "*PXh<>d"[i % 7], "-") for i, name in enumerate(others)}
+    return {
+        name: dict(zip(("color", "marker", "linestyle"), table[name], strict=True), label=text(name)) for name in names
+    }
+
+
+def dot_chart(axes: Any, names: list[str], values: list[Any], intervals: list[Any], styles: dict[str, Any]) -> None:
+    """One labelled dot with its interval per name, from the top down. A value of None leaves its line empty."""
+    for place, (name, value, interval) in enumerate(zip(names, values, intervals, strict=True)):
+        if value is not None:
+            low, high = interval or (value, value)
+            axes.plot([low, high], [place, place], color=styles[name]["color"], lw=2)
+            axes.plot(value, place, "o", color=styles[name]["color"], mfc=styles[name]["color"])
+            axes.annotate(f"{value:z.3f}", (high, place), (5, 0), textcoords="offset points", va="center", size=8)
+    axes.set_yticks(range(len(names)), [text(name) for name in names])
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    low, high = axes.get_xlim()
+    axes.set_xlim(low, high + 0.14 * (high - low))

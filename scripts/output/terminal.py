@@ -1,0 +1,83 @@
+"""Terminal output. Results go to standard output, all else to standard error, and no text is read as markup."""
+
+import logging
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich import progress as bars
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from agents.scoring.episodes import Progress
+from agents.scoring.tables import Cells, printable
+from risgym.files.writing import to_json
+
+_SECONDS_BETWEEN_LINES = 15
+
+
+def note(text: str) -> None:
+    """One line on standard error."""
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def show_json(value: Any) -> None:
+    """JSON on standard output."""
+    sys.stdout.write(to_json(value))
+
+
+def show_table(title: str, cells: Cells) -> None:
+    """A table at its natural width: a number is never cut short to fit the terminal."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for place, heading in enumerate(cells[0]):
+        table.add_column(Text(printable(heading)), justify="right" if place else "left")
+    for row in cells[1:]:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    console = Console(width=10_000)
+    console.print(Text(printable(title), style="bold"))
+    console.print(table)
+    console.print()
+
+
+@contextmanager
+def library_messages() -> Iterator[None]:
+    """Show what the library logs, each message once."""
+    seen: set[str] = set()
+
+    class Handler(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if (message := record.getMessage()) not in seen:
+                seen.add(message)
+                note(message)
+
+    logging.getLogger("risgym").addHandler(handler := Handler())
+    try:
+        yield
+    finally:
+        logging.getLogger("risgym").removeHandler(handler)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """A `Progress` that draws a bar, or writes a line now and then when standard error is not a terminal."""
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        last = -float("inf")
+
+        def write(label: str, done: int, total: int) -> None:
+            nonlocal last
+            if time.monotonic() - last > _SECONDS_BETWEEN_LINES:
+                last = time.monotonic()
+                note(f"{label}: {done:,}/{total:,} ({min(done / max(total, 1), 1):.0%})")
+
+        yield write
+        return
+    label_column = bars.TextColumn("{task.description}", markup=False)
+    columns = (label_column, bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeElapsedColumn())
+    with bars.Progress(*columns, console=console, transient=True, refresh_per_second=4, redirect_stdout=False) as bar:
+        task = bar.add_task("starting", total=None)
+        yield lambda label, done, total: bar.update(task, description=printable(label), completed=done, total=total)

@@ -1,0 +1,1 @@
+"""The certified upper bound."""

@@ -1,0 +1,1 @@
+"""The optimisers, a file each. `solvers.dispatch` lists them."""

@@ -1,0 +1,1 @@
+"""Unlearned policies: the oracle, and a file per rival."""

@@ -1,0 +1,41 @@
+"""A wrapper that sets each step beside the oracle."""
+
+from typing import Any
+
+import gymnasium as gym
+
+from risgym import checks
+from risgym.checks import Array
+from solvers.dispatch import METHODS, solve
+from solvers.policies.base import cores_of
+
+
+class RegretWrapper(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
+    """Adds `oracle_se` and `regret` (oracle's SE minus the step's) to `info`, solving once per channel.
+
+    Args:
+        env: A single risgym env.
+        method: The solver; "ao" is the one for training loops.
+        as_reward: Subtract the oracle's SE from the reward, which makes it minus the regret.
+        seed: For "random" and "best".
+    """
+
+    def __init__(self, env: gym.Env[Array, Array], method: str = "fp", as_reward: bool = False, seed: int = 0) -> None:
+        if not isinstance(env, gym.Env):
+            raise ValueError("RegretWrapper wraps one env; for a batch use gym.make_vec(id, n, 'sync', wrappers=[...])")
+        gym.utils.RecordConstructorArgs.__init__(self, method=method, as_reward=as_reward, seed=seed)
+        gym.Wrapper.__init__(self, env)
+        self._core = cores_of(env)[0]
+        self._method, self._seed = checks.choice("solver", method, METHODS), checks.integer("seed", seed)
+        self._as_reward = checks.flag("as_reward", as_reward)
+        self._solved: Any = None
+        self._oracle_se = 0.0
+
+    def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        self._core.require_episode()
+        if self._solved is not self._core.truth:
+            self._oracle_se = float(solve(self._core.link(), self._method, seed=self._seed).se[0])
+            self._solved = self._core.truth
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        info = info | {"oracle_se": self._oracle_se, "regret": self._oracle_se - info["se"]}
+        return observation, float(reward) - self._as_reward * self._oracle_se, terminated, truncated, info

@@ -1,0 +1,33 @@
+import csv
+import json
+from pathlib import Path
+
+import pytest
+
+from risgym_scripts.commands import reproduce
+
+
+def test_reproduce_draws_every_figure_with_its_numbers(cli):
+    rows = json.loads(cli("reproduce", "--trials", 3, "--certify", 1, "--out", "paper", "--json").stdout)["rows"]
+    for name in ("convergence", "snr", "antennas", "elements", "abeywickrama"):
+        assert Path(f"paper/{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert Path(f"paper/{name}.pdf").read_bytes().startswith(b"%PDF")
+    assert all(row["gap"] >= 0 for row in rows if row["method"] != "cap")
+    at_default = {row["method"]: row["se"] for row in rows if row.get("snr_db") == -10}
+    with open("paper/convergence.csv") as file:
+        fp = [float(row["se"]) for row in csv.DictReader(file) if row["method"] == "fp"]
+    assert fp == sorted(fp)
+    assert (fp[0], fp[-1]) == pytest.approx((at_default["peak"], at_default["fp"]), abs=0.02)
+
+
+def test_the_results_study_is_valid(cli):
+    work = json.loads(cli("sweep", reproduce.STUDY.with_name("results.toml"), "--dry-run", "--json").stdout)["cells"]
+    assert not [item for item in work if item["cell"].startswith("train ppo-10x36")]  # it reuses the Link-v0 runs
+
+
+def test_bench_sets_our_solvers_beside_every_rival(cli):
+    results = json.loads(cli("bench", "--quick", "--json", "--out", "bench.json").stdout)
+    assert {"L-BFGS-B", "pymanopt CG", "CVXPY SDR", "ao", "fp"} <= {row["solver"] for row in results["solvers"]}
+    assert all(row["se_difference"] > -0.02 for row in results["solvers"] if row["solver"] == "ao")
+    assert all(row["identical"] for row in results["threads"])
+    assert json.loads(Path("bench.json").read_text()) == results
