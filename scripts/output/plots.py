@@ -34,11 +34,22 @@ _LOOKS = {  # colour, marker, line
     "pga": ("#009E73", "s", "-"),
     "mm": ("#E69F00", "^", "-"),
     "ideal": ("#CC79A7", "v", "-"),
+    "joint": ("#56B4E9", "o", "-"),
+    "wmmse": ("#E69F00", "s", "-"),
+    "fp-observed": ("#0072B2", "s", "--"),
+    "fp-averaged": ("#56B4E9", "d", "--"),
     "greedy": ("#999933", "p", "-"),
+    "momentum": ("#009E73", ">", "-"),
+    "perturb": ("#999933", "x", "-"),
+    "gp": ("#009E73", "^", "-"),
+    "lmmse": ("#E69F00", "v", "-"),
+    "angular": ("#009E73", "<", "-"),
     "peak": ("#8C6D46", "D", "-."),
     "random": ("0.55", ".", "-."),
     "no-ris": ("0.3", "1", "-."),
 }
+# A rival that probes until the last step is its own colour, dashed.
+_LOOKS |= {f"{name}-probe": (*_LOOKS[name][:2], "--") for name in ("gp", "lmmse", "angular")}
 _OTHER_COLOURS = ("#CC1133", "#772277", "#117733", "#AA4499", "#44AA99", "#661100", "#6699CC", "#EE3377")
 
 

@@ -2,22 +2,18 @@
 
 import logging
 import sys
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from rich import box
-from rich import progress as bars
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from agents.scoring.episodes import Progress
 from agents.scoring.tables import Cells, printable
 from risgym.files.writing import to_json
-
-_SECONDS_BETWEEN_LINES = 15
+from risgym_scripts.output import progress
 
 
 def note(text: str) -> None:
@@ -61,23 +57,7 @@ def library_messages() -> Iterator[None]:
         logging.getLogger("risgym").removeHandler(handler)
 
 
-@contextmanager
-def progress_bar() -> Iterator[Progress]:
-    """A `Progress` that draws a bar, or writes a line now and then when standard error is not a terminal."""
+def progress_bar() -> AbstractContextManager[progress.Report]:
+    """A `Progress` that shows the time left: as a bar, or in a line now and then when standard error is a pipe."""
     console = Console(stderr=True)
-    if not console.is_terminal:
-        last = -float("inf")
-
-        def write(label: str, done: int, total: int) -> None:
-            nonlocal last
-            if time.monotonic() - last > _SECONDS_BETWEEN_LINES:
-                last = time.monotonic()
-                note(f"{label}: {done:,}/{total:,} ({min(done / max(total, 1), 1):.0%})")
-
-        yield write
-        return
-    label_column = bars.TextColumn("{task.description}", markup=False)
-    columns = (label_column, bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeElapsedColumn())
-    with bars.Progress(*columns, console=console, transient=True, refresh_per_second=4, redirect_stdout=False) as bar:
-        task = bar.add_task("starting", total=None)
-        yield lambda label, done, total: bar.update(task, description=printable(label), completed=done, total=total)
+    return progress.drawn(console) if console.is_interactive else progress.logged(note)
