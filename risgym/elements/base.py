@@ -15,6 +15,7 @@ from risgym.angles import nearest_index, wrap
 from risgym.checks import Array
 
 MAX_BITS = 8
+_STEP = 1e-6  # radians, for central differences
 
 
 class Element(ABC):
@@ -62,6 +63,11 @@ class Element(ABC):
     def _coefficient(self, theta: Array) -> Array:
         return self._amplitude(theta) * np.exp(1j * theta)
 
+    def _slope(self, theta: Array) -> Array:
+        """The derivative of `_coefficient` at reachable phases: central differences, unless a subclass knows better."""
+        above, below = self._nearest(theta + _STEP), self._nearest(theta - _STEP)
+        return (self._coefficient(above) - self._coefficient(below)) / wrap(above - below)
+
     def nearest(self, theta: ArrayLike) -> Array:
         """The reachable phase closest to each `theta`, in [-pi, pi)."""
         return self._nearest(checks.finite_array("theta", theta))
@@ -73,6 +79,17 @@ class Element(ABC):
     def coefficient(self, theta: ArrayLike) -> Array:
         """The complex reflection coefficient alpha(theta) exp(j theta)."""
         return self._coefficient(self.nearest(theta))
+
+    def slope(self, theta: ArrayLike) -> Array:
+        """The derivative of `coefficient` in theta, per radian; zero beyond the ends of an arc."""
+        if (states := self.states) is not None:
+            raise ValueError(
+                f"an element with {len(states)} discrete states has no gradient in its phase; "
+                "use the curve that they lie on (leave bits unset), and round afterwards"
+            )
+        theta = checks.finite_array("theta", theta)
+        reached = self._nearest(theta)
+        return self._slope(reached) * (True if self.arc is None else np.abs(wrap(theta - reached)) < 1e-9)
 
     def control(self, theta: ArrayLike) -> Array | None:
         """The control value (a bias voltage, say) that sets each phase, or None if the element has none."""

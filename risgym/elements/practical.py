@@ -51,6 +51,13 @@ class PracticalElement(Element):
         amplitude, unit = self._polar(theta)
         return amplitude * unit
 
+    def _slope(self, theta: Array) -> Array:
+        amplitude, unit = self._polar(theta)
+        turned = unit * np.exp(-1j * self.phi)
+        level = 1 + turned.imag  # where it is zero the amplitude is at its lowest, and flat or at a cusp
+        rise = self.gamma * (amplitude - self.alpha_min) * turned.real / np.where(level > 1e-15, level, np.inf)
+        return (rise + 1j * amplitude) * unit
+
     def _polar(self, theta: Array) -> tuple[Array, Array]:
         unit, level = np.empty(theta.shape, complex), np.empty(theta.shape)
         _fill(theta.ravel(), self.phi, unit.ravel(), level.ravel())

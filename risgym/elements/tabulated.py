@@ -95,8 +95,16 @@ class MeasuredElement(TabulatedElement):
         return (low, high) if high - low < TURN * (1 - 1e-12) else None
 
     def _look_up(self, column: Array, theta: Array) -> Array:
+        return np.interp(self._unwrapped(theta), self.phases, column)
+
+    def _slope(self, theta: Array) -> Array:
+        piece = np.searchsorted(self.phases[1:-1], self._unwrapped(theta), side="right")
+        rise = (np.diff(self.amplitudes) / np.diff(self.phases))[piece]
+        return (rise + 1j * self._amplitude(theta)) * np.exp(1j * theta)
+
+    def _unwrapped(self, theta: Array) -> Array:
         middle = (self.phases[0] + self.phases[-1]) / 2
-        return np.interp(middle + wrap(theta - middle), self.phases, column)
+        return middle + wrap(theta - middle)
 
 
 class DiscreteElement(TabulatedElement):

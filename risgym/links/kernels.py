@@ -1,6 +1,6 @@
 """The link's formulas, and the compiled loops over them that environments and solvers share.
 
-The three scalar formulas are plain functions: `Link` calls them on arrays and the kernels on numbers.
+The scalar formulas are plain functions: `Link` calls them on arrays and the kernels on numbers.
 """
 
 from typing import Any
@@ -34,6 +34,12 @@ def antenna_weight(a: Any, rho: float, sigma2: Any) -> Any:
 def se_from_quality(q: Any, rho_u: float) -> Any:
     """SE in bit/s/Hz, which rises with Q."""
     return np.log1p(q / (1 + rho_u * q)) / np.log(2.0)
+
+
+@register_jitable
+def se_slope(q: Any, rho_u: float) -> Any:
+    """The derivative of `se_from_quality` in Q."""
+    return 1 / ((1 + (1 + rho_u) * q) * (1 + rho_u * q) * np.log(2.0))
 
 
 @kernel

@@ -1,0 +1,151 @@
+"""The rates of several users and their derivatives, compiled. docs/multi-user.md has the model.
+
+With Z_kj = h_k^H w_j and p_m = sum_j |W_mj|^2, user k receives the signal |Z_kk|^2 and, beside it,
+
+    rest_k = (1 + rho_u) sum_j |Z_kj|^2 - |Z_kk|^2 + sum_m (rho |h_km|^2 + sigma2) p_m
+
+The noise counts once per unit of transmit power, so a rate is free of W's scale and no solver needs a power
+constraint. Kernels for one channel take the precoder as `beams` (K, M) = W^T, so that every inner loop is contiguous.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba.extending import register_jitable
+
+from risgym.checks import Array
+from risgym.jit import kernel
+from risgym.links.kernels import abs2, adjoint, combine
+
+MAX_USERS = 64
+
+
+class Reception(NamedTuple):
+    """What the users of one channel receive; `receive` fills it."""
+
+    Z: Array  # (K, K) complex amplitude of stream j at user k
+    rest: Array  # (K,) interference, distortion and noise
+    power: Array  # (M,) sent by each antenna
+
+
+@kernel
+def new_reception(K: int, M: int) -> Reception:
+    """Room for what K users receive from M antennas."""
+    return Reception(np.empty((K, K), np.complex128), np.empty(K), np.empty(M))
+
+
+@kernel
+def receive(h: Array, beams: Array, rho: float, rho_u: float, sigma2: float, out: Reception) -> None:
+    """out <- what the users with channels h (K, M) receive through `beams` (K, M)."""
+    K, M = h.shape
+    Z, rest, power = out
+    for m in range(M):
+        total = 0.0
+        for j in range(K):
+            total += abs2(beams[j, m])
+        power[m] = total
+    for k in range(K):
+        total = 0.0
+        for m in range(M):
+            total += (rho * abs2(h[k, m]) + sigma2) * power[m]
+        for j in range(K):
+            z = 0j
+            for m in range(M):
+                z += h[k, m].conjugate() * beams[j, m]
+            Z[k, j] = z
+            total += (rho_u if j == k else 1 + rho_u) * abs2(z)
+        rest[k] = total
+
+
+@register_jitable
+def rate(heard: Reception, k: int) -> float:
+    """User k's rate in bit/s/Hz; zero if nothing is sent."""
+    return math.log1p(abs2(heard.Z[k, k]) / heard.rest[k]) / math.log(2.0) if heard.rest[k] > 0 else 0.0
+
+
+@register_jitable
+def sum_rate(heard: Reception, weights: Array) -> float:
+    """The weighted sum of the rates."""
+    total = 0.0
+    for k in range(len(weights)):
+        total += weights[k] * rate(heard, k)
+    return total
+
+
+@kernel
+def differentiate(
+    h: Array,
+    beams: Array,
+    weights: Array,
+    rho: float,
+    rho_u: float,
+    sigma2: float,
+    heard: Reception,
+    by_h: Array,
+    by_beams: Array,
+) -> None:
+    """by_h, by_beams (K, M) <- the derivatives of `sum_rate` in conj(h) and conj(beams), given what is `heard`."""
+    K, M = h.shape
+    Z, rest, power = heard
+    for k in range(K):
+        for m in range(M):
+            by_h[k, m] = by_beams[k, m] = 0
+    for k in range(K):
+        if not rest[k] > 0:
+            continue
+        gain = weights[k] / ((rest[k] + abs2(Z[k, k])) * math.log(2.0))  # per unit of signal
+        loss = gain * abs2(Z[k, k]) / rest[k]  # per unit of the rest
+        for j in range(K):
+            share = gain - rho_u * loss if j == k else -(1 + rho_u) * loss
+            z = complex(share * Z[k, j].real, share * Z[k, j].imag)
+            for m in range(M):
+                by_h[k, m] += z.conjugate() * beams[j, m]
+                by_beams[j, m] += z * h[k, m] - loss * (rho * abs2(h[k, m]) + sigma2) * beams[j, m]
+        for m in range(M):
+            by_h[k, m] -= loss * rho * power[m] * h[k, m]
+
+
+@register_jitable
+def transpose(source: Array, target: Array) -> None:
+    """target <- source^T, between a precoder (M, K) and its beams (K, M)."""
+    for i in range(source.shape[0]):
+        for j in range(source.shape[1]):
+            target[j, i] = source[i, j]
+
+
+@kernel
+def overall(h_d: Array, H: Array, x: Array) -> Array:
+    """The overall channels h (B, K, M) of h_d (B, K, M) and H (B, K, M, N) with reflection coefficients x (B, N)."""
+    h = np.empty(h_d.shape, np.complex128)
+    for b in range(len(h)):
+        for k in range(h.shape[1]):
+            combine(h_d[b, k], H[b, k], x[b], h[b, k])
+    return h
+
+
+@kernel
+def user_rates(h: Array, W: Array, rho: float, rho_u: float, sigma2: Array) -> Array:
+    """Rates (B, K) in bit/s/Hz of channels h (B, K, M) with precoders W (B, M, K) and noise powers sigma2 (B,)."""
+    B, K, M = h.shape
+    rates, beams, heard = np.empty((B, K)), np.empty((K, M), np.complex128), new_reception(K, M)
+    for b in range(B):
+        transpose(W[b], beams)
+        receive(h[b], beams, rho, rho_u, sigma2[b], heard)
+        for k in range(K):
+            rates[b, k] = rate(heard, k)
+    return rates
+
+
+@kernel
+def rate_gradient(H: Array, h: Array, W: Array, weights: Array, rho: float, rho_u: float, sigma2: Array) -> Array:
+    """(B, N) derivative of the weighted sum SE in conj(x), with W held: SE(x + dx) = SE(x) + 2 Re(g^H dx) + ..."""
+    B, K, M, N = H.shape
+    g, beams, heard = np.empty((B, N), np.complex128), np.empty((K, M), np.complex128), new_reception(K, M)
+    by_h, by_beams = np.empty((K, M), np.complex128), np.empty((K, M), np.complex128)
+    for b in range(B):
+        transpose(W[b], beams)
+        receive(h[b], beams, rho, rho_u, sigma2[b], heard)
+        differentiate(h[b], beams, weights, rho, rho_u, sigma2[b], heard, by_h, by_beams)
+        adjoint(H[b].reshape(K * M, N), by_h.reshape(K * M), g[b])
+    return g
