@@ -8,12 +8,35 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 import risgym
 from risgym_scripts.commands import bench, demo, evaluate, fit, record, reproduce, solve, sweep, train
 from risgym_scripts.output import terminal
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,  # so that brackets in help and in users' text are not read as markup
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+class _Command(TyperCommand):
+    """Lists flags under their `rich_help_panel`, which Typer itself does only when it also reads markup."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                usual = "Arguments" if parameter.param_type_name == "argument" else "Options"
+                section = sections.setdefault(getattr(parameter, "rich_help_panel", None) or usual, [])
+                section.append((record[0], record[1].replace("\\[", "[")))  # Typer 0.18 escapes markup even here
+        for heading, records in sections.items():
+            if records:
+                with formatter.section(heading):
+                    formatter.write_dl(records)
 
 
 def _show_version(wanted: bool) -> None:
@@ -54,7 +77,7 @@ for _command in (
     *(demo.demo, train.train, evaluate.evaluate, solve.solve, reproduce.reproduce, sweep.sweep, bench.bench),
     *(record.record, fit.fit),
 ):
-    app.command()(_guarded(_command))
+    app.command(cls=_Command)(_guarded(_command))
 
 
 def main() -> None:

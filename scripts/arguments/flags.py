@@ -1,14 +1,17 @@
 """Flags that several commands share, and the env options that they add up to."""
 
+import functools
+import inspect
 import json
 import tomllib
-from pathlib import Path
+from collections.abc import Callable
 from typing import Annotated, Any
 
 from typer import Option
 
 from risgym import checks
 from risgym.envs.registry import SCENARIOS
+from risgym_scripts.arguments.layers import is_file, layered
 
 _IDS = ", ".join(env_id.removeprefix("risgym/") for env_id in SCENARIOS)
 
@@ -17,32 +20,68 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace results that are
 Seed = Annotated[int, Option(help="The seed of everything random.")]
 Jobs = Annotated[int | None, Option(help="Local worker processes. By default one per core.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use this Dask scheduler instead of local processes.")]
-Env = Annotated[str | None, Option(metavar="ID", help=f"The environment: {_IDS}.")]
-Set = Annotated[
-    list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="An env option, such as n_elements=64 or snr_db=[-15,0]. Repeatable."),
-]
-Channels = Annotated[Path | None, Option(metavar="FILE", help="Your own channels: .npz, .mat or HDF5.")]
-Variables = Annotated[str | None, Option(help="The channel file's names, such as 'h_d=A{1},G=A{2},h_r=A{3}'.")]
-Axes = Annotated[str | None, Option(help="Its axes, such as G=nmt: t trial, k user, m antenna, n element.")]
-User = Annotated[int | None, Option(help="Which of its users or receive antennas to take, from 0.")]
-Convention = Annotated[
-    str | None,
-    Option(help="Its model: plain (h = h_d + G diag(x) h_r, the default), hermitian (h^H = h_d^H + ...) or row."),
-]
-Element = Annotated[str | None, Option(metavar="NAME|CSV", help="practical, ideal, circuit, or a measured table.")]
-PhaseUnit = Annotated[str | None, Option(help="deg or rad, if the element table does not say.")]
-AmplitudeUnit = Annotated[str | None, Option(help="linear or db, if the element table does not say.")]
-Discrete = Annotated[bool, Option("--discrete", help="The element table's rows are its only states.")]
 
-_FILE_FLAGS = {
-    "channels": ("variables", "axes", "user", "convention"),
-    "element": ("phase_unit", "amplitude_unit", "discrete"),
+Command = Callable[..., None]
+Group = dict[str, Any]  # a parameter's name -> its annotation
+ENVIRONMENT, CHANNELS, ELEMENT = "Environment", "Channels", "Element"  # headings in --help
+
+
+def optional(kind: type, heading: str, text: str, *names: str, metavar: str | None = None) -> Any:
+    """The annotation of a flag that is None unless given, listed under `heading` in --help."""
+    return Annotated[kind | None, Option(*names, help=text, metavar=metavar, rich_help_panel=heading)]
+
+
+Env = Annotated[str | None, Option(metavar="ID", help=f"The environment: {_IDS}.", rich_help_panel=ENVIRONMENT)]
+CHANNEL_READING: Group = {
+    "variables": optional(str, CHANNELS, "The file's names, such as 'h_d=A{1},G=A{2},h_r=A{3}'."),
+    "axes": optional(str, CHANNELS, "Its axes, such as G=nmt: t trial, k user, m antenna, n element."),
+    "user": optional(
+        str, CHANNELS, "Which of its users to take, from 0, or all to serve them together.", metavar="K|all"
+    ),
+    "convention": optional(
+        str, CHANNELS, "Its model: plain (h = h_d + G diag(x) h_r, the default), hermitian (h^H = h_d^H + ...) or row."
+    ),
 }
-_ALTERNATIVES = (
-    (("snr_db",), ("tx_power_dbm", "noise_power_dbm")),
-    (("element",), ("alpha_min", "phi", "gamma")),
-)
+ELEMENT_READING: Group = {
+    "phase_unit": optional(str, ELEMENT, "deg or rad, if the table does not say."),
+    "amplitude_unit": optional(str, ELEMENT, "linear or db, if the table does not say."),
+    "discrete": optional(bool, ELEMENT, "The table's rows are its only states.", "--discrete"),
+}
+ELEMENT_CHOICE: Group = {
+    "element": optional(str, ELEMENT, "practical, ideal, circuit, or your measurements.", metavar="NAME|PATH"),
+    **ELEMENT_READING,
+}
+ENV_OPTIONS: Group = {
+    "set_": optional(
+        list[str],
+        ENVIRONMENT,
+        "An env option, such as n_elements=64, snr_db=[-15,0] or geometry.ris=[50,5]. Repeatable.",
+        "--set",
+        metavar="KEY=VALUE",
+    ),
+    "channels": optional(
+        str, CHANNELS, "Your own channels: a file, or a function that draws them.", metavar="FILE|module:name"
+    ),
+    **CHANNEL_READING,
+    **ELEMENT_CHOICE,
+}
+
+
+def adding(*groups: Group) -> Callable[[Command], Command]:
+    """Give a command the flags of `groups`. It finds their values in `context.params`, not among its arguments."""
+    added = {name: annotation for group in groups for name, annotation in group.items()}
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def run(**arguments: Any) -> None:
+            command(**{name: value for name, value in arguments.items() if name not in added})
+
+        signature, kind = inspect.signature(command), inspect.Parameter.KEYWORD_ONLY
+        more = [inspect.Parameter(name, kind, default=None, annotation=added[name]) for name in added]
+        run.__signature__ = signature.replace(parameters=[*signature.parameters.values(), *more])  # type: ignore[attr-defined]
+        return run
+
+    return decorate
 
 
 def key_values(flag: str, pairs: list[str] | None) -> dict[str, Any]:
@@ -67,25 +106,23 @@ def _value(text: str) -> Any:
     return text
 
 
-def layered(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """`base` with `changes`. A change also displaces the other way of saying the same, such as dBm for snr_db."""
-    displaced = [
-        key for pair in _ALTERNATIVES for one, other in (pair, pair[::-1]) if changes.keys() & one for key in other
-    ]
-    if changes.get("channels") is not None:
-        displaced += ["n_antennas", "n_elements"]
-    return {key: value for key, value in base.items() if key not in displaced} | changes
+def given(flags: dict[str, Any], group: Group) -> dict[str, Any]:
+    """Those of a group's flags that are on the command line, by parameter name."""
+    values = {name: flags[name] for name in group if flags.get(name) is not None and flags[name] is not False}
+    return values | ({"user": _value(values["user"])} if "user" in values else {})
 
 
 def env_options(flags: dict[str, Any], base: dict[str, Any] | None = None) -> dict[str, Any]:
     """`base` changed by a command's `flags`, which are its parameters by name."""
     changes = key_values("--set", flags.get("set_"))
-    changes |= {key: str(flags[key]) for key in _FILE_FLAGS if flags.get(key) is not None}
-    options = layered(checks.table("options", base or {}), changes)
-    for key, names in _FILE_FLAGS.items():
-        if reading := {name: flags[name] for name in names if flags.get(name) is not None and flags[name] is not False}:
-            file = options.get(key)
-            if file is None:
-                raise ValueError(f"--{next(iter(reading)).replace('_', '-')} says how to read a file; give --{key} too")
-            options[key] = (file if isinstance(file, dict) else {"path": file}) | reading
-    return options
+    files = {key: str(flags[key]) for key in ("channels", "element") if flags.get(key) is not None}
+    reading = {"channels": given(flags, CHANNEL_READING), "element": given(flags, ELEMENT_READING)}
+    dotted = {f"{key}.{name}": value for key, values in reading.items() for name, value in values.items()}
+    if twice := changes.keys() & (files | dotted):
+        raise ValueError(f"{min(twice)} is given both by --set and by its own flag; keep one")
+    options = layered(checks.table("options", base or {}), changes | files)
+    for key, values in reading.items():
+        if values and not is_file(key, options.get(key)):
+            flag = next(iter(values)).removesuffix("_hz").replace("_", "-")
+            raise ValueError(f"--{flag} says how to read a file; give --{key} too, with the file's path")
+    return layered({}, options | dotted)

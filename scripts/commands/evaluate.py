@@ -17,6 +17,7 @@ from risgym_scripts.arguments.units import warn_about_units
 from risgym_scripts.output import comparison, terminal
 
 
+@flags.adding(flags.ENV_OPTIONS)
 def evaluate(
     context: Context,
     policies: Annotated[
@@ -33,16 +34,6 @@ def evaluate(
     bound: Annotated[bool, Option(help="List the certified upper bound, the slowest row.")] = True,
     min_score: Annotated[float | None, Option(help="Exit with 1 if a named policy's score is below this.")] = None,
     out: Annotated[Path | None, Option(help="A folder for JSON, per-episode CSV, tables and plots.")] = None,
-    set_: flags.Set = None,
-    channels: flags.Channels = None,
-    variables: flags.Variables = None,
-    axes: flags.Axes = None,
-    user: flags.User = None,
-    convention: flags.Convention = None,
-    element: flags.Element = None,
-    phase_unit: flags.PhaseUnit = None,
-    amplitude_unit: flags.AmplitudeUnit = None,
-    discrete: flags.Discrete = False,
     json: flags.Json = False,
     overwrite: flags.Overwrite = False,
 ) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from risgym import Element, fit_element, load_element
 from risgym.angles import wrap
@@ -15,19 +15,18 @@ from risgym_scripts.arguments import flags
 from risgym_scripts.output import plots, terminal
 
 
+@flags.adding(flags.ELEMENT_READING)
 def fit(
+    context: Context,
     table: Annotated[Path, Argument(help="A CSV table of phase and amplitude.")],
     out: Annotated[Path | None, Option(help="A folder for fit.json and fit.png.")] = None,
-    phase_unit: flags.PhaseUnit = None,
-    amplitude_unit: flags.AmplitudeUnit = None,
-    discrete: flags.Discrete = False,
     json: flags.Json = False,
     overwrite: flags.Overwrite = False,
 ) -> None:
     """Fit alpha_min, phi and gamma to a measured element."""
     if out:
         require_free(out, overwrite, folder=True)
-    measured = load_element(table, phase_unit=phase_unit, amplitude_unit=amplitude_unit, discrete=discrete)
+    measured = load_element(table, **flags.given(context.params, flags.ELEMENT_READING))
     model, residual = fit_element(measured)
     figures = asdict(model) | {"rms_residual": residual}
     if out:

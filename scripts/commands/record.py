@@ -11,6 +11,7 @@ from risgym_scripts.arguments import flags
 from risgym_scripts.output import terminal
 
 
+@flags.adding(flags.ENV_OPTIONS)
 def record(
     context: Context,
     out: Annotated[Path, Option(help="The .npz file to write.")],
@@ -18,16 +19,6 @@ def record(
     episodes: Annotated[int, Option(help="Training episodes to record.")] = 2000,
     solver: Annotated[str, Option(help="The teacher.")] = "fp",
     seed: flags.Seed = 0,
-    set_: flags.Set = None,
-    channels: flags.Channels = None,
-    variables: flags.Variables = None,
-    axes: flags.Axes = None,
-    user: flags.User = None,
-    convention: flags.Convention = None,
-    element: flags.Element = None,
-    phase_unit: flags.PhaseUnit = None,
-    amplitude_unit: flags.AmplitudeUnit = None,
-    discrete: flags.Discrete = False,
     overwrite: flags.Overwrite = False,
 ) -> None:
     """Record the oracle's actions, for an agent to clone."""

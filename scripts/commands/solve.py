@@ -23,6 +23,7 @@ _ENTRIES_AT_ONCE = 2**19
 _CERTIFIED_AT_ONCE = 20
 
 
+@flags.adding(flags.CHANNEL_READING, flags.ELEMENT_CHOICE)
 def solve(
     context: Context,
     channels: Annotated[Path, Argument(metavar="FILE", help="Channels in an .npz, .mat or HDF5 file.")],
@@ -34,14 +35,6 @@ def solve(
     rho_u: Annotated[float, Option(help="Distortion at the user.")] = DEFAULT_RHO,
     certify: Annotated[int, Option(help="Find the certified gap for this many channels, from the first.")] = 1000,
     out: Annotated[Path | None, Option(help="An .npz, .mat or .csv file for the per-channel results.")] = None,
-    variables: flags.Variables = None,
-    axes: flags.Axes = None,
-    user: flags.User = None,
-    convention: flags.Convention = None,
-    element: flags.Element = None,
-    phase_unit: flags.PhaseUnit = None,
-    amplitude_unit: flags.AmplitudeUnit = None,
-    discrete: flags.Discrete = False,
     alpha_min: Annotated[float | None, Option(help="The practical element's lowest amplitude.")] = None,
     phi: Annotated[float | None, Option(help="Its phase offset, in radians.")] = None,
     gamma: Annotated[float | None, Option(help="Its steepness.")] = None,

@@ -21,6 +21,7 @@ from risgym_scripts.output.curves import draw_curve
 _SETTING_FLAGS = ("algorithm", "policy", "timesteps", "seed")
 
 
+@flags.adding(flags.ENV_OPTIONS)
 def train(
     context: Context,
     env: flags.Env = None,
@@ -32,20 +33,10 @@ def train(
     setting: Annotated[
         list[str] | None, Option(metavar="KEY=VALUE", help="A hyperparameter, such as learning_rate=0.001. Repeatable.")
     ] = None,
-    set_: flags.Set = None,
     config: Annotated[Path | None, Option(help="A TOML file with env, [options] and [settings]. Flags win.")] = None,
     demonstrations: Annotated[Path | None, Option(help="Start by cloning this dataset from `risgym record`.")] = None,
     resume: Annotated[bool, Option("--resume", help="Go on with the run in --out from its latest checkpoint.")] = False,
     tensorboard: Annotated[bool, Option("--tensorboard", help="Also log the learning curve for TensorBoard.")] = False,
-    channels: flags.Channels = None,
-    variables: flags.Variables = None,
-    axes: flags.Axes = None,
-    user: flags.User = None,
-    convention: flags.Convention = None,
-    element: flags.Element = None,
-    phase_unit: flags.PhaseUnit = None,
-    amplitude_unit: flags.AmplitudeUnit = None,
-    discrete: flags.Discrete = False,
     json: flags.Json = False,
     overwrite: flags.Overwrite = False,
 ) -> None:
