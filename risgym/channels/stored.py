@@ -22,12 +22,17 @@ CONVENTIONS = {
 
 @dataclass(frozen=True, eq=False)
 class Channels:
-    """Channels in risgym's convention h = h_d + H x, at the precision that their file has.
+    """A fixed set of T channels in risgym's convention h = h_d + H x, for an env's `channels` option.
+
+    `load_channels` makes one from a file. To make one from arrays, pass `Channels(h_d, H)`; from the two hops G
+    (T, M, N) and h_r (T, N), the cascade is `G * h_r[:, None, :]`. The arrays are neither copied nor scaled, and keep
+    their precision.
 
     Attributes:
-        h_d: (T, M) direct channels, one per trial.
-        H: (T, M, N) cascaded channels.
-        convention: The file's own convention, "plain", "hermitian" or "row".
+        h_d: (T, M) direct channels, one per trial; (T, K, M) for K users who share the surface. Zeros if blocked.
+        H: (T, M, N) cascaded channels through each of N elements; (T, K, M, N) for K users.
+        convention: The model of the file that the arrays were converted from, a key of `CONVENTIONS`. It changes no
+            value here; `risgym solve` uses it to write precoders for that model.
         description: How the file was read, in words.
     """
 
@@ -39,14 +44,22 @@ class Channels:
     def __post_init__(self) -> None:
         checks.choice("convention", self.convention, CONVENTIONS)
         shapes = np.shape(self.h_d), np.shape(self.H)
-        if len(shapes[1]) != 3 or shapes[1][:2] != shapes[0] or 0 in shapes[1]:
-            raise ValueError(f"h_d must have shape (T, M) and H (T, M, N), got {shapes[0]} and {shapes[1]}")
+        if len(shapes[1]) not in (3, 4) or shapes[1][:-1] != shapes[0] or 0 in shapes[1]:
+            raise ValueError(
+                "h_d must have shape (T, M) and H (T, M, N), or (T, K, M) and (T, K, M, N) for K users, "
+                f"got {shapes[0]} and {shapes[1]}"
+            )
         for name in ("h_d", "H"):
             object.__setattr__(self, name, np.asarray(getattr(self, name)))
             check_gains(name, getattr(self, name))
 
     def __len__(self) -> int:
         return len(self.H)
+
+    @property
+    def n_users(self) -> int:
+        """K, which is 1 if there is no user axis."""
+        return self.H.shape[1] if self.H.ndim == 4 else 1
 
     @cached_property
     def digest(self) -> str:

@@ -1,5 +1,6 @@
 """Read users' channels from .npz, .mat and HDF5 files. docs/files.md describes what is accepted."""
 
+import dataclasses
 import logging
 import os
 import re
@@ -13,7 +14,7 @@ from risgym import checks
 from risgym.channels.stored import CONVENTIONS, Channels
 from risgym.checks import Array
 from risgym.files import stored
-from risgym.files.layouts import AXES, Layout, find_layout, option_for
+from risgym.files.layouts import AXES, find_layout, option_for
 from risgym.files.variables import Variables, open_variables
 from risgym.links.single import check_gains
 
@@ -27,7 +28,7 @@ def load_channels(
     *,
     variables: str | Mapping[str, str] | None = None,
     axes: str | Mapping[str, str] | None = None,
-    user: int | None = None,
+    user: int | str | None = None,
     convention: str = "plain",
 ) -> Channels:
     """Read h_d with H, or with G and h_r, and say on the "risgym" logger how the file was understood.
@@ -37,14 +38,16 @@ def load_channels(
         variables: The file's name for each role, where it differs: "h_d=A{1},G=A{2},h_r=A{3}", or a dict.
         axes: Each axis of an array, where shapes leave doubt: "G=nmt". t is the trial, k the user, m the antenna
             and n the element.
-        user: Which of several users or receive antennas to take, counted from 0.
+        user: Which of several users or receive antennas to take, counted from 0. "all" keeps them as an axis:
+            h_d is then (T, K, M) and H (T, K, M, N), also if K is 1.
         convention: The model that the file was made for: "plain", "hermitian" or "row".
     """
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"channels must be the path of a file, got {path!r:.80}")
     names, given = _by_role("variables", variables), _by_role("axes", axes)
     checks.choice("convention", convention, CONVENTIONS)
-    user = None if user is None else checks.integer("user", user)
+    if not (keep := isinstance(user, str) and user == "all") and user is not None:
+        user = checks.integer("user, unless it is 'all',", user)
     with stored.reading(path), open_variables(path) as found:
         names = _choose(found, names)
         for role in given:
@@ -54,34 +57,44 @@ def load_channels(
         layout, other = find_layout(shapes, given, user is not None, "nm" if convention == "hermitian" else "mn")
         users, sizes = layout.sizes["k"], layout.sizes
         if user is None and users > 1:
-            raise ValueError(f"it holds {users} users or receive antennas; pick one with the option user (--user 0)")
-        checks.integer("user", user or 0, 0, users - 1)
-        stored.require_size(16 * sizes["t"] * sizes["m"] * sizes["n"])
-        arrays = {role: _arrange(name, found[name].read(), role, layout, user or 0) for role, name in names.items()}
-        h_d, H = _combine(arrays, layout, convention == "hermitian")
+            raise ValueError(
+                f"it holds {users} users or receive antennas; pick one with the option user (--user 0), "
+                "or serve them together (--user all)"
+            )
+        picked = slice(None) if keep else slice(first := checks.integer("user", user or 0, 0, users - 1), first + 1)
+        stored.require_size(16 * sizes["t"] * (users if keep else 1) * sizes["m"] * sizes["n"])
+        arrays = {role: _arrange(name, found[name].read(), layout.axes[role]) for role, name in names.items()}
+        arrays |= {role: array[:, picked] for role, array in arrays.items() if role != "G"}
+        h_d, H = _combine(arrays, sizes["t"], convention == "hermitian")
 
     parts = [f"{role} from {name} {shapes[role]} as {layout.axes[role]}" for role, name in names.items()]
-    parts += ["no direct link"] * ("h_d" not in names) + [f"user {user} of {users}"] * (users > 1)
+    parts += ["no direct link"] * ("h_d" not in names) + [
+        f"all {users} user(s)" if keep else f"user {user} of {users}"
+    ] * (keep or users > 1)
     description = f"{layout}: {'; '.join(parts)}. Convention {convention}: {CONVENTIONS[convention]}."
     if "h_d" not in names and (unused := {name: v for name, v in found.items() if name not in names.values()}):
         description += f" Not used: {_listing(unused)}."
     if other is not None:
         description += f" If H is stored transposed, set axes to {option_for(other, [layout, other])} ({other})."
     logging.getLogger("risgym").warning("Read %s: %s", path, description)
-    return Channels(h_d, H, convention, description)
+    return Channels(h_d if keep else h_d[:, 0], H if keep else H[:, 0], convention, description)
 
 
 def make_channels(value: Any) -> Channels:
-    """Accept `Channels`, a path, or {"path": ..., **reading options}. Envs on one file share one copy of it."""
+    """Accept `Channels`, a path, or {"path": ..., **reading options}. Envs on one file share one copy of it.
+
+    The result has a user axis only if there are several users.
+    """
     if isinstance(value, Channels):
-        return value
+        lone = value.H.ndim == 4 and value.n_users == 1
+        return dataclasses.replace(value, h_d=value.h_d[:, 0], H=value.H[:, 0]) if lone else value
     options = checks.table("channels", value, _OPTIONS) if isinstance(value, Mapping) else {"path": value}
     if not isinstance(path := options.get("path"), str | os.PathLike):
         raise ValueError(f"channels must be the path of a file, or a table with a path, got {value!r:.80}")
     with stored.reading(path):
         status = os.stat(path)
     key = repr((os.path.abspath(path), options, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
-    channels = _loaded[key] = _loaded.get(key) or load_channels(**options)
+    channels = _loaded[key] = _loaded.get(key) or make_channels(load_channels(**options))
     return channels
 
 
@@ -140,22 +153,21 @@ def _choose(found: Variables, given: dict[str, str]) -> dict[str, str]:
     return names
 
 
-def _arrange(name: str, array: Array, role: str, layout: Layout, user: int) -> Array:
-    """A checked view of one user's `array` with the role's axes in our order."""
+def _arrange(name: str, array: Array, axes: str) -> Array:
+    """A checked (T, K, M, N) view of `array`, of length one along the axes that it does not have."""
     check_gains(name, array)
-    names = layout.axes[role]
-    array = array[(*(0 if axis == "1" else user if axis == "k" else slice(None) for axis in names), ...)]
-    kept, wanted = [axis for axis in names if axis not in "1k"], AXES[role].replace("k", "")
-    array = array.transpose([kept.index(axis) for axis in wanted if axis in kept])
-    return array[tuple(slice(None) if axis in kept else None for axis in wanted)]
+    array = array[(*(0 if axis == "1" else slice(None) for axis in axes), ...)]
+    kept = axes.replace("1", "")
+    array = array.transpose([kept.index(axis) for axis in "tkmn" if axis in kept])
+    return array[tuple(slice(None) if axis in kept else None for axis in "tkmn")]
 
 
-def _combine(arrays: dict[str, Array], layout: Layout, conjugate: bool) -> tuple[Array, Array]:
-    """h_d and H for h = h_d + H x. A hermitian file's h^H, written as a column, has that form."""
-    shape = tuple(layout.sizes[axis] for axis in "tmn")
+def _combine(arrays: dict[str, Array], trials: int, conjugate: bool) -> tuple[Array, Array]:
+    """h_d (T, K, M) and H (T, K, M, N) for h = h_d + H x. A hermitian file's h^H, as a column, has that form."""
+    shape = (trials, *np.broadcast_shapes(*(array.shape for array in arrays.values()))[1:])
     arrays |= {role: arrays[role].conj() for role in ("h_d", "h_r") if conjugate and role in arrays}
     if "G" in arrays:
         G = arrays["G"]
         reusable = G.shape == shape and G.dtype == complex and G.flags.writeable  # a large file is then held once
-        arrays["H"] = np.multiply(G, arrays["h_r"][:, None], out=G if reusable else None, dtype=complex)
-    return np.broadcast_to(arrays.get("h_d", 0j), shape[:2]), np.broadcast_to(arrays["H"], shape)
+        arrays["H"] = np.multiply(G, arrays["h_r"], out=G if reusable else None, dtype=complex)
+    return np.broadcast_to(arrays.get("h_d", 0j), (*shape[:3], 1))[..., 0], np.broadcast_to(arrays["H"], shape)

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from risgym import Link, PracticalElement, load_channels
+from risgym.files.channel_file import make_channels
 
 
 def save_v73(path, variables):
@@ -168,6 +169,16 @@ def test_one_of_several_users_must_be_picked(tmp_path, gaussian):
         with pytest.raises(ValueError, match=message):
             load_channels(path, user=user)
     assert pytest.approx(G * h_r[:, 1:]) == load_channels(path, user=1).H
+    everyone = load_channels(path, user="all")
+    assert pytest.approx(G[:, None] * h_r[:, :, None]) == everyone.H
+    assert (everyone.h_d == h_d).all()
+    assert everyone.n_users == 2
+
+
+def test_a_lone_user_keeps_its_axis_except_in_an_env(tmp_path, gaussian):
+    save_npz(path := tmp_path / "c.npz", {"h_d": gaussian(0, 3), "H": gaussian(1, 3, 5)})
+    assert load_channels(path, user="all").H.shape == (1, 1, 3, 5)
+    assert make_channels({"path": path, "user": "all"}).digest == load_channels(path).digest
 
 
 @pytest.mark.parametrize(
