@@ -13,8 +13,22 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
+def plain(value: Any) -> Any:
+    """`value` with NumPy scalars as Python's own and real arrays as lists, also inside lists, tuples and dicts."""
+    if isinstance(value, np.generic | np.ndarray) and value.dtype.kind in "biufU":
+        return (value.astype(float) if value.dtype.kind == "f" else value).tolist()
+    if isinstance(value, dict):
+        return {plain(key): plain(member) for key, member in value.items()}
+    return type(value)(map(plain, value)) if type(value) in (list, tuple) else value
+
+
+def _scalar(value: Any) -> Any:
+    return plain(value) if isinstance(value, np.generic | np.ndarray) and not value.ndim else value
+
+
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """Return `value` as a float if it is a finite real number in [low, high]."""
+    value = _scalar(value)
     real = isinstance(value, Real) and not isinstance(value, bool)
     if not (real and low <= value <= high and abs(value) < 1e308):
         if high < math.inf:
@@ -27,6 +41,7 @@ def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf
 
 def integer(name: str, value: Any, low: int = 0, high: int = 2**63 - 1) -> int:
     """Return `value` as an int if it is a whole number in [low, high]."""
+    value = _scalar(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         raise ValueError(f"{name} must be an integer from {low} to {high}, got {reprlib.repr(value)}")
     return int(value)
@@ -34,15 +49,15 @@ def integer(name: str, value: Any, low: int = 0, high: int = 2**63 - 1) -> int:
 
 def flag(name: str, value: Any) -> bool:
     """Return `value` if it is a boolean."""
-    if not isinstance(value, bool | np.bool_):
+    if not isinstance(value := _scalar(value), bool):
         raise ValueError(f"{name} must be true or false, got {reprlib.repr(value)}")
-    return bool(value)
+    return value
 
 
 def choice(name: str, value: Any, allowed: Iterable[str]) -> str:
     """Return `value` if it is one of `allowed`; the error suggests the nearest one."""
     names = list(allowed)
-    if isinstance(value, str) and value in names:
+    if isinstance(value := _scalar(value), str) and value in names:
         return value
     lowered = {known.lower(): known for known in names}
     nearest = difflib.get_close_matches(str(value)[:200].lower(), lowered, n=1, cutoff=0.4)

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from risgym.checks import Array
+from risgym.checks import Array, plain
 from risgym.files.writing import atomic
 
 VERSIONS = {
@@ -121,7 +121,7 @@ def npz_array(archive: zipfile.ZipFile, name: str) -> Array:
 def write_arrays(path: Path, kind: str, details: dict[str, Any], arrays: dict[str, Any]) -> None:
     """An .npz file whose `header` entry is JSON text."""
     with atomic(path) as file:
-        np.savez(file, header=np.array(json.dumps(header(kind) | details)), **arrays)
+        np.savez(file, header=np.array(json.dumps(header(kind) | plain(details))), **arrays)
 
 
 def read_arrays(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Array]]:

@@ -4,11 +4,16 @@ import csv
 import io
 import json
 import os
+import re
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
+
+from risgym import checks
+
+_LEFTOVER = re.compile(r"\.lock|\.[0-9a-f]{32}\.tmp")  # what a killed process leaves: its lock, or a half-written file
 
 
 @contextmanager
@@ -33,8 +38,8 @@ def write_bytes(path: Path, content: bytes) -> None:
 
 
 def to_json(value: Any) -> str:
-    """Strict JSON: a NaN or infinity is an error here, not a surprise for the reader."""
-    return json.dumps(value, indent=1, allow_nan=False) + "\n"
+    """Strict JSON: a NaN or infinity is an error here, not a surprise for the reader. NumPy values count as plain."""
+    return json.dumps(checks.plain(value), indent=1, allow_nan=False) + "\n"
 
 
 def write_json(path: Path, value: Any) -> None:
@@ -46,6 +51,7 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], columns: Iterable[s
     """Atomically write `rows`. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def cell(value: Any) -> Any:
+        value = value if type(value) is float else checks.plain(value)
         value = json.dumps(value) if isinstance(value, list | dict) else value
         return "'" + value if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
 
@@ -63,7 +69,7 @@ def require_free(path: Path, overwrite: bool, folder: bool) -> None:
     if path.exists():
         if path.is_dir() != folder:
             raise ValueError(f"{path} is a {'file' if folder else 'folder'}; give a {'folder' if folder else 'file'}")
-        if not overwrite and (not folder or any(path.iterdir())):
+        if not overwrite and (not folder or any(not _LEFTOVER.fullmatch(item.name) for item in path.iterdir())):
             raise ValueError(f"{path} already exists; choose another path, or replace it with --overwrite")
     parent = next(p for p in (path / "_" if folder else path).absolute().parents if p.exists())
     if not parent.is_dir() or not os.access(parent, os.W_OK):
