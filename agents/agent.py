@@ -8,8 +8,8 @@ import numpy as np
 import torch
 
 from agents.policies.centring import Centring
+from agents.policies.tensors import OBSERVATION_CLIP, one_thread, section
 from agents.runs import Run, read_weights, require_fit, shipped_folder
-from agents.training.models import OBSERVATION_CLIP, build_policy, one_thread
 from risgym import checks
 from risgym.checks import Array
 from risgym.envs.registry import DEFAULT_ID
@@ -28,13 +28,15 @@ class Agent:
     def __init__(self, run: Run, tensors: dict[str, Array], scenario: Scenario, seed: Any = 0) -> None:
         require_fit(run, scenario)
         self._run, self._tensors, self._rng = run, tensors, np.random.default_rng(seed)
-        self.policy, weights = build_policy(run.settings, scenario), section(tensors, "policy")
+        with torch.random.fork_rng(devices=[]):  # so that loading leaves the caller's random stream as it was
+            self.policy = run.settings.learner.build_policy(run.settings, scenario)
+        weights = section(tensors, "policy")
         if {k: v.shape for k, v in self.policy.state_dict().items()} != {k: v.shape for k, v in weights.items()}:
             raise ValueError("the stored weights do not fit the network that run.json describes")
         self.policy.load_state_dict(weights)
         self._centring = Centring(scenario)
         self._scaling = (
-            (tensors["observation/mean"], tensors["observation/var"]) if run.settings.policy == "mlp" else None
+            (tensors["observation/mean"], tensors["observation/var"]) if run.settings.design.normalised else None
         )
 
     def on(self, env: Any, episode_seed: int = 0) -> "Agent":
@@ -43,8 +45,15 @@ class Agent:
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Array, None]:
-        """The action for one observation or a batch. An agent trained with `stochastic` always samples."""
+    ) -> tuple[Array, Any]:
+        """The action for one observation or a batch, and the state to pass in at the next step.
+
+        Args:
+            observation: (D,) or (B, D), as the env gives it.
+            state: What the last call returned. Only an agent with a memory has one; None starts it afresh.
+            episode_start: (B,) true where an episode has just begun, which clears that member's memory.
+            deterministic: Whether to take the likeliest action. An agent trained with `stochastic` always samples.
+        """
         observation, shape = checks.finite_array("observation", observation), self.policy.observation_space.shape
         if observation.shape[-1:] != shape or observation.ndim > 2:
             raise ValueError(
@@ -55,19 +64,12 @@ class Agent:
             observation = ((observation - mean) / np.sqrt(variance + 1e-8)).clip(-OBSERVATION_CLIP, OBSERVATION_CLIP)
         with one_thread():
             if deterministic and not self._run.settings.stochastic:
-                action, _ = self.policy.predict(observation, deterministic=True)
+                action, state = self.policy.predict(observation, state, episode_start, deterministic=True)
             else:
                 with torch.random.fork_rng(devices=[]):
                     torch.default_generator.manual_seed(int(self._rng.integers(2**63)))
-                    action, _ = self.policy.predict(observation, deterministic=False)
-        return self._centring.to_env(action), None
-
-
-def section(tensors: dict[str, Array], prefix: str) -> dict[str, torch.Tensor]:
-    """The tensors stored under `prefix/`, by the rest of their names."""
-    return {
-        name.removeprefix(f"{prefix}/"): torch.tensor(v) for name, v in tensors.items() if name.startswith(f"{prefix}/")
-    }
+                    action, state = self.policy.predict(observation, state, episode_start, deterministic=False)
+        return self._centring.to_env(action), state
 
 
 def load(path: str | os.PathLike[str], env: Any = None, *, checkpoint: str = "best", seed: int = 0) -> Agent:

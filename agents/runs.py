@@ -4,7 +4,7 @@ import os
 import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ import numpy as np
 
 import risgym
 from agents.scoring.episodes import MAX_EPISODES, require_training_split
-from agents.training.settings import Settings
+from agents.training.settings import SETTINGS, Settings
 from risgym import checks
 from risgym.checks import Array
 from risgym.envs.registry import full_id
@@ -62,6 +62,8 @@ class Run:
             demonstrations = os.path.abspath(demonstrations)
         elif demonstrations is not None:
             demonstrations = checks.integer("demonstrations", demonstrations, 1, MAX_EPISODES)
+        if demonstrations is not None and settings.design.cloning_rate is None:
+            raise ValueError(f"policy={settings.policy!r} cannot be fitted to demonstrations")
         settings.check_memory(scenario)
         bare = replace(scenario, channels=None, split="train")
         return cls(full_id(env_id), options, bare, resolved["channels"], settings, demonstrations)
@@ -93,7 +95,7 @@ class Run:
             "options": self.options,
             "scenario": self.scenario.to_dict(),
             "channel_digest": self.channel_digest,
-            "settings": asdict(self.settings),
+            "settings": self.settings.to_dict(),
             "demonstrations": self.demonstrations,
             "packages": packages | {name: version(name) for name in _PACKAGES},
         }
@@ -104,7 +106,8 @@ class Run:
 
         def described(run: Run) -> dict[str, Any]:
             about = {"env": run.env_id, "options": run.scenario.to_dict(), "channels": run.channel_digest}
-            return about | {"demonstrations": run.demonstrations is not None} | asdict(run.settings)
+            settings = {name: getattr(run.settings, name) for name in SETTINGS}
+            return about | {"demonstrations": run.demonstrations is not None} | settings
 
         theirs = described(other)
         return [key for key, value in described(self).items() if value != theirs[key]]
@@ -130,10 +133,7 @@ def require_fit(run: Run, scenario: Scenario) -> None:
         values: dict[str, Any] = {"observation": of.observation, "action": of.action}
         if of.action == "discrete":
             values["states"] = np.asarray(of.surface_element.states).size
-        if run.settings.policy == "mlp":
-            values["n_elements"] = of.n_elements
-            values["n_antennas"] = of.n_antennas if of.observation == "csi" else None
-        return values
+        return values | run.settings.design.needs(of)
 
     offered = needs(scenario)
     for key, value in needs(run.scenario).items():

@@ -1,8 +1,13 @@
 """Networks whose weights are shared by all elements, so they fit any N and ignore the elements' order."""
 
+from typing import Any
+
 from torch import Tensor, nn, no_grad
 
 from risgym.envs.observations import FEATURES
+
+WIDTH = 24
+_DENSE_ONLY = ("net_arch", "activation_fn", "ortho_init", "features_extractor_class", "features_extractor_kwargs")
 
 
 class ElementNet(nn.Module):
@@ -40,3 +45,26 @@ class PooledNet(nn.Module):
 def element_rows(observation: Tensor) -> Tensor:
     """A flat "features" or "feedback" observation as (B, N, 6)."""
     return observation.float().unflatten(1, (-1, FEATURES))
+
+
+def require_shareable(policy: object, observation_space: Any, action_space: Any, arguments: dict[str, Any]) -> None:
+    """Refuse spaces with no row per element, and those of SB3's `arguments` that a shared policy would ignore."""
+    name, elements = type(policy).__name__, (action_space.shape or (0,))[0]
+    if observation_space.shape != (FEATURES * elements,):
+        raise ValueError(
+            f"{name} needs {FEATURES} observed values for each action, as observation='features' or 'feedback' gives, "
+            f"and got shapes {observation_space.shape} and {action_space.shape}; "
+            "on observation='csi' use agents.UnrolledPolicy, and elsewhere 'MlpPolicy'"
+        )
+    refuse_dense(policy, arguments)
+
+
+def refuse_dense(policy: object, arguments: dict[str, Any]) -> None:
+    """Refuse those of SB3's `arguments` that shape its dense networks."""
+    if given := [key for key in (*_DENSE_ONLY, "use_sde") if arguments.get(key) not in (None, False)]:
+        raise ValueError(f"{type(policy).__name__} has its own networks and takes no {', '.join(given)}; set width")
+
+
+def without_dense(arguments: dict[str, Any]) -> dict[str, Any]:
+    """SB3's record of a policy's `arguments`, without those that `refuse_dense` refuses."""
+    return {key: value for key, value in arguments.items() if key not in _DENSE_ONLY}

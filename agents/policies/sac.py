@@ -1,14 +1,13 @@
 """The element-sharing actor and critics for SAC."""
 
-import math
 from typing import Any
 
-import torch
 from stable_baselines3.common.policies import ContinuousCritic
 from stable_baselines3.sac.policies import LOG_STD_MAX, LOG_STD_MIN, Actor, SACPolicy
-from torch import Tensor, nn
+from torch import Tensor
 
-from agents.policies.networks import ElementNet, element_rows
+from agents.policies.critic import SharedCritic
+from agents.policies.networks import WIDTH, ElementNet, element_rows, require_shareable, without_dense
 from risgym.envs.observations import FEATURES
 
 
@@ -23,28 +22,29 @@ class _Actor(Actor):
         return mean, (log_std + self._first_log_std).clamp(LOG_STD_MIN, LOG_STD_MAX), {}
 
 
-class _Critic(ContinuousCritic):
-    """Q is a sum over the elements, each of which sees its action also as a turn away from its gradient."""
-
-    def __init__(self, width: int, **kwargs: Any) -> None:
-        count, kwargs["n_critics"] = kwargs["n_critics"], 0  # no stock dense critics
-        super().__init__(**kwargs)
-        self.nets = nn.ModuleList(ElementNet(FEATURES + 4, width, 1, 0.1) for _ in range(count))
-
-    def forward(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
-        rows, angle = element_rows(obs), math.pi * actions
-        turn = angle - math.pi * rows[..., 2]
-        rows = torch.cat([rows, torch.stack([angle.cos(), angle.sin(), turn.cos(), turn.sin()], dim=-1)], dim=-1)
-        return tuple(net(rows).sum(dim=1) for net in self.nets)
-
-
 class SharedSACPolicy(SACPolicy):
-    """SB3's SAC policy with every dense network replaced by a shared one."""
+    """SB3's SAC policy with every dense network replaced by one that all elements share.
 
-    def __init__(self, *args: Any, width: int, log_std_init: float, **kwargs: Any) -> None:
+    Args:
+        width: Of the hidden layers.
+        log_std_init: The logarithm of the first deviation of an action, before it is squashed into the box.
+    """
+
+    def __init__(
+        self,
+        observation_space: Any,
+        action_space: Any,
+        lr_schedule: Any,
+        *,
+        width: int = WIDTH,
+        log_std_init: float = -1.5,
+        **kwargs: Any,
+    ) -> None:
+        require_shareable(self, observation_space, action_space, kwargs)
         self._width, self._log_std = width, log_std_init
-        kwargs["net_arch"] = [1]
-        super().__init__(*args, **kwargs)
+        super().__init__(
+            observation_space, action_space, lr_schedule, net_arch=[1], log_std_init=log_std_init, **kwargs
+        )
 
     def make_actor(self, features_extractor: Any = None) -> Actor:
         return _Actor(
@@ -52,4 +52,7 @@ class SharedSACPolicy(SACPolicy):
         )
 
     def make_critic(self, features_extractor: Any = None) -> ContinuousCritic:
-        return _Critic(self._width, **self._update_features_extractor(self.critic_kwargs, features_extractor))
+        return SharedCritic(self._width, **self._update_features_extractor(self.critic_kwargs, features_extractor))
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return without_dense(super()._get_constructor_parameters()) | {"width": self._width}

@@ -1,83 +1,32 @@
-"""The element-sharing actor-critic for PPO, with a Gaussian or a categorical head."""
+"""`--policy shared`: one small network decides for every element."""
 
-from typing import Any, Self
+from typing import Any, ClassVar
 
-import torch
-from gymnasium import spaces
-from stable_baselines3.common.distributions import Distribution, MultiCategoricalDistribution
-from stable_baselines3.common.policies import ActorCriticPolicy
-from torch import Tensor, nn
-
-from agents.policies.networks import ElementNet, PooledNet, element_rows
-from risgym.envs.observations import FEATURES
+from agents.policies.base import Design
+from agents.policies.ppo import SharedPolicy
+from agents.policies.sac import SharedSACPolicy
+from agents.policies.td3 import SharedTD3Policy
+from agents.training.settings import Settings
+from risgym.envs.scenario import Scenario
 
 
-class ElementCategorical(MultiCategoricalDistribution):
-    """One batched categorical over (B, N, states). SB3's own builds N distributions, which dominates the run time."""
+class Shared(Design):
+    """For observations with a row per element. Its weights serve any number of antennas and elements."""
 
-    def proba_distribution(self, action_logits: Tensor) -> Self:
-        self._joint = torch.distributions.Categorical(logits=action_logits, validate_args=False)
-        return self
+    classes: tuple[type, ...] = (SharedPolicy, SharedSACPolicy, SharedTD3Policy)
+    uses: tuple[str, ...] = ("width",)
+    presets: ClassVar = {"td3": {"policy_delay": 4}, "ddpg": {"policy_delay": 1}}
+    pairs = True
 
-    def log_prob(self, actions: Tensor) -> Tensor:
-        return self._joint.log_prob(actions).sum(dim=1)
+    def misfit(self, scenario: Scenario) -> str | None:
+        if scenario.observation not in ("features", "feedback"):
+            return f"reads per-element observations (features or feedback), not {scenario.observation}"
+        return None
 
-    def entropy(self) -> Tensor:
-        return self._joint.entropy().sum(dim=1)
+    def preset(self, scenario: Scenario, given: dict[str, Any]) -> dict[str, Any]:
+        exact = scenario.csi_nmse_db is None and not scenario.speed_mps and scenario.observation != "feedback"
+        shorter = {"ppo": {"timesteps": 524_288}} if exact else {}
+        return super().preset(scenario, given) | shorter.get(given["algorithm"], {})
 
-    def sample(self) -> Tensor:
-        return self._joint.sample()
-
-    def mode(self) -> Tensor:
-        return self._joint.logits.argmax(dim=2)
-
-
-class SharedPolicy(ActorCriticPolicy):
-    """One small network decides for every element, and one standard deviation serves them all.
-
-    With `paired`, envs 2i and 2i + 1 of a rollout explore in opposite directions (antithetic sampling). Near the
-    optimum most of a reward's noise is the second-order loss from the exploration itself, which a pair's
-    difference cancels. That difference says nothing about the deviation, which therefore stays near its start.
-    """
-
-    def __init__(self, *args: Any, width: int, paired: bool, **kwargs: Any) -> None:
-        self._width, self._paired = width, paired
-        super().__init__(*args, **kwargs)
-
-    def _build(self, lr_schedule: Any) -> None:
-        outputs = 1
-        if isinstance(self.action_space, spaces.MultiDiscrete):
-            outputs, self.action_dist = int(self.action_space.nvec[0]), ElementCategorical(list(self.action_space.nvec))
-        else:
-            self.log_std = nn.Parameter(torch.tensor(float(self.log_std_init)))
-        self.actor = ElementNet(FEATURES, self._width, outputs)
-        self.critic = PooledNet(FEATURES, max(self._width // 3, 1))
-        self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)
-
-    def _rows(self, obs: Any) -> Tensor:
-        return element_rows(obs)
-
-    def _distribution(self, rows: Tensor) -> Distribution:
-        output = self.actor(rows)
-        if isinstance(self.action_dist, ElementCategorical):
-            return self.action_dist.proba_distribution(output)
-        return self.action_dist.proba_distribution(output[..., 0], self.log_std)
-
-    def get_distribution(self, obs: Any) -> Distribution:
-        return self._distribution(self._rows(obs))
-
-    def predict_values(self, obs: Any) -> Tensor:
-        return self.critic(self._rows(obs))
-
-    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
-        rows = self._rows(obs)
-        distribution = self._distribution(rows)
-        actions = distribution.get_actions(deterministic=deterministic)
-        if self._paired and not deterministic:
-            actions[1::2] = 2 * distribution.mode()[1::2] - actions[:-1:2]
-        return actions, self.critic(rows), distribution.log_prob(actions)
-
-    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
-        rows = self._rows(obs)
-        distribution = self._distribution(rows)
-        return self.critic(rows), distribution.log_prob(actions), distribution.entropy()
+    def arguments(self, settings: Settings, scenario: Scenario) -> dict[str, Any]:
+        return {"width": settings.width} | ({"paired": True} if settings.paired else {})

@@ -16,8 +16,10 @@ import torch
 from torch import Tensor, nn
 
 from agents.policies.centring import Centring
-from agents.policies.networks import element_rows
-from agents.policies.shared import SharedPolicy
+from agents.policies.networks import element_rows, refuse_dense
+from agents.policies.ppo import SharedPolicy
+from agents.policies.shared import Shared
+from agents.training.settings import Settings
 from risgym.checks import Array
 from risgym.envs.observations import OBSERVATIONS, view_from_csi
 from risgym.envs.scenario import Scenario
@@ -31,6 +33,9 @@ class UnrolledPolicy(SharedPolicy):
         self._scenario, self._rounds = scenario, rounds
         self._frozen: list[nn.Module] = []  # in a list, so that torch neither stores nor trains it
         super().__init__(*args, **kwargs)
+
+    def _check(self, observation_space: Any, action_space: Any, arguments: dict[str, Any]) -> None:
+        refuse_dense(self, arguments)
 
     def set_training_mode(self, mode: bool) -> None:
         super().set_training_mode(mode)
@@ -59,3 +64,18 @@ class UnrolledPolicy(SharedPolicy):
             action = actor(rows()[torch.from_numpy(moves > move)])[..., 0].double().numpy()
             view.x[moves > move] = element.coefficient(actions.decode(action, action))
         return rows()
+
+
+class Unrolled(Shared):
+    """`--policy unrolled`."""
+
+    classes = (UnrolledPolicy,)
+    uses = ("width", "rounds")
+
+    def misfit(self, scenario: Scenario) -> str | None:
+        if (scenario.observation, scenario.action) != ("csi", "absolute"):
+            return "needs observation='csi' and action='absolute'"
+        return None
+
+    def arguments(self, settings: Settings, scenario: Scenario) -> dict[str, Any]:
+        return super().arguments(settings, scenario) | {"scenario": scenario, "rounds": settings.rounds}

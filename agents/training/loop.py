@@ -1,7 +1,7 @@
 """Train an agent into a run folder.
 
 Training goes in segments, each seeded from the run's seed and its own number, and each ending in a checkpoint. So a
-resumed PPO run equals an uninterrupted one; SAC and TD3 also lose their replay buffer, and fill it again.
+resumed PPO run equals an uninterrupted one; an algorithm with a replay buffer loses it, and fills it again.
 """
 
 import math
@@ -18,13 +18,12 @@ import numpy as np
 from agents import runs
 from agents.agent import Agent, load
 from agents.policies.centring import Centring
+from agents.policies.tensors import one_thread
 from agents.runs import Run
 from agents.scoring.episodes import Progress, play, playable_episodes, quiet
 from agents.scoring.report import defined, score
-from agents.training import checkpoints
 from agents.training.cloning import clone
 from agents.training.demonstrations import demonstrate, read_demonstrations
-from agents.training.models import build_model, one_thread
 from agents.training.settings import Settings
 from risgym import checks
 from risgym.envs.scenario import Scenario
@@ -108,31 +107,30 @@ def _continue(
     curve: Curve = []
 
     def checkpoint(began: float) -> None:
-        weights = checkpoints.weights_of(model)
+        weights = learner.weights()
         if not all(np.isfinite(array).all() for array in weights.values()):
-            raise ValueError(f"training diverged by step {model.num_timesteps}; lower learning_rate")
-        row = {"step": model.num_timesteps, **validate(weights)}
+            raise ValueError(f"training diverged by step {learner.steps}; lower learning_rate")
+        row = {"step": learner.steps, **validate(weights)}
         row["seconds"] = round(time.thread_time() - began + (curve[-1]["seconds"] if curve else 0), 2)
         if all(row["se"] > earlier["se"] for earlier in curve):
             stored.write_arrays(folder / "best.npz", "weights", {"step": row["step"]}, weights)
         curve.append(row)
-        details = {"step": row["step"], "updates": model._n_updates, "curve": curve}
-        stored.write_arrays(folder / "latest.npz", "weights", details, weights | checkpoints.optimiser_state_of(model))
+        details = {"step": row["step"], "updates": learner.updates, "curve": curve}
+        stored.write_arrays(folder / "latest.npz", "weights", details, weights | learner.training_state())
         write_csv(folder / "curve.csv", curve, row)
         if log:
             log(curve)
 
-    def report(*_: Any) -> bool:
-        progress(f"training, validation SE {curve[-1]['se']:.3f}", model.num_timesteps, settings.timesteps)
-        return True
+    def report(steps: int) -> None:
+        progress(f"training, validation SE {curve[-1]['se']:.3f}", steps, settings.timesteps)
 
     with one_thread():
-        began, model = time.thread_time(), build_model(settings, scenario)
+        began, learner = time.thread_time(), settings.learner(settings, scenario)
         if (folder / "latest.npz").exists():
             details, arrays = runs.read_weights(folder, "latest")
             with stored.reading(folder / "latest.npz"):
-                checkpoints.restore(model, arrays)
-                model.num_timesteps, model._n_updates, curve = details["step"], details["updates"], details["curve"]
+                learner.restore(arrays)
+                learner.steps, learner.updates, curve = details["step"], details["updates"], details["curve"]
                 write_csv(folder / "curve.csv", curve, curve[0])
         else:
             if source := run.demonstrations:
@@ -141,19 +139,11 @@ def _continue(
                     if isinstance(source, str)
                     else demonstrate(scenario, source, "fp", settings.seed, progress)
                 )
-                clone(model, observations, Centring(scenario).from_env(actions), settings, progress)
+                clone(learner, observations, Centring(scenario).from_env(actions), progress)
             checkpoint(began)
-        while model.num_timesteps < settings.timesteps:
-            began, seeds = time.thread_time(), np.random.SeedSequence([settings.seed, model.num_timesteps])
-            model.set_random_seed(int(seeds.generate_state(1)[0]))
-            model.env.seed(int(seeds.generate_state(2, np.uint64)[1]))
-            model._last_obs = None  # makes SB3 reset the env
-            model.learn(
-                min(segment, settings.timesteps - model.num_timesteps),
-                report,
-                log_interval=None,
-                reset_num_timesteps=False,
-            )
+        while learner.steps < settings.timesteps:
+            began, seeds = time.thread_time(), np.random.SeedSequence([settings.seed, learner.steps])
+            learner.learn(min(segment, settings.timesteps - learner.steps), seeds, report)
             checkpoint(began)
 
 

@@ -1,17 +1,25 @@
-"""Training settings, and the tuned presets that fill in what the user leaves out. docs/training.md lists them."""
+"""Training settings. The algorithm's and the policy's presets fill in what the user leaves out."""
 
+import logging
 import math
-from dataclasses import asdict, dataclass, fields
-from typing import Any
+from dataclasses import dataclass, fields
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
 
+from agents.training.registry import ALGORITHMS, POLICIES, algorithm_named, design_named
 from risgym import checks
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
 
-ALGORITHMS = ("ppo", "sac", "td3")
-POLICIES = ("shared", "unrolled", "mlp")
+if TYPE_CHECKING:
+    from agents.policies.base import Design
+    from agents.training.algorithms.base import Algorithm
+
 MAX_BUFFER_BYTES = 4 * 2**30
-MAX_LAYER_WEIGHTS = 2**25
+ALWAYS_USED = (
+    *("algorithm", "policy", "seed", "timesteps", "checkpoint_steps", "validation_episodes"),
+    *("n_envs", "n_steps", "learning_rate", "cloning_steps"),
+)
 _INTEGERS = {
     "seed": (0, 2**32 - 1),
     "timesteps": (0, 10**12),
@@ -40,7 +48,10 @@ _NUMBERS = {
 
 @dataclass(frozen=True)
 class Settings:
-    """Everything that decides a training run, apart from the env."""
+    """Everything that decides a training run, apart from the env. docs/training.md explains each.
+
+    A new setting is a field at the end and a line in the limits above.
+    """
 
     algorithm: str = "ppo"
     policy: str = "shared"
@@ -55,7 +66,7 @@ class Settings:
     n_epochs: int = 2
     gradient_steps: int = 1
     buffer_size: int = 20_000
-    policy_delay: int = 200  # with TD3's usual 2, the actor saturates before the critic knows anything
+    policy_delay: int = 200
     learning_rate: float = 4e-3
     discount: float = 0.0
     gae_lambda: float = 0.95
@@ -70,58 +81,69 @@ class Settings:
     def __post_init__(self) -> None:
         checks.choice("algorithm", self.algorithm, ALGORITHMS)
         checks.choice("policy", self.policy, POLICIES)
-        checks.flag("paired", self.paired)
-        checks.flag("stochastic", self.stochastic)
+        for name in ("paired", "stochastic"):
+            object.__setattr__(self, name, checks.flag(name, getattr(self, name)))
         for check, limits in ((checks.integer, _INTEGERS), (checks.number, _NUMBERS)):
             for name, (low, high) in limits.items():
                 object.__setattr__(self, name, check(name, getattr(self, name), low, high))  # type: ignore[arg-type]
         if self.n_envs % self.group_size:
             raise ValueError(f"n_envs ({self.n_envs}) must be a multiple of group_size ({self.group_size})")
-        if self.algorithm == "ppo" and self.n_envs * self.n_steps < 2:
-            raise ValueError("PPO needs n_envs x n_steps of at least 2")
 
     @classmethod
     def for_scenario(cls, scenario: Scenario, given: dict[str, Any]) -> "Settings":
         """The preset for this kind of scenario, algorithm and policy, changed by `given`."""
-        given = checks.table("setting", given, SETTINGS)
-        algorithm = checks.choice("algorithm", given.get("algorithm", "ppo"), ALGORITHMS)
-        natural = "shared" if scenario.observation != "csi" else "unrolled" if algorithm == "ppo" else "mlp"
-        policy = given.get("policy", "mlp" if algorithm == "td3" else natural)
-        given |= {"algorithm": algorithm, "policy": checks.choice("policy", policy, POLICIES)}
-        settings = cls(**_preset(scenario, given) | given)
+        given = {"algorithm": cls.algorithm} | checks.table("setting", given, SETTINGS)
+        algorithm = algorithm_named(given["algorithm"])
+        if "policy" not in given:
+            given["policy"] = next(iter(_fitting(scenario, algorithm)), cls.policy)
+        design = design_named(given["policy"])
+        searches = scenario.observation == "feedback"  # and so needs its random trials at test time too
+        preset: dict[str, Any] = {"stochastic": searches}
+        preset |= algorithm.preset(scenario, given, design.pairs) | design.preset(scenario, given)
+        if isinstance(n_envs := given.get("n_envs"), Integral) and n_envs % preset.get("group_size", cls.group_size):
+            preset |= {"group_size": math.gcd(n_envs, 2), "paired": False}
+        settings = cls(**preset | given)
         settings.check_fit(scenario)
+        used = {*ALWAYS_USED, *algorithm.used(settings, scenario), *design.used(settings, scenario)}
+        if unused := [name for name in given if name not in used]:
+            message = "Warning: %s with the %s policy makes no use of the setting %s here."
+            logging.getLogger("risgym").warning(message, settings.algorithm, settings.policy, ", ".join(unused))
         return settings
+
+    @property
+    def learner(self) -> type["Algorithm"]:
+        """The class of `algorithm`."""
+        return algorithm_named(self.algorithm)
+
+    @property
+    def design(self) -> "Design":
+        """What `policy` stands for."""
+        return design_named(self.policy)
+
+    def to_dict(self) -> dict[str, Any]:
+        """JSON values. Settings newer than 0.1.0 are left out at their defaults, so that its runs and keys hold."""
+        newer = SETTINGS[SETTINGS.index("cloning_steps") + 1 :]
+        values = {name: getattr(self, name) for name in SETTINGS}
+        return {name: value for name, value in values.items() if name not in newer or value != getattr(Settings, name)}
 
     def check_fit(self, scenario: Scenario) -> None:
         """Refuse an algorithm or policy that cannot act in `scenario`."""
-        if self.paired and not _can_pair(scenario, asdict(self)):
-            raise ValueError(
-                "paired needs ppo with a shared or unrolled policy, group_size=2, discount=0, action='absolute' "
-                "and no switch_cost"
-            )
-        if self.algorithm != "ppo" and scenario.action == "discrete":
-            raise ValueError(f"{self.algorithm} needs continuous actions; use ppo, or the env option action='absolute'")
-        if self.algorithm == "td3" and self.policy != "mlp":
-            raise ValueError("td3 is offered only with policy='mlp'")
-        if self.policy == "shared" and scenario.observation == "csi":
-            raise ValueError("policy='shared' reads per-element observations; on csi use 'unrolled' or 'mlp'")
-        if self.policy == "unrolled" and (self.algorithm, scenario.observation, scenario.action) != (
-            "ppo",
-            "csi",
-            "absolute",
-        ):
-            raise ValueError("policy='unrolled' needs algorithm='ppo', observation='csi' and action='absolute'")
-        if self.policy == "mlp" and (weights := observation_size(scenario) * self.width) > MAX_LAYER_WEIGHTS:
-            raise ValueError(f"the first layer has {weights:,} weights; lower width to reach {MAX_LAYER_WEIGHTS:,}")
+        algorithm, design = self.learner, self.design
+        reason = design.misfit(scenario) if design.class_for(algorithm) else f"cannot be trained by {self.algorithm}"
+        if reason:
+            others = " or ".join(map(repr, _fitting(scenario, algorithm)))
+            advice = f"use policy={others}" if others else "use another algorithm"
+            raise ValueError(f"policy={self.policy!r} {reason}; {advice}")
+        algorithm.check(self, scenario)
+        design.check(self, scenario)
 
     def check_memory(self, scenario: Scenario) -> None:
         """Refuse a batch of envs, or a rollout or replay buffer, past its limit."""
-        on_policy, size = self.algorithm == "ppo", observation_size(scenario, self.n_envs)
-        needed = 8 * size * (self.n_envs * self.n_steps if on_policy else self.buffer_size)
-        if needed > MAX_BUFFER_BYTES:
+        count, decided_by = self.learner.buffer(self)
+        if (needed := 8 * observation_size(scenario, self.n_envs) * count) > MAX_BUFFER_BYTES:
             raise ValueError(
                 f"the training buffer would take {needed / 2**30:.1f} GiB and the limit is {MAX_BUFFER_BYTES >> 30}; "
-                f"lower {'n_envs or n_steps' if on_policy else 'buffer_size'}"
+                f"lower {decided_by}"
             )
 
 
@@ -133,32 +155,7 @@ def observation_size(scenario: Scenario, n_envs: int = 1) -> int:
     return Core(scenario, n_envs).observation_space().shape[0]
 
 
-def _can_pair(scenario: Scenario, values: dict[str, Any]) -> bool:
-    """Whether a reward depends on this step's action alone, for a policy that can explore in opposite directions."""
-    learner = values["algorithm"] == "ppo" and values["policy"] != "mlp" and values.get("group_size", 2) == 2
-    return learner and not values.get("discount") and scenario.action == "absolute" and not scenario.switch_cost
-
-
-def _preset(scenario: Scenario, given: dict[str, Any]) -> dict[str, Any]:
-    """Changes to the defaults, found on validation episodes of the six ids."""
-    algorithm, policy = given["algorithm"], given["policy"]
-    preset: dict[str, Any] = {}
-    if algorithm != "ppo":
-        preset = {"n_envs": 32, "n_steps": 1, "timesteps": 163_840, "checkpoint_steps": 16_384, "log_std_init": -1.5}
-        preset |= {"batch_size": 128, "ent_coef": 0.01, "learning_rate": 3e-3}
-    if policy == "mlp":
-        preset |= {"width": 256, "learning_rate": 1e-3}
-        if algorithm != "ppo":
-            preset |= {"width": 128, "n_envs": 128, "batch_size": 256, "timesteps": 2**21, "checkpoint_steps": 2**17}
-            preset |= {"group_size": 1, "ent_coef": 0.015} if algorithm == "sac" else {"log_std_init": -1.2}
-            preset["buffer_size"] = min(100_000, MAX_BUFFER_BYTES // (8 * observation_size(scenario)))
-    elif algorithm == "ppo":
-        exact = scenario.csi_nmse_db is None and not scenario.speed_mps and scenario.observation != "feedback"
-        preset["timesteps"] = 524_288 if exact else 1_048_576
-    if scenario.observation == "feedback":
-        preset["stochastic"] = True  # a search needs its random trials at test time too
-    elif _can_pair(scenario, given) and given.get("paired", True):
-        preset |= {"paired": True, "group_size": 2, "log_std_init": -2.5}
-    if type(n_envs := given.get("n_envs")) is int and n_envs % preset.get("group_size", Settings.group_size):
-        preset |= {"group_size": math.gcd(n_envs, 2), "paired": False}
-    return preset
+def _fitting(scenario: Scenario, algorithm: type["Algorithm"]) -> list[str]:
+    """The policies that `algorithm` can train in `scenario`, the default first."""
+    designs = {name: design_named(name) for name in POLICIES}
+    return [name for name, design in designs.items() if design.class_for(algorithm) and not design.misfit(scenario)]

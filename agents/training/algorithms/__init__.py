@@ -1,0 +1,1 @@
+"""The ways to train a policy, a file each. `agents.training.registry` names them."""

@@ -1,0 +1,124 @@
+"""What the training loop needs from an algorithm."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+
+from agents.policies.tensors import section
+from agents.training.settings import Settings
+from risgym.checks import Array
+from risgym.envs.core import Core
+from risgym.envs.scenario import Scenario
+
+
+class Algorithm(ABC):
+    """A value of `--algorithm`. The class says where it fits; an instance is one run's learner.
+
+    Attributes:
+        policy_base: It trains the policy classes that extend this one.
+        uses: The settings that it reads, besides `settings.ALWAYS_USED`.
+        uses_simulator_gradient: Whether it learns from more than rewards, which tables must say.
+        policy: The torch module in training. Its actions are `Centring(scenario).own`.
+        steps: Env steps taken so far, over all envs.
+        updates: Gradient updates so far. A checkpoint keeps both counts.
+    """
+
+    policy_base: type
+    uses: tuple[str, ...] = ()
+    uses_simulator_gradient = False
+    policy: Any
+
+    def __init__(self, settings: Settings, scenario: Scenario) -> None:
+        """An untrained learner, whose first weights follow from `settings.seed`."""
+        self.settings, self.scenario = settings, scenario
+        self.steps = self.updates = 0
+
+    @classmethod
+    def preset(cls, scenario: Scenario, given: dict[str, Any], pairs: bool) -> dict[str, Any]:
+        """Changes to the defaults of `Settings`. `given` holds the user's settings; `pairs` is the policy design's."""
+        return {}
+
+    @classmethod
+    def check(cls, settings: Settings, scenario: Scenario) -> None:
+        """Refuse a scenario or settings that it cannot train with."""
+        if settings.paired:
+            raise ValueError(f"{settings.algorithm} cannot explore in pairs; leave paired unset")
+
+    @classmethod
+    def used(cls, settings: Settings, scenario: Scenario) -> set[str]:
+        """The settings that it reads in this run."""
+        return set(cls.uses)
+
+    @classmethod
+    def buffer(cls, settings: Settings) -> tuple[int, str]:
+        """How many observations it holds at once, and the settings that decide that."""
+        return settings.n_envs * settings.n_steps, "n_envs or n_steps"
+
+    @classmethod
+    def policy_arguments(cls, settings: Settings) -> dict[str, Any]:
+        """Keyword arguments that every class under `policy_base` takes."""
+        return {}
+
+    @classmethod
+    def policy_recipe(cls, settings: Settings, scenario: Scenario) -> tuple[Any, dict[str, Any]]:
+        """The policy's class and all its keyword arguments."""
+        design = settings.design
+        return design.class_for(cls), cls.policy_arguments(settings) | design.arguments(settings, scenario)
+
+    @classmethod
+    def build_policy(cls, settings: Settings, scenario: Scenario) -> Any:
+        """An untrained policy for `scenario`. Its weights are drawn from torch's random stream."""
+        core, (policy, arguments) = Core(scenario, 1), cls.policy_recipe(settings, scenario)
+        return policy(core.observation_space(), core.actions.space(), lambda _: 0.0, **arguments)
+
+    @abstractmethod
+    def learn(self, steps: int, seeds: np.random.SeedSequence, report: Callable[[int], None]) -> None:
+        """Train on new episodes for at least `steps` more env steps, and bring `steps` and `updates` up to date.
+
+        All randomness comes from `seeds`. `report` is to be called often, with the steps of the whole run so far.
+        """
+
+    @abstractmethod
+    def optimisers(self) -> dict[str, torch.optim.Optimizer]:
+        """The optimisers whose state a checkpoint keeps, by name."""
+
+    def learning_rate(self, steps: int) -> float:
+        """The rate after `steps` env steps: it falls linearly to 0 over the run."""
+        return self.settings.learning_rate * max(0, 1 - steps / max(self.settings.timesteps, 1))
+
+    def weights(self) -> dict[str, Array]:
+        """What an agent needs to act."""
+        return {f"policy/{name}": value.numpy().copy() for name, value in self.policy.state_dict().items()}
+
+    def training_state(self) -> dict[str, Array]:
+        """What training needs besides, to go on."""
+        return {
+            f"optimiser/{name}/{index}/{key}": value.numpy()
+            for name, optimiser in self.optimisers().items()
+            for index, state in optimiser.state_dict()["state"].items()
+            for key, value in state.items()
+        }
+
+    def restore(self, arrays: dict[str, Array]) -> None:
+        """Put both of the above back into a new learner."""
+        self.policy.load_state_dict(section(arrays, "policy"))
+        for name, optimiser in self.optimisers().items():
+            state: dict[int, dict[str, Any]] = {}
+            for path, value in section(arrays, f"optimiser/{name}").items():
+                index, key = path.split("/")
+                state.setdefault(int(index), {})[key] = value
+            optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
+
+    def start_cloning(self, observations: Array) -> Callable[[Array], Array]:
+        """Get ready to fit the policy to `observations`, and return what turns a batch of them into its input."""
+        return lambda batch: batch
+
+    def cloning_loss(self, seen: torch.Tensor, target: torch.Tensor) -> torch.Tensor:
+        """The mean absolute error of the policy's deterministic action."""
+        return (self.policy._predict(seen, deterministic=True) - target).abs().mean()
+
+    def end_cloning(self) -> None:  # noqa: B027  (most algorithms have nothing to do)
+        """Bring any copies of the policy up to date."""

@@ -1,0 +1,65 @@
+"""`--algorithm ppo`."""
+
+from typing import Any
+
+import stable_baselines3
+import torch
+from stable_baselines3.common.policies import ActorCriticPolicy
+
+from agents.training.algorithms.sb3 import SB3Algorithm
+from agents.training.settings import Settings
+from risgym.envs.scenario import Scenario
+
+
+class PPO(SB3Algorithm):
+    """Proximal policy optimisation. The defaults of `Settings` are its preset."""
+
+    model_class = stable_baselines3.PPO
+    policy_base = ActorCriticPolicy
+    uses = (*SB3Algorithm.uses, "n_epochs", "gae_lambda", "ent_coef", "paired", "stochastic")
+
+    @classmethod
+    def preset(cls, scenario: Scenario, given: dict[str, Any], pairs: bool) -> dict[str, Any]:
+        sound = pairs and _can_pair(scenario, given.get("group_size", 2), given.get("discount", 0))
+        if sound and given.get("paired", True) and scenario.observation != "feedback":
+            return {"paired": True, "group_size": 2, "log_std_init": -2.5}
+        return {}
+
+    @classmethod
+    def check(cls, settings: Settings, scenario: Scenario) -> None:
+        if settings.n_envs * settings.n_steps < 2:
+            raise ValueError("PPO needs n_envs x n_steps of at least 2")
+        if settings.paired and not (
+            settings.design.pairs and _can_pair(scenario, settings.group_size, settings.discount)
+        ):
+            raise ValueError(
+                "paired needs a shared or unrolled policy, group_size=2, discount=0, action='absolute' "
+                "and no switch_cost"
+            )
+
+    @classmethod
+    def used(cls, settings: Settings, scenario: Scenario) -> set[str]:
+        return {*cls.uses} | (set() if scenario.action == "discrete" else {"log_std_init"})
+
+    @classmethod
+    def policy_arguments(cls, settings: Settings) -> dict[str, Any]:
+        return {"log_std_init": settings.log_std_init}
+
+    def model_arguments(self) -> dict[str, Any]:
+        settings = self.settings
+        own = {key: getattr(settings, key) for key in ("n_steps", "n_epochs", "gae_lambda", "ent_coef")}
+        return own | {"batch_size": min(settings.batch_size, settings.n_envs * settings.n_steps)}
+
+    def optimisers(self) -> dict[str, torch.optim.Optimizer]:
+        return {"policy": self.policy.optimizer}
+
+    def cloning_loss(self, seen: torch.Tensor, target: torch.Tensor) -> torch.Tensor:
+        distribution = self.policy.get_distribution(seen)
+        if self.scenario.action == "discrete":
+            return -distribution.log_prob(target).mean()
+        return (distribution.mode() - target).abs().mean()
+
+
+def _can_pair(scenario: Scenario, group_size: Any, discount: Any) -> bool:
+    """Whether groups are pairs, and all that counts is a reward that depends on this step's action alone."""
+    return group_size == 2 and not discount and scenario.action == "absolute" and not scenario.switch_cost
