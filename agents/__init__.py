@@ -9,22 +9,50 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from agents.agent import Agent, load, pretrained
+    from agents.autograd import spectral_efficiency
+    from agents.groups import GroupBaseline
+    from agents.policies.ppo import SharedPolicy
+    from agents.policies.sac import SharedSACPolicy
+    from agents.policies.td3 import SharedTD3Policy
+    from agents.policies.unrolled import UnrolledPolicy
     from agents.scoring.evaluation import evaluate
     from agents.scoring.report import Report
     from agents.training.demonstrations import record
     from agents.training.loop import resume, train
     from agents.vec_env import make_vec_env
 
-__all__ = ["Agent", "Report", "evaluate", "load", "make_vec_env", "pretrained", "record", "resume", "train"]
+__all__ = [
+    "Agent",
+    "GroupBaseline",
+    "Report",
+    "SharedPolicy",
+    "SharedSACPolicy",
+    "SharedTD3Policy",
+    "UnrolledPolicy",
+    "evaluate",
+    "load",
+    "make_vec_env",
+    "pretrained",
+    "record",
+    "resume",
+    "spectral_efficiency",
+    "train",
+]
 _MODULES = {
     "Agent": "agent",
+    "GroupBaseline": "groups",
     "Report": "scoring.report",
+    "SharedPolicy": "policies.ppo",
+    "SharedSACPolicy": "policies.sac",
+    "SharedTD3Policy": "policies.td3",
+    "UnrolledPolicy": "policies.unrolled",
     "evaluate": "scoring.evaluation",
     "load": "agent",
     "make_vec_env": "vec_env",
     "pretrained": "agent",
     "record": "training.demonstrations",
     "resume": "training.loop",
+    "spectral_efficiency": "autograd",
     "train": "training.loop",
 }
 

@@ -10,6 +10,7 @@ import torch
 from agents.policies.centring import Centring
 from agents.policies.tensors import OBSERVATION_CLIP, one_thread, section
 from agents.runs import Run, read_weights, require_fit, shipped_folder
+from agents.training.settings import observation_size
 from risgym import checks
 from risgym.checks import Array
 from risgym.envs.registry import DEFAULT_ID
@@ -34,6 +35,8 @@ class Agent:
         if {k: v.shape for k, v in self.policy.state_dict().items()} != {k: v.shape for k, v in weights.items()}:
             raise ValueError("the stored weights do not fit the network that run.json describes")
         self.policy.load_state_dict(weights)
+        self._predict = run.settings.design.predictor(self.policy, scenario, self._rng)
+        self._shape = (observation_size(scenario),)
         self._centring = Centring(scenario)
         self._scaling = (
             (tensors["observation/mean"], tensors["observation/var"]) if run.settings.design.normalised else None
@@ -54,7 +57,7 @@ class Agent:
             episode_start: (B,) true where an episode has just begun, which clears that member's memory.
             deterministic: Whether to take the likeliest action. An agent trained with `stochastic` always samples.
         """
-        observation, shape = checks.finite_array("observation", observation), self.policy.observation_space.shape
+        observation, shape = checks.finite_array("observation", observation), self._shape
         if observation.shape[-1:] != shape or observation.ndim > 2:
             raise ValueError(
                 f"observation must have shape {shape} or a batch of them, got {observation.shape}; load with env="
@@ -64,11 +67,11 @@ class Agent:
             observation = ((observation - mean) / np.sqrt(variance + 1e-8)).clip(-OBSERVATION_CLIP, OBSERVATION_CLIP)
         with one_thread():
             if deterministic and not self._run.settings.stochastic:
-                action, state = self.policy.predict(observation, state, episode_start, deterministic=True)
+                action, state = self._predict(observation, state, episode_start, deterministic=True)
             else:
                 with torch.random.fork_rng(devices=[]):
                     torch.default_generator.manual_seed(int(self._rng.integers(2**63)))
-                    action, state = self.policy.predict(observation, state, episode_start, deterministic=False)
+                    action, state = self._predict(observation, state, episode_start, deterministic=False)
         return self._centring.to_env(action), state
 
 

@@ -139,6 +139,13 @@ def require_fit(run: Run, scenario: Scenario) -> None:
     for key, value in needs(run.scenario).items():
         if offered.get(key) != value:
             raise ValueError(f"the agent was trained with {key}={value!r}, and this env has {key}={offered.get(key)!r}")
+    if reason := run.settings.design.unloadable(scenario):
+        raise ValueError(f"the agent cannot act in this env: {reason}")
+
+
+def validation_scenario(scenario: Scenario) -> Scenario:
+    """Where a run in `scenario` is scored for its curve: on the first `validation_episodes` episodes of seed 0."""
+    return scenario if scenario.split == "all" else replace(scenario, split="validation")
 
 
 def read_weights(folder: Path, checkpoint: str) -> tuple[dict[str, Any], dict[str, Array]]:

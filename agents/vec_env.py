@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env import VecEnv
 
 from risgym import Link, checks
 from risgym.checks import Array
@@ -79,42 +79,6 @@ class RISVecEnv(VecEnv):
         observations = self.core.reset()
         self._display.record()
         return observations
-
-
-class GroupBaseline(VecEnvWrapper):
-    """Groups of members play the same episode, and each reward is measured against the rest of its group.
-
-    The SE differs far more between channels than between nearby actions, and scale-free observations cannot tell a
-    critic which channel is a good one. The others' mean does not depend on a member's own action, so subtracting it
-    removes that noise and leaves the policy gradient unbiased. An episode's end is final: nothing is bootstrapped.
-
-    With `same_state` all members are shown the first one's observation. That is sound only where the reward does
-    not depend on the phases set before, and only this step's reward counts.
-    """
-
-    def __init__(self, venv: RISVecEnv, size: int, same_state: bool) -> None:
-        super().__init__(venv)
-        self._size, self._same_state = size, same_state
-
-    def seed(self, seed: int | None = None) -> Sequence[int | None]:
-        seeds = self.venv.seed(seed)
-        self.venv._seeds = [seeds[i // self._size] for i in range(self.num_envs)]
-        return self.venv._seeds
-
-    def reset(self) -> Any:
-        return self.venv.reset()
-
-    def step_wait(self) -> Any:
-        observations, rewards, dones, infos = self.venv.step_wait()
-        groups = rewards.reshape(-1, self._size)
-        if self._size > 1:
-            groups = groups - (groups.sum(axis=1, keepdims=True) - groups) / (self._size - 1)
-        if self._same_state:
-            observations = np.asarray(observations)[:: self._size].repeat(self._size, axis=0)
-        if dones[0]:
-            for info in infos:
-                info["TimeLimit.truncated"] = False
-        return observations, groups.ravel(), dones, infos
 
 
 def make_vec_env(

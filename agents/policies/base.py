@@ -1,6 +1,10 @@
 """What training needs to know about a kind of policy."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
 
 from agents.training.settings import Settings
 from risgym.envs.scenario import Scenario
@@ -48,9 +52,29 @@ class Design:
         """The settings that it reads in this run."""
         return set(self.uses)
 
+    def unused(self, settings: Settings, scenario: Scenario) -> set[str]:
+        """The settings that the algorithm means for the policy, and that do not reach it."""
+        return set()
+
     def arguments(self, settings: Settings, scenario: Scenario) -> dict[str, Any]:
         """Keyword arguments of its class, besides the algorithm's `policy_arguments`."""
         return {}
+
+    def all_arguments(self, settings: Settings, scenario: Scenario) -> dict[str, Any]:
+        """Every keyword argument that its class is built with."""
+        return settings.learner.policy_arguments(settings) | self.arguments(settings, scenario)
+
+    def wrap(self, env: VecEnv, scenario: Scenario, group_size: int) -> VecEnv:
+        """The env as the policy sees it in training."""
+        return env
+
+    def predictor(self, policy: Any, scenario: Scenario, rng: np.random.Generator) -> Callable[..., Any]:
+        """What turns the env's observations into actions, with the signature of SB3's `predict`."""
+        return policy.predict
+
+    def unloadable(self, scenario: Scenario) -> str | None:
+        """Why trained weights cannot act in `scenario`, whatever they were trained on; None if they can."""
+        return None
 
     def needs(self, scenario: Scenario) -> dict[str, Any]:
         """The options, besides the kinds of observation and action, that trained weights are tied to."""

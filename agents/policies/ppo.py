@@ -100,6 +100,8 @@ class SharedPolicy(ActorCriticPolicy):
         distribution = self._distribution(rows)
         actions = distribution.get_actions(deterministic=deterministic)
         if self._paired and not deterministic:
+            if not torch.equal(obs[1::2], obs[::2]):
+                raise ValueError("paired=True needs the env inside agents.GroupBaseline(env, 2, same_state=True)")
             actions[1::2] = 2 * distribution.mode()[1::2] - actions[:-1:2]
         return actions, self.critic(rows), distribution.log_prob(actions)
 

@@ -9,7 +9,6 @@ import os
 import shutil
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -149,7 +148,7 @@ def _continue(
 
 def _validator(run: Run, scenario: Scenario) -> Callable[[dict[str, Any]], dict[str, Any]]:
     """A function that scores weights on the validation episodes, which are the same for every run."""
-    held_out = scenario if scenario.split == "all" else replace(scenario, split="validation")
+    held_out = runs.validation_scenario(scenario)
     episodes = playable_episodes(held_out, run.settings.validation_episodes)
     peak, fp = (play(name, held_out, episodes, 0) for name in ("peak", "fp"))
 

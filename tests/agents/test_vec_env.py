@@ -5,7 +5,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import SubprocVecEnv
 
 import agents
-from agents.vec_env import GroupBaseline
+from agents import GroupBaseline
 
 SMALL = {"n_antennas": 2, "n_elements": 3, "episode_steps": 3}
 

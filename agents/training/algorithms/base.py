@@ -65,8 +65,7 @@ class Algorithm(ABC):
     @classmethod
     def policy_recipe(cls, settings: Settings, scenario: Scenario) -> tuple[Any, dict[str, Any]]:
         """The policy's class and all its keyword arguments."""
-        design = settings.design
-        return design.class_for(cls), cls.policy_arguments(settings) | design.arguments(settings, scenario)
+        return settings.design.class_for(cls), settings.design.all_arguments(settings, scenario)
 
     @classmethod
     def build_policy(cls, settings: Settings, scenario: Scenario) -> Any:

@@ -8,11 +8,12 @@ import numpy as np
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
 
+from agents.groups import GroupBaseline
 from agents.policies.centring import Centring
 from agents.policies.tensors import OBSERVATION_CLIP
 from agents.training.algorithms.base import Algorithm
 from agents.training.settings import Settings
-from agents.vec_env import GroupBaseline, RISVecEnv
+from agents.vec_env import RISVecEnv
 from risgym.checks import Array
 from risgym.envs.scenario import Scenario
 
@@ -27,8 +28,9 @@ class SB3Algorithm(Algorithm):
         super().__init__(settings, scenario)
         links = RISVecEnv(scenario, settings.n_envs)
         links.core.actions = Centring(scenario).own
+        seen = settings.design.wrap(links, scenario, settings.group_size)
         self._env = VecNormalize(
-            GroupBaseline(links, settings.group_size, settings.paired),
+            GroupBaseline(seen, settings.group_size, same_state=settings.paired),
             norm_obs=settings.design.normalised,
             clip_obs=OBSERVATION_CLIP,
             gamma=settings.discount,

@@ -1,0 +1,87 @@
+"""`--policy module:name`: a user's own Stable-Baselines3 policy class.
+
+A run records the class's name, and nothing imports that name: the user gives the class again to load or resume.
+"""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.vec_env import VecEnv
+
+from agents.policies.base import Design
+from agents.training.registry import POLICIES, design_named
+from agents.training.settings import Settings
+from risgym import plugins
+from risgym.envs.core import Core
+from risgym.envs.scenario import Scenario
+
+
+def own_class(policy: Any) -> type:
+    """The class that the user has just given, as itself or as `module:name`."""
+    found = plugins.resolve(policy, "policy class") if isinstance(policy, str) else policy
+    if not (isinstance(found, type) and issubclass(found, BasePolicy)):
+        raise ValueError(
+            f"policy must be one of {', '.join(POLICIES)}, or a subclass of a Stable-Baselines3 policy such as "
+            f"ActorCriticPolicy; got {policy!r:.200}"
+        )
+    return found
+
+
+class Own(Design):
+    """It takes the presets and the arguments of the built-in policy that is its nearest ancestor.
+
+    What the class chooses for itself stands, its dense layers included, and it sees observations unnormalised.
+    """
+
+    def __init__(self, policy: type) -> None:
+        designs = {cls: design for design in map(design_named, POLICIES) for cls in design.classes}
+        ancestor = next((cls for cls in policy.__mro__ if cls in designs), None)
+        self.classes, self._like = (policy,), designs[ancestor] if ancestor else Design()
+        self._heirs = policy.__mro__[: policy.__mro__.index(ancestor or BasePolicy)]
+        self.cloning_rate = self._like.cloning_rate
+
+    def misfit(self, scenario: Scenario) -> str | None:
+        return self._like.misfit(scenario)
+
+    def preset(self, scenario: Scenario, given: dict[str, Any]) -> dict[str, Any]:
+        return self._like.preset(scenario, given)
+
+    def wrap(self, env: VecEnv, scenario: Scenario, group_size: int) -> VecEnv:
+        return self._like.wrap(env, scenario, group_size)
+
+    def predictor(self, policy: Any, scenario: Scenario, rng: np.random.Generator) -> Callable[..., Any]:
+        return self._like.predictor(policy, scenario, rng)
+
+    def unloadable(self, scenario: Scenario) -> str | None:
+        return self._like.unloadable(scenario)
+
+    def check(self, settings: Settings, scenario: Scenario) -> None:
+        self.all_arguments(settings, scenario)
+
+    def used(self, settings: Settings, scenario: Scenario) -> set[str]:
+        return set(self.all_arguments(settings, scenario))
+
+    def unused(self, settings: Settings, scenario: Scenario) -> set[str]:
+        return set(self._like.all_arguments(settings, scenario)) - self.used(settings, scenario)
+
+    def all_arguments(self, settings: Settings, scenario: Scenario) -> dict[str, Any]:
+        """Those on offer, but for any that the class fixes or does not take, which only building it can show."""
+        parameters = [inspect.signature(init).parameters for cls in self._heirs if (init := vars(cls).get("__init__"))]
+        chosen = {name for own in parameters for name, p in own.items() if p.default is not p.empty} | {"net_arch"}
+        offered = self._like.all_arguments(settings, scenario)
+        arguments = {name: value for name, value in offered.items() if name not in chosen}
+        core = Core(scenario, 1)
+        while True:
+            try:
+                with torch.random.fork_rng(devices=[]):
+                    self.classes[0](core.observation_space(), core.actions.space(), lambda _: 0.0, **arguments)
+                return arguments
+            except Exception as error:
+                refused = [name for name in arguments if isinstance(error, TypeError) and f"'{name}'" in str(error)]
+                if not refused:
+                    raise ValueError(f"cannot build {settings.policy}: {type(error).__name__}: {error}") from error
+                del arguments[refused[0]]
