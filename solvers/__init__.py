@@ -3,7 +3,7 @@
 The names in `__all__` are the public interface; the modules behind them may change.
 """
 
-from solvers.bound.relaxation import upper_bound
+from solvers.bound.upper import upper_bound
 from solvers.dispatch import METHODS, Solution, solve
 from solvers.policies.base import GreedyPolicy, OraclePolicy, PerturbPolicy
 from solvers.policies.regret import RegretWrapper
