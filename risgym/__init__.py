@@ -13,6 +13,7 @@ from risgym.envs import registry as _registry
 from risgym.envs.core import draw_links
 from risgym.files.channel_file import load_channels
 from risgym.files.element_table import load_element
+from risgym.links.multi import MultiUserLink
 from risgym.links.single import Link
 
 __version__ = "0.2.0"
@@ -22,6 +23,7 @@ __all__ = [
     "Element",
     "Link",
     "MeasuredElement",
+    "MultiUserLink",
     "PracticalElement",
     "circuit_element",
     "draw_links",

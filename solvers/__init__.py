@@ -5,7 +5,9 @@ The names in `__all__` are the public interface; the modules behind them may cha
 
 from solvers.bound.upper import upper_bound
 from solvers.dispatch import METHODS, Solution, solve
-from solvers.policies.base import GreedyPolicy, OraclePolicy, PerturbPolicy
+from solvers.policies.greedy import GreedyPolicy
+from solvers.policies.oracle import OraclePolicy, SolverPolicy
+from solvers.policies.perturb import PerturbPolicy
 from solvers.policies.regret import RegretWrapper
 
 __all__ = [
@@ -15,6 +17,7 @@ __all__ = [
     "PerturbPolicy",
     "RegretWrapper",
     "Solution",
+    "SolverPolicy",
     "solve",
     "upper_bound",
 ]

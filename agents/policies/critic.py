@@ -8,7 +8,7 @@ from stable_baselines3.common.policies import ContinuousCritic
 from torch import Tensor, nn
 
 from agents.policies.networks import ElementNet, element_rows
-from risgym.envs.observations import FEATURES
+from risgym.envs.sensors.base import FEATURES
 
 
 class SharedCritic(ContinuousCritic):

@@ -4,7 +4,7 @@ from typing import Any
 
 from torch import Tensor, nn, no_grad
 
-from risgym.envs.observations import FEATURES
+from risgym.envs.sensors.base import FEATURES
 
 WIDTH = 24
 _DENSE_ONLY = ("net_arch", "activation_fn", "ortho_init", "features_extractor_class", "features_extractor_kwargs")

@@ -9,7 +9,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor, nn
 
 from agents.policies.networks import WIDTH, ElementNet, PooledNet, element_rows, require_shareable, without_dense
-from risgym.envs.observations import FEATURES
+from risgym.envs.sensors.base import FEATURES
 
 
 class ElementCategorical(MultiCategoricalDistribution):

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from agents.policies.critic import SharedCritic
 from agents.policies.networks import WIDTH, ElementNet, element_rows, require_shareable, without_dense
-from risgym.envs.observations import FEATURES
+from risgym.envs.sensors.base import FEATURES
 
 
 class _Actor(Actor):

@@ -21,9 +21,10 @@ from agents.policies.ppo import SharedPolicy
 from agents.policies.shared import Shared
 from agents.training.settings import Settings
 from risgym.checks import Array
-from risgym.envs.observations import OBSERVATIONS, view_from_csi
 from risgym.envs.scenario import Scenario
-from risgym.links.single import combined_distortion
+from risgym.envs.sensors.base import peak_phasor
+from risgym.envs.sensors.csi import read_csi
+from risgym.envs.sensors.features import features_of
 
 
 class UnrolledPolicy(SharedPolicy):
@@ -54,15 +55,14 @@ class UnrolledPolicy(SharedPolicy):
         """(B, N, 6) features after each member's number of `moves`."""
         scenario, element = self._scenario, self._scenario.surface_element
         actions, actor = Centring(scenario).own, self._frozen[0] if self._frozen else self.actor
-        rho, peak = combined_distortion(scenario.rho_b, scenario.rho_u), complex(np.exp(1j * element.peak_phase))
-        view = view_from_csi(obs.numpy(), scenario.n_antennas, rho, peak)
+        (paths, x, sigma2), peak = read_csi(obs.numpy(), scenario), peak_phasor(scenario)
 
         def rows() -> Tensor:
-            return element_rows(torch.from_numpy(OBSERVATIONS["features"].observe(view)))
+            return element_rows(torch.from_numpy(features_of(scenario.serving, paths, x, sigma2, peak)))
 
         for move in range(moves.max()):
             action = actor(rows()[torch.from_numpy(moves > move)])[..., 0].double().numpy()
-            view.x[moves > move] = element.coefficient(actions.decode(action, action))
+            x[moves > move] = element.coefficient(actions.decode(action, action))
         return rows()
 
 

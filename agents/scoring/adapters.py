@@ -9,40 +9,15 @@ import numpy as np
 from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
-from solvers import METHODS, GreedyPolicy, OraclePolicy, PerturbPolicy
+from solvers.policies.registry import named
 
 Act = Callable[[Array], Any]
-
-_ORACLES = {method: (method, "true") for method in METHODS} | {
-    f"{method}-{knowledge}": (method, knowledge)
-    for knowledge in ("observed", "averaged")
-    for method in METHODS
-    if method not in ("peak", "random")
-}
-_RIVALS: dict[str, Any] = {"greedy": GreedyPolicy, "perturb": PerturbPolicy}
-NAMED_POLICIES = (*_ORACLES, *_RIVALS)
-
-
-def rivals_for(scenario: Scenario) -> list[str]:
-    """The unlearned rules that know no more than an agent in `scenario`."""
-    if scenario.observation == "feedback":
-        return ["perturb"]
-    noisy, stale = scenario.csi_nmse_db is not None, bool(scenario.csi_delay and scenario.speed_mps)
-    fits = {
-        "fp-averaged": noisy and scenario.episode_steps > 1,
-        "fp-observed": noisy or stale,
-        "greedy": scenario.observation == "features",
-    }
-    return [name for name, fit in fits.items() if fit]
 
 
 def bound_to(policy: Any, core: Core, episode_seed: int) -> Any:
     """`policy` ready to act in `core`. Our own policies are rebound to it; a user's is returned as it is."""
-    if isinstance(policy, str) and policy in _RIVALS:
-        policy = _RIVALS[policy](core)
-    elif isinstance(policy, str):
-        method, knowledge = _ORACLES[policy]
-        policy = OraclePolicy(core, method, knowledge=knowledge, threads=1)
+    if isinstance(policy, str):
+        policy = named(policy, core)
     return policy.on(core, episode_seed) if is_ours(policy) else policy
 
 

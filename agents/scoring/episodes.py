@@ -91,8 +91,8 @@ def play(
             observations, rewards = core.step(core.check(action, batched))
             se, reward = se + core.se, reward + rewards
             progress(label, first + core.size * (step + 1) // scenario.episode_steps, episodes)
-        decisions += core.size * getattr(
-            player, "_solves", scenario.episode_steps
+        decisions += core.size * (
+            getattr(player, "decisions", None) or scenario.episode_steps
         )  # repeating an answer is no decision
         results.append((se / scenario.episode_steps, core.se, reward / scenario.episode_steps))
     se, final_se, reward = np.concatenate(results, axis=1)

@@ -6,13 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from agents.runs import shipped_folder
-from agents.scoring.adapters import NAMED_POLICIES, actor, bound_to, is_ours, rivals_for
+from agents.scoring.adapters import actor, bound_to, is_ours
 from agents.scoring.episodes import REFERENCES, Episodes, Progress, play, playable_episodes, quiet
 from agents.scoring.report import Report, ranked, summarise
 from risgym import checks
 from risgym.envs.core import Core
 from risgym.envs.registry import DEFAULT_ID, full_id
 from risgym.envs.scenario import Scenario
+from solvers.policies.registry import NAMES as NAMED_POLICIES
+from solvers.policies.registry import rivals_for
 
 NAMES = (*NAMED_POLICIES, *REFERENCES, "pretrained")
 

@@ -1,92 +1,84 @@
-"""Rician fading on the three paths: base station to user, base station to RIS, and RIS to user."""
+"""Rician fading on the three paths: base station to user, base station to RIS, and RIS to user.
+
+All users share the second path, G. How the paths move is left to the subclasses in `motion`.
+"""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from risgym import checks
-from risgym.angles import TURN, phasor
+from risgym.channels.geometry import PATHS, surface_shape
+from risgym.channels.source import Source
+from risgym.channels.streams import Generators, Streams, complex_noise, uniform
 from risgym.checks import Array
 from risgym.jit import kernel
 
-PATHS = ("direct", "bs_ris", "ris_user")
-SPEED_OF_LIGHT = 299_792_458.0
-Generators = Sequence[np.random.Generator]
+if TYPE_CHECKING:
+    from risgym.envs.scenario import Scenario
+
+# The nine numbers in [0, 1) behind a user's lines of sight: 0 to 1 span 180 degrees of azimuth, 90 of elevation and
+# 360 of phase. In order: the direct path's phase and azimuth; G's phase, azimuth at the base station, and azimuth and
+# elevation at the surface; h_r's phase, azimuth and elevation.
+USER_PHASES = [0, 6]
+_OWN = [0, 1, 6, 7, 8]
+_ANGLE_SPANS = {1: np.pi, 3: np.pi, 4: np.pi, 5: np.pi / 2, 7: np.pi, 8: np.pi / 2}
 
 
-@dataclass(frozen=True)
-class Geometry:
-    """Positions in metres and a log-distance path loss. It sets each path's mean power, not its angles."""
+class Fading(Source):
+    """Generated channels that stand still within an episode."""
 
-    bs: Sequence[float] = (0.0, 0.0)
-    ris: Sequence[float] = (500.0, 0.0)
-    user: Sequence[float] = (498.0, 2.0)
-    loss_at_1m_db: float = 40.0
-    direct_exponent: float = 3.8
-    bs_ris_exponent: float = 2.2
-    ris_user_exponent: float = 2.8
+    def __init__(self, scenario: "Scenario") -> None:
+        super().__init__(scenario)
+        self._shape = users, _, elements = scenario.n_users, scenario.n_antennas, scenario.n_elements
+        self._columns = surface_shape(elements)[1]
+        self._slots = np.tile(np.arange(9), (users, 1))  # the first user's numbers come first, as when it is alone
+        self._slots[1:, _OWN] = 9 + np.arange(len(_OWN) * (users - 1)).reshape(-1, len(_OWN))
+        self._set_gains(np.ones((1, users, 3)))
 
-    def __post_init__(self) -> None:
-        for name in ("bs", "ris", "user"):
-            position = checks.finite_array(f"geometry {name}", getattr(self, name))
-            if position.shape not in ((2,), (3,)):
-                raise ValueError(f"geometry {name} must be [x, y] or [x, y, z] in metres, got {getattr(self, name)}")
-            object.__setattr__(self, name, (*position.tolist(), 0.0)[:3])
-        for name, high in [("loss_at_1m_db", 200)] + [(f"{path}_exponent", 10) for path in PATHS]:
-            object.__setattr__(self, name, checks.number(f"geometry {name}", getattr(self, name), 0, high))
-        for path, distance in zip(PATHS, self._distances(), strict=True):
-            checks.number(f"the {path} distance in metres", distance, 0.01, 1e8)
+    @classmethod
+    def suits(cls, scenario: "Scenario") -> bool:
+        return not scenario.speed_mps
 
-    def _distances(self) -> list[float]:
-        return [math.dist(*ends) for ends in ((self.bs, self.user), (self.bs, self.ris), (self.ris, self.user))]
+    def draw(self, streams: Streams, picks: Array | None = None) -> None:
+        """Fresh places, angles, common phases and scattering."""
+        users = self._shape[0]
+        self._sight = uniform(streams.main, 9 + len(_OWN) * (users - 1)).take(self._slots, axis=1)
+        if geometry := self.scenario.geometry:
+            places = geometry.place(streams, users)
+            self._set_gains(geometry.gains(places))
+            if geometry.angles:
+                for (slot, span), angle in zip(_ANGLE_SPANS.items(), geometry.directions(places), strict=True):
+                    self._sight[..., slot] = angle / span + 0.5
+        self._set(self._first_scatter(streams.main))
 
-    def gains(self) -> Array:
-        """Linear power gain of each of `PATHS`."""
-        exponents = np.array([getattr(self, f"{path}_exponent") for path in PATHS])
-        return 10 ** (-self.loss_at_1m_db / 10) / np.array(self._distances()) ** exponents
+    def _set_gains(self, gains: Array) -> None:
+        gains = gains * [self.scenario.direct_link, 1, 1]
+        factors = np.array([self.scenario.rician_factor[path] for path in PATHS])
+        self._los, self._scattered = np.sqrt(gains * factors / (factors + 1)), np.sqrt(gains / (factors + 1))
+        self.power = np.stack([gains[..., 0], gains[..., 1] * gains[..., 2]], axis=-1)
 
+    def _first_scatter(self, rngs: Generators) -> Array:
+        return self._draw_scatter(rngs)
 
-def surface_shape(n_elements: int) -> tuple[int, int]:
-    """Rows and columns of the most nearly square surface. Elements are numbered row by row."""
-    rows = max(r for r in range(1, math.isqrt(n_elements) + 1) if n_elements % r == 0)
-    return rows, n_elements // rows
+    def _draw_scatter(self, rngs: Generators) -> Array:
+        """(B, K M + M N + K N): the direct paths, then the rows of G, then each user's h_r."""
+        users, antennas, elements = self._shape
+        scatter = complex_noise(rngs, users * antennas + (antennas + users) * elements)
+        self._correlate(scatter[:, users * antennas :])
+        return scatter
 
+    def _correlate(self, at_surface: Array) -> None:
+        """Give each run of N entries along the last axis the surface's spatial correlation, in place."""
+        if self.scenario.spatial_correlation:
+            root = _correlation_root(self._shape[2], self.scenario.element_spacing)
+            at_surface[:] = (at_surface.reshape(len(at_surface), -1, len(root)) @ root).reshape(at_surface.shape)
 
-def jakes_correlation(speed_mps: float, carrier_hz: float, step_s: float) -> float:
-    """J0(2 pi f_D T): the correlation of a scattered path with itself one step later."""
-    from scipy.special import j0  # slow to import, and only moving users need it
-
-    return float(j0(2 * math.pi * speed_mps * carrier_hz / SPEED_OF_LIGHT * step_s))
-
-
-def _uniform(rngs: Generators, size: int) -> Array:
-    draws = np.empty((len(rngs), size))
-    for b, rng in enumerate(rngs):
-        rng.random(out=draws[b])
-    return draws
-
-
-def complex_noise(rngs: Generators, size: int) -> Array:
-    """(B, size) unit-power circular Gaussian draws, row b from `rngs[b]`.
-
-    They are made from an exponential power and a uniform phase, at under half the cost of two normal draws.
-    """
-    draws = _uniform(rngs, 2 * size)
-    return _polar(np.log(1 - draws[:, :size]), draws)
-
-
-@kernel
-def _polar(minus_power: Array, draws: Array) -> Array:
-    count, size = minus_power.shape
-    noise = np.empty((count, size), np.complex128)
-    for b in range(count):
-        turns = draws[b, size:]
-        for i in range(size):
-            noise[b, i] = math.sqrt(-minus_power[b, i]) * phasor(TURN * (turns[i] - 0.5))
-    return noise
+    def _set(self, scatter: Array) -> None:
+        shape, spacing = (len(scatter), *self._shape), self.scenario.element_spacing
+        self._scatter, self.h_d, self.H = scatter, np.empty(shape[:-1], complex), np.empty(shape, complex)
+        _compose(self._sight, scatter, self._los, self._scattered, self._columns, spacing, self.h_d, self.H)
 
 
 @lru_cache(maxsize=4)
@@ -95,53 +87,6 @@ def _correlation_root(n_elements: int, spacing: float) -> Array:
     row, column = np.divmod(np.arange(n_elements), surface_shape(n_elements)[1])
     values, vectors = np.linalg.eigh(np.sinc(2 * spacing * np.hypot(row - row[:, None], column - column[:, None])))
     return ((vectors * np.sqrt(values.clip(0))) @ vectors.T).astype(complex)
-
-
-class Fading:
-    """A batch of channels that are redrawn each episode and may drift within it.
-
-    Attributes:
-        h_d: (B, M) and H: (B, M, N), the present channels. They are replaced, never written to.
-        power: (1, 2) mean power of an entry of h_d and of H.
-    """
-
-    def __init__(
-        self, shape: tuple[int, int], gains: Array, factors: Array, spacing: float, correlated: bool, memory: float
-    ) -> None:
-        """`gains` and Rician `factors` follow `PATHS`; `memory` is the scattered parts' one-step correlation."""
-        self._m, self._n = shape
-        self._columns = surface_shape(self._n)[1]
-        self._los = np.sqrt(gains * factors / (factors + 1))
-        self._scattered = np.sqrt(gains / (factors + 1))
-        self._spacing, self._correlated, self._memory = spacing, correlated, memory
-        self.power = np.array([[gains[0], gains[1] * gains[2]]])
-
-    def draw(self, rngs: Generators, picks: Array | None = None) -> None:
-        """Start one channel per generator, with fresh angles, common phases and scattering."""
-        if picks is not None:
-            raise ValueError("a channel can be picked by number only from a channel file")
-        self._angles = _uniform(rngs, 9)
-        self._set(self._draw_scatter(rngs))
-
-    def advance(self, rngs: Generators) -> None:
-        """One Gauss-Markov step of the scattered parts, which keeps their variance."""
-        self._set(self._memory * self._scatter + math.sqrt(1 - self._memory**2) * self._draw_scatter(rngs))
-
-    def _draw_scatter(self, rngs: Generators) -> Array:
-        """(B, M + (M + 1) N): the direct path, then the rows of G, then h_r."""
-        scatter = complex_noise(rngs, self._m + (self._m + 1) * self._n)
-        if self._correlated:
-            at_surface = scatter[:, self._m :].reshape(len(rngs), -1, self._n)
-            scatter[:, self._m :] = (at_surface @ _correlation_root(self._n, self._spacing)).reshape(len(rngs), -1)
-        return scatter
-
-    def _set(self, scatter: Array) -> None:
-        self._scatter = scatter
-        self.h_d, self.H = (
-            np.empty((len(scatter), self._m), complex),
-            np.empty((len(scatter), self._m, self._n), complex),
-        )
-        _compose(self._angles, scatter, self._los, self._scattered, self._columns, self._spacing, self.h_d, self.H)
 
 
 @kernel
@@ -156,21 +101,24 @@ def _steer(out: Array, first: complex, columns: int, spacing: float, azimuth: fl
 
 @kernel
 def _compose(
-    uniform: Array, scatter: Array, los: Array, scattered: Array, columns: int, spacing: float, h_d: Array, H: Array
+    sight: Array, scatter: Array, all_los: Array, rest: Array, columns: int, spacing: float, h_d: Array, H: Array
 ) -> None:
-    """Fill h_d and H = G diag(h_r) from each channel's nine uniform draws and its scattered parts."""
-    _, M, N = H.shape
+    """Fill h_d and H = G diag(h_r). `all_los` and `rest`, (B or 1, K, 3), are the sizes of each path's two parts."""
+    _, K, M, N = H.shape
     at_bs, at_ris, h_r = np.empty(M, np.complex128), np.empty(N, np.complex128), np.empty(N, np.complex128)
     for b in range(len(H)):
-        u = np.pi * (uniform[b] - 0.5)  # azimuths within +-90 deg; halved for elevations, doubled for phases
-        _steer(h_d[b], los[0] * np.exp(2j * u[0]), M, 0.5, u[1], 0.0)
-        _steer(at_bs, los[1] * np.exp(2j * u[2]), M, 0.5, u[3], 0.0)
-        _steer(at_ris, 1 + 0j, columns, spacing, u[4], u[5] / 2)
-        _steer(h_r, los[2] * np.exp(2j * u[6]), columns, spacing, u[7], u[8] / 2)
-        for n in range(N):
-            h_r[n] += scattered[2] * scatter[b, M + M * N + n]
-        for m in range(M):
-            h_d[b, m] += scattered[0] * scatter[b, m]
-            row = scatter[b, M + m * N :]
+        for k in range(K):
+            u = np.pi * (sight[b, k] - 0.5)
+            los, scattered = all_los[min(b, len(rest) - 1), k], rest[min(b, len(rest) - 1), k]
+            direct, cascade = h_d[b, k], H[b, k]
+            _steer(direct, los[0] * np.exp(2j * u[0]), M, 0.5, u[1], 0.0)
+            _steer(at_bs, los[1] * np.exp(2j * u[2]), M, 0.5, u[3], 0.0)
+            _steer(at_ris, 1 + 0j, columns, spacing, u[4], u[5] / 2)
+            _steer(h_r, los[2] * np.exp(2j * u[6]), columns, spacing, u[7], u[8] / 2)
             for n in range(N):
-                H[b, m, n] = (at_bs[m] * at_ris[n].conjugate() + scattered[1] * row[n]) * h_r[n]
+                h_r[n] += scattered[2] * scatter[b, K * M + (M + k) * N + n]
+            for m in range(M):
+                direct[m] += scattered[0] * scatter[b, k * M + m]
+                row = scatter[b, K * M + m * N :]
+                for n in range(N):
+                    cascade[m, n] = (at_bs[m] * at_ris[n].conjugate() + scattered[1] * row[n]) * h_r[n]

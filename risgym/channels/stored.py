@@ -7,9 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from risgym import checks
-from risgym.channels.fading import Generators
 from risgym.checks import Array
-from risgym.links.kernels import abs2
 from risgym.links.single import check_gains
 
 SPLITS = ("train", "validation", "test", "all")
@@ -82,22 +80,3 @@ class Channels:
         held = max(1, len(self) // 10)
         test, validation, train = np.split(np.random.default_rng(seed).permutation(len(self)), [held, 2 * held])
         return {"train": train, "validation": validation, "test": test}[split]
-
-
-class Replay:
-    """Plays one part of a dataset, through the same attributes as `risgym.channels.Fading`."""
-
-    def __init__(self, channels: Channels, indices: Array, direct_link: bool) -> None:
-        self._channels, self._indices, self._direct_link = channels, indices, direct_link
-
-    def draw(self, rngs: Generators, picks: Array | None = None) -> None:
-        """Take a random channel per generator, or those at positions `picks` of this part."""
-        if picks is None:
-            picks = np.array([rng.integers(len(self._indices)) for rng in rngs])
-        trials = self._indices[picks]
-        self.h_d = np.ascontiguousarray(self._channels.h_d[trials] * self._direct_link, complex)
-        self.H = np.ascontiguousarray(self._channels.H[trials], complex)
-        self.power = np.stack([abs2(self.h_d).mean(axis=1), abs2(self.H).mean(axis=(1, 2))], axis=1)
-
-    def advance(self, rngs: Generators) -> None:
-        """Stored channels do not move."""

@@ -1,10 +1,12 @@
 """State and dynamics of a batch of environments. Every env class is a shell over this.
 
+An env has four parts, and `Core` only steps them: a source of channels, the serving of users that scores a setting,
+a map from actions to phases, and a sensor.
+
 All episodes of a scenario have one length, so the batch moves in lockstep. Each member draws from its own
-generator, and so plays the same episodes whatever the batch size. Arrays are replaced, never written to.
+generators, and so plays the same episodes whatever the batch size. Arrays are replaced, never written to.
 """
 
-from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,18 +16,22 @@ from gymnasium.error import ResetNeeded
 
 from risgym import checks
 from risgym.angles import wrap
-from risgym.channels.fading import Generators, complex_noise
+from risgym.channels.replay import Given
+from risgym.channels.streams import Streams
 from risgym.checks import Array
+from risgym.elements.base import Element
 from risgym.envs.actions import ACTIONS
-from risgym.envs.observations import OBSERVATIONS, View
 from risgym.envs.scenario import Scenario
-from risgym.links.kernels import measure
-from risgym.links.single import Link, combined_distortion, noise_power
+from risgym.envs.serving import Paths, encode_precoder
+from risgym.links.base import noise_power
 
 MAX_ENVS = 65_536
 MAX_ENTRIES = 2**27  # channel entries held at once: 2 GiB
 _SWITCH_RADIANS = 1e-5  # smaller changes are the rounding of a float32 action
-_UNKNOWN = (np.empty(0), np.empty(0))
+
+
+class NoEpisodeError(ResetNeeded, AttributeError):
+    """Also an AttributeError, so that `hasattr(env, "link")` can be asked before a reset."""
 
 
 class Core:
@@ -34,141 +40,178 @@ class Core:
     Attributes:
         episodes: Episodes started.
         steps: Steps taken in the present episode.
-        theta: (B, N) the phases now set.
-        se: (B,) the SE last measured.
+        theta: (B, N) the phases now asked for, and x their reflection coefficients.
+        phases: (B, N) the phases that took effect, which differ under a phase error.
+        served: What they gave; `se` (B,) is its SE.
         truth: (h_d, H) that the next action is scored on; a new tuple whenever the channel changes.
-        known: (h_d, H) as the agent may know them; likewise.
+        sigma2: (B,) noise power over transmit power.
+        next_scenario: Takes the place of `scenario` at the next reset.
     """
 
     def __init__(self, scenario: Scenario, size: int) -> None:
-        self.scenario, self.size = scenario, checks.integer("num_envs", size, 1, MAX_ENVS)
-        entries = self.size * scenario.n_antennas * scenario.n_elements * (scenario.csi_delay + 1)
-        if entries > MAX_ENTRIES:
-            raise ValueError(
-                f"num_envs x n_antennas x n_elements x (csi_delay + 1) must be at most {MAX_ENTRIES:,}, got {entries:,}"
-            )
+        self.size = checks.integer("num_envs", size, 1, MAX_ENVS)
         self.element = scenario.surface_element
         self.actions = ACTIONS[scenario.action](self.element, scenario.n_elements)
-        self.rngs: Generators = []
-        self._source = scenario.source()
-        self._rho = combined_distortion(scenario.rho_b, scenario.rho_u)
-        self._peak = complex(np.exp(1j * self.element.peak_phase))
+        self.streams = Streams([])
         self._peak_x = complex(self.element.coefficient(self.element.peak_phase))
         self.steps = self.episodes = 0
+        self.change(scenario)
+
+    def change(self, scenario: Scenario) -> None:
+        """From the next reset on, play `scenario`. It must have this one's spaces and element."""
+        if (entries := self.size * scenario.entries) > MAX_ENTRIES:
+            raise ValueError(
+                "num_envs x n_users x n_antennas x n_elements x (csi_delay + 1) "
+                f"must be at most {MAX_ENTRIES:,}, got {entries:,}"
+            )
+        self.next_scenario = scenario
+        if not self.episodes:
+            self._assemble()
 
     def observation_space(self) -> spaces.Box:
-        """A new observation space for one environment."""
-        scenario = self.scenario
-        high = OBSERVATIONS[scenario.observation].high(scenario.n_antennas, scenario.n_elements).astype(np.float32)
-        return spaces.Box(-high, high)
+        """A new observation space for one environment.
 
-    def seed(self, seeds: int | Sequence[int | None] | None) -> None:
+        SB3 hands a policy nothing but the spaces, so this one carries the scenario as `risgym_options`. They are JSON
+        values, which keeps our classes out of the files that SB3 saves.
+        """
+        high = self.sensor.high().astype(np.float32)
+        space = spaces.Box(-high, high)
+        vars(space)["risgym_options"] = self.scenario.bare_options
+        return space
+
+    def action_space(self) -> spaces.Space[Any]:
+        """A new action space for one environment: the phases, then the precoder if the agent gives it."""
+        if self.precoder_size:
+            return spaces.Box(-1, 1, (self.scenario.n_elements + self.precoder_size,), np.float32)
+        return self.actions.space()
+
+    def seed(self, seeds: int | Sequence[int | None] | Array | None) -> None:
         """Give member i the stream of seed `seeds + i` or `seeds[i]`. None keeps a stream that already runs."""
-        if not isinstance(seeds, Sequence):
-            first = None if seeds is None else checks.integer("seed", seeds, 0, 2**127)
-            seeds = [None if first is None else first + i for i in range(self.size)]
-        if len(seeds) != self.size:
-            raise ValueError(f"seed must be one integer or {self.size} of them, got {len(seeds)}")
-        self.rngs = [
-            self.rngs[i] if seed is None and self.rngs else self.scenario.generator(seed)
-            for i, seed in enumerate(seeds)
-        ]
+        given = seeds.tolist() if isinstance(seeds, np.ndarray) else seeds
+        if not isinstance(given, Sequence):
+            first = None if given is None else checks.integer("seed", given, 0, 2**128 - 1 - self.size)
+            given = [None if first is None else first + i for i in range(self.size)]
+        if len(given) != self.size:
+            raise ValueError(f"seed must be one integer or {self.size} of them, got {len(given)}")
+        fresh = not self.streams.main
+        rngs = {i: self.scenario.generator(seed) for i, seed in enumerate(given) if fresh or seed is not None}
+        self.streams = Streams(list(rngs.values())) if len(rngs) == self.size else self.streams.replacing(rngs)
 
-    def reset(self, picks: Array | None = None) -> Array:
-        """Start new episodes with every element at its peak, and return the observations."""
+    def reset(self, picks: Array | None = None, link: Any = None) -> Array:
+        """Start new episodes with every element at its peak, and return the observations.
+
+        `picks` chooses stored channels by number, and `link` is played instead of the scenario's channels.
+        """
+        given = None if link is None else Given(self.next_scenario, link, self.size)
+        if self.next_scenario is not self.scenario:
+            self._assemble()
         scenario = self.scenario
-        self._source.draw(self.rngs, picks)
-        if isinstance(scenario.snr_db, tuple):
-            self._snr_db = np.array([rng.uniform(*scenario.snr_db) for rng in self.rngs])
+        self.source = given or self._own_source
+        self.source.draw(self.streams, picks)
+        if given:
+            self._snr_db: Any = given.snr_db
+        elif isinstance(scenario.snr_db, tuple):
+            self._snr_db = np.array([rng.uniform(*scenario.snr_db) for rng in self.streams.main])
         else:
-            self._snr_db = np.full(self.size, scenario.snr_db)
-        self._sigma2 = noise_power(self._snr_db)
-        self.truth = (self._source.h_d, self._source.H)
-        self._past = deque([self.truth], maxlen=scenario.csi_delay + 1)
-        for _ in range(scenario.csi_delay):  # so that the first observation is as stale as the others
-            self._move()
+            self._snr_db = scenario.snr_db
+        self.sigma2 = noise_power(np.full(self.size, self._snr_db))
+        self.truth = self.serving.paths(self.source.h_d, self.source.H)
         self.steps, self.episodes = 0, self.episodes + 1
+        self.sensor.start(self)
         self.theta = np.full((self.size, scenario.n_elements), self.element.peak_phase)
-        self._x = np.full(self.theta.shape, self._peak_x)
-        self._measure()
-        self.best_theta, self._best_x, self._best_se = self.theta, self._x, self.se
-        return self._observe()
+        self.x = np.full(self.theta.shape, self._peak_x)
+        self._serve(None)
+        return self.sensor.observe(self)
 
     def step(self, action: Array) -> tuple[Array, Array]:
-        """Apply `check`ed actions (B, N) and return observations and rewards."""
-        scenario, before = self.scenario, self.theta
+        """Apply `check`ed actions and return observations and rewards."""
+        scenario, before, precoder = self.scenario, self.theta, None
+        if self.precoder_size:
+            action, precoder = action[:, : scenario.n_elements].copy(), action[:, scenario.n_elements :]
         self.theta = self.actions.decode(action, before)
-        self._x = self.element._coefficient(self.theta)
-        self._measure()
+        self.x = self.element._coefficient(self.theta)
+        self.steps += 1
+        self._serve(precoder)
         reward = self.se.copy()
         if scenario.switch_cost:
             reward -= scenario.switch_cost * (np.abs(wrap(self.theta - before)) > _SWITCH_RADIANS).sum(axis=1)
-        if scenario.observation == "feedback":
-            better = (self.se > self._best_se)[:, None]
-            self.best_theta = np.where(better, self.theta, self.best_theta)
-            self._best_x, self._best_se = np.where(better, self._x, self._best_x), np.maximum(self.se, self._best_se)
-        self.steps += 1
-        self._move()
-        return self._observe(), reward
+        self.move()
+        return self.sensor.observe(self), reward
+
+    def move(self) -> None:
+        """Let one step's time pass for the channels."""
+        if self.scenario.speed_mps:
+            self.source.advance(self.streams)
+            self.truth = self.serving.paths(self.source.h_d, self.source.H)
 
     def check(self, action: Any, batched: bool = True) -> Array:
-        """Return `action` as (B, N) floats, or raise before anything has changed."""
+        """Return `action` as a batch of floats, or raise before anything has changed."""
         self.require_episode()
-        array = checks.finite_array("action", action)
-        shape = self.theta.shape if batched else self.theta.shape[1:]
-        if array.shape != shape:
+        array, width = checks.finite_array("action", action), self.scenario.n_elements + self.precoder_size
+        if array.shape != (shape := (self.size, width) if batched else (width,)):
             raise ValueError(f"action must have shape {shape}, got {array.shape}")
-        return np.ascontiguousarray(array.reshape(self.theta.shape))
+        return np.ascontiguousarray(array.reshape(self.size, width))
+
+    def action_for(self, theta: Array, paths: Paths | None = None) -> Array:
+        """The action that sets the reachable phases `theta` (B, N).
+
+        Where it must also hold a precoder, that is the env's usual one for `paths`, by default the true channels.
+        """
+        action = self.actions.encode(theta, self.theta)
+        if not self.precoder_size:
+            return action
+        W = self.serving.serve(paths or self.truth, self.scenario.planning_element.coefficient(theta), self.sigma2).W
+        return np.concatenate([action, encode_precoder(np.asarray(W))], axis=1)
+
+    def info(self) -> dict[str, Array]:
+        """The last step's `info`, as new arrays with a row per member."""
+        info = {"se": self.se.copy(), "phases": self.phases.copy()}
+        return info if self.served.rates is None else info | {"rates": self.served.rates.copy()}
 
     def ends(self) -> tuple[bool, bool]:
         """(terminated, truncated). A one-step episode is a whole decision; longer ones are cut by the clock."""
         over, one_shot = self.steps >= self.scenario.episode_steps, self.scenario.episode_steps == 1
         return over and one_shot, over and not one_shot
 
-    def link(self, channels: tuple[Array, Array] | None = None) -> Link:
-        """The batch's true link, or its hardware and SNR with other `channels`."""
-        self.require_episode()
-        scenario = self.scenario
-        snr_db = self._snr_db if isinstance(scenario.snr_db, tuple) else scenario.snr_db
-        h_d, H = channels or self.truth
-        return Link(h_d, H, snr_db=snr_db, rho_b=scenario.rho_b, rho_u=scenario.rho_u, element=self.element)
+    def link(self) -> Any:
+        """The batch's true `Link` or `MultiUserLink`, which scores the phases that take effect."""
+        return self._link(None, self.scenario.effective_element)
+
+    def planning_link(self, paths: Paths | None = None) -> Any:
+        """The link on which to choose the phases to ask for, with the true channels or with `paths`."""
+        return self._link(paths, self.scenario.planning_element)
 
     def require_episode(self) -> None:
         """Raise unless `reset` has been called."""
         if not self.episodes:
-            raise ResetNeeded("call reset() first: there is no channel yet")
+            raise NoEpisodeError("call reset() first: there is no channel yet")
 
-    def _measure(self) -> None:
-        self.se, self._h = measure(*self.truth, self._x, self._rho, self.scenario.rho_u, self._sigma2)
+    def _assemble(self) -> None:
+        self.scenario = scenario = self.next_scenario
+        self.serving, self.precoder_size = scenario.serving, scenario.serving.precoder_size
+        self._own_source, self.sensor = scenario.source(), scenario.sensor_type(scenario)
 
-    def _move(self) -> None:
-        if self.scenario.speed_mps:
-            self._source.advance(self.rngs)
-            self.truth = (self._source.h_d, self._source.H)
-            self._past.append(self.truth)
+    def _link(self, paths: Paths | None, element: Element) -> Any:
+        self.require_episode()
+        serving = self.serving
+        return serving.link_type(*paths or self.truth, snr_db=self._snr_db, element=element, **serving.link_options)
 
-    def _estimate(self) -> tuple[Array, Array]:
-        """The oldest channel kept, plus white error of the stated NMSE on h_d and on H."""
-        if self.scenario.csi_nmse_db is None:
-            return self._past[0]
-        h_d, H = self._past[0]
-        spread = np.sqrt(10 ** (self.scenario.csi_nmse_db / 10) * self._source.power)
-        error = complex_noise(self.rngs, h_d[0].size + H[0].size)
-        split = self.scenario.n_antennas
-        return h_d + spread[:, :1] * error[:, :split], H + (spread[:, 1:] * error[:, split:]).reshape(H.shape)
-
-    def _observe(self) -> Array:
-        kind = self.scenario.observation
-        h_d, H = self.known = _UNKNOWN if kind == "feedback" else self._estimate()
-        h = self._h if self.known is self.truth and not self.scenario.speed_mps else None
-        view = View(h_d, H, self._sigma2, self._rho, self._peak, self._x, self.se, self._best_x, self._best_se, h)
-        return OBSERVATIONS[kind].observe(view)
+    def _serve(self, precoder: Array | None) -> None:
+        self.phases, x = self.theta, self.x
+        if error := self.scenario.phase_error:
+            curve, errors = self.scenario.effective_element, error.draw(self.streams.of("phase error"), x.shape[1])
+            self.phases = curve._nearest(self.theta + errors)
+            x = curve._coefficient(self.phases)
+        self.served = self.serving.serve(self.truth, x, self.sigma2, precoder)
+        self.se = self.served.se
+        self.sensor.record(self)
 
 
-def draw_links(count: int, *, seed: int, **options: Any) -> Link:
+def draw_links(count: int, *, seed: int, **options: Any) -> Any:
     """`count` links as the environments draw them: link i is the first of an env reset with seed `seed + i`.
 
-    `options` are the env options that describe the link, such as `n_elements`, `snr_db` or `rician_factor`.
+    `options` are the env options that describe the link, such as `n_elements`, `snr_db` or `rician_factor`. The result
+    is a `Link` of shape (count,), or with several users a `MultiUserLink`.
     """
     core = Core(Scenario.from_options(options), checks.integer("count", count, 1, MAX_ENVS))
     core.seed(checks.integer("seed", seed))

@@ -14,6 +14,9 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     "risgym/NoisyCSI-v0": {"csi_nmse_db": 0.0},
     "risgym/Mobile-v0": {"episode_steps": 64, "speed_mps": 10.0, "csi_delay": 1},
     "risgym/Feedback-v0": {"episode_steps": 64, "observation": "feedback"},
+    "risgym/MultiUser-v0": {"n_users": 4},
+    "risgym/Pilot-v0": {"episode_steps": 16, "observation": "pilots"},
+    "risgym/Tracking-v0": {"episode_steps": 64, "observation": "pilots", "speed_mps": 1.0, "mobility": "doppler"},
 }
 
 

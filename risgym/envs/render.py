@@ -8,9 +8,10 @@ from gymnasium.error import ResetNeeded
 
 from risgym import checks
 from risgym.angles import wrap
-from risgym.channels.fading import surface_shape
+from risgym.channels.geometry import surface_shape
 from risgym.checks import Array
 from risgym.envs.core import Core
+from risgym.envs.serving import Served
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 4}
 _FIGURE: dict[str, Any] = {"figsize": (10.4, 3.2), "dpi": 100}
@@ -23,7 +24,7 @@ class Display:
         if mode is not None:
             checks.choice("render_mode", mode, METADATA["render_modes"])
         self._core, self._mode = core, mode
-        self._se: list[Array] = []
+        self._served: list[Served] = []
         self._window: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -33,8 +34,8 @@ class Display:
         """Note the core's state after a reset or a step."""
         if self._mode is None:
             return
-        del self._se[self._core.steps :]
-        self._se.append(self._core.se)
+        del self._served[self._core.steps :]
+        self._served.append(self._core.served)
         if self._mode == "human":
             self._show()
 
@@ -42,7 +43,7 @@ class Display:
         """An (H, W, 3) uint8 picture in "rgb_array" mode."""
         if self._mode != "rgb_array":
             return None
-        if not self._se:
+        if not self._served:
             raise ResetNeeded("call reset() before render()")
         from matplotlib.backends.backend_agg import FigureCanvasAgg
         from matplotlib.figure import Figure
@@ -76,7 +77,7 @@ class Display:
 
     def _draw(self, figure: Any, member: int) -> None:
         core = self._core
-        element, theta = core.element, core.theta[member]
+        element, theta = core.scenario.effective_element, core.phases[member]
         amplitude = element.amplitude(theta)
         colours = {
             "c": np.degrees(theta),
@@ -106,8 +107,12 @@ class Display:
         )
         curve.set_title("Elements on their curve")
 
-        se = [values[member] for values in self._se]
-        progress.plot(se, "o-", ms=4)
+        se = [served.se[member] for served in self._served]
+        rates = [served.rates[member] for served in self._served if served.rates is not None]
+        progress.plot(se, "o-", ms=4, label="weighted sum")
+        if rates:
+            progress.plot(rates, ".-", color="0.55", lw=0.8, ms=3)[0].set_label("each user")
+            progress.legend(loc="center right", fontsize=8, frameon=False)
         progress.set(xlim=(-0.3, max(core.scenario.episode_steps, core.steps) + 0.3), xlabel="Step", ylabel="bit/s/Hz")
-        progress.set(ylim=(0, 1.15 * max(se) or 1), title=f"SE {se[-1]:.2f}")
+        progress.set(ylim=(0, 1.15 * max(*se, np.max(rates, initial=0)) or 1), title=f"SE {se[-1]:.2f}")
         progress.locator_params(axis="x", integer=True)

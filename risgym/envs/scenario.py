@@ -1,22 +1,32 @@
 """Every option of an environment, checked once. docs/environments.md describes each."""
 
 import os
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from risgym import checks
-from risgym.channels.fading import PATHS, Fading, Geometry, jakes_correlation
-from risgym.channels.stored import SPLITS, Channels, Replay
+from risgym.channels.function import ChannelFunction
+from risgym.channels.geometry import PATHS, Geometry
+from risgym.channels.registry import SOURCES
+from risgym.channels.source import Source
+from risgym.channels.stored import SPLITS, Channels
+from risgym.checks import Array
 from risgym.elements.base import Element
-from risgym.elements.options import make_element
+from risgym.elements.options import NAMED, make_element
+from risgym.envs import options as spellings
 from risgym.envs.actions import ACTIONS
-from risgym.envs.observations import OBSERVATIONS
+from risgym.envs.phase_error import MeanElement, PhaseError
 from risgym.envs.registry import SCENARIOS, full_id
-from risgym.files.channel_file import make_channels
-from risgym.links.single import DEFAULT_RHO, DEFAULT_SNR_DB, MAX_ANTENNAS, MAX_ELEMENTS, MAX_SNR_DB
+from risgym.envs.sensors.base import Sensor
+from risgym.envs.sensors.registry import SENSORS
+from risgym.envs.serving import OneUser, SeveralUsers
+from risgym.links.base import DEFAULT_RHO, DEFAULT_SNR_DB, MAX_ANTENNAS, MAX_ELEMENTS, MAX_SNR_DB
+from risgym.links.multi import check_weights
+from risgym.links.multi_kernels import MAX_USERS
+from risgym.links.precoders import PRECODERS
 
 MAX_CORRELATED_ELEMENTS = 1024  # the correlation is a dense N x N matrix
 _NUMBERS = {
@@ -27,20 +37,29 @@ _NUMBERS = {
     "carrier_hz": (1, 1e13),
     "step_s": (1e-9, 1e3),
     "switch_cost": (0, 1e3),
+    "csi_nmse_db": (-200, 60),
+    "pilot_snr_db": (-MAX_SNR_DB, MAX_SNR_DB),
+    "feedback_noise_db": (0, 30),
 }
 _INTEGERS = {
     "n_antennas": (1, MAX_ANTENNAS),
     "n_elements": (1, MAX_ELEMENTS),
+    "n_users": (1, MAX_USERS),
     "csi_delay": (0, 1000),
     "episode_steps": (1, 100_000),
     "split_seed": (0, 2**32 - 1),
 }
 _GENERATED_ONLY = ("rician_factor", "geometry", "spatial_correlation", "speed_mps")
+# Stored only when set, so that a scenario of the first release keeps its description and its key in a study.
+_OPTIONAL = ("n_users", "user_weights", "precoder", "pilot_snr_db", "feedback_noise_db", "mobility", "phase_error")
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """Checked options. The element, the channel file and the SNR are resolved, so this needs no file any more."""
+    """Checked options. The element, the channels and the SNR are resolved, so this needs no file any more.
+
+    The option `channels` becomes `channels` if it is stored data, and `draw` if it is a user's function.
+    """
 
     n_antennas: int = 10
     n_elements: int = 36
@@ -66,31 +85,50 @@ class Scenario:
     channels: Channels | None = None
     split: str = "train"
     split_seed: int = 0
+    n_users: int = 1
+    user_weights: tuple[float, ...] | None = None
+    precoder: str = "wmmse"
+    pilot_snr_db: float | None = None
+    feedback_noise_db: float | None = None
+    mobility: str = "gauss-markov"
+    phase_error: Any = None
+    draw: ChannelFunction | None = None
 
     def __post_init__(self) -> None:
-        clean: dict[str, Any] = {key: checks.number(key, getattr(self, key), *span) for key, span in _NUMBERS.items()}
-        clean |= {key: checks.integer(key, getattr(self, key), *span) for key, span in _INTEGERS.items()}
-        clean |= {key: checks.flag(key, getattr(self, key)) for key in ("direct_link", "spatial_correlation")}
-        clean |= {"snr_db": _snr(self.snr_db), "rician_factor": _factors(self.rician_factor)}
-        clean["element"] = make_element(self.element)
+        values = vars(self)  # written to directly, since the class is frozen
+        for check, spans in ((checks.number, _NUMBERS), (checks.integer, _INTEGERS)):
+            values |= {k: check(k, values[k], *span) for k, span in spans.items() if values[k] is not None}  # type: ignore[arg-type]
+        values |= {key: checks.flag(key, values[key]) for key in ("direct_link", "spatial_correlation")}
+        values["snr_db"] = spellings.span("snr_db", self.snr_db, MAX_SNR_DB)
+        values["rician_factor"], values["element"] = _factors(self.rician_factor), make_element(self.element)
         if self.bits is not None:
-            clean["element"].quantize(self.bits)
-            clean["bits"] = int(self.bits)
-        if self.csi_nmse_db is not None:
-            clean["csi_nmse_db"] = checks.number("csi_nmse_db", self.csi_nmse_db, -200, 60)
-        if self.geometry is not None and not isinstance(self.geometry, Geometry):
-            clean["geometry"] = Geometry(**checks.table("geometry", self.geometry, (f.name for f in fields(Geometry))))
-        for key, value in clean.items():
-            object.__setattr__(self, key, value)
-        for key, allowed in (("observation", OBSERVATIONS), ("action", ACTIONS), ("split", SPLITS)):
-            checks.choice(key, getattr(self, key), allowed)
+            self.element.quantize(self.bits)
+            values["bits"] = int(self.bits)
+        for key, kind in (("geometry", Geometry), ("phase_error", PhaseError)):
+            if values[key] is not None and not isinstance(values[key], kind):
+                values[key] = kind.from_table(values[key])
+        if self.user_weights is not None:
+            values["user_weights"] = tuple(check_weights("user_weights", self.user_weights, self.n_users).tolist())
+        choices: dict[str, Any] = {"observation": SENSORS, "action": ACTIONS, "split": SPLITS}
+        choices |= {"precoder": [*PRECODERS, "agent"], "mobility": [s.mobility for s in SOURCES if s.mobility]}
+        values |= {key: str(checks.choice(key, values[key], allowed)) for key, allowed in choices.items()}
         self._check_combination()
 
     def _check_combination(self) -> None:
         if self.action == "discrete" and self.surface_element.states is None:
             raise ValueError("action='discrete' needs an element with discrete states; set bits (1 to 8)")
-        if self.observation == "feedback" and (self.csi_nmse_db is not None or self.csi_delay):
-            raise ValueError("observation='feedback' shows no channel, so csi_nmse_db must be None and csi_delay 0")
+        if self.action == "discrete" and self.precoder == "agent":
+            raise ValueError("precoder='agent' needs a continuous action; use action='absolute', with or without bits")
+        others = {key for sensor in SENSORS.values() for key in sensor.options} - {*self.sensor_type.options}
+        if unused := sorted(key for key in others if getattr(self, key) != getattr(Scenario, key)):
+            raise ValueError(
+                f"observation={self.observation!r} {self.sensor_type.summary}, so it cannot use {', '.join(unused)}"
+            )
+        if self.phase_error and self.element.states is not None:
+            raise ValueError(
+                "phase_error needs the amplitude between the states, which a table of discrete states does not give; "
+                "use a curve, with bits"
+            )
         if self.spatial_correlation and self.n_elements > MAX_CORRELATED_ELEMENTS:
             raise ValueError(
                 f"spatial_correlation allows n_elements up to {MAX_CORRELATED_ELEMENTS}, got {self.n_elements}"
@@ -99,39 +137,26 @@ class Scenario:
             raise ValueError("split='all' needs a channel file (channels=PATH)")
         if self.channels is not None:
             self.channels.indices(self.split, self.split_seed)
-            if self.channels.H.shape[1:] != (self.n_antennas, self.n_elements):
-                raise ValueError(
-                    f"the channel file has (n_antennas, n_elements) = {self.channels.H.shape[1:]}, "
-                    f"not {(self.n_antennas, self.n_elements)}"
-                )
+        origin, sizes = spellings.fixed_sizes(self.channels, self.draw, self.geometry)
+        for key, size in sizes.items():
+            if size != getattr(self, key):
+                raise ValueError(f"{origin} has {key}={size}, not {getattr(self, key)}; set {key}={size}")
 
     @classmethod
     def from_options(cls, options: dict[str, Any]) -> "Scenario":
         """Build from the keyword arguments of `gym.make`. None stands for an option's default."""
         given = {
-            key: value
+            key: checks.plain(value)
             for key, value in options.items()
             if checks.choice("env option", key, OPTIONS) and value is not None
         }
-        if shape := {key: given.pop(key) for key in ("alpha_min", "phi", "gamma") if key in given}:
-            if given.get("element", "practical") != "practical":
-                raise ValueError(f"{', '.join(shape)} shape the practical element and cannot be combined with element")
-            given["element"] = shape
-        if "tx_power_dbm" in given or "noise_power_dbm" in given:
-            if "snr_db" in given:
-                raise ValueError("give snr_db, or tx_power_dbm with noise_power_dbm, not both")
-            tx, noise = (checks.number(key, given.pop(key, None)) for key in ("tx_power_dbm", "noise_power_dbm"))
-            given["snr_db"] = tx - noise
-        if "geometry" in given and "snr_db" not in given:
-            raise ValueError("a geometry brings path loss, so give tx_power_dbm and noise_power_dbm (or snr_db) too")
-        if "channels" in given:
-            if clash := [key for key in _GENERATED_ONLY if given.get(key, getattr(cls, key)) != getattr(cls, key)]:
-                raise ValueError(
-                    f"{', '.join(clash)} shape generated channels and cannot be combined with a channel file"
-                )
-            given["channels"] = channels = make_channels(given["channels"])
-            given = dict(zip(("n_antennas", "n_elements"), channels.H.shape[1:], strict=True)) | given
-        return cls(**given)
+        if "channels" in given and (
+            clash := [key for key in _GENERATED_ONLY if given.get(key, getattr(cls, key)) != getattr(cls, key)]
+        ):
+            raise ValueError(
+                f"{', '.join(clash)} shape generated channels and cannot be combined with a channel file or function"
+            )
+        return cls(**spellings.resolved(given))
 
     @classmethod
     def from_id(cls, env_id: str, options: dict[str, Any] | None = None) -> "Scenario":
@@ -141,29 +166,74 @@ class Scenario:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """JSON values that identify the scenario. Channels appear as their digest; the rest is valid options."""
-        values = {f.name: getattr(self, f.name) for f in fields(self)}
-        return values | {
-            "snr_db": list(self.snr_db) if isinstance(self.snr_db, tuple) else self.snr_db,
-            "element": self.element.to_dict(),
-            "geometry": self.geometry and {k: np.asarray(v).tolist() for k, v in asdict(self.geometry).items()},
-            "channels": self.channels and self.channels.digest,
+        """JSON values that identify the scenario. Users' channels appear as their digest; the rest is valid options."""
+        own = self.channels or self.draw
+        values: dict[str, Any] = {key: getattr(self, key) for key in _FIELDS}
+        values["channels"] = own and own.digest
+        return {
+            key: list(value) if isinstance(value, tuple) else value.to_dict() if hasattr(value, "to_dict") else value
+            for key, value in values.items()
+            if key not in _OPTIONAL or value != getattr(Scenario, key)
         }
+
+    def to_options(self) -> dict[str, Any]:
+        """Options from which `from_options` makes this scenario again."""
+        options = self.to_dict() | {"element": self.element, "channels": self.channels or self.draw}
+        return options | {"rician_factor": None} if options["channels"] else options
+
+    def bare(self) -> "Scenario":
+        """This scenario for training on generated channels, which needs neither a user's data nor their code."""
+        return replace(self, channels=None, draw=None, split="train")
+
+    @cached_property
+    def bare_options(self) -> dict[str, Any]:
+        """JSON options for the `bare` scenario."""
+        return self.bare().to_dict()
+
+    @property
+    def multi_user(self) -> bool:
+        """Whether the link is a `MultiUserLink`. One user needs it only for a weight or another precoder."""
+        return self.n_users > 1 or self.user_weights is not None or self.precoder != Scenario.precoder
+
+    @property
+    def weights(self) -> Array:
+        """(K,) each user's weight in the sum."""
+        return np.array(self.user_weights or [1.0] * self.n_users)
+
+    @property
+    def entries(self) -> int:
+        """The channel entries that one env holds at once."""
+        return self.n_users * self.n_antennas * self.n_elements * (self.csi_delay + 1)
 
     @cached_property
     def surface_element(self) -> Element:
-        """The element with `bits` applied."""
+        """The element with `bits` applied: what an action can ask for."""
         return self.element if self.bits is None else self.element.quantize(self.bits)
 
-    def source(self) -> Fading | Replay:
+    @property
+    def effective_element(self) -> Element:
+        """What can take effect. A phase error reaches the curve between the states."""
+        return self.element if self.phase_error else self.surface_element
+
+    @cached_property
+    def planning_element(self) -> Element:
+        """What each setting reflects on average."""
+        error = self.phase_error
+        return MeanElement(self.surface_element, self.element, error) if error else self.surface_element
+
+    @cached_property
+    def serving(self) -> OneUser:
+        """What scores a setting."""
+        return SeveralUsers(self) if self.multi_user else OneUser(self)
+
+    @property
+    def sensor_type(self) -> type[Sensor]:
+        """The class behind `observation`."""
+        return SENSORS[self.observation]
+
+    def source(self) -> Source:
         """A new source of this scenario's channels."""
-        if self.channels is not None:
-            return Replay(self.channels, self.channels.indices(self.split, self.split_seed), self.direct_link)
-        gains = (self.geometry.gains() if self.geometry else np.ones(3)) * [self.direct_link, 1, 1]
-        factors = np.array([self.rician_factor[path] for path in PATHS])
-        memory = jakes_correlation(self.speed_mps, self.carrier_hz, self.step_s) if self.speed_mps else 1.0
-        shape = (self.n_antennas, self.n_elements)
-        return Fading(shape, gains, factors, self.element_spacing, self.spatial_correlation, memory)
+        return next(source for source in SOURCES if source.suits(self))(self)
 
     def generator(self, seed: int | None) -> np.random.Generator:
         """The random stream of `reset(seed=seed)`.
@@ -176,30 +246,23 @@ class Scenario:
         return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=key))
 
 
-OPTIONS = (*(f.name for f in fields(Scenario)), "alpha_min", "phi", "gamma", "tx_power_dbm", "noise_power_dbm")
+_FIELDS = tuple(field.name for field in fields(Scenario) if field.name != "draw")
+OPTIONS = (*_FIELDS, *spellings.ALIASES)
 FILE_OPTIONS = ("element", "channels")
+_PATH_KEYS = ("path", "reference", "background")
 
 
 def with_absolute_paths(options: dict[str, Any], folder: str | os.PathLike[str] = ".") -> dict[str, Any]:
     """`options` with the files that it names made absolute, taking relative ones from `folder`."""
 
     def resolve(value: Any) -> Any:
-        if isinstance(value, dict) and "path" in value:
-            return value | {"path": resolve(value["path"])}
-        if isinstance(value, str | os.PathLike) and os.path.isfile(path := os.path.join(folder, value)):
-            return os.path.abspath(path)
+        if isinstance(value, dict):
+            return value | {key: resolve(value[key]) for key in _PATH_KEYS if key in value}
+        if isinstance(value, str | os.PathLike) and os.path.exists(path := os.path.join(folder, value)):
+            return value if value in NAMED and os.path.isdir(path) else os.path.abspath(path)
         return value
 
     return {key: resolve(value) if key in FILE_OPTIONS else value for key, value in options.items()}
-
-
-def _snr(value: Any) -> float | tuple[float, float]:
-    if not isinstance(value, list | tuple):
-        return checks.number("snr_db", value, -MAX_SNR_DB, MAX_SNR_DB)
-    if len(value) != 2:
-        raise ValueError(f"snr_db must be a number or a range [low, high], got {value!r}")
-    low = checks.number("the low end of snr_db", value[0], -MAX_SNR_DB, MAX_SNR_DB)
-    return low, checks.number("the high end of snr_db", value[1], low, MAX_SNR_DB)
 
 
 def _factors(value: Any) -> dict[str, float]:

@@ -4,15 +4,16 @@ from typing import Any
 
 import gymnasium as gym
 
-from risgym import checks
+from risgym.channels.streams import Streams
 from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.render import METADATA, Display
 from risgym.envs.scenario import Scenario
-from risgym.links.single import Link
+from risgym.envs.shell import Shell
+from risgym.envs.time_limit import TimeLimited
 
 
-class RISEnv(gym.Env[Array, Array]):
+class RISEnv(Shell, TimeLimited, gym.Env[Array, Array]):
     """One link whose RIS phases the agent sets. `options` are those of docs/environments.md."""
 
     metadata = METADATA
@@ -22,19 +23,20 @@ class RISEnv(gym.Env[Array, Array]):
         self._display = Display(self.core, render_mode)
         self.render_mode = render_mode
         self.observation_space = self.core.observation_space()
-        self.action_space = self.core.actions.space()
+        self.action_space = self.core.action_space()
 
     @property
-    def link(self) -> Link:
-        """The true link that the next action is scored on."""
+    def link(self) -> Any:
+        """The true `Link` or `MultiUserLink` that the next action is scored on."""
         return self.core.link()[0]
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        checks.table("reset options", options or {}, ())
+        core, link = self.core, self.given_link(options)
         if seed is not None:
-            self._np_random, self._np_random_seed = self.core.scenario.generator(seed), seed
-        self.core.rngs = [self.np_random]
-        observation = self.core.reset()
+            self._np_random, self._np_random_seed = core.scenario.generator(seed), int(seed)
+        if self.np_random not in core.streams.main:
+            core.streams = Streams([self.np_random])
+        observation = core.reset(link=link)
         self._display.record()
         return observation[0], {}
 
@@ -42,7 +44,10 @@ class RISEnv(gym.Env[Array, Array]):
         core = self.core
         observation, reward = core.step(core.check(action, batched=False))
         self._display.record()
-        return observation[0], float(reward[0]), *core.ends(), {"se": float(core.se[0]), "phases": core.theta[0].copy()}
+        info = {"se": float(core.se[0]), "phases": core.phases[0].copy()}
+        if core.served.rates is not None:
+            info["rates"] = core.served.rates[0].copy()
+        return observation[0], float(reward[0]), *core.ends(), info
 
     def render(self) -> Any:
         return self._display.frame(0)

@@ -11,19 +11,23 @@ from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.render import METADATA, Display
 from risgym.envs.scenario import Scenario
-from risgym.links.single import Link
+from risgym.envs.shell import Shell
+from risgym.envs.time_limit import TimeLimited
 
 _MODES = {name: mode for mode in (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP) for name in (mode.value, mode.name)}
 
 
-class RISVectorEnv(VectorEnv[Array, Array, Array]):
+class RISVectorEnv(Shell, TimeLimited, VectorEnv[Array, Array, Array]):
     """`num_envs` links stepped at once. Seeded with s, member i plays the episodes of one env seeded with s + i."""
+
+    closed = True  # until it is whole: Gymnasium may close even an env whose construction failed
 
     def __init__(
         self,
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,  # also in the spec that `gym.make_vec` sets, which applies it
         **options: Any,
     ) -> None:
         self._mode = _MODES[checks.choice("autoreset_mode", getattr(autoreset_mode, "value", autoreset_mode), _MODES)]
@@ -32,21 +36,37 @@ class RISVectorEnv(VectorEnv[Array, Array, Array]):
         self._display = Display(self.core, render_mode)
         self.num_envs, self.render_mode = self.core.size, render_mode
         self.single_observation_space = self.core.observation_space()
-        self.single_action_space = self.core.actions.space()
+        self.single_action_space = self.core.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.closed = False
 
     @property
-    def link(self) -> Link:
-        """The true links, (num_envs,), that the next actions are scored on."""
-        return self.core.link()
+    def np_random(self) -> np.random.Generator:
+        """The first member's generator. Setting it seeds every member from the one given."""
+        if not self.core.streams.main:
+            self._seed(None)
+        return self.core.streams.main[0]
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        self.core.seed(value.integers(2**63, size=self.num_envs))
+        self._np_random_seed = -1
+
+    @property
+    def np_random_seed(self) -> Any:
+        """The seed that repeats this batch's episodes: a number, a tuple of them, or -1 if it is not known."""
+        if not self.core.streams.main:
+            self._seed(None)
+        return self._np_random_seed
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        mask = checks.table("reset options", options or {}, ["reset_mask"]).get("reset_mask", True)
-        if not np.all(mask):
+        link = self.given_link(options, "reset_mask")
+        if not np.all((options or {}).get("reset_mask", True)):
             raise ValueError("the envs of this batch reset together; for reset_mask use vectorization_mode='sync'")
-        self.core.seed(seed)
-        return self._restart(), {}
+        if seed is not None or not self.core.streams.main:
+            self._seed(seed)
+        return self._restart(link), {}
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         core, count = self.core, self.num_envs
@@ -56,7 +76,7 @@ class RISVectorEnv(VectorEnv[Array, Array, Array]):
         observations, rewards = core.step(actions)
         self._display.record()
         terminated, truncated = core.ends()
-        info = self._masked(se=core.se.copy(), phases=core.theta.copy())
+        info = self._masked(**core.info())
         if (terminated or truncated) and self._mode is AutoresetMode.SAME_STEP:
             info = self._masked(final_obs=np.fromiter(observations, object, count), final_info=info)
             observations = self._restart()
@@ -70,8 +90,13 @@ class RISVectorEnv(VectorEnv[Array, Array, Array]):
     def close_extras(self, **kwargs: Any) -> None:
         self._display.close()
 
-    def _restart(self) -> Array:
-        observations = self.core.reset()
+    def _seed(self, seed: Any) -> None:
+        seed = np.random.SeedSequence().entropy % 2**127 if seed is None else seed  # type: ignore[operator]
+        self.core.seed(seed)
+        self._np_random_seed = tuple(np.asarray(seed, object)) if np.ndim(seed) else int(seed)  # type: ignore[assignment]
+
+    def _restart(self, link: Any = None) -> Array:
+        observations = self.core.reset(link=link)
         self._display.record()
         return observations
 

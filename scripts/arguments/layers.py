@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from risgym import plugins
-from risgym.channels.fading import PATHS
+from risgym.channels.geometry import PATHS
 from risgym.elements.options import NAMED
 
 Options = dict[str, Any]

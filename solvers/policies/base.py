@@ -1,145 +1,109 @@
-"""Unlearned policies with Stable-Baselines3's `predict` interface: the oracle and the rivals of an agent."""
+"""What all unlearned policies share: Stable-Baselines3's `predict`, and saying which scenarios they fit."""
 
 import copy
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from risgym import checks
 from risgym.checks import Array
 from risgym.envs.core import Core
-from risgym.envs.observations import FEATURES
-from solvers.dispatch import METHODS, solve
-from solvers.table import furthest, table_of
+from risgym.envs.scenario import Scenario
+from solvers.policies.binding import Binding, bind, cores_of
 
-KNOWLEDGE = ("true", "observed", "averaged")
-
-
-def cores_of(env: Any) -> list[Core]:
-    """The cores behind a risgym env, under any wrappers or in-process vector env."""
-    inner = getattr(env, "unwrapped", env)
-    if isinstance(core := getattr(inner, "core", inner), Core):
-        return [core]
-    if hasattr(inner, "envs"):
-        return [core for member in inner.envs for core in cores_of(member)]
-    raise ValueError(f"env must be a risgym env, or a vector of them in this process; got {type(inner).__name__}")
+__all__ = ["CorePolicy", "Policy", "Rebindable", "cores_of"]
 
 
-class Policy(ABC):
-    """A rule that reads its knowledge from the env that it is bound to."""
+class Rebindable(ABC):
+    """One of risgym's own policies, learned or not. It takes batches, and can be moved to another env."""
+
+    decisions: int | None = None  # batches decided so far, for a policy that does not decide anew at every step
+
+    @abstractmethod
+    def on(self, env: Any, episode_seed: int = 0) -> Self:
+        """The same policy for another env, with a random stream that also depends on `episode_seed`."""
+
+    @abstractmethod
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, Any]:
+        """The action for one observation or a batch, and the state to pass to the next call."""
+
+
+class Policy(Rebindable):
+    """A rule that learns nothing.
+
+    Attributes:
+        observations: The kinds of observation that it reads; empty if it reads none.
+    """
+
+    observations: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, env: Any, seed: int = 0) -> None:
         self._seed = checks.integer("seed", seed)
         self._bind(env, self._seed)
 
+    @classmethod
+    def suits(cls, scenario: Scenario) -> bool:
+        """Whether this is a rival in `scenario`, which puts it in every report there."""
+        return scenario.observation in cls.observations
+
+    @classmethod
+    def limit(cls, scenario: Scenario) -> str | None:
+        """Why it cannot play a scenario that it `suits`, if it cannot. Reports print the reason."""
+        if cls.observations and scenario.precoder == "agent":
+            return "it sets phases only, and precoder='agent' asks for a precoder too"
+        return None
+
+    @classmethod
+    def require_fit(cls, scenario: Scenario) -> None:
+        """Refuse a scenario that it cannot play."""
+        if cls.observations and scenario.observation not in cls.observations:
+            raise ValueError(
+                f"{cls.__name__} needs observation {' or '.join(cls.observations)}, not {scenario.observation}"
+            )
+        if reason := cls.limit(scenario):
+            raise ValueError(f"{cls.__name__} does not support this scenario: {reason}")
+
     def on(self, env: Any, episode_seed: int = 0) -> Self:
-        """The same rule on another env, with a random stream that also depends on `episode_seed`."""
         other = copy.copy(self)
         other._bind(env, [self._seed, episode_seed])
         return other
+
+    @abstractmethod
+    def _bind(self, env: Any, seed: Any) -> None:
+        """Take what is needed from `env`, and start afresh with a random stream from `seed`."""
+
+
+class CorePolicy(Policy):
+    """A rule that reads its knowledge from the state of the env that it is bound to."""
+
+    _bindings: list[Binding]
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, None]:
         """The action for the env's present state, batched if `observation` is."""
-        size = sum(core.size for core in self._cores)
-        if np.ndim(observation) not in (1, 2) or len(rows := np.atleast_2d(observation)) != size:
-            raise ValueError(f"the policy is bound to {size} env(s), got observations of shape {np.shape(observation)}")
-        parts = np.split(rows, np.cumsum([core.size for core in self._cores])[:-1])
+        sizes = [binding.core.size for binding in self._bindings]
+        if np.ndim(observation) not in (1, 2) or len(rows := np.atleast_2d(observation)) != sum(sizes):
+            raise ValueError(
+                f"the policy is bound to {sum(sizes)} env(s), got observations of shape {np.shape(observation)}"
+            )
         actions = []
-        for core, part in zip(self._cores, parts, strict=True):
-            core.require_episode()
-            actions.append(core.actions.encode(self._phases(core, part), core.theta))
+        for binding, part in zip(self._bindings, np.split(rows, np.cumsum(sizes)[:-1]), strict=True):
+            binding.core.require_episode()
+            actions.append(binding.lift(self._action(binding.core, part)))
         return np.concatenate(actions).reshape(*np.shape(observation)[:-1], -1), None
 
     def _bind(self, env: Any, seed: Any) -> None:
-        self._cores, self._rng = cores_of(env), np.random.default_rng(seed)
+        self._bindings, self._rng = bind(env, self._reads_observations()), np.random.default_rng(seed)
+        for binding in self._bindings:
+            self.require_fit(binding.core.scenario)
 
-    def _require(self, allowed: tuple[str, ...], what: str) -> None:
-        for core in self._cores:
-            if core.scenario.observation not in allowed:
-                raise ValueError(f"{what} needs observation {' or '.join(allowed)}, not {core.scenario.observation}")
+    def _reads_observations(self) -> bool:
+        return False
 
     @abstractmethod
-    def _phases(self, core: Core, observation: Array) -> Array:
-        """(B, N) reachable phases to set next."""
-
-
-class OraclePolicy(Policy):
-    """Plays a solver, solving again only when the channel that it knows has changed.
-
-    Args:
-        env: A risgym env, single or vector.
-        method: One of `solvers.METHODS`.
-        knowledge: "true" is the reference: the channel that the action is scored on. "observed" is the fair rival:
-            the noisy or stale channel behind the agent's observation. "averaged" is the mean of those this episode.
-        seed: For "random" and "best".
-        threads: As in `solve`.
-    """
-
-    def __init__(
-        self, env: Any, method: str = "fp", *, knowledge: str = "true", seed: int = 0, threads: int | None = None
-    ) -> None:
-        self.method = checks.choice("solver", method, METHODS)
-        self.knowledge = checks.choice("knowledge", knowledge, KNOWLEDGE)
-        self._threads = threads
-        super().__init__(env, seed)
-
-    def _bind(self, env: Any, seed: Any) -> None:
-        super()._bind(env, seed)
-        if self.knowledge != "true":
-            self._require(("features", "csi"), f"knowledge={self.knowledge!r}")
-        self._answers: dict[Core, tuple[Any, Array]] = {}
-        self._totals: dict[Core, tuple[int, int, Array, Array]] = {}
-        self._solves = 0
-
-    def _phases(self, core: Core, observation: Array) -> Array:
-        channels = core.truth if self.knowledge == "true" else core.known
-        if core not in self._answers or self._answers[core][0] is not channels:
-            link = core.link(self._average(core) if self.knowledge == "averaged" else channels)
-            seed = int(self._rng.integers(2**63)) if self.method == "random" else self._seed
-            self._answers[core] = channels, solve(link, self.method, seed=seed, threads=self._threads).theta
-            self._solves += 1
-        return self._answers[core][1]
-
-    def _average(self, core: Core) -> tuple[Array, Array]:
-        count, (h_d, H) = 1, core.known
-        if (before := self._totals.get(core)) and before[0] == core.episodes:
-            count, h_d, H = before[1] + 1, before[2] + h_d, before[3] + H
-        self._totals[core] = core.episodes, count, h_d, H
-        return h_d / count, H / count
-
-
-class GreedyPolicy(Policy):
-    """Moves each element to its furthest point along the gradient in the observation: what features give for free."""
-
-    def _bind(self, env: Any, seed: Any) -> None:
-        super()._bind(env, seed)
-        self._require(("features",), "greedy")
-
-    def _phases(self, core: Core, observation: Array) -> Array:
-        features, table = observation.reshape(core.size, -1, FEATURES), table_of(core.element)
-        direction = (features[..., 0] + 1j * features[..., 1].astype(float)) * np.exp(1j * core.element.peak_phase)
-        return table.phases[furthest(table, direction.ravel()).reshape(direction.shape)]
-
-
-class PerturbPolicy(Policy):
-    """Perturb-and-keep search on measured SE alone: try a random change to the episode's best phases.
-
-    The sizes of the change were tuned for mean SE on validation episodes of Feedback-v0.
-    """
-
-    _SHARE = 0.25  # of the elements that move; on discrete states, two elements move on average
-    _RADIANS = 0.4
-
-    def _bind(self, env: Any, seed: Any) -> None:
-        super()._bind(env, seed)
-        self._require(("feedback",), "perturb")
-
-    def _phases(self, core: Core, observation: Array) -> Array:
-        best, states = core.best_theta, core.element.states
-        size = self._RADIANS if states is None else max(self._RADIANS, 2 * np.pi / len(states))
-        share = self._SHARE if size == self._RADIANS else 2 / best.shape[1]
-        change = (self._rng.random(best.shape) < share) * self._rng.choice([-size, size], best.shape)
-        return core.element.nearest(best + change)
+    def _action(self, core: Core, observation: Array) -> Array:
+        """The next actions of one core."""

@@ -7,7 +7,7 @@ import gymnasium as gym
 from risgym import checks
 from risgym.checks import Array
 from solvers.dispatch import METHODS, solve
-from solvers.policies.base import cores_of
+from solvers.policies.binding import cores_of
 
 
 class RegretWrapper(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
@@ -34,7 +34,7 @@ class RegretWrapper(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordCon
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         self._core.require_episode()
         if self._solved is not self._core.truth:
-            self._oracle_se = float(solve(self._core.link(), self._method, seed=self._seed).se[0])
+            self._oracle_se = float(solve(self._core.planning_link(), self._method, seed=self._seed).se[0])
             self._solved = self._core.truth
         observation, reward, terminated, truncated, info = self.env.step(action)
         info = info | {"oracle_se": self._oracle_se, "regret": self._oracle_se - info["se"]}

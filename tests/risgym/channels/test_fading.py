@@ -67,9 +67,9 @@ def test_mobility_has_the_jakes_correlation_and_keeps_its_variance(speed):
 def test_estimates_have_the_stated_nmse_and_are_fresh_each_step(nmse_db, options):
     envs = gym.make_vec("risgym/NoisyCSI-v0", 1000, csi_nmse_db=nmse_db, **options)
     envs.reset(seed=0)
-    first = envs.core.known
+    first = envs.core.sensor.known
     envs.step(np.zeros((1000, 36)))
-    for truth, one, two in zip(envs.core.truth, first, envs.core.known, strict=True):
+    for truth, one, two in zip(envs.core.truth, first, envs.core.sensor.known, strict=True):
         power = np.mean(abs(truth) ** 2) * 10 ** (nmse_db / 10)
         assert np.mean(abs(one - truth) ** 2) / power == pytest.approx(1, abs=0.04)
         assert abs(np.mean((one - truth) * (two - truth).conj())) / power < 0.03

@@ -9,7 +9,9 @@ from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 import risgym
-from risgym.envs.observations import OBSERVATIONS, view_from_csi
+from risgym.envs.scenario import Scenario
+from risgym.envs.sensors.csi import read_csi
+from risgym.envs.sensors.features import features_of
 
 
 def rollout(env, seed, steps=3):
@@ -97,8 +99,9 @@ def test_the_raw_channel_holds_all_that_the_features_do():
     features, raw = (
         rollout(gym.make("risgym/Link-v0", observation=kind, snr_db=15), 0)[0] for kind in ("features", "csi")
     )
-    view = view_from_csi(raw, 10, 0.0025 * 1.0025, np.exp(0.93j * np.pi))
-    assert OBSERVATIONS["features"].observe(view) == pytest.approx(features, abs=1e-4)
+    assert features_of(Scenario().serving, *read_csi(raw, Scenario()), np.exp(0.93j * np.pi)) == pytest.approx(
+        features, abs=1e-4
+    )
 
 
 @pytest.mark.parametrize("observation", ["features", "csi"])
@@ -118,7 +121,7 @@ def test_a_stale_observation_is_that_of_the_channel_just_scored(observation, tmp
 def test_a_noisy_observation_depends_on_the_estimate_alone(observation):
     env = gym.make("risgym/NoisyCSI-v0", observation=observation)
     seen = env.reset(seed=0)[0]
-    estimate = risgym.Channels(*env.unwrapped.core.known)
+    estimate = risgym.Channels(*env.unwrapped.core.sensor.known)
     exact = gym.make("risgym/Link-v0", observation=observation, channels=estimate, split="all")
     assert np.array_equal(seen, exact.reset(seed=0)[0])
     assert not np.allclose(estimate.H[0], env.unwrapped.link.H, atol=0.5)

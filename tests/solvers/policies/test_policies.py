@@ -34,7 +34,7 @@ def test_fair_oracles_solve_the_estimates():
     for seed in (0, 1):
         observation, estimates = env.reset(seed=seed)[0], []
         for _ in range(3):
-            estimates.append(env.unwrapped.core.known)
+            estimates.append(env.unwrapped.core.sensor.known)
             means = [np.mean(part, axis=0) for part in zip(*estimates, strict=True)]
             for policy, channels in ((observed, estimates[-1]), (averaged, means)):
                 theta = 0.93 * np.pi + np.pi * policy.predict(observation)[0]

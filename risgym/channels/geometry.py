@@ -1,0 +1,174 @@
+"""Where the base station, the surface and the users stand, and the path losses and angles that follow."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from risgym import checks
+from risgym.channels.streams import Streams, uniform
+from risgym.checks import Array
+
+PATHS = ("direct", "bs_ris", "ris_user")
+Position = tuple[float, ...]
+_DISTANCES = (0.01, 1e8)
+
+
+def surface_shape(n_elements: int) -> tuple[int, int]:
+    """Rows and columns of the most nearly square surface. Elements are numbered row by row."""
+    rows = max(r for r in range(1, math.isqrt(n_elements) + 1) if n_elements % r == 0)
+    return rows, n_elements // rows
+
+
+@dataclass(frozen=True)
+class Area:
+    """A level disc of some `radius`, or a rectangle whose `size` is along x and y, around a `centre`. In metres."""
+
+    centre: Position
+    radius: float | None = None
+    size: tuple[float, ...] | None = None
+
+    @classmethod
+    def from_table(cls, value: Any) -> "Area":
+        """Check the option's table."""
+        given = checks.table("geometry user_area", value, ("centre", "radius", "size"))
+        if given.keys() not in ({"centre", "radius"}, {"centre", "size"}):
+            raise ValueError(f"geometry user_area needs a centre, and a radius or a size; got {value!r:.80}")
+        centre = _position("user_area centre", given["centre"])
+        if "radius" in given:
+            return cls(centre, radius=checks.number("geometry user_area radius", given["radius"], 0, 1e8))
+        size = checks.finite_array("geometry user_area size", given["size"])
+        if size.shape != (2,) or size.min() < 0:
+            raise ValueError(f"geometry user_area size must be [along x, along y] in metres, got {given['size']}")
+        return cls(centre, size=tuple(size.tolist()))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The option's table."""
+        return {"centre": list(self.centre)} | ({"size": list(self.size)} if self.size else {"radius": self.radius})
+
+    def points(self, draws: Array) -> Array:
+        """(..., 3) evenly spread positions from (..., 2) uniform draws."""
+        if self.size:
+            offset = (draws - 0.5) * self.size
+        else:
+            angle = 2 * np.pi * draws[..., 1:]
+            offset = self.radius * np.sqrt(draws[..., :1]) * np.concatenate([np.cos(angle), np.sin(angle)], axis=-1)
+        return np.concatenate([offset, np.zeros_like(offset[..., :1])], axis=-1) + self.centre
+
+    def distance(self, point: Position) -> float:
+        """From `point` to the nearest place in the area."""
+        *level, height = np.abs(np.subtract(point, self.centre))
+        outside = (
+            np.subtract(level, np.divide(self.size, 2)) if self.size else [math.hypot(*level) - (self.radius or 0)]
+        )
+        return math.hypot(*np.maximum(outside, 0), height)
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Positions in metres and a log-distance path loss. With `angles`, they also set the line-of-sight directions.
+
+    The users all stand at `user`, or are listed in `users`, or are drawn in `user_area` for each episode.
+    """
+
+    bs: Position = (0.0, 0.0, 0.0)
+    ris: Position = (500.0, 0.0, 0.0)
+    user: Position | None = None
+    loss_at_1m_db: float = 40.0
+    direct_exponent: float = 3.8
+    bs_ris_exponent: float = 2.2
+    ris_user_exponent: float = 2.8
+    users: tuple[Position, ...] | None = None
+    user_area: Area | None = None
+    direct_loss_at_1m_db: float | None = None
+    bs_ris_loss_at_1m_db: float | None = None
+    ris_user_loss_at_1m_db: float | None = None
+    angles: bool = False
+    bs_facing_deg: float | None = None
+    ris_facing_deg: float | None = None
+
+    @classmethod
+    def from_table(cls, value: Any) -> "Geometry":
+        """Check the option's table."""
+        table = checks.table("geometry", value, (field.name for field in fields(cls)))
+        given = {key: _checked(key, item) for key, item in table.items() if item is not None}
+        if len(places := [key for key in ("user", "users", "user_area") if key in given]) > 1:
+            raise ValueError(f"geometry takes one of user, users and user_area, got {' and '.join(places)}")
+        if not given.get("angles") and (facing := [key for key in given if key.endswith("_facing_deg")]):
+            raise ValueError(f"geometry {facing[0]} turns an array, which matters only with angles = true")
+        geometry = cls(**given, **{} if places else {"user": (498.0, 2.0, 0.0)})  # type: ignore[arg-type]
+        checks.number("the bs_ris distance in metres", math.dist(geometry.bs, geometry.ris), *_DISTANCES)
+        for path, end in (("direct", geometry.bs), ("ris_user", geometry.ris)):
+            if geometry.user_area:
+                name = f"the {path} distance in metres to the nearest place in user_area"
+                checks.number(name, geometry.user_area.distance(end), *_DISTANCES)
+            for user in geometry.users or ([geometry.user] if geometry.user else []):
+                checks.number(f"the {path} distance in metres", math.dist(end, user), *_DISTANCES)
+        return geometry
+
+    def to_dict(self) -> dict[str, Any]:
+        """The option's table, without what is unset."""
+        values = {key: value for key, value in vars(self).items() if value is not None and value is not False}
+        return {k: v.to_dict() if isinstance(v, Area) else np.asarray(v).tolist() for k, v in values.items()}
+
+    def place(self, streams: Streams, n_users: int) -> Array:
+        """(B, K, 3) the users' positions for new episodes, or (1, K, 3) where they never change."""
+        if self.user_area:
+            return self.user_area.points(uniform(streams.of("places"), 2 * n_users).reshape(-1, n_users, 2))
+        return np.array([self.users or [self.user] * n_users])
+
+    def gains(self, users: Array) -> Array:
+        """(..., 3) linear power gain of each of `PATHS`, for users at (..., 3)."""
+        ways = np.broadcast_arrays(users - self.bs, np.subtract(self.ris, self.bs), users - self.ris)
+        own = (getattr(self, f"{path}_loss_at_1m_db") for path in PATHS)
+        at_1m = np.array([10 ** (-(self.loss_at_1m_db if loss is None else loss) / 10) for loss in own])
+        exponents = np.array([getattr(self, f"{path}_exponent") for path in PATHS])
+        return at_1m / np.linalg.norm(np.stack(ways, axis=-2), axis=-1) ** exponents
+
+    def directions(self, users: Array) -> tuple[Array, ...]:
+        """Line-of-sight angles in radians from each array's broadside, for users at (..., 3).
+
+        They are the base station's angle to the user and to the surface; the azimuth and elevation along which the
+        base station's wave travels at the surface; and those from the surface to the user.
+        """
+        towards = np.subtract(self.ris, self.bs)
+        heading = math.degrees(math.atan2(towards[1], towards[0]))
+        bs_facing = heading if self.bs_facing_deg is None else self.bs_facing_deg
+        ris_facing = heading + 180 if self.ris_facing_deg is None else self.ris_facing_deg
+        at_bs = (np.arcsin(_cosines(way, bs_facing)[0]) for way in (users - self.bs, towards))
+        at_ris = (angle for way in (towards, users - self.ris) for angle in _azimuth_and_elevation(way, ris_facing))
+        return *at_bs, *at_ris
+
+
+def _cosines(way: Array, facing_deg: float) -> tuple[Array, Array]:
+    """The shares of `way` along an upright array's rows and up its columns."""
+    facing, unit = math.radians(facing_deg), way / np.linalg.norm(way, axis=-1, keepdims=True)
+    return (unit @ [-math.sin(facing), math.cos(facing), 0]).clip(-1, 1), unit[..., 2].clip(-1, 1)
+
+
+def _azimuth_and_elevation(way: Array, facing_deg: float) -> tuple[Array, Array]:
+    along, up = _cosines(way, facing_deg)
+    return np.arctan2(along, np.sqrt((1 - along**2 - up**2).clip(0))), np.arcsin(up)
+
+
+def _position(name: str, value: Any) -> Position:
+    position = checks.finite_array(f"geometry {name}", value)
+    if position.shape not in ((2,), (3,)):
+        raise ValueError(f"geometry {name} must be [x, y] or [x, y, z] in metres, got {value}")
+    return (*position.tolist(), 0.0)[:3]
+
+
+def _checked(key: str, value: Any) -> Any:
+    if key in ("bs", "ris", "user"):
+        return _position(key, value)
+    if key == "users":
+        if not isinstance(value, list | tuple | np.ndarray) or np.isscalar(value) or not len(value):
+            raise ValueError(f"geometry users must be a list of positions, got {value!r:.80}")
+        return tuple(_position("users", user) for user in value)
+    if key == "user_area":
+        return Area.from_table(value)
+    if key == "angles":
+        return checks.flag("geometry angles", value)
+    limits = {"db": (0, 200), "exponent": (0, 10), "deg": (-360, 360)}[key.rpartition("_")[2]]
+    return checks.number(f"geometry {key}", value, *limits)

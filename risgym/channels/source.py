@@ -1,0 +1,51 @@
+"""What every source of channels offers to the simulator."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from risgym.channels.streams import Streams
+from risgym.checks import Array
+from risgym.links.kernels import abs2
+
+if TYPE_CHECKING:
+    from risgym.envs.scenario import Scenario
+
+
+class Source(ABC):
+    """A batch of channels that is drawn for each episode and may move within it.
+
+    Attributes:
+        h_d: (B, K, M) and H: (B, K, M, N), the present channels. They are replaced, never written to.
+        power: (B or 1, K, 2) mean power of an entry of h_d and of H, which estimation errors are relative to.
+    """
+
+    mobility: ClassVar[str | None] = None  # the value of the option `mobility` that this source brings
+    h_d: Array
+    H: Array
+    power: Array
+
+    def __init__(self, scenario: "Scenario") -> None:
+        self.scenario = scenario
+
+    @classmethod
+    @abstractmethod
+    def suits(cls, scenario: "Scenario") -> bool:
+        """Whether `scenario` asks for this source."""
+
+    @abstractmethod
+    def draw(self, streams: Streams, picks: Array | None = None) -> None:
+        """Start one channel per member. A source with numbered channels takes those at `picks`, if given."""
+
+    def advance(self, streams: Streams) -> None:
+        """Move the channels on by one step."""
+        raise ValueError("these channels cannot move; leave speed_mps at 0")
+
+    def _hold(self, h_d: Array, H: Array) -> None:
+        """Play these arrays, whose user axis may be missing. Their own mean powers stand for the model's."""
+        scenario = self.scenario
+        shape = (len(H), scenario.n_users, scenario.n_antennas, scenario.n_elements)
+        self.h_d = np.ascontiguousarray(h_d * scenario.direct_link, complex).reshape(shape[:-1])
+        self.H = np.ascontiguousarray(H, complex).reshape(shape)
+        self.power = np.stack([abs2(self.h_d).mean(axis=2), abs2(self.H).mean(axis=(2, 3))], axis=2)

@@ -1,0 +1,49 @@
+"""What the single env and the two vector envs share: the link, `reset`'s options, and options as attributes."""
+
+from typing import Any
+
+from risgym import checks
+from risgym.envs.core import Core
+from risgym.envs.options import ALIASES
+from risgym.envs.scenario import OPTIONS, Scenario
+
+# These decide the spaces, the meaning of an action, the episodes' length or what is held out.
+_FIXED = (
+    *("n_antennas", "n_elements", "n_users", "element", "bits", "observation", "action", "precoder"),
+    *("episode_steps", "channels", "split", "split_seed"),
+)
+
+
+class Shell:
+    """An env around a `Core`. Each env option is an attribute, and setting it acts from the next reset on."""
+
+    core: Core
+
+    @property
+    def link(self) -> Any:
+        """The true links, (num_envs,), that the next actions are scored on."""
+        return self.core.link()
+
+    @staticmethod
+    def given_link(options: dict[str, Any] | None, *others: str) -> Any:
+        """The link in the `options` of `reset`, if any. Keys other than "link" and `others` are refused."""
+        return checks.table("reset options", options, ["link", *others]).get("link") if options else None
+
+
+def _option(name: str) -> property:
+    def read(self: Shell) -> Any:
+        scenario = self.core.next_scenario
+        return scenario.to_options().get(name, getattr(scenario, name, None))
+
+    def write(self: Shell, value: Any) -> None:
+        if ALIASES.get(name, name) in _FIXED:
+            raise ValueError(f"{name} cannot be changed in an env that exists; make a new env")
+        if name in ALIASES:
+            raise ValueError(f"{name} cannot be changed by itself; set {ALIASES[name]}")
+        self.core.change(Scenario.from_options(self.core.next_scenario.to_options() | {name: value}))
+
+    return property(read, write)
+
+
+for _name in OPTIONS:
+    setattr(Shell, _name, _option(_name))

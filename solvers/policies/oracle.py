@@ -1,0 +1,138 @@
+"""Solvers as policies: ours by name, or a user's own function."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from risgym import checks, plugins
+from risgym.angles import wrap
+from risgym.checks import Array
+from risgym.envs.core import Core
+from risgym.envs.scenario import Scenario
+from risgym.envs.serving import Paths
+from solvers.dispatch import METHODS, solve
+from solvers.policies.base import CorePolicy
+
+KNOWLEDGE = ("true", "observed", "averaged")
+_REACH_RADIANS = 1e-5  # room for phases that have passed through float32
+
+
+def reference_for(scenario: Scenario) -> str:
+    """The solver that is the 1 of the score: the paper's for one user, and the best known for several."""
+    return "fp" if scenario.n_users == 1 else "best"
+
+
+def fair_knowledge(scenario: Scenario) -> list[str]:
+    """The kinds of knowledge, other than the truth, on which a solver is a rival to an agent in `scenario`."""
+    noisy, stale = scenario.csi_nmse_db is not None, bool(scenario.csi_delay and scenario.speed_mps)
+    return ["averaged"] * (noisy and scenario.episode_steps > 1) + ["observed"] * (noisy or stale)
+
+
+def checked_phases(function: Callable[[Any], Any], link: Any) -> Array:
+    """The phases (..., N) that a user's solver gives for `link`. Any that the element cannot set are an error."""
+    name, shape = plugins.name_of(function), (*link.shape, link.n_elements)
+    try:
+        result = function(link)
+    except Exception as error:
+        raise ValueError(
+            f"the solver {name} failed on a link of batch shape {link.shape}: {type(error).__name__}: {error}"
+        ) from error
+    theta = checks.finite_array(f"the phases from the solver {name}", getattr(result, "theta", result))
+    if theta.shape != shape:
+        raise ValueError(f"the solver {name} must return phases of shape {shape}, one row a channel; got {theta.shape}")
+    nearest = link.element.nearest(theta)
+    if (missed := np.abs(wrap(nearest - theta)) > _REACH_RADIANS).any():
+        raise ValueError(
+            f"the solver {name} returned the phase {theta[missed][0]:.4f} rad, which the element cannot reach "
+            f"({missed.mean():.0%} of its phases are out of reach); round them with link.element.nearest(theta)"
+        )
+    return nearest
+
+
+class Solving(CorePolicy):
+    """Plays a solver, solving again only when the channel that it knows has changed."""
+
+    def __init__(self, env: Any, knowledge: str, seed: int) -> None:
+        self.knowledge = checks.choice("knowledge", knowledge, KNOWLEDGE)
+        super().__init__(env, seed)
+
+    def _bind(self, env: Any, seed: Any) -> None:
+        super()._bind(env, seed)
+        for core, _ in self._bindings:
+            if self.knowledge != "true" and not core.sensor.shows_channel:
+                raise ValueError(
+                    f"knowledge={self.knowledge!r} needs observation features or csi, not {core.scenario.observation}"
+                )
+        self._answers: dict[Core, tuple[Paths, Paths, Array]] = {}
+        self._totals: dict[Core, tuple[int, int, Array, Array]] = {}
+        self.decisions = 0
+
+    def _action(self, core: Core, observation: Array) -> Array:
+        latest = core.truth if self.knowledge == "true" else core.sensor.known
+        if core not in self._answers or self._answers[core][0] is not latest:
+            paths = self._average(core) if self.knowledge == "averaged" else latest
+            self._answers[core] = latest, paths, self._solve(core.planning_link(paths))
+            self.decisions = (self.decisions or 0) + 1
+        _, paths, theta = self._answers[core]
+        return core.action_for(theta, paths)
+
+    def _average(self, core: Core) -> Paths:
+        count, (h_d, H) = 1, core.sensor.known
+        if (before := self._totals.get(core)) and before[0] == core.episodes:
+            count, h_d, H = before[1] + 1, before[2] + h_d, before[3] + H
+        self._totals[core] = core.episodes, count, h_d, H
+        return h_d / count, H / count
+
+    @abstractmethod
+    def _solve(self, link: Any) -> Array:
+        """(B, N) reachable phases for a batch."""
+
+
+class OraclePolicy(Solving):
+    """Plays one of risgym's solvers.
+
+    Args:
+        env: A risgym env, single or vector.
+        method: One of `solvers.METHODS`.
+        knowledge: "true" is the reference: the channel that the action is scored on. "observed" is the fair rival:
+            the noisy or stale channel behind the agent's observation. "averaged" is the mean of those this episode.
+        seed: For "random" and "best".
+        threads: As in `solve`.
+    """
+
+    def __init__(
+        self, env: Any, method: str = "fp", *, knowledge: str = "true", seed: int = 0, threads: int | None = None
+    ) -> None:
+        self.method, self._threads = checks.choice("solver", method, METHODS), threads
+        super().__init__(env, knowledge, seed)
+
+    def _solve(self, link: Any) -> Array:
+        seed = int(self._rng.integers(2**63)) if self.method == "random" else self._seed
+        return solve(link, self.method, seed=seed, threads=self._threads).theta
+
+
+class SolverPolicy(Solving):
+    """Plays your own solver, so that it is scored as ours are.
+
+    Args:
+        function: Takes a `Link` (a `MultiUserLink` with several users) of batch shape (B,), and returns phases (B, N)
+            in radians that its element can reach. It may be named as "module:name".
+        env: The risgym env to act in. `agents.evaluate` needs none.
+        knowledge: The channels in that link: "true", "observed" or "averaged", as for `OraclePolicy`.
+    """
+
+    def __init__(self, function: Callable[[Any], Any] | str, env: Any = None, *, knowledge: str = "true") -> None:
+        self.function = plugins.resolve(function, "solver") if isinstance(function, str) else function
+        if not callable(self.function):
+            raise ValueError(f"a solver must be a function from a link to phases, got {type(self.function).__name__}")
+        super().__init__(env, knowledge, 0)
+
+    def _bind(self, env: Any, seed: Any) -> None:
+        self._bindings = []
+        if env is not None:
+            super()._bind(env, seed)
+
+    def _solve(self, link: Any) -> Array:
+        return checked_phases(self.function, link)
