@@ -2,12 +2,12 @@
 
 import logging
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from agents.training.registry import ALGORITHMS, POLICIES, algorithm_named, design_named
-from risgym import checks
+from risgym import checks, plugins
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
 
@@ -18,8 +18,9 @@ if TYPE_CHECKING:
 MAX_BUFFER_BYTES = 4 * 2**30
 ALWAYS_USED = (
     *("algorithm", "policy", "seed", "timesteps", "checkpoint_steps", "validation_episodes"),
-    *("n_envs", "n_steps", "learning_rate", "cloning_steps"),
+    *("n_envs", "n_steps", "learning_rate", "cloning_steps", "objective"),
 )
+_CRITERIA = {"mean": "se", "final": "final_se"}
 _INTEGERS = {
     "seed": (0, 2**32 - 1),
     "timesteps": (0, 10**12),
@@ -36,6 +37,8 @@ _INTEGERS = {
     "width": (1, 2048),
     "rounds": (1, 64),
     "cloning_steps": (1, 10**7),
+    "critic_warmup": (0, 10**9),
+    "grid_width": (0, 256),
 }
 _NUMBERS = {
     "learning_rate": (1e-9, 1),
@@ -77,10 +80,16 @@ class Settings:
     paired: bool = False
     stochastic: bool = False
     cloning_steps: int = 2000
+    critic_warmup: int = 0
+    grid_width: int = 8
+    objective: str = "mean"
+    policy_class: Any = field(default=None, compare=False, repr=False)  # a user's own, which `policy` names
 
     def __post_init__(self) -> None:
         checks.choice("algorithm", self.algorithm, ALGORITHMS)
-        checks.choice("policy", self.policy, POLICIES)
+        checks.choice("objective", self.objective, _CRITERIA)
+        if not self.own_policy:
+            checks.choice("policy", self.policy, POLICIES)
         for name in ("paired", "stochastic"):
             object.__setattr__(self, name, checks.flag(name, getattr(self, name)))
         for check, limits in ((checks.integer, _INTEGERS), (checks.number, _NUMBERS)):
@@ -96,15 +105,22 @@ class Settings:
         algorithm = algorithm_named(given["algorithm"])
         if "policy" not in given:
             given["policy"] = next(iter(_fitting(scenario, algorithm)), cls.policy)
-        design = design_named(given["policy"])
+        own = None
+        if not isinstance(given["policy"], str) or ":" in given["policy"]:
+            from agents.policies.own import own_class  # loads torch
+
+            own = own_class(given["policy"])
+            given["policy"] = plugins.name_of(own)
+        design = _design(given["policy"], own)
         searches = scenario.observation == "feedback"  # and so needs its random trials at test time too
         preset: dict[str, Any] = {"stochastic": searches}
         preset |= algorithm.preset(scenario, given, design.pairs) | design.preset(scenario, given)
         if isinstance(n_envs := given.get("n_envs"), Integral) and n_envs % preset.get("group_size", cls.group_size):
             preset |= {"group_size": math.gcd(n_envs, 2), "paired": False}
-        settings = cls(**preset | given)
+        settings = cls(**preset | given, policy_class=own)
         settings.check_fit(scenario)
         used = {*ALWAYS_USED, *algorithm.used(settings, scenario), *design.used(settings, scenario)}
+        used -= design.unused(settings, scenario)
         if unused := [name for name in given if name not in used]:
             message = "Warning: %s with the %s policy makes no use of the setting %s here."
             logging.getLogger("risgym").warning(message, settings.algorithm, settings.policy, ", ".join(unused))
@@ -118,7 +134,17 @@ class Settings:
     @property
     def design(self) -> "Design":
         """What `policy` stands for."""
-        return design_named(self.policy)
+        return _design(self.policy, self.policy_class)
+
+    @property
+    def own_policy(self) -> bool:
+        """Whether `policy` names a user's class, as `module:name`."""
+        return isinstance(self.policy, str) and ":" in self.policy
+
+    @property
+    def criterion(self) -> str:
+        """The column of the learning curve that `objective` stands for, by which the best checkpoint is chosen."""
+        return _CRITERIA[self.objective]
 
     def to_dict(self) -> dict[str, Any]:
         """JSON values. Settings newer than 0.1.0 are left out at their defaults, so that its runs and keys hold."""
@@ -147,12 +173,24 @@ class Settings:
             )
 
 
-SETTINGS = tuple(field.name for field in fields(Settings))
+SETTINGS = tuple(setting.name for setting in fields(Settings) if setting.name != "policy_class")
 
 
 def observation_size(scenario: Scenario, n_envs: int = 1) -> int:
     """The length of one observation. A batch of `n_envs` that is past its limit is refused."""
     return Core(scenario, n_envs).observation_space().shape[0]
+
+
+def _design(name: str, own: type | None) -> "Design":
+    """The design of a built-in policy, or of the user's class `own`."""
+    from agents.policies.own import Own  # loads torch
+
+    if own is None and ":" in name:
+        raise ValueError(
+            f"the run has its own policy class, {name!r:.200}, which is imported only when you name it again: "
+            "--policy MODULE:CLASS, or policy= in Python"
+        )
+    return design_named(name) if own is None else Own(own)
 
 
 def _fitting(scenario: Scenario, algorithm: type["Algorithm"]) -> list[str]:
