@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +12,29 @@ from risgym.checks import Array
 from risgym.links.single import check_gains
 
 SPLITS = ("train", "validation", "test", "all")
+
+
+class Convention(NamedTuple):
+    """A way of writing the overall channel, and how to convert from it.
+
+    Attributes:
+        model: The formula, in words.
+        conjugated: The file's arrays whose conjugates give h = h_d + G diag(x) h_r.
+        cascade: The order of a stored H's axes: antennas (m) and elements (n).
+        is_row: The converted h is the row that multiplies w, so the file's precoder is the conjugate of ours.
+    """
+
+    model: str
+    conjugated: tuple[str, ...] = ()
+    cascade: str = "mn"
+    is_row: bool = False
+
+
 CONVENTIONS = {
-    "plain": "h = h_d + G diag(x) h_r, received as h^H w",
-    "hermitian": "h^H = h_d^H + h_r^H diag(x) G, received as h^H w",
-    "row": "h = h_d + h_r diag(x) G, received as h w",
+    "plain": Convention("h = h_d + G diag(x) h_r, received as h^H w"),
+    "adjoint": Convention("h = h_d + G^H diag(x) h_r, received as h^H w", ("G",)),
+    "hermitian": Convention("h^H = h_d^H + h_r^H diag(x) G, received as h^H w", ("h_d", "h_r"), "nm", is_row=True),
+    "row": Convention("h = h_d + h_r diag(x) G, received as h w", is_row=True),
 }
 
 

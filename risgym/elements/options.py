@@ -23,10 +23,11 @@ NAMED = ("practical", "ideal", "circuit")
 
 
 def make_element(value: Any) -> Element:
-    """Accept an Element, a name in `NAMED`, a CSV path, {"path": ..., **reading options} or {"type": ..., **args}."""
+    """Accept an Element, a name in `NAMED`, a path, {"path": ..., **reading options} or {"type": ..., **args}."""
     if isinstance(value, Element):
         return value
-    if isinstance(value, str) and not any(mark in value for mark in "./\\") and not os.path.exists(value):
+    is_word = isinstance(value, str) and not any(mark in value for mark in "./\\")
+    if is_word and not (os.path.isfile if value in NAMED else os.path.exists)(value):
         value = {"type": checks.choice("element (a name, or the path of a table)", value, NAMED)}
     if isinstance(value, str | os.PathLike):
         return load_element(value)

@@ -1,99 +1,122 @@
-"""Find the phase, amplitude and control columns in a CSV file, however it was saved."""
+"""Find the header and the columns of an element's table in a CSV file, however it was saved."""
 
 import csv
+import itertools
 import re
-import unicodedata
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from risgym.checks import Array
+from risgym.files.columns import Column, normalised, places, role_of
 
-_ROLES = {  # the first that matches a heading wins
-    "phase": r"phase|\b(ang|angle|theta|phi|arg|deg|degrees?|rad|radians?)\b|[θφ°]",
-    "control": r"bias|volt|control|ctrl|capacit|\b(state|code|dac|m?v|v ?(dc|r|b)|pf)\b",
-    "amplitude": r"magn|ampl|\b(mag|amp|abs|alpha|gain|loss|db|modulus)\b|α|\|.+\|",  # noqa: RUF001
-}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-_UNITS = re.compile(r"[(\[]?(deg|degrees?|°|rad|radians?|db|lin|linear|m?v|volts?|pf|[gm]?hz|-|)[)\]]?")
+_UNIT = r"deg|degrees?|°|rad|radians?|db|lin|linear|m?v|volts?|[pfn]f|[kmgt]?hz|[cmuμn]?m|mil|[pn]h|ohm|ω|[muμ]a|ev"
+_UNITS = re.compile(rf"[(\[]?({_UNIT}|-|)[)\]]?")
+_QUANTITY = re.compile(rf"(?P<number>{_NUMBER.pattern}) ?(?P<unit>(?i:{_UNIT}))?")
 _COMMENT = "#!%"
 _FAILED_CELL = re.compile(r"#([A-Z¡¿][A-Z/0.]+[!?]?|#+)[,;\t]")  # a spreadsheet's #DIV/0!, which is no comment
+_PARAMETERS = re.compile(r"#\s*Parameters\s*=\s*\{(.*)\}")  # CST puts this above each run of a sweep
 _DELIMITERS = ",;\t "
 _TITLE_LINES = 200
+Line = tuple[int, str]
+Row = tuple[int, list[str]]
 
 
-class Column(NamedTuple):
-    """A column's heading, as lower-case words, and its numbers."""
-
-    heading: str
-    values: Array
-
-
-def read_columns(text: str) -> dict[str, Column]:
-    """The "phase", "amplitude" and, if there is one, "control" columns under the header row."""
-    text = unicodedata.normalize("NFKC", text.replace("º", "°")).replace("\u2212", "-").replace("\u200b", "")
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"')]
-    for position, (_, line) in enumerate(lines[:_TITLE_LINES]):
-        for delimiter in _DELIMITERS:
-            headings = [_words(cell) for cell in _split(line.lstrip(_COMMENT + " "), delimiter)]
-            if not {"phase", "amplitude"} <= set(map(_role, headings)):
-                continue
-            rows = [(n, _split(row, delimiter)) for n, row in lines[position + 1 :] if not _is_comment(row.lstrip())]
-            if rows and all(_UNITS.fullmatch(cell.lower()) for cell in rows[0][1]):
-                units = rows.pop(0)[1] + [""] * len(headings)
-                headings = [f"{heading} {unit.lower()}" for heading, unit in zip(headings, units, strict=False)]
-            if rows and any(map(_NUMBER.fullmatch, rows[0][1])):  # otherwise this line was a title
-                return _columns(headings, rows)
+def csv_columns(text: str, named: dict[str, str]) -> list[Column]:
+    """Every column under the header row. `named` has the headings that the user has given, by role."""
+    lines = [(number, line) for number, line in enumerate(normalised(text).split("\n"), 1) if line.strip(' \t,;"')]
+    for is_header in _tests(named):
+        for position, (_, line) in enumerate(lines[:_TITLE_LINES]):
+            for delimiter in _DELIMITERS:
+                headings = _split(line.lstrip(_COMMENT + " "), delimiter)
+                rows = _rows(itertools.islice(lines, position + 1, None), delimiter)
+                first = next(rows, None)
+                if first and all(_UNITS.fullmatch(cell.lower()) for cell in first[1]):
+                    units = first[1] + [""] * len(headings)
+                    headings = [f"{heading} {unit}".strip() for heading, unit in zip(headings, units, strict=False)]
+                    first = next(rows, None)
+                if first and is_header(headings, first[1]):
+                    table = [first, *rows]
+                    return _columns(headings, table) + _parameters(lines, table)
     raise ValueError(
-        "it needs a header row that names a phase and an amplitude column, such as "
-        "'Bias (V),Amplitude (dB),Phase (deg)', with rows of numbers under it"
+        "it needs a header row that names a phase and an amplitude column, or a real and an imaginary one, such as "
+        "'Bias (V),Amplitude (dB),Phase (deg)', with rows of numbers under it. Other headings can be named with the "
+        "option columns (--columns 'phase=NAME,amplitude=NAME')"
     )
 
 
+def _tests(named: dict[str, str]) -> Iterator[Callable[[list[str], list[str]], bool]]:
+    """Ways to tell a header, by it and the row below, from a title or a line split at the wrong mark. Surest first."""
+
+    def has(roles: set[str], headings: list[str], row: list[str]) -> bool:
+        return any(map(_QUANTITY.fullmatch, row)) and roles <= set(map(role_of, headings))
+
+    def lines_up(headings: list[str], row: list[str]) -> bool:
+        filled = len(row) - len(list(itertools.takewhile("".__eq__, reversed(row))))
+        numbers = sum(bool(_QUANTITY.fullmatch(cell)) for cell in row)
+        is_data = all(_NUMBER.fullmatch(cell) for cell in headings if cell)
+        return filled <= len(headings) <= len(row) and 2 * numbers >= filled > 0 and not is_data
+
+    yield lambda headings, row: has({"phase", "amplitude"}, headings, row)
+    yield lambda headings, row: has({"real", "imag"}, headings, row)
+    if names := [name for name in named.values() if name]:
+        yield lambda headings, row: lines_up(headings, row) and all(places(name, headings) for name in names)
+    yield lambda headings, row: lines_up(headings, row) and any(map(role_of, headings))
+
+
+def _rows(lines: Iterator[Line], delimiter: str) -> Iterator[Row]:
+    return ((number, _split(line, delimiter)) for number, line in lines if not _is_comment(line.lstrip()))
+
+
 def _is_comment(line: str) -> bool:
-    return line[0] in _COMMENT and not _FAILED_CELL.match(line)
+    return not line or (line[0] in _COMMENT and not _FAILED_CELL.match(line)) or set(line.rstrip()) <= set("-= ")
 
 
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        return re.findall(r"\S+(?:\s+[(\[]\S*[)\]])?", line)
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?:\s+[(\[]\S*[)\]])?', line)]
     try:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
     except csv.Error as error:
         raise ValueError(f"it is not a CSV table ({error})") from None
 
 
-def _words(heading: str) -> str:
-    return re.sub(r"(?<=[a-z]{2})(?=[A-Z]|dB)(?<!d)|_", " ", heading).lower()
-
-
-def _role(heading: str) -> str | None:
-    return next((role for role, pattern in _ROLES.items() if re.search(pattern, heading)), None)
-
-
-def _columns(headings: list[str], rows: list[tuple[int, list[str]]]) -> dict[str, Column]:
-    places: dict[str, int] = {}
-    for place, heading in enumerate(headings):
-        if (role := _role(heading)) in places:
-            raise ValueError(f"both {headings[places[role]]!r} and {heading!r} look like the {role}; keep one of them")
-        if role is not None:
-            places[role] = place
-    marks: set[str] = set()
+def _columns(headings: list[str], rows: list[Row]) -> list[Column]:
+    needed = max((place + 1 for place, heading in enumerate(headings) if role_of(heading)), default=0)
     for number, cells in rows:
-        if any(cells[len(headings) :]) or len(cells) <= max(places.values()):
+        if any(cells[len(headings) :]) or len(cells) < needed:
             raise ValueError(
                 f"line {number} has {len(cells)} values under {len(headings)} headings; "
                 "it may be cut off, or use commas both as decimal marks and between values"
             )
-        for role, place in places.items():
-            if not _NUMBER.fullmatch(cells[place]):
-                raise ValueError(f"line {number}: the {role} must be a finite number, got {cells[place]!r:.40}")
-            marks |= set(cells[place]) & {".", ","}
-        if len(marks) > 1:
-            raise ValueError(
-                f"by line {number} numbers have used both '.' and ','; use one decimal mark and no grouping"
-            )
-    return {
-        role: Column(headings[place], np.array([float(cells[place].replace(",", ".")) for _, cells in rows]))
-        for role, place in places.items()
-    }
+    width = min(len(headings), min(len(cells) for _, cells in rows) + 100)  # short rows must not multiply the work
+    return [
+        _column(heading, [(number, cells[place] if place < len(cells) else "") for number, cells in rows])
+        for place, heading in enumerate(headings[:width])
+    ]
+
+
+def _parameters(lines: list[Line], rows: list[Row]) -> list[Column]:
+    """A column for each parameter that comments give for the rows below them."""
+    blocks = {number: match[1] for number, line in lines if (match := _PARAMETERS.match(line))}
+    settings = [dict(re.findall(r"(\w+)\s*=\s*([^;]*?)\s*(?:;|$)", text)) for text in ("", *blocks.values())]
+    owners = np.searchsorted(list(blocks), [number for number, _ in rows])
+    swept = [name for name in settings[-1] if len({setting.get(name) for setting in settings[1:]}) > 1]
+    return [
+        _column(name, [(row[0], settings[owner].get(name, "")) for row, owner in zip(rows, owners, strict=True)])
+        for name in swept[:100]
+    ]
+
+
+def _column(heading: str, cells: list[Line]) -> Column:
+    """A unit that every cell repeats, as in `4mm`, moves to the heading."""
+    matches = [_QUANTITY.fullmatch(cell) for _, cell in cells]
+    unit = next((match["unit"] for match in matches if match), None)
+    values = np.array(
+        [float(match["number"].replace(",", ".")) if match and match["unit"] == unit else np.nan for match in matches]
+    )
+    name, problem = f"{heading} ({unit})" if unit else heading, ""
+    if not (finite := np.isfinite(values)).all():
+        number, cell = cells[finite.argmin()]
+        problem = f"line {number}: the {{}} must be a finite number{' in one unit' * bool(unit)}, got {cell!r:.40}"
+    return Column(name, role_of(heading) or role_of(name), values, np.array([c[:40] for _, c in cells]), problem)

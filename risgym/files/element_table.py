@@ -1,23 +1,27 @@
-"""Read a measured element from a CSV table. docs/files.md states the rules."""
+"""Read a measured element from a table or a folder of Touchstone files. docs/files.md states the rules."""
 
 import logging
 import os
 import re
+from collections.abc import Mapping
+from pathlib import Path
 
 import numpy as np
 
 from risgym import checks
-from risgym.angles import TURN, wrap
+from risgym.angles import TURN
 from risgym.checks import Array
 from risgym.elements.base import Element
 from risgym.elements.tabulated import MAX_AMPLITUDE, MAX_ROWS, DiscreteElement, MeasuredElement
-from risgym.files.csv_columns import Column, read_columns
+from risgym.files import element_rows, frequencies, touchstone
+from risgym.files.array_columns import array_columns
+from risgym.files.array_files import array_format
+from risgym.files.columns import Column, named_columns
+from risgym.files.csv_columns import csv_columns
+from risgym.files.element_roles import Table, assign
 from risgym.files.stored import reading
 from risgym.files.text import read_text
 
-_RIPPLE_RADIANS = np.radians(10)  # a phase that turns back by less is measurement noise
-_SAME_PHASE = 1e-4  # radians, so that a turn written as 6.2832 is still a turn
-_SAME_AMPLITUDE = 0.02
 _MAX_DB = 20 * np.log10(MAX_AMPLITUDE)
 
 
@@ -27,57 +31,146 @@ def load_element(
     phase_unit: str | None = None,
     amplitude_unit: str | None = None,
     discrete: bool = False,
+    phase_only: bool = False,
+    columns: str | Mapping[str, str | int] | None = None,
+    frequency_hz: float | str | None = None,
+    reference: str | os.PathLike[str] | None = None,
+    background: str | os.PathLike[str] | None = None,
+    s_parameter: str | None = None,
 ) -> Element:
-    """Read a table of phase, amplitude and optional control value, and say on the "risgym" logger how.
+    """Read an element's reflection at each control value, and say on the "risgym" logger how it was understood.
 
     Args:
-        path: A CSV file with a header row.
+        path: A table (CSV with a header row, .npz, .mat or HDF5) of phase and amplitude, or of real and imaginary
+            parts; or a folder with a Touchstone file per bias, which is the number in each name.
         phase_unit: "deg" or "rad"; by default from the heading, or else from the values.
         amplitude_unit: "linear" or "db" (20 log10); likewise.
         discrete: The rows are the only states, instead of points on a curve.
+        phase_only: Take the amplitude as 1, so that a table needs none.
+        columns: The heading, or number from 1, of the "phase", "amplitude", "real", "imag", "control" or "frequency"
+            column, where it is in doubt: "control=len,phase=4", or a dict. "control=" says that there is none.
+        frequency_hz: Which of several measured frequencies to take: 9.5e9, or "9.5 GHz".
+        reference: The Touchstone file of a metal plate in the element's place. The reflection is then
+            (cell - background) / (reference - background). A bare name is also looked for in the folder.
+        background: That of the empty fixture; taken as 0 if there is only a reference.
+        s_parameter: Which one to read from Touchstone files of several ports, such as "S21".
     """
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"an element table's path must be text, got {path!r:.80}")
+    discrete, phase_only = checks.flag("discrete", discrete), checks.flag("phase_only", phase_only)
+    frequency, named = frequencies.in_hz(frequency_hz), named_columns(columns)
     with reading(path):
-        columns = read_columns(read_text(path, fallback="cp1252"))  # only headings can hold such letters
-        count = checks.integer("the number of rows", len(columns["phase"].values), 2, MAX_ROWS)
-        for role, column in columns.items():
-            checks.finite_array(role, column.values)
-        phase_unit, phases = _radians(columns["phase"], phase_unit)
-        amplitude_unit, amplitudes = _linear(columns["amplitude"], amplitude_unit)
-        controls = columns["control"].values if "control" in columns else None
-        element: DiscreteElement | MeasuredElement
-        if checks.flag("discrete", discrete):
-            rows = _distinct(phases, amplitudes)
-            element = DiscreteElement(phases[rows], amplitudes[rows], None if controls is None else controls[rows])
+        if os.path.isdir(path):
+            _refuse("a folder of Touchstone files", columns=columns)
+            table = touchstone.read_folder(Path(path), frequency, s_parameter, reference, background)
         else:
-            rows, unwrapped = (
-                _round_the_circle(phases, amplitudes) if controls is None else _by_control(phases, controls)
-            )
-            element = MeasuredElement(unwrapped, amplitudes[rows], None if controls is None else controls[rows])
+            found = _columns(Path(path), named)
+            _refuse("a table", reference=reference, background=background, s_parameter=s_parameter)
+            table = assign(found, named, frequency, phase_only)
+        count = checks.integer("the number of rows", len(next(iter(table.roles.values())).values), 2, MAX_ROWS)
+        phases, amplitudes, how = _reflection(table.roles, phase_unit, amplitude_unit, phase_only)
+        element, kept = _element(table, phases, amplitudes, discrete)
     low, high = np.degrees(element.arc or (0, 0))
     shape = (
         "discrete states" if discrete else f"an arc from {low:.1f} to {high:.1f} deg" if element.arc else "a full turn"
     )
-    control = "no control column" if controls is None else f"control {columns['control'].heading!r}"
-    dropped = count - len(set(rows))
-    logging.getLogger("risgym").warning(
-        "Read %s: %s",
-        path,
-        f"{count} rows as {shape}; phase in {phase_unit}, amplitude {amplitude_unit}, {control}."
-        + f" {dropped} row(s) that reach no new phase are left out." * bool(dropped),
-    )
+    control = table.roles.get("control")
+    how += f", control {control.name!r} from {control.values.min():g} to {control.values.max():g}" if control else ""
+    notes = [f"{count} rows as {shape}; {how}{'' if control else ', no control column'}.", *table.notes]
+    notes += [f"{count - kept} row(s) that reach no new phase are left out."] * (count > kept)
+    logging.getLogger("risgym").warning("Read %s: %s", path, " ".join(notes))
     return element
+
+
+def _refuse(what: str, **options: object) -> None:
+    if given := [name for name, value in options.items() if value is not None]:
+        raise ValueError(f"the option {given[0]} (--{given[0].replace('_', '-')}) does not apply to {what}")
+
+
+def _columns(path: Path, named: dict[str, str]) -> list[Column]:
+    kind = array_format(path)
+    if touchstone.is_touchstone(path):
+        raise ValueError(
+            "a Touchstone file is one state of an element over frequency. Give the folder that has such a file per "
+            "bias, and the option frequency_hz (--frequency)"
+        )
+    if kind:
+        return array_columns(path, named)
+    return csv_columns(read_text(path, fallback="cp1252"), named)  # only headings can hold such letters
+
+
+def _reflection(
+    roles: dict[str, Column], phase_unit: str | None, amplitude_unit: str | None, phase_only: bool
+) -> tuple[Array, Array, str]:
+    """Radians, linear amplitudes, and in words where they came from."""
+    if "real" in roles:
+        _refuse("complex values", phase_unit=phase_unit, amplitude_unit=amplitude_unit)
+        x = roles["real"].values + 1j * roles["imag"].values
+        phases, amplitudes, how = np.angle(x), np.abs(x), "complex values"
+        if not phase_only and amplitudes.max() > MAX_AMPLITUDE:
+            raise ValueError(
+                f"the amplitude reaches {amplitudes.max():g}, and a passive element stays below 1 (up to "
+                f"{MAX_AMPLITUDE} passes as ripple). Check the calibration and the frequency"
+            )
+    else:
+        phase_unit, phases = _radians(roles["phase"], phase_unit)
+        how = f"phase in {phase_unit}"
+        if not phase_only:
+            amplitude_unit, amplitudes = _linear(roles["amplitude"], amplitude_unit)
+            how += f", amplitude {amplitude_unit}"
+    if phase_only:
+        _refuse("phases alone", amplitude_unit=amplitude_unit)
+        return phases, np.ones_like(phases), f"{how}, amplitude taken as 1"
+    return phases, amplitudes, how
+
+
+def _element(table: Table, phases: Array, amplitudes: Array, discrete: bool) -> tuple[Element, int]:
+    """The element, and how many rows it keeps."""
+    control = table.roles.get("control")
+    try:
+        if discrete:
+            if control:
+                element_rows.require_one_sweep(phases, control.values)
+            rows = element_rows.distinct(phases, amplitudes)
+            return DiscreteElement(phases[rows], amplitudes[rows], control and control.values[rows]), len(rows)
+        if control:
+            rows, path = element_rows.by_control(phases, control.values)
+        else:
+            rows, path = element_rows.round_the_circle(phases, amplitudes)
+    except ValueError as error:
+        if not control or control.role:
+            raise
+        raise ValueError(
+            f"{error}. If {control.name!r} is not the control, say so with the option columns (--columns 'control=')"
+        ) from None
+    element = MeasuredElement(path, amplitudes[rows], control and control.values[rows])
+    for column in table.bystanders if element.arc else ():
+        _require_same_arc(column, phases, path)
+    return element, len(set(rows))
+
+
+def _require_same_arc(column: Column, phases: Array, path: Array) -> None:
+    """Stop if a column that is not named like a control would, as one, give another arc than the widest gap does."""
+    try:
+        _, other = element_rows.by_control(phases, column.values)
+    except ValueError:
+        return
+    if abs(np.ptp(other) - np.ptp(path)) > element_rows.RIPPLE_RADIANS:
+        raise ValueError(
+            f"in the order of {column.name!r} the phase covers {np.degrees(np.ptp(other)):.0f} deg, and without it "
+            f"{np.degrees(np.ptp(path)):.0f} deg. Give the control as a column of numbers and name it with the option "
+            "columns (--columns 'control=NAME'), or say that there is none (--columns 'control=')"
+        )
 
 
 def _radians(column: Column, unit: str | None) -> tuple[str, Array]:
     largest, span = np.abs(column.values).max(), np.ptp(column.values)
     if unit is None:
         could_be = {"deg": largest > 1.01 * TURN, "rad": span <= 1.5 * TURN}
-        named = [name for name, word in (("deg", "deg|°"), ("rad", r"\brad")) if re.search(word, column.heading)]
+        named = [name for name, word in (("deg", "deg|°"), ("rad", r"\brad")) if re.search(word, column.words)]
         if len(fitting := [name for name in named or could_be if could_be[name]]) != 1:
             raise ValueError(
-                f"the unit of {column.heading!r} is in doubt, with values from {column.values.min():g} to "
+                f"the unit of {column.name!r} is in doubt, with values from {column.values.min():g} to "
                 f"{column.values.max():g}; set the option phase_unit (--phase-unit) to deg or rad"
             )
         unit = fitting[0]
@@ -88,16 +181,16 @@ def _radians(column: Column, unit: str | None) -> tuple[str, Array]:
 def _linear(column: Column, unit: str | None) -> tuple[str, Array]:
     values = column.values
     if unit is None:
-        unit = "db" if "db" in column.heading else "linear" if re.search(r"\blin", column.heading) else None
+        unit = "db" if "db" in column.words else "linear" if re.search(r"\blin", column.words) else None
     if unit is None:
-        if "loss" in column.heading or not values.any() or values.min() < 0 < np.median(values):
+        if "loss" in column.words or not values.any() or values.min() < 0 < np.median(values):
             raise ValueError(
-                f"the unit of {column.heading!r} is in doubt; set the option amplitude_unit (--amplitude-unit) "
+                f"the unit of {column.name!r} is in doubt; set the option amplitude_unit (--amplitude-unit) "
                 "to linear or db"
             )
         unit = "db" if values.min() < 0 else "linear"
     in_db = checks.choice("amplitude_unit", str(unit).lower(), ("linear", "db")) == "db"
-    if in_db and "loss" in column.heading and np.median(values) > 0:
+    if in_db and "loss" in column.words and np.median(values) > 0:
         values = -values
     if values.max() > (_MAX_DB if in_db else MAX_AMPLITUDE):
         raise ValueError(
@@ -105,50 +198,3 @@ def _linear(column: Column, unit: str | None) -> tuple[str, Array]:
             f"{MAX_AMPLITUDE} passes as ripple). Check the calibration and the option amplitude_unit (--amplitude-unit)"
         )
     return ("in dB", 10 ** (values / 20)) if in_db else ("linear", values)
-
-
-def _distinct(phases: Array, amplitudes: Array) -> Array:
-    """One row per phase, in order of wrapped phase."""
-    places = wrap(phases + _SAME_PHASE)
-    order = np.lexsort((amplitudes, places))
-    repeats = np.diff(places[order]) < _SAME_PHASE
-    if (clash := repeats & (np.abs(np.diff(amplitudes[order])) > _SAME_AMPLITUDE)).any():
-        phase = np.degrees(phases[order][clash.argmax()])
-        raise ValueError(f"the phase {phase:g} deg has two different amplitudes; keep one frequency and one sweep")
-    return order[np.append(True, ~repeats)]
-
-
-def _by_control(phases: Array, controls: Array) -> tuple[Array, Array]:
-    """Rows and unwrapped phases along the control, which is how the hardware passes from one row to the next."""
-    order = np.lexsort((phases, controls))
-    path = np.unwrap(phases[order])
-    if (clash := (np.diff(controls[order]) == 0) & (np.abs(np.diff(path)) > _SAME_PHASE)).any():
-        control = controls[order][clash.argmax()]
-        raise ValueError(f"the control value {control:g} has two different phases; keep one frequency and one sweep")
-    advance = (path - path[0]) * (1 if path[-1] >= path[0] else -1)
-    furthest = np.maximum.accumulate(advance)
-    if (back := furthest - advance).max() > _RIPPLE_RADIANS:
-        raise ValueError(
-            f"the phase turns back by {np.degrees(back.max()):.0f} deg at control value "
-            f"{controls[order][back.argmax()]:g}, so the rows are not one arc; keep one branch, or use them as states "
-            "with the option discrete (--discrete)"
-        )
-    new = np.append(True, np.diff(furthest) > 0) & (advance < TURN - _SAME_PHASE)
-    return order[new], path[new]
-
-
-def _round_the_circle(phases: Array, amplitudes: Array) -> tuple[Array, Array]:
-    """Rows and unwrapped phases of an arc that leaves out the widest gap, or of a full turn if none stands out."""
-    rows = _distinct(phases, amplitudes)
-    path = wrap(phases[rows] + _SAME_PHASE) - _SAME_PHASE
-    gaps = np.diff(path, append=path[0] + TURN)
-    if len(rows) > 2 and gaps.max() <= max(1.5 * np.median(gaps), _RIPPLE_RADIANS):
-        return np.append(rows, rows[0]), np.append(path, path[0] + TURN)
-    if np.count_nonzero(gaps > gaps.max() / 2) > 1 and gaps.max() > TURN / 8:
-        raise ValueError(
-            f"the phases leave gaps of {' and '.join(f'{gap:.0f}' for gap in np.degrees(np.sort(gaps)[:-3:-1]))} deg, "
-            "so it is not clear where the arc ends; add a control column (a row number will do), or use the rows as "
-            "states with the option discrete (--discrete)"
-        )
-    first = (gaps.argmax() + 1) % len(rows)
-    return np.roll(rows, -first), np.concatenate([path[first:], path[:first] + TURN])

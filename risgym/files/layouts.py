@@ -8,7 +8,8 @@ import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from risgym.links.single import MAX_ANTENNAS, MAX_ELEMENTS
+from risgym.files.variables import Variable
+from risgym.links.base import MAX_ANTENNAS, MAX_ELEMENTS
 
 AXES = {"h_d": "tkm", "H": "tkmn", "G": "tmn", "h_r": "tkn"}
 Shapes = dict[str, tuple[int, ...]]
@@ -24,25 +25,25 @@ class Layout(NamedTuple):
         return f"{self.sizes['t']:,} channel(s), M = {self.sizes['m']}, N = {self.sizes['n']}"
 
 
-def find_layout(shapes: Shapes, given: dict[str, str], has_user: bool, cascade: str) -> tuple[Layout, Layout | None]:
-    """The layout of arrays with these `shapes`, and the one with H transposed if that would fit as well.
+def find_layout(
+    arrays: dict[str, Variable], given: dict[str, str], has_user: bool, cascade: str, trials_first: bool = False
+) -> tuple[Layout, Layout | None]:
+    """The layout of `arrays`, and the one with H transposed if that would fit as well.
 
     Args:
-        shapes: By role: "h_d", "H", "G" or "h_r".
+        arrays: By role: "h_d", "H", "G" or "h_r".
         given: Axis names that the user has fixed.
         has_user: A user has been picked, so there should be an axis to pick from.
         cascade: "mn" or "nm": the order of H's axes in the file's convention.
+        trials_first: Settle a tie for an H whose first axis is the trial.
     """
+    shapes = {role: array.shape for role, array in arrays.items()}
     listing = ", ".join(f"{role} {shape}" for role, shape in shapes.items())
-    options = [list(_namings(role, shape, given.get(role))) for role, shape in shapes.items()]
     ranked: dict[tuple[str, ...], tuple[tuple[int, ...], Layout]] = {}
-    for combination in itertools.product(*options):
-        axes = dict(zip(shapes, combination, strict=True))
-        if (sizes := _sizes(shapes, axes, given)) is not None:
-            layout = Layout(axes, sizes)
-            meaning = tuple(_long_axes(axes[role], shape) for role, shape in shapes.items())
-            entry = _oddness(layout, has_user, cascade), layout
-            ranked[meaning] = min(ranked.get(meaning, entry), entry, key=lambda pair: pair[0])
+    for layout in _layouts(arrays, given):
+        meaning = tuple(_long_axes(layout.axes[role], shape) for role, shape in shapes.items())
+        entry = _oddness(layout, has_user, cascade), layout
+        ranked[meaning] = min(ranked.get(meaning, entry), entry, key=lambda pair: pair[0])
     if not ranked:
         raise ValueError(
             f"the shapes {listing} do not fit together{' with those axes' if given else ''}: h_d needs M values, h_r "
@@ -51,6 +52,8 @@ def find_layout(shapes: Shapes, given: dict[str, str], has_user: bool, cascade: 
         )
     least = min(oddness for oddness, _ in ranked.values())
     plainest = [layout for oddness, layout in ranked.values() if oddness == least]
+    if trials_first:
+        plainest = [layout for layout in plainest if layout.axes["H"].startswith("t")] or plainest
     if len(plainest) > 1:
         choices = " or ".join(f"{option_for(layout, plainest)} ({layout})" for layout in plainest[:6])
         raise ValueError(
@@ -58,7 +61,13 @@ def find_layout(shapes: Shapes, given: dict[str, str], has_user: bool, cascade: 
             f"k the user, m the antenna and n the element: {choices}"
         )
     others = (layout for oddness, layout in ranked.values() if oddness == (*least[:-1], least[-1] + 1))
-    return plainest[0], next(others, None)
+    same_trials = (layout for layout in others if layout.sizes["t"] == plainest[0].sizes["t"] or not trials_first)
+    return plainest[0], next(same_trials, None)
+
+
+def fits(arrays: dict[str, Variable]) -> bool:
+    """Whether these arrays, by role, could be the channels of a surface with more than one element."""
+    return any(layout.sizes["n"] > 1 for layout in _layouts(arrays, {}))
 
 
 def option_for(layout: Layout, among: list[Layout]) -> str:
@@ -71,18 +80,29 @@ def _long_axes(names: str, shape: tuple[int, ...]) -> str:
     return "".join(name for name, length in zip(names, shape, strict=True) if length != 1)
 
 
-def _namings(role: str, shape: tuple[int, ...], given: str | None) -> Iterator[str]:
-    if given is not None and set(given) - set(AXES[role] + "1"):
+def _layouts(arrays: dict[str, Variable], given: dict[str, str]) -> Iterator[Layout]:
+    shapes = {role: array.shape for role, array in arrays.items()}
+    for combination in itertools.product(*(_namings(role, array, given.get(role)) for role, array in arrays.items())):
+        axes = dict(zip(arrays, combination, strict=True))
+        if (sizes := _sizes(shapes, axes, given)) is not None:
+            yield Layout(axes, sizes)
+
+
+def _namings(role: str, array: Variable, given: str | None) -> Iterator[str]:
+    """The axes of a cell array with several are trials and users, in either order, even for a G repeated per user."""
+    own = len(array.shape) - array.cell_axes
+    allowed = AXES[role] + "k" * (role == "G" and (array.cell_axes > 0 or "k" in (given or "")))
+    if given is not None and set(given) - set(allowed + "1"):
         raise ValueError(f"the axes of {role} must be letters from {AXES[role]!r}, got {given!r}")
-    if len(shape) > 5:
+    if len(array.shape) > 5:
         return
-    for letters in itertools.product(*(AXES[role] + "1" * (length == 1) for length in shape)):
+    for letters in itertools.product(*(allowed + "1" * (length == 1) for length in array.shape)):
         names = "".join(letters)
         named = names.replace("1", "")
         if len(set(named)) < len(named):
             continue
         if given is None:
-            if "t" not in names[1:-1]:
+            if set(names[own:]) == {"t", "k"} if array.cell_axes else "t" not in names[1:-1]:
                 yield names
         elif given in (names, named):
             yield names

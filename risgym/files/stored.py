@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -99,16 +99,20 @@ def read_json(path: Path, kind: str) -> dict[str, Any]:
             raise ValueError(f"the file is damaged or cut off ({error})") from None
 
 
+def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    """Shape and dtype of the array in an open .npy file."""
+    first = np.lib.format.read_magic(file) == (1, 0)
+    shape, _, dtype = (np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0)(file)
+    return shape, dtype
+
+
 def npz_contents(archive: zipfile.ZipFile) -> dict[str, tuple[tuple[int, ...], np.dtype[Any]]]:
     """Shape and dtype of each array in an .npz archive, from the headers alone."""
     contents = {}
     for member in archive.namelist():
         if member.endswith(".npy"):
             with archive.open(member) as file:
-                first = np.lib.format.read_magic(file) == (1, 0)
-                read = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
-                shape, _, dtype = read(file)
-            contents[member.removesuffix(".npy")] = shape, dtype
+                contents[member.removesuffix(".npy")] = npy_header(file)
     return contents
 
 

@@ -17,9 +17,9 @@ _MARKS = {
 }
 
 
-def read_text(path: str | os.PathLike[str], fallback: str | None = None) -> str:
+def read_text(path: str | os.PathLike[str], fallback: str | None = None, limit: int = MAX_TEXT_BYTES) -> str:
     """The text of a UTF-8, UTF-16 or UTF-32 file, with "\\n" line ends. Other bytes are read as `fallback`."""
-    require_file(path, MAX_TEXT_BYTES)
+    require_file(path, limit)
     raw = Path(path).read_bytes()
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and 0 in raw[:2]:

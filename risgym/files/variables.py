@@ -1,182 +1,152 @@
-"""The numeric arrays in an .npz, .mat or HDF5 file, by name. Shapes are known before any large array is read.
+"""The variables of an array file, by name. Shapes are known before any large array is read.
 
 Names follow MATLAB: `s.G` is a field of a struct or HDF5 group, `A{2}` a cell, and `s(2).G` a field of a struct
-array. Cells or struct entries of one shape are also offered stacked along a new last axis, as `A` or `s.G`.
+array. Cells or struct entries of one shape are also offered stacked along new last axes, as `A` or `s.G`. What is not
+an array of numbers is listed too, with the reason, so that a reader can refuse it by name instead of missing it.
 """
 
-import itertools
 import math
-import os
-import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from risgym.checks import Array
-from risgym.files import stored
-from risgym.files.mat_sizes import declared_bytes
 
-MAX_DEPTH = 8
-MAX_NODES = 1_000_000
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_MATLAB_NUMBERS = ("double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)))
+STRUCT = "a struct or group"
+_INDEX = re.compile(r"[{(](\d+|:)[})]")
+_PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"))
+_LISTED = 12
 
 
 class Variable(NamedTuple):
-    """An array that has not been read yet. `size` is the bytes that reading it takes."""
+    """An array that has not been read yet.
+
+    Attributes:
+        size: The bytes that reading it takes.
+        cell_axes: How many of the last axes are those of a cell array with several, such as trials by users.
+        problem: What it is instead, if it cannot be read as an array.
+    """
 
     shape: tuple[int, ...]
     size: int
     read: Callable[[], Array]
+    is_complex: bool = False
+    cell_axes: int = 0
+    problem: str = ""
 
 
-Variables = dict[str, Variable]
+Variables = dict[str, Variable]  # below the top level, a name is what follows the parent's own, and "" is the parent
 
 
-@contextmanager
-def open_variables(path: str | os.PathLike[str]) -> Iterator[Variables]:
-    """The file's variables, readable inside the block. The content decides the format, not the file's name."""
-    stored.require_file(path, math.inf)
-    with open(path, "rb") as file:
-        start = file.read(520)
-    if start.startswith(b"PK"):
-        with zipfile.ZipFile(path) as archive:
-            yield _npz(archive)
-    elif start.startswith(_HDF5) or start.startswith(b"MATLAB 7.3") or start[512:] == _HDF5:
-        try:
-            import h5py
-        except ImportError:
-            raise ValueError("HDF5 and MATLAB 7.3 files need h5py; install risgym with its [hdf5] extra") from None
-        with h5py.File(path, "r") as root:
-            yield _hdf5(root, start.startswith(b"MATLAB"), itertools.count(), 0)
-    elif start[126:128] in (b"IM", b"MI"):
-        yield _mat(os.fspath(path))
-    elif start.startswith(b"\x80"):
-        raise ValueError("it holds pickled objects, which can run code and are never loaded; use numpy.savez")
-    else:
-        raise ValueError("it is cut off, or not an .npz, .mat (v5 to v7.3) or HDF5 file")
-
-
-def _npz(archive: zipfile.ZipFile) -> Variables:
-    variables = {}
-    contents = stored.npz_contents(archive)
-    for name, (shape, dtype) in contents.items():
-        if dtype.kind in "iufc":
-            variables[name] = Variable(
-                shape, math.prod(shape) * dtype.itemsize, partial(stored.npz_array, archive, name)
-            )
-    if pickled := [name for name, (_, dtype) in contents.items() if dtype.hasobject]:
-        raise ValueError(
-            f"{pickled[0]!r} holds pickled objects, which can run code and are never loaded; save plain arrays only"
-        )
-    return variables
-
-
-def _mat(path: str) -> Variables:
-    from scipy.io import loadmat, whosmat
-    from scipy.io.matlab import MatReadError
-
-    def read(name: str) -> Any:
-        try:
-            return loadmat(path, appendmat=False, variable_names=[name])[name]
-        except MatReadError as error:
-            raise ValueError(f"the file is damaged or cut off ({error})") from None
-
-    variables, sizes = {}, declared_bytes(path)
-    listing = list(zip(whosmat(path, appendmat=False), sizes, strict=True))
-    stored.require_size(sum(size for (_, _, kind), size in listing if kind in ("cell", "struct")))
-    for (name, shape, kind), size in listing:
-        if kind in _MATLAB_NUMBERS and not name.startswith("__"):
-            variables[name] = Variable(shape, size, partial(read, name))
-        elif kind in ("cell", "struct"):
-            variables |= _under(name, _loaded(read(name)))
-    return variables
-
-
-def _loaded(value: Any) -> Variables:
-    """The variables in something that SciPy has read, named by what follows its own name."""
-    if type(value) is not np.ndarray:
-        return {}
-    if value.dtype.kind in "iufc":
-        return {"": Variable(value.shape, value.nbytes, value.copy)}
-    entries = value.ravel(order="F")
-    if value.dtype.names:
-        fields = {name: [_loaded(entry[name]) for entry in entries] for name in value.dtype.names}
-        return {key: v for name, members in fields.items() for key, v in _field(name, members).items()}
-    return _cells([_loaded(entry) for entry in entries]) if value.dtype.hasobject else {}
-
-
-def _hdf5(node: Any, matlab: bool, visits: Iterator[int], depth: int) -> Variables:
-    """MATLAB 7.3 reverses the axes, and stores cells and struct arrays as references."""
-    import h5py
-
-    if next(visits) > MAX_NODES or depth > MAX_DEPTH:
-        raise ValueError(f"it has over {MAX_NODES:,} parts, or nests them more than {MAX_DEPTH} deep")
-
-    def members(references: Any) -> list[Variables]:
-        if references.size > MAX_NODES:
-            raise ValueError(f"a cell array declares {references.size:,} cells, and the limit is {MAX_NODES:,}")
-        return [_hdf5(node.file[ref], matlab, visits, depth + 1) for ref in np.ravel(references[()]) if ref]
-
-    def holds_references(item: Any) -> bool:
-        return isinstance(item, h5py.Dataset) and h5py.check_ref_dtype(item.dtype) is h5py.Reference
-
-    if isinstance(node, h5py.Group):
-        variables: Variables = {}
-        for name in node:  # links and external storage would read other files
-            if not name.startswith("#") and isinstance(node.get(name, getlink=True), h5py.HardLink):
-                child = node[name]
-                is_field = holds_references(child) and "MATLAB_class" not in child.attrs
-                variables |= _field(name, members(child) if is_field else [_hdf5(child, matlab, visits, depth + 1)])
-        return variables if depth else {name.removeprefix("."): variable for name, variable in variables.items()}
-    if not isinstance(node, h5py.Dataset) or node.shape is None or node.is_virtual or node.external:
-        return {}
-    if node.attrs.get("MATLAB_empty"):
-        return {"": Variable((0, 0), 0, partial(np.zeros, (0, 0)))}
-    if holds_references(node):
-        return _cells(members(node))
-    parts = next((pair for pair in (("real", "imag"), ("re", "im")) if set(pair) == set(node.dtype.names or ())), None)
-    kind = node.attrs.get("MATLAB_class", "double")
-    kind = kind.decode() if isinstance(kind, bytes) else kind
-    if kind not in _MATLAB_NUMBERS or not (parts or node.dtype.kind in "iufc"):
-        return {}
-    reverse = matlab or "MATLAB_class" in node.attrs
+def unreadable(problem: str) -> Variables:
+    """Something that is there, and is not an array of numbers."""
 
     def read() -> Array:
-        if parts is None:
-            array = np.asarray(node[()])
-        else:
-            array = np.empty(node.shape, np.result_type(node.dtype[0], np.complex64))
-            node.read_direct(array.view([(part, array.real.dtype) for part in parts]))
-        return array.T if reverse else array
+        raise ValueError(f"it is {problem}")
 
-    return {"": Variable(node.shape[:: -1 if reverse else 1], math.prod(node.shape) * node.dtype.itemsize, read)}
+    return {"": Variable((), 0, read, problem=problem)}
 
 
-def _under(prefix: str, variables: Variables) -> Variables:
+def typed(shape: tuple[int, ...], dtype: np.dtype[Any], read: Callable[[], Array]) -> Variables:
+    """An array of numbers, truth values or (real, imaginary) records; anything else is unreadable."""
+    size, parts = math.prod(shape) * dtype.itemsize, complex_parts(dtype.names or ())
+    if dtype.kind in "iufc":
+        return {"": Variable(shape, size, read, dtype.kind == "c")}
+    if dtype.kind == "b":
+        return {"": Variable(shape, size, lambda: read().astype(np.uint8))}
+    if parts and all(dtype[part].kind in "iuf" for part in parts):
+
+        def joined() -> Array:
+            records = read()
+            return _join(records[parts[0]], records[parts[1]])
+
+        return {"": Variable(shape, size, joined, True)}
+    if dtype.names:
+        return unreadable(f"of a compound type with the fields {', '.join(dtype.names)}")
+    return unreadable("text" if dtype.kind in "SU" else f"of the type {dtype}")
+
+
+def complex_parts(names: Iterable[str]) -> tuple[str, str] | None:
+    """The real and the imaginary one of `names`, if they are just those two."""
+    spelled = {name.lower(): name for name in names}
+    return next(((spelled[real], spelled[imag]) for real, imag in _PARTS if spelled.keys() == {real, imag}), None)
+
+
+def under(prefix: str, variables: Variables) -> Variables:
+    """`variables` with `prefix` before each name."""
     return {prefix + name: variable for name, variable in variables.items()}
 
 
-def _cells(members: list[Variables], brackets: str = "{}") -> Variables:
-    variables = {}
-    for name, first in members[0].items() if members else ():
-        column = [member[name] for member in members if name in member and member[name].shape == first.shape]
-        if len(column) == len(members):
-            variables[name] = Variable(
-                (*first.shape, len(column)), sum(v.size for v in column), partial(_stack, column)
-            )
+def cells(members: list[Variables], shape: tuple[int, ...], brackets: str = "{}") -> Variables:
+    """The variables of a cell array of this `shape`, whose `members` are in MATLAB's order, first axis fastest."""
+    if not members:
+        return typed((0, 0), np.dtype(float), partial(np.zeros, (0, 0)))
+    columns: dict[str, list[Variable]] = defaultdict(list)
+    for member in members:
+        for name, variable in member.items():
+            columns[name].append(variable)
+    variables, axes = {}, tuple(length for length in shape if length > 1) or (1,)
+    for name, column in columns.items():
+        if problem := next((variable.problem for variable in column if variable.problem), ""):
+            variables |= under(name, unreadable(problem))
+        elif len(column) < len(members) or len({variable.shape for variable in column}) > 1:
+            variables |= under(name, unreadable("a set of cells that differ in shape"))
+        else:
+            variables[name] = _stacked(column, axes)
+            if len(axes) > 1:
+                variables[f"{brackets[0]}:{brackets[1]}{name}"] = _stacked(column, (len(column),))
     for number, member in enumerate(members, 1):
-        variables |= _under(f"{brackets[0]}{number}{brackets[1]}", member)
+        variables |= under(f"{brackets[0]}{number}{brackets[1]}", member)
     return variables
 
 
-def _field(name: str, members: list[Variables]) -> Variables:
-    named = [_under(f".{name}", member) for member in members]
-    return named[0] if len(named) == 1 else _cells(named, "()")
+def field(name: str, members: list[Variables], shape: tuple[int, ...] = ()) -> Variables:
+    """One field of a struct, or of each entry of a struct array of this `shape`."""
+    named = [under(f".{name}", member) for member in members]
+    return named[0] if len(named) == 1 else cells(named, shape, "()") if named else {}
 
 
-def _stack(column: list[Variable]) -> Array:
-    return np.stack([variable.read() for variable in column], axis=-1)
+def struct(fields: Variables) -> Variables:
+    """A struct with these `fields`. One of just a real and an imaginary part is itself a complex array."""
+    if parts := complex_parts(name.removeprefix(".") for name in fields):
+        real, imag = (fields[f".{part}"] for part in parts)
+        if real.shape == imag.shape and not any(part.problem or part.is_complex for part in (real, imag)):
+            return {"": Variable(real.shape, real.size + imag.size, lambda: _join(real.read(), imag.read()), True)}
+    return unreadable(STRUCT) | fields
+
+
+def unindexed(name: str) -> str:
+    """The name of the stack that a cell or struct entry is part of: `s.G` for `s(2).G`."""
+    return _INDEX.sub("", name)
+
+
+def listing(variables: Variables) -> str:
+    """Names and shapes for a message, the largest arrays first. A stack comes before its own cells."""
+
+    def rank(name: str) -> tuple[bool, bool, int]:
+        stack = variables.get(unindexed(name)) if unindexed(name) != name else None
+        return bool(variables[name].problem), bool(stack and not stack.problem), -math.prod(variables[name].shape)
+
+    names = sorted((name for name, variable in variables.items() if variable.problem != STRUCT), key=rank)
+    shown = [f"{name} {f'({v.problem})' if (v := variables[name]).problem else v.shape}" for name in names[:_LISTED]]
+    return ", ".join(shown) + f" and {len(names) - _LISTED:,} more" * (len(names) > _LISTED) or "no numeric array"
+
+
+def _join(real: Array, imag: Array) -> Array:
+    array = real.astype(np.result_type(real, imag, np.complex64))
+    array.imag = imag
+    return array
+
+
+def _stacked(column: list[Variable], axes: tuple[int, ...]) -> Variable:
+    shape = (*column[0].shape, *axes)
+
+    def read() -> Array:
+        return np.stack([variable.read() for variable in column], axis=-1).reshape(shape, order="F")
+
+    size, is_complex = sum(variable.size for variable in column), any(variable.is_complex for variable in column)
+    return Variable(shape, size, read, is_complex, len(axes) * (len(axes) > 1))

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from risgym import checks
+from risgym.channels.stored import CONVENTIONS
 from risgym.envs.registry import SCENARIOS
 from risgym_scripts.arguments.layers import is_file, layered
 
@@ -39,13 +40,23 @@ CHANNEL_READING: Group = {
         str, CHANNELS, "Which of its users to take, from 0, or all to serve them together.", metavar="K|all"
     ),
     "convention": optional(
-        str, CHANNELS, "Its model: plain (h = h_d + G diag(x) h_r, the default), hermitian (h^H = h_d^H + ...) or row."
+        str,
+        CHANNELS,
+        f"Its model, by default plain. {'. '.join(f'{name}: {kind.model}' for name, kind in CONVENTIONS.items())}.",
     ),
 }
 ELEMENT_READING: Group = {
     "phase_unit": optional(str, ELEMENT, "deg or rad, if the table does not say."),
     "amplitude_unit": optional(str, ELEMENT, "linear or db, if the table does not say."),
     "discrete": optional(bool, ELEMENT, "The table's rows are its only states.", "--discrete"),
+    "phase_only": optional(bool, ELEMENT, "Take the amplitude as 1 at every phase.", "--phase-only"),
+    "columns": optional(str, ELEMENT, "The table's headings or column numbers, such as 'control=len,phase=4'."),
+    "frequency_hz": optional(
+        str, ELEMENT, "The frequency to read, such as 9.5e9 or 9.5GHz.", "--frequency", metavar="HZ"
+    ),
+    "reference": optional(str, ELEMENT, "A metal plate's Touchstone file, to calibrate a folder.", metavar="FILE"),
+    "background": optional(str, ELEMENT, "The empty fixture's, with --reference.", metavar="FILE"),
+    "s_parameter": optional(str, ELEMENT, "Which one to read from files of several ports, such as S21."),
 }
 ELEMENT_CHOICE: Group = {
     "element": optional(str, ELEMENT, "practical, ideal, circuit, or your measurements.", metavar="NAME|PATH"),

@@ -86,7 +86,7 @@ def _as_table(option: str, value: Any) -> Options:
         return dict(value)
     if not isinstance(value, str | os.PathLike):
         return {}
-    if option == "element" and value in NAMED and not os.path.exists(value):
+    if option == "element" and value in NAMED and not os.path.isfile(value):
         return {"type": value}
     return {"function" if plugins.is_reference(value) else "path": value}
 

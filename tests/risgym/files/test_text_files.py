@@ -80,7 +80,7 @@ def test_ripple_is_left_out_and_a_loss_is_negative(tmp_path, caplog):
         ("phase,amplitude_dB 10,-3 90,6", "reaches 6 dB"),
         ("phase_rad,amplitude 10,0.5 90,0.6", "--phase-unit"),
         ("phase_deg,amplitude 1,0.5 3,0.6", "--phase-unit"),
-        ("phase,phase2,amplitude 10,1,0.5 90,1,0.6", "keep one"),
+        ("phase,phase2,amplitude 10,1,0.5 90,2,0.6", "keep one"),
         ("phase,amplitude 10,0.5 10,0.9 90,1", "two different amplitudes"),
         ("bias,phase,amplitude 0,0,1 1,90,0.5 2,40,0.2 3,120,1", "turns back by 50"),
         ("phase,amplitude 0,1 10,1 20,1 170,1 180,1 190,1", "where the arc ends"),

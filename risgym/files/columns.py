@@ -1,0 +1,99 @@
+"""A column of an element's table, and what its heading says that it holds."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from risgym import checks
+from risgym.checks import Array
+
+_NOT_IMPEDANCE = r"^(?!.*(\b[zy](\d|in\b|\b)|imped|admit|ohm|\bimp\b)).*"
+ROLES = {  # the first that matches a heading wins
+    "phase": r"phase|\b(ang|angle|theta|phi|arg|deg|degrees?|rad|radians?)\b|[θφ°]|\bangs\d",
+    "control": r"bias|volt|control|ctrl|capacit|\b(state|code|dac|m?v|v ?(dc|r|b)|pf)\b",
+    "amplitude": r"magn|ampl|\b(mag|amp|abs|alpha|gain|loss|db|modulus)\b|α|\|.+\||\b(mag|db)s\d",  # noqa: RUF001
+    "real": _NOT_IMPEDANCE + r"(\b|\d)re(al)?(\b|s\d)",
+    "imag": _NOT_IMPEDANCE + r"(\b|\d)im(ag|aginary)?(\b|s\d)",
+    "frequency": r"^(?!.*(reson|\bf? ?res\b|width|\bbw\b)).*(fr[eé][qck]|stimulus|\b[kmgt]?hz\b|^f[c0]?$)",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One quantity, with a value per row.
+
+    Attributes:
+        name: Its heading, or its variable's name.
+        role: The key of `ROLES` that the name suggests, if any.
+        values: Its numbers, and NaN where a cell is not one.
+        cells: Its cells as they were written, by which it counts as constant or not.
+        problem: Why it cannot be used, if so. That matters only if it is needed.
+    """
+
+    name: str
+    role: str | None
+    values: Array
+    cells: Array
+    problem: str = ""
+
+    @property
+    def words(self) -> str:
+        """The name as lower-case words."""
+        return words(self.name)
+
+    @property
+    def varies(self) -> bool:
+        """Whether any two rows differ."""
+        content = self.cells if self.problem else self.values
+        return bool((content != content[:1]).any())
+
+    def take(self, rows: Array) -> "Column":
+        """The column with only these rows."""
+        return replace(self, values=self.values[rows], cells=self.cells[rows])
+
+
+def normalised(text: str) -> str:
+    """`text` with typographic forms of signs, spaces and digits made plain."""
+    return unicodedata.normalize("NFKC", text.replace("º", "°")).replace("\u2212", "-").replace("\u200b", "")
+
+
+def words(heading: str) -> str:
+    """A heading as lower-case words, also if it was written as code."""
+    return re.sub(r"(?<=[a-z]{2})(?=[A-Z]|dB)(?<!d)|_", " ", heading).lower()
+
+
+def role_of(heading: str) -> str | None:
+    """The key of `ROLES` that a heading suggests."""
+    text = words(heading[:500])
+    return next((role for role, pattern in ROLES.items() if re.search(pattern, text)), None)
+
+
+def named_columns(option: Any) -> dict[str, str]:
+    """The `columns` option as a dict from role to heading or number. "" says that no column has the role."""
+    if isinstance(option, str):
+        parts = re.split(r",(?=\s*\w+\s*=(?!'))", option)  # a heading may have commas of its own
+        pairs = [[text.strip() for text in part.split("=", 1)] for part in parts]
+        if any(len(pair) < 2 for pair in pairs) or len({pair[0] for pair in pairs}) < len(pairs):
+            raise ValueError(f"columns must look like 'control=len,phase=4', each role once, got {option!r}")
+        option = dict(pairs)
+    table: Mapping[str, Any] = checks.table("columns", {} if option is None else option, ROLES)
+    named = {role: "" if name is None else normalised(str(name)) for role, name in table.items()}
+    if any(map(named.get, ("phase", "amplitude"))) and any(map(named.get, ("real", "imag"))):
+        raise ValueError("columns may name phase and amplitude, or real and imag, but not both")
+    return named
+
+
+def places(name: str, headings: list[str]) -> list[int]:
+    """The headings that a user's `name` can mean: exactly, as a number from 1, without a unit, or as a part."""
+    lowered = [heading.lower() for heading in headings]
+    for test in (
+        lambda place: headings[place] == name,
+        lambda place: str(place + 1) == name,
+        lambda place: name.lower() in (lowered[place], re.sub(r"\s*[(\[][^(\[]*[)\]]$", "", lowered[place])),
+        lambda place: not name.isdigit() and name.lower() in lowered[place],
+    ):
+        if found := list(filter(test, range(len(headings)))):
+            return found
+    return []
