@@ -9,9 +9,19 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.io import savemat
+from scipy.sparse import csc_array
 
 from risgym import Link, PracticalElement, load_channels
 from risgym.files.channel_file import make_channels
+
+
+def cell(members):
+    """A cell array of one row, or of several from a list of lists."""
+    rows = members if isinstance(members[0], list) else [members]
+    cells = np.empty((len(rows), len(rows[0])), object)
+    for row, column in np.ndindex(cells.shape):
+        cells[row, column] = rows[row][column]
+    return cells
 
 
 def save_v73(path, variables):
@@ -22,9 +32,14 @@ def save_v73(path, variables):
             for key, member in value.items():
                 put(group.require_group(name), key, member)
             return group[name]
+        if isinstance(value, csc_array):
+            sparse = put(group, name, {"data": value.data, "ir": value.indices, "jc": value.indptr})
+            sparse.attrs["MATLAB_sparse"] = value.shape[0]
+            return sparse
         if isinstance(value, list):
-            cells = [put(file.require_group("#refs#"), f"{name}{i}", member).ref for i, member in enumerate(value)]
-            data, kind = np.array(cells, h5py.ref_dtype)[:, None], "cell"
+            grid, store = cell(value).T, file.require_group("#refs#")
+            cells = [put(store, f"{name}{i}", member).ref for i, member in enumerate(grid.flat)]
+            data, kind = np.array(cells, h5py.ref_dtype).reshape(grid.shape), "cell"
         else:
             data, kind = np.ascontiguousarray(np.atleast_2d(value).T), "double"
             if np.iscomplexobj(data):
@@ -46,12 +61,6 @@ def save_hdf5(path, variables):
 
 
 def save_v5(path, variables, **options):
-    def cell(members):
-        cells = np.empty(len(members), object)
-        for index, member in enumerate(members):
-            cells[index] = member
-        return cells
-
     savemat(path, {k: cell(v) if isinstance(v, list) else v for k, v in variables.items()}, appendmat=False, **options)
 
 
@@ -191,6 +200,156 @@ def test_doubtful_names_stop(tmp_path, names, message):
         load_channels(path)
 
 
+@pytest.mark.parametrize("save", [save_v5, save_v73])
+@pytest.mark.parametrize("users_first", [False, True])
+def test_cells_of_trials_by_users_keep_both_axes(tmp_path, gaussian, save, users_first):
+    h_d, G, h_r = gaussian(0, 7, 2, 3, 1), gaussian(1, 7, 3, 5), gaussian(2, 7, 2, 1, 5)
+    grids = [[list(row) for row in (part.swapaxes(0, 1) if users_first else part)] for part in (h_d, h_r)]
+    save(path := tmp_path / "c.mat", {"hd": grids[0], "G": list(G), "hr": grids[1]})
+    with pytest.raises(ValueError, match="2 users"):
+        load_channels(path)
+    channels = load_channels(path, user="all")
+    assert pytest.approx(G[:, None] * h_r) == channels.H
+    assert (channels.h_d == h_d[..., 0]).all()
+
+
+def test_cells_that_do_not_say_which_axis_is_the_user_stop(tmp_path, gaussian):
+    H = gaussian(0, 4, 2, 3, 5)
+    save_v5(path := tmp_path / "c.mat", {"H": [list(row) for row in H]})
+    with pytest.raises(ValueError, match=r"ambiguous.*H=mntk"):
+        load_channels(path)
+    assert (H[:, 1] == load_channels(path, axes="H=mntk", user=1).H).all()
+    assert (load_channels(path, variables="H=H{:}", axes="H=mnt").H[:4] == H[:, 0]).all()
+
+
+@pytest.mark.parametrize(
+    "shapes",
+    [
+        {"H": (12, 6), "h": (12, 3), "d": (6, 3)},
+        {"H": (12, 6), "to_user": (12,), "h_d": (6,)},
+        {"H": (1, 12), "F": (12, 6), "h_d": (6,)},
+        {"H": (9, 6, 12), "straight": (9, 6)},
+        {"h": (1, 1), "a": (12, 6), "b": (12,)},
+        {"G": (12, 6), "h_r": (12,), "h0": (6,)},
+    ],
+)
+def test_unused_arrays_that_could_be_channels_stop(tmp_path, gaussian, shapes):
+    save_npz(path := tmp_path / "c.npz", {name: gaussian(0, *shape) for name, shape in shapes.items()})
+    with pytest.raises(ValueError, match=r"could be.*--variables"):
+        load_channels(path)
+
+
+def test_other_arrays_do_not_stop_a_cascade(tmp_path, gaussian):
+    H, h_d = gaussian(0, 9, 3, 5), gaussian(1, 9, 3)
+    others = {"theta": gaussian(2, 9, 5), "se": np.ones(9), "positions": np.ones((5, 3)), "H_est": H, "f": h_d}
+    save_npz(path := tmp_path / "c.npz", {"H": H, "h_d": h_d, "settings": np.array({}, object)} | others)
+    assert (load_channels(path).H == H).all()
+    save_npz(path, {"H": H, "f": h_d})
+    assert not load_channels(path, variables="H=H", axes="H=tmn").h_d.any()
+
+
+def as_records(array, names):
+    return np.ascontiguousarray(array).view([(name, float) for name in names])
+
+
+def linked(link):
+    def write(path, H, h_d):
+        with h5py.File(path, "w") as file:
+            file.update({"H": H, "raw/a": h_d, "alias": h5py.SoftLink("raw"), "h_d": link})
+
+    return write
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda path, H, h_d: save_v5(path, {"H": H, "h_d": csc_array(h_d)}),
+        lambda path, H, h_d: save_v5(path, {"s": {"H": H, "h_d": csc_array(h_d)}}),
+        lambda path, H, h_d: save_v73(path, {"H": H, "h_d": csc_array(h_d)}),
+        lambda path, H, h_d: save_v5(path, {"H": H, "h_d": {"re": h_d.real, "im": h_d.imag}}),
+        lambda path, H, h_d: save_hdf5(path, {"H": H, "h_d": as_records(h_d, ("Real", "Imag"))}),
+        lambda path, H, h_d: save_npz(path, {"H": H, "h_d": as_records(h_d, ("re", "im"))}),
+        linked(h5py.SoftLink("/alias/a")),
+    ],
+)
+def test_a_direct_link_of_another_type_is_read(tmp_path, gaussian, write):
+    write(path := tmp_path / "c", gaussian(0, 3, 5), h_d := gaussian(1, 3, 1))
+    assert (load_channels(path).h_d == h_d.T).all()
+
+
+@pytest.mark.parametrize(
+    ("write", "reason"),
+    [
+        (lambda path, H, h_d: save_v5(path, {"H": H, "h_d": "1+2i"}), "text"),
+        (lambda path, H, h_d: save_v5(path, {"H": H, "h_d": [h_d, h_d[1:]]}), "differ in shape"),
+        (lambda path, H, h_d: save_v5(path, {"H": H, "h_d": {"size": 1.0, "angle": 2.0}}), "a struct"),
+        (lambda path, H, h_d: save_hdf5(path, {"H": H, "h_d": as_records(h_d, ("mag", "ang"))}), "mag, ang"),
+        (lambda path, H, h_d: save_npz(path, {"H": H, "h_d": h_d.astype(object)}), "pickled"),
+        (linked(h5py.ExternalLink("other.h5", "/a")), "another file"),
+        (linked(h5py.SoftLink("/h_d")), "leads nowhere"),
+    ],
+)
+def test_a_direct_link_that_cannot_be_read_is_refused_by_name(tmp_path, gaussian, write, reason):
+    write(path := tmp_path / "c", H := gaussian(0, 3, 5), gaussian(1, 3, 1))
+    with pytest.raises(ValueError, match=f"h_d is [^.]*{reason}"):
+        load_channels(path)
+    assert (load_channels(path, variables="H=H,h_d=").H == H).all()
+
+
+def beside_matlab_strings(path, H):
+    def tag(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    save_v5(path, {"x": np.ones((6, 1), np.uint32)})
+    inside = path.read_bytes()[128:]
+    save_v5(path, {"H": H})
+    content = path.read_bytes()
+    notes = [
+        tag(14, tag(6, struct.pack("<II", 17, 0)) + tag(1, name) + tag(1, b"MCOS") + tag(1, b"string") + inside)
+        for name in (b"note", b"h")
+    ]
+    path.write_bytes(content[:128] + notes[0] + content[128:] + notes[1])
+
+
+def beside_a_deep_struct(path, H):
+    deep = 1.0
+    for _ in range(105):
+        deep = {"a": deep}
+    save_v5(path, {"H": H, "log": deep})
+
+
+def among_groups_after_a_user_block(path, H):
+    with h5py.File(path, "w", userblock_size=2048) as file:
+        file.update({"a/" * 12 + "H": H, "b/" * 105 + "x": 1, "note": "text", "latest": h5py.SoftLink("/a")})
+        file["b/up"] = file["b"]
+
+
+@pytest.mark.parametrize("write", [beside_matlab_strings, beside_a_deep_struct, among_groups_after_a_user_block])
+def test_unrelated_content_does_not_block_a_file(tmp_path, gaussian, write):
+    write(path := tmp_path / "c", H := gaussian(0, 3, 5))
+    assert (load_channels(path).H == H).all()
+
+
+def test_the_largest_arrays_are_listed_first(tmp_path):
+    save_v5(path := tmp_path / "c.mat", {f"a{i}": 1.0 for i in range(20)} | {"y": np.ones(4), "z": np.ones((4, 4))})
+    with pytest.raises(ValueError, match=r"holds z \(4, 4\), y \(1, 4\), a0.* and 10 more"):
+        load_channels(path)
+
+
+def test_an_npy_file_is_the_cascade_unless_named_as_a_hop(tmp_path, gaussian):
+    for name in ("site", "G"):
+        np.save(tmp_path / name, H := gaussian(0, 5, 4, 16))
+    assert (load_channels(tmp_path / "site.npy").H == H).all()
+    assert load_channels(tmp_path / "site.npy", axes="H=mnt").H.shape == (16, 5, 4)
+    with pytest.raises(ValueError, match="not clear"):
+        load_channels(tmp_path / "G.npy")
+
+
+def torch_file(path):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("archive/data.pkl", pickle.dumps(1))
+
+
 def huge_npz(path):
     header = io.BytesIO()
     np.lib.format.write_array_header_1_0(header, {"descr": "<c16", "fortran_order": False, "shape": (10**9, 3, 5)})
@@ -212,7 +371,9 @@ def huge_inside_a_struct(path):
     ("write", "message"),
     [
         (lambda path: path.touch(), "empty"),
-        (lambda path: path.write_text("h_d,H\n1,2"), "not an .npz"),
+        (lambda path: path.write_text("h_d,H\n1,2"), "text file.*numpy.savez"),
+        (torch_file, "PyTorch.*numpy.savez"),
+        (lambda path: path.write_bytes(pickle.dumps(0x1950A86A20F9469CFC6C, 2)), "PyTorch"),
         (lambda path: path.write_bytes(pickle.dumps({"H": 1})), "pickled"),
         (lambda path: save_npz(path, {"H": np.array([{}], object)}), "pickled"),
         (lambda path: save_npz(path, {"H": np.array([[1, np.nan]])}), r"H must be finite.*\[0, 1\]"),
