@@ -14,7 +14,7 @@ _ALTERNATIVES = (
     (("snr_db",), ("tx_power_dbm", "noise_power_dbm")),
     (("element",), _SHAPE),
 )
-_PER_PATH = ("rician_factor", "loss_at_1m_db")  # one number stands for each of the three paths
+_ONE_OF = ({"user", "users", "user_area"}, {"radius", "size"})  # within a geometry
 
 
 def layered(base: Options, changes: Options) -> Options:
@@ -24,7 +24,8 @@ def layered(base: Options, changes: Options) -> Options:
     file replaces the old one, whose keys would not apply to it; so does a `phase_error`. A change also displaces the
     other way of saying the same, such as dBm for snr_db.
     """
-    base, changed = _apply({}, base), {key.partition(".")[0] for key in changes}
+    base, keep_reading = _nested(base), {key.partition(".")[0] for key in changes if key.endswith(".path")}
+    changed = set(changes := _nested(changes))
     if "element" in changed and (shape := {key: base[key] for key in _SHAPE if key in base}):
         base["element"] = shape
     elif changed.intersection(_SHAPE) and _origin(old := _as_table("element", base.get("element"))) == "practical":
@@ -37,9 +38,16 @@ def layered(base: Options, changes: Options) -> Options:
         for key in other
         if key != "element" or "element" not in changed
     ]
-    if any(key.partition(".")[0] == "channels" and value is not None for key, value in changes.items()):
-        displaced += ["n_antennas", "n_elements", "n_users"]
-    return _apply({key: value for key, value in base.items() if key not in displaced}, changes)
+    if (channels := changes.get("channels")) is not None:
+        table = _as_table("channels", channels)
+        if not table or _origin(table):
+            displaced += ["n_antennas", "n_elements", "n_users"]
+        displaced += ["n_users"] * ("user" in table)
+    options = {key: value for key, value in base.items() if key not in displaced}
+    for name, value in changes.items():
+        merge = _merge_keys if name in keep_reading and is_file(name, options.get(name)) else _MERGERS.get(name)
+        options[name] = merge(name, options.get(name), value) if merge else value
+    return options
 
 
 def is_file(option: str, value: Any) -> bool:
@@ -47,27 +55,29 @@ def is_file(option: str, value: Any) -> bool:
     return "path" in _as_table(option, value)
 
 
-def _apply(base: Options, changes: Options) -> Options:
-    options = dict(base)
-    for key in sorted(changes, key=lambda key: key.count(".")):  # a whole table first, then its single keys
-        name, *inner = key.split(".")
-        value, old = changes[key], options.get(name)
-        for part in reversed(inner):
-            value = {part: value}
-        merge = _MERGERS.get(name)
-        if inner == ["path"] and is_file(name, old):  # only the path changes, so the reading options stay
-            merge = _merge_keys
-            old = _as_table(name, old)
-        options[name] = merge(name, old, value) if merge else value
-    return options
+def _nested(options: Options) -> Options:
+    """`options` without dotted keys. These go into the whole table, if that is given too."""
+
+    def placed(name: str, table: Any, keys: list[str], value: Any) -> Any:
+        if not keys:
+            return value
+        table = _as_table(name, table)
+        return table | {keys[0]: placed(keys[0], table.get(keys[0]), keys[1:], value)}
+
+    nested: Options = {}
+    for key in sorted(options, key=lambda key: key.count(".")):
+        name, *keys = key.split(".")
+        nested[name] = placed(name, nested.get(name), keys, options[key])
+    return nested
 
 
 def _merge_keys(name: str, old: Any, new: Any) -> Any:
     if not isinstance(new, Mapping):
         return new
-    if not isinstance(old, Mapping):
-        old = dict.fromkeys(PATHS, old) if name in _PER_PATH and old is not None else {}
-    merged = {**old, **{key: _merge_keys(key, old.get(key), value) for key, value in new.items()}}
+    given = {key for key, value in new.items() if value is not None}
+    displaced = {key for keys in _ONE_OF if given & keys for key in keys - given}
+    old = {key: value for key, value in _as_table(name, old).items() if key not in displaced}
+    merged = old | {key: _merge_keys(key, old.get(key), value) for key, value in new.items()}
     return {key: value for key, value in merged.items() if value is not None}
 
 
@@ -81,10 +91,12 @@ def _merge_same_origin(name: str, old: Any, new: Any) -> Any:
 
 
 def _as_table(option: str, value: Any) -> Options:
-    """The long form of an `element` or `channels` option, and {} for what has none."""
+    """The long form of an option, and {} for what has none."""
     if isinstance(value, Mapping):
         return dict(value)
-    if not isinstance(value, str | os.PathLike):
+    if option == "rician_factor" and value is not None:
+        return dict.fromkeys(PATHS, value)
+    if option not in ("element", "channels") or not isinstance(value, str | os.PathLike):
         return {}
     if option == "element" and value in NAMED and not os.path.isfile(value):
         return {"type": value}

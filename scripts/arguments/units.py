@@ -1,24 +1,48 @@
-"""Catch an SNR that does not suit a channel file's scale."""
+"""Catch a transmit power that does not suit the channels' scale."""
 
 import numpy as np
 
+from risgym.channels.streams import Streams
 from risgym.envs.scenario import Scenario
 from risgym_scripts.output import terminal
 
-_PLAUSIBLE_DB = (-25.0, 80.0)
-_SAMPLE = 100
+_LOWEST_DB, _HIGHEST_DB = -25.0, 80.0
+_RANGE_SLACK_DB = 20.0  # the ends of a range of SNRs are meant to be extreme
+_STORED, _DRAWN, _ENTRIES = 100, 9, 2**19  # channels to look at, and their entries at most
+_ADVICE = (
+    "so the units are probably wrong. Channels are used as given: with path loss in them or from a geometry, the SNR "
+    "is transmit over noise power (36 dBm over -94 dBm is 130 dB); with unit-variance channels it is that of one path."
+)
 
 
 def warn_about_units(scenario: Scenario) -> None:
-    """Warn if even aligned, lossless elements would give the user next to nothing, or an absurd amount."""
-    if scenario.channels is None:
-        return
-    h_d, H = (np.abs(part[:_SAMPLE]).astype(float) for part in (scenario.channels.h_d, scenario.channels.H))
-    gain = np.median(((h_d + H.sum(axis=2)) ** 2).sum(axis=1))
-    received = 10 * np.log10(max(gain, 1e-300)) + np.mean(scenario.snr_db)
-    if not _PLAUSIBLE_DB[0] <= received <= _PLAUSIBLE_DB[1]:
-        terminal.note(
-            f"Warning: the received SNR is about {received:.0f} dB, so the units are probably wrong. Channels are used "
-            "as given: with path loss in them, the SNR is transmit over noise power (36 dBm over -94 dBm is 130 dB); "
-            "with unit-variance channels it is the SNR of one path."
-        )
+    """Print the scenario's `units_warning`, if it has one."""
+    if warning := units_warning(scenario):
+        terminal.note(warning)
+
+
+def units_warning(scenario: Scenario) -> str | None:
+    """A warning if even aligned, lossless elements would give the best user next to nothing, or an absurd amount."""
+    gain = _gain_db(scenario)
+    low, high = np.broadcast_to(scenario.snr_db, 2) + gain
+    middle_fits = _LOWEST_DB <= (low + high) / 2 <= _HIGHEST_DB
+    if not middle_fits or low < _LOWEST_DB - _RANGE_SLACK_DB or high > _HIGHEST_DB + _RANGE_SLACK_DB:
+        return f"Warning: the received SNR is about {low:.0f}{f' to {high:.0f}' * bool(high > low)} dB, {_ADVICE}"
+    if scenario.pilot_snr_db is not None and (pilot := scenario.pilot_snr_db + gain) < _LOWEST_DB:
+        return f"Warning: with this pilot_snr_db, the pilots' received SNR is about {pilot:.0f} dB, {_ADVICE}"
+    return None
+
+
+def _gain_db(scenario: Scenario) -> float:
+    """The median over a few channels of the strongest weighted user's power gain, with every path in phase."""
+    room = max(1, _ENTRIES // scenario.entries)
+    if scenario.channels is not None:
+        sample = slice(None, None, -(-len(scenario.channels) // min(_STORED, room)))
+        h_d, H = scenario.channels.h_d[sample] * scenario.direct_link, scenario.channels.H[sample]
+    else:
+        source = scenario.source()
+        source.draw(Streams([np.random.default_rng(seed) for seed in range(min(_DRAWN, room))]))
+        h_d, H = source.h_d, source.H
+    aligned = np.abs(h_d).astype(float) + np.abs(H).sum(axis=-1, dtype=float)
+    gains = (aligned**2).sum(axis=-1).reshape(len(H), -1)[:, scenario.weights > 0]
+    return 10 * float(np.log10(max(np.median(gains.max(axis=1)), 1e-300)))

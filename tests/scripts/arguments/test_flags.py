@@ -14,6 +14,14 @@ PLACES = {"ris": [1, 2], "user": [3, 4]}
         ("geometry", PLACES, {"geometry.ris": None}, {"user": [3, 4]}),
         ("geometry", None, {"geometry.ris": [5, 6], "geometry": PLACES}, PLACES | {"ris": [5, 6]}),
         ("geometry", PLACES, {"geometry": None}, None),
+        ("geometry", PLACES, {"geometry.users": [[5, 6]]}, {"ris": [1, 2], "users": [[5, 6]]}),
+        ("geometry", {}, {"geometry.user": [5, 6], "geometry.users": []}, {"user": [5, 6], "users": []}),
+        (
+            "geometry",
+            {"user_area": {"centre": [1, 2], "radius": 3}},
+            {"geometry.user_area.size": [4, 5]},
+            {"user_area": {"centre": [1, 2], "size": [4, 5]}},
+        ),
         ("rician_factor", 10, {"rician_factor.direct": 0}, {"direct": 0, "bs_ris": 10, "ris_user": 10}),
         ("rician_factor", {"direct": 0}, {"rician_factor": 3}, 3),
         ("phase_error", {"uniform": 1}, {"phase_error.von_mises": 2}, {"von_mises": 2}),
@@ -26,7 +34,7 @@ PLACES = {"ris": [1, 2], "user": [3, 4]}
         ("element", "a.csv", {"element": {"phi": 1}}, {"phi": 1}),
         ("element", {"gamma": 2}, {"element": {"phi": 1}}, {"gamma": 2, "phi": 1}),
         ("element", {"gamma": 2}, {"element": {"type": "circuit"}}, {"type": "circuit"}),
-        ("element", "circuit", {"element.resistance": 1}, {"type": "circuit", "resistance": 1}),
+        ("element", "circuit", {"element.r_ohm": 1}, {"type": "circuit", "r_ohm": 1}),
     ],
 )
 def test_tables_merge_where_their_keys_still_apply(option, old, changes, expected):
@@ -38,6 +46,12 @@ def test_the_two_ways_to_shape_an_element_keep_each_others_values():
     assert layered({"gamma": 2}, {"element.phi": 1}) == {"element": {"gamma": 2, "phi": 1}}
     assert layered({"gamma": 2}, {"element": "ideal"}) == {"element": "ideal"}
     assert layered({"element": "ideal"}, {"gamma": 2}) == {"gamma": 2}
+
+
+def test_other_channels_bring_their_own_sizes():
+    base = {"channels": FILE, "n_elements": 9, "n_users": 2}
+    assert layered(base, {"channels": "b.mat"}) == {"channels": "b.mat"}
+    assert layered(base, {"channels.user": 0}) == {"channels": FILE | {"user": 0}, "n_elements": 9}
 
 
 def test_flags_add_up_to_options():
