@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -11,7 +12,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 # A kernel that another calls exists in several copies, each reordered in its own way, and the process that compiles
 # them links to another copy than one that loads the cache. Inlining leaves no such choice, so the last bits repeat.
-_OPTIONS: dict[str, Any] = ARITHMETIC | {"nogil": True, "forceinline": True}
+_OPTIONS: dict[str, Any] = ARITHMETIC | {"nogil": True, "forceinline": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: F) -> F:
@@ -24,3 +25,11 @@ def kernel(function: F) -> F:
         return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
         return cast(F, numba.njit(**_OPTIONS)(function))
+
+
+def inner(function: F) -> F:
+    """A step that only kernels call, and that allocates nothing. Called from Python it runs as plain Python.
+
+    It needs neither a Python entry point nor reference counts, so it compiles sooner and runs faster than a kernel.
+    """
+    return cast(F, register_jitable(**ARITHMETIC, forceinline=True, _nrt=False)(function))

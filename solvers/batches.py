@@ -3,29 +3,41 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numba
 
 from risgym import Link, checks
+from risgym.links.base import BaseLink
+from risgym.links.multi import MultiUserLink
 
 T = TypeVar("T")
 _ENTRIES_PER_PART = 2**17  # large enough to hide the Python overhead, small enough to stay in the cache
 
 
 def require_link(link: object) -> None:
-    """Refuse anything that is not a link."""
-    if not isinstance(link, Link):
-        raise ValueError(f"link must be a risgym.Link, such as env.unwrapped.link, got {type(link).__name__}")
+    """Refuse anything that is not a link, to one user or to several."""
+    if not isinstance(link, BaseLink):
+        raise ValueError(
+            f"link must be a risgym.Link or MultiUserLink, such as env.unwrapped.link, got {type(link).__name__}"
+        )
 
 
-def map_parts(work: Callable[[slice], T], link: Link, threads: int | None) -> list[T]:
+def single_user(link: BaseLink, what: str) -> Link:
+    """`link` as a `Link`, without its user's weight if it has one. `what` is named in the refusal of several users."""
+    require_link(link)
+    if link.n_users > 1:
+        raise ValueError(f"{what} is for one user, and this link has {link.n_users}")
+    return link.user(0) if isinstance(link, MultiUserLink) else cast(Link, link)
+
+
+def map_parts(work: Callable[[slice], T], link: BaseLink, threads: int | None) -> list[T]:
     """`work` on consecutive slices of the flattened batch. The slices do not depend on `threads`."""
     threads = checks.integer(
         "threads", vars(numba.config)["NUMBA_NUM_THREADS"] if threads is None else threads, 1, 1024
     )
-    count = math.prod(link.shape)
-    size = max(1, min(_ENTRIES_PER_PART // (link.n_antennas * link.n_elements), math.ceil(count / 4)))
+    count, entries = math.prod(link.shape), link.n_users * link.n_antennas * link.n_elements
+    size = max(1, min(_ENTRIES_PER_PART // entries, math.ceil(count / 4)))
     parts = [slice(start, start + size) for start in range(0, max(count, 1), size)]
     if threads == 1 or len(parts) == 1:
         return [work(part) for part in parts]

@@ -17,10 +17,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from risgym.checks import Array
-from risgym.jit import ARITHMETIC, kernel
+from risgym.jit import inner, kernel
 
 _VALUE, _LENGTH, _SCALE, _FIRST_STEP = range(4)  # places in `Search.numbers`
 _PAIRS, _ITERATIONS, _SMALL_GAINS, _RETREATS = range(4)  # places in `Search.counts`
@@ -67,13 +66,13 @@ def begin(search: Search, start: Array, first_step: float) -> None:
     search.counts[_ITERATIONS] = -1
 
 
-@register_jitable
+@inner
 def lowest(search: Search) -> float:
     """The objective at `search.best`."""
     return search.numbers[_VALUE]
 
 
-@register_jitable
+@inner
 def iterations(search: Search) -> int:
     """The number of steps accepted."""
     return search.counts[_ITERATIONS]
@@ -112,7 +111,7 @@ def advance(search: Search, value: float, tolerance: float) -> bool:
     return False
 
 
-@register_jitable(**ARITHMETIC)
+@inner
 def _accept(search: Search) -> None:
     """Move to `search.x`, and remember the step if it shows positive curvature."""
     x, g, best, before = search.x, search.gradient, search.best, search.best_gradient
@@ -135,7 +134,7 @@ def _accept(search: Search) -> None:
         search.numbers[_LENGTH] = 2 * search.numbers[_LENGTH] if search.counts[_ITERATIONS] else 1.0
 
 
-@kernel
+@inner
 def _choose_direction(search: Search) -> bool:
     """The two-loop recursion (Nocedal and Wright, Algorithm 7.4). Returns False if there is no way down."""
     d, g, best, low, high = search.direction, search.best_gradient, search.best, search.low, search.high

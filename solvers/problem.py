@@ -1,16 +1,25 @@
-"""What a method is given and what it returns."""
+"""What a method for one user is given, and the state that every method advances."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numba.extending import register_jitable
 
-from risgym import Link
 from risgym.checks import Array
 from risgym.jit import kernel
+from risgym.links.base import BaseLink
 from risgym.links.kernels import abs2, adjoint, antenna_weight, combine, measure, quality
+from risgym.links.single import optimal_precoder
 from solvers.table import Table, direction_bin, look_up, table_of
+
+_FLAT = 0.1  # an amplitude that varies less than this hardly favours the peak phase
+
+
+def in_noise_units(link: BaseLink, part: slice) -> tuple[Array, Array]:
+    """h_d (B, K M) and H (B, K M, N) at `part` of the flattened batch, over the noise amplitude."""
+    rows, scale = link.n_users * link.n_antennas, 1 / np.sqrt(link.sigma2.flat[part])[:, None]
+    h_d, H = link.h_d.reshape(-1, rows)[part], link.H.reshape(-1, rows, link.n_elements)[part]
+    return h_d * scale, (H.view(float) * scale[:, None]).view(complex)
 
 
 class Problem(NamedTuple):
@@ -23,13 +32,9 @@ class Problem(NamedTuple):
     table: Table
 
     @classmethod
-    def of(cls, link: Link, part: slice = slice(None)) -> "Problem":
+    def of(cls, link: BaseLink, part: slice = slice(None)) -> "Problem":
         """The channels at `part` of the link's flattened batch."""
-        m, n = link.n_antennas, link.n_elements
-        scale = 1 / np.sqrt(link.sigma2.flat[part])[:, None]
-        h_d, H = link.h_d.reshape(-1, m)[part] * scale, link.H.reshape(-1, m, n)[part]
-        H = (H.view(float) * scale[:, None]).view(complex)
-        return cls(h_d, H, link.rho, link.rho_u, table_of(link.element))
+        return cls(*in_noise_units(link, part), link.rho, link.rho_u, table_of(link.element))
 
     def se(self, k: Array) -> Array:
         """(B,) SE at table indices k (B, N)."""
@@ -38,6 +43,16 @@ class Problem(NamedTuple):
     def se_of(self, x: Array) -> Array:
         """(B,) SE at reflection coefficients x (B, N)."""
         return measure(self.h_d, self.H, x, self.rho, self.rho_u, np.ones(len(x)))[0]
+
+    def outcome(self, x: Array) -> tuple[Array, Array]:
+        """SE (B,) and precoder (B, M) at reflection coefficients x (B, N)."""
+        se, h = measure(self.h_d, self.H, x, self.rho, self.rho_u, np.ones(len(x)))
+        return se, optimal_precoder(h, self.rho, 1.0)
+
+    def improve_default_start(self, k: Array) -> None:
+        """Replace the peak phase in k (B, N) where the element is too nearly lossless to favour it."""
+        if self.table.depth < _FLAT:
+            prefer_direct_alignment(self, k)
 
 
 class State(NamedTuple):
@@ -53,22 +68,6 @@ class State(NamedTuple):
         """A state that starts from indices `k`."""
         trace = np.repeat(k[:, None].astype(np.int32), trace_length, axis=1)
         return cls(np.array(k, np.int64, order="C"), np.zeros(len(k), np.int64), np.zeros(len(k), bool), trace)
-
-
-class Method(NamedTuple):
-    """A solver's entry in the registry.
-
-    Attributes:
-        run: Advances a `State` on a `Problem`; its third argument is the caller's seed.
-        max_iterations: The most that `run` records.
-        ascends: It judges points by the true SE, so it can promise never to end below its start.
-        lossless: It is run on a unit-modulus element with the real one's phases.
-    """
-
-    run: Callable[[Problem, State, int], None]
-    max_iterations: int
-    ascends: bool = True
-    lossless: bool = False
 
 
 @register_jitable

@@ -12,10 +12,10 @@ from numba.extending import register_jitable
 from risgym import Element
 from risgym.angles import nearest_index
 from risgym.checks import Array
-from risgym.jit import kernel
+from risgym.jit import inner, kernel
 from risgym.links.kernels import abs2
 
-_CURVE_POINTS = 4096
+CURVE_POINTS = 4096
 _CURVE_STRIDE = 128
 _DIRECTIONS = 8192
 
@@ -38,7 +38,7 @@ class Table(NamedTuple):
 @lru_cache(maxsize=32)
 def table_of(element: Element, unit_modulus: bool = False) -> Table:
     """The table of `element`, or of a lossless element with the same phases."""
-    phases = np.array(element.grid(_CURVE_POINTS))
+    phases = np.array(element.grid(CURVE_POINTS))
     points = np.exp(1j * phases) if unit_modulus else element.coefficient(phases)
     stride = _CURVE_STRIDE if element.states is None else 1
     return Table(phases, points, element.arc is None, stride, float(np.ptp(np.abs(points))), _support(points))
@@ -75,6 +75,18 @@ def moved(k: int, offset: int, size: int, closed: bool) -> int:
     if j >= size:
         return j - size if closed else size - 1
     return j
+
+
+@inner
+def coarse_count(table: Table) -> int:
+    """The number of points in a coarse scan: every stride-th, and the last."""
+    return (len(table.points) - 2) // table.stride + 2
+
+
+@inner
+def coarse_index(table: Table, i: int) -> int:
+    """The table index of point i of a coarse scan."""
+    return min(i * table.stride, len(table.points) - 1)
 
 
 @kernel

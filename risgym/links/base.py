@@ -125,6 +125,10 @@ class BaseLink(ABC):
     def spectral_efficiency(self, theta: ArrayLike) -> Array:
         """(...) bit/s/Hz at phases `theta` (..., N) in radians, with the link's own precoder."""
 
+    @abstractmethod
+    def precoder(self, theta: ArrayLike) -> Array:
+        """The link's own precoder at phases `theta` (..., N)."""
+
     def _coefficients(self, theta: ArrayLike) -> Array:
         """The reflection coefficients at `theta`, whose shape must fit the batch."""
         x = self.element.coefficient(theta)

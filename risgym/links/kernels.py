@@ -19,6 +19,12 @@ def abs2(z: Any) -> Any:
 
 
 @register_jitable
+def scaled(z: complex, factor: float) -> complex:
+    """z times a real number, at half the cost of the complex product that Numba would make of it."""
+    return complex(z.real * factor, z.imag * factor)
+
+
+@register_jitable
 def antenna_quality(a: Any, rho: float, sigma2: Any) -> Any:
     """One antenna's term of Q, given its channel power a = |h_m|^2."""
     return a / (rho * a + sigma2)

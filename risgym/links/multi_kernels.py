@@ -12,11 +12,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from risgym.checks import Array
-from risgym.jit import kernel
-from risgym.links.kernels import abs2, adjoint, combine
+from risgym.jit import inner, kernel
+from risgym.links.kernels import abs2, adjoint, combine, scaled
 
 MAX_USERS = 64
 
@@ -25,46 +24,41 @@ class Reception(NamedTuple):
     """What the users of one channel receive; `receive` fills it."""
 
     Z: Array  # (K, K) complex amplitude of stream j at user k
+    leak: Array  # (K, K) stream j's share of rest_k
+    signal: Array  # (K,)
     rest: Array  # (K,) interference, distortion and noise
-    power: Array  # (M,) sent by each antenna
 
 
 @kernel
-def new_reception(K: int, M: int) -> Reception:
-    """Room for what K users receive from M antennas."""
-    return Reception(np.empty((K, K), np.complex128), np.empty(K), np.empty(M))
+def new_reception(K: int) -> Reception:
+    """Room for what K users receive."""
+    return Reception(np.empty((K, K), np.complex128), np.empty((K, K)), np.empty(K), np.empty(K))
 
 
-@kernel
+@inner
 def receive(h: Array, beams: Array, rho: float, rho_u: float, sigma2: float, out: Reception) -> None:
     """out <- what the users with channels h (K, M) receive through `beams` (K, M)."""
     K, M = h.shape
-    Z, rest, power = out
-    for m in range(M):
-        total = 0.0
-        for j in range(K):
-            total += abs2(beams[j, m])
-        power[m] = total
+    Z, leak, signal, rest = out
     for k in range(K):
         total = 0.0
-        for m in range(M):
-            total += (rho * abs2(h[k, m]) + sigma2) * power[m]
         for j in range(K):
-            z = 0j
+            z, noise = 0j, 0.0
             for m in range(M):
                 z += h[k, m].conjugate() * beams[j, m]
-            Z[k, j] = z
-            total += (rho_u if j == k else 1 + rho_u) * abs2(z)
-        rest[k] = total
+                noise += (rho * abs2(h[k, m]) + sigma2) * abs2(beams[j, m])
+            Z[k, j], leak[k, j] = z, noise + (rho_u if j == k else 1 + rho_u) * abs2(z)
+            total += leak[k, j]
+        signal[k], rest[k] = abs2(Z[k, k]), total
 
 
-@register_jitable
+@inner
 def rate(heard: Reception, k: int) -> float:
     """User k's rate in bit/s/Hz; zero if nothing is sent."""
-    return math.log1p(abs2(heard.Z[k, k]) / heard.rest[k]) / math.log(2.0) if heard.rest[k] > 0 else 0.0
+    return math.log1p(heard.signal[k] / heard.rest[k]) / math.log(2.0) if heard.rest[k] > 0 else 0.0
 
 
-@register_jitable
+@inner
 def sum_rate(heard: Reception, weights: Array) -> float:
     """The weighted sum of the rates."""
     total = 0.0
@@ -73,7 +67,7 @@ def sum_rate(heard: Reception, weights: Array) -> float:
     return total
 
 
-@kernel
+@inner
 def differentiate(
     h: Array,
     beams: Array,
@@ -87,26 +81,24 @@ def differentiate(
 ) -> None:
     """by_h, by_beams (K, M) <- the derivatives of `sum_rate` in conj(h) and conj(beams), given what is `heard`."""
     K, M = h.shape
-    Z, rest, power = heard
+    Z, _, signal, rest = heard
     for k in range(K):
         for m in range(M):
             by_h[k, m] = by_beams[k, m] = 0
     for k in range(K):
         if not rest[k] > 0:
             continue
-        gain = weights[k] / ((rest[k] + abs2(Z[k, k])) * math.log(2.0))  # per unit of signal
-        loss = gain * abs2(Z[k, k]) / rest[k]  # per unit of the rest
+        gain = weights[k] / ((rest[k] + signal[k]) * math.log(2.0))  # per unit of signal
+        loss = gain * signal[k] / rest[k]  # per unit of the rest
         for j in range(K):
-            share = gain - rho_u * loss if j == k else -(1 + rho_u) * loss
-            z = complex(share * Z[k, j].real, share * Z[k, j].imag)
+            z = scaled(Z[k, j], gain - rho_u * loss if j == k else -(1 + rho_u) * loss)
             for m in range(M):
-                by_h[k, m] += z.conjugate() * beams[j, m]
-                by_beams[j, m] += z * h[k, m] - loss * (rho * abs2(h[k, m]) + sigma2) * beams[j, m]
-        for m in range(M):
-            by_h[k, m] -= loss * rho * power[m] * h[k, m]
+                path, beam = h[k, m], beams[j, m]
+                by_h[k, m] += z.conjugate() * beam - scaled(path, loss * rho * abs2(beam))
+                by_beams[j, m] += z * path - scaled(beam, loss * (rho * abs2(path) + sigma2))
 
 
-@register_jitable
+@inner
 def transpose(source: Array, target: Array) -> None:
     """target <- source^T, between a precoder (M, K) and its beams (K, M)."""
     for i in range(source.shape[0]):
@@ -128,7 +120,7 @@ def overall(h_d: Array, H: Array, x: Array) -> Array:
 def user_rates(h: Array, W: Array, rho: float, rho_u: float, sigma2: Array) -> Array:
     """Rates (B, K) in bit/s/Hz of channels h (B, K, M) with precoders W (B, M, K) and noise powers sigma2 (B,)."""
     B, K, M = h.shape
-    rates, beams, heard = np.empty((B, K)), np.empty((K, M), np.complex128), new_reception(K, M)
+    rates, beams, heard = np.empty((B, K)), np.empty((K, M), np.complex128), new_reception(K)
     for b in range(B):
         transpose(W[b], beams)
         receive(h[b], beams, rho, rho_u, sigma2[b], heard)
@@ -141,7 +133,7 @@ def user_rates(h: Array, W: Array, rho: float, rho_u: float, sigma2: Array) -> A
 def rate_gradient(H: Array, h: Array, W: Array, weights: Array, rho: float, rho_u: float, sigma2: Array) -> Array:
     """(B, N) derivative of the weighted sum SE in conj(x), with W held: SE(x + dx) = SE(x) + 2 Re(g^H dx) + ..."""
     B, K, M, N = H.shape
-    g, beams, heard = np.empty((B, N), np.complex128), np.empty((K, M), np.complex128), new_reception(K, M)
+    g, beams, heard = np.empty((B, N), np.complex128), np.empty((K, M), np.complex128), new_reception(K)
     by_h, by_beams = np.empty((K, M), np.complex128), np.empty((K, M), np.complex128)
     for b in range(B):
         transpose(W[b], beams)

@@ -1,102 +1,144 @@
-"""Precoders for several users, each a function of the present channel alone.
+"""Precoders for several users, from the family in steering.py. Each is a function of the present channel alone.
 
-Both have the form that the best linear precoder has, and differ in how they choose the K numbers c_k and a_k:
-
-    w_k = a_k A^-1 sqrt(c_k) h_k,     A = sum_j c_j [(1 + rho_u) h_j h_j^H + rho diag|h_j|^2 + sigma2 I]
-
-A is a diagonal matrix plus K outer products, so the Woodbury identity leaves a K x K system.
+A round of WMMSE (Shi, Razaviyayn, Luo and He) sets the prices from what the users receive, steers the beams, and
+gives them the powers that minimise the weighted mean squared error. That moves a share of only about 1 / SINR of the
+power, so a strong link would need thousands of rounds. Water-filling steps between the rounds mend this. They are kept
+only if they raise the SE, and they rest where WMMSE does.
 """
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from risgym.checks import Array
-from risgym.jit import kernel
-from risgym.links.kernels import abs2
-from risgym.links.multi_kernels import new_reception, receive, sum_rate, transpose
+from risgym.jit import inner, kernel
+from risgym.links.kernels import abs2, scaled
+from risgym.links.multi_kernels import Reception, new_reception, receive, sum_rate
+from risgym.links.steering import Steering, new_steering, steer
 
-MAX_ROUNDS = 30
-TOLERANCE = 1e-6  # gain of a round, relative to the SE
-_LOADING = 1e-13  # least ratio of A's diagonal part to the rest, which keeps it invertible at any SNR
+MAX_ROUNDS = 50
+TOLERANCE = 1e-9  # the gain of a round, relative to the SE, that ends the search
+_FILLINGS = 3  # water-filling steps in a round
+_DEEPEST_CUT = 0.2  # the share of its power that a stream keeps in one step, so that it can come back
+
+
+class Precoding(NamedTuple):
+    """One channel's precoder in the making. Beam k is sqrt(powers[k]) times `steering.directions[k]`."""
+
+    prices: Array  # (K,), summing to 1
+    powers: Array  # (K,), summing to 1
+    trial: Array
+    steering: Steering
+    heard: Reception  # `leak` and `Z` are those of the unit beams, `signal` and `rest` those of the powers
 
 
 @kernel
-def _steer(h: Array, c: Array, a: Array, rho: float, rho_u: float, sigma2: float, beams: Array) -> None:
-    K, M = h.shape
-    G, inverse = np.empty((K, K), np.complex128), np.empty(M)
-    for m in range(M):
-        total = 0.0
-        for k in range(K):
-            total += c[k] * ((rho + _LOADING) * abs2(h[k, m]) + sigma2)
-        inverse[m] = (1 + rho_u) / total if total > 0 else 0.0
-    for k in range(K):
-        root = math.sqrt(c[k])
-        for m in range(M):
-            beams[k, m] = root * inverse[m] * h[k, m]
-    for i in range(K):
-        root = math.sqrt(c[i])
-        for j in range(i + 1):
-            value = 0j
-            for m in range(M):
-                value += h[i, m].conjugate() * beams[j, m]
-            value *= root
-            for p in range(j):
-                value -= G[i, p] * G[j, p].conjugate()
-            G[i, j] = value * G[j, j].real if j < i else 1 / math.sqrt(max(value.real, 0.0) + 1)
-    for i in range(K):
-        for j in range(i):
-            for m in range(M):
-                beams[i, m] -= G[i, j].conjugate() * beams[j, m]
-        for m in range(M):
-            beams[i, m] *= G[i, i].real
-    for i in range(K - 1, -1, -1):
-        for j in range(i + 1, K):
-            for m in range(M):
-                beams[i, m] -= G[j, i] * beams[j, m]
-        for m in range(M):
-            beams[i, m] *= G[i, i].real
+def new_precoding(K: int, M: int) -> Precoding:
+    """Room for a precoder from M antennas to K users."""
+    return Precoding(np.empty(K), np.empty(K), np.empty(K), new_steering(K, M), new_reception(K))
+
+
+@inner
+def precode(h: Array, weights: Array, rho: float, rho_u: float, sigma2: float, rounds: int, work: Precoding) -> float:
+    """Regularised zero forcing for channels h (K, M), then at most `rounds` of WMMSE. Returns the SE."""
+    prices, powers, _, steering, heard = work
+    for k in range(len(h)):
+        gain = 0.0
+        for m in range(h.shape[1]):
+            gain += abs2(h[k, m])
+        prices[k] = powers[k] = 1.0 if weights[k] > 0 and gain > 0 else 0.0
+    se = 0.0
+    for done in range(rounds + 1):
+        steer(h, prices, rho, rho_u, sigma2, steering)
+        receive(h, steering.directions, rho, rho_u, sigma2, heard)
+        for k in range(len(h)):
+            powers[k] *= steering.lengths[k] ** 2
+        before, se = se, _share(powers, weights, heard)
+        if rounds == 0 or se == 0:
+            break
+        se = _fill_water(weights, se, work)
+        if done == rounds or se - before <= TOLERANCE * se:
+            break
+        for k in range(len(h)):
+            powers[k] = prices[k] * weights[k] * (1 + heard.signal[k] / heard.rest[k])
+    return se
+
+
+@inner
+def _share(powers: Array, weights: Array, heard: Reception) -> float:
+    """Scale `powers` to a sum of 1, and return the SE that they give on the unit beams."""
+    _normalise(powers)
+    for k in range(len(powers)):
+        rest = 0.0
+        for j in range(len(powers)):
+            rest += heard.leak[k, j] * powers[j]
+        heard.signal[k], heard.rest[k] = abs2(heard.Z[k, k]) * powers[k], rest
+    return sum_rate(heard, weights)
+
+
+@inner
+def _fill_water(weights: Array, se: float, work: Precoding) -> float:
+    """Move each power towards the level at which its gain pays for the harm that it does. Leaves the prices set."""
+    prices, powers, trial, _, heard = work
+    step = 1.0
+    for filling in range(_FILLINGS + 1):
+        for k in range(len(powers)):
+            prices[k] = weights[k] * heard.signal[k] / (heard.rest[k] * (heard.rest[k] + heard.signal[k]))
+        if filling == _FILLINGS:
+            break
+        for j in range(len(powers)):
+            harm, gain = 0.0, abs2(heard.Z[j, j])
+            for k in range(len(powers)):
+                harm += prices[k] * heard.leak[k, j]
+            level = weights[j] / harm - heard.rest[j] / gain if gain > 0 else 0.0
+            trial[j] = powers[j] + step * (max(level, _DEEPEST_CUT * powers[j]) - powers[j])
+        after = _share(trial, weights, heard)
+        if after > se:
+            se = after
+            for k in range(len(powers)):
+                powers[k] = trial[k]
+        else:
+            step /= 4
+            _share(powers, weights, heard)
+    _normalise(prices)
+    return se
+
+
+@inner
+def _normalise(shares: Array) -> None:
     total = 0.0
-    for k in range(K):
-        for m in range(M):
-            total += a[k] ** 2 * abs2(beams[k, m])
-    for k in range(K):
-        for m in range(M):
-            beams[k, m] = beams[k, m] * (a[k] / math.sqrt(total)) if total > 0 else 1 / math.sqrt(K * M)
+    for k in range(len(shares)):
+        total += shares[k]
+    for k in range(len(shares)):
+        shares[k] = shares[k] / total if total > 0 else 0.0
 
 
 @kernel
-def _precode(h: Array, weights: Array, rho: float, rho_u: float, sigma2: Array, rounds: int) -> Array:
+def _precoders(h: Array, weights: Array, rho: float, rho_u: float, sigma2: Array, rounds: int) -> Array:
     B, K, M = h.shape
-    W, beams, heard = np.empty((B, M, K), np.complex128), np.empty((K, M), np.complex128), new_reception(K, M)
-    c, a = np.empty(K), np.empty(K)
+    W, work = np.empty((B, M, K), np.complex128), new_precoding(K, M)
     for b in range(B):
+        heard = precode(h[b], weights, rho, rho_u, sigma2[b], rounds, work) > 0
         for k in range(K):
-            c[k] = a[k] = 1.0 if weights[k] > 0 else 0.0
-        se = -1.0
-        for _ in range(rounds + 1):
-            _steer(h[b], c, a, rho, rho_u, sigma2[b], beams)
-            receive(h[b], beams, rho, rho_u, sigma2[b], heard)
-            before, se = se, sum_rate(heard, weights)
-            if se - before <= TOLERANCE * se:
-                break
-            for k in range(K):
-                signal, rest = abs2(heard.Z[k, k]), heard.rest[k]
-                a[k] = math.sqrt(weights[k] * (1 + signal / rest))
-                c[k] = weights[k] * signal / (rest * (rest + signal))
-        transpose(beams, W[b])
+            for m in range(M):  # where nobody can hear, any precoder is optimal
+                beam = scaled(work.steering.directions[k, m], math.sqrt(work.powers[k]))
+                W[b, m, k] = beam if heard else 1 / math.sqrt(K * M)
     return W
 
 
 def rzf(h: Array, weights: Array, rho: float, rho_u: float, sigma2: Array) -> Array:
-    """Regularised zero forcing: W (B, M, K) of unit Frobenius norm for channels h (B, K, M)."""
-    return _precode(h, weights, rho, rho_u, sigma2, 0)
+    """Regularised zero forcing: W (B, M, K) of unit Frobenius norm for channels h (B, K, M).
+
+    It counts distortion as noise, and heeds the weights only in sending nothing to a user whose weight is zero.
+    """
+    return _precoders(h, weights, rho, rho_u, sigma2, 0)
 
 
 def wmmse(h: Array, weights: Array, rho: float, rho_u: float, sigma2: Array) -> Array:
-    """The weighted-MMSE iteration from `rzf`: W (B, M, K) of unit Frobenius norm for channels h (B, K, M)."""
-    return _precode(h, weights, rho, rho_u, sigma2, MAX_ROUNDS)
+    """A local maximum of the SE, by WMMSE from `rzf`: W (B, M, K) of unit Frobenius norm for channels h (B, K, M)."""
+    return _precoders(h, weights, rho, rho_u, sigma2, MAX_ROUNDS)
 
 
 PRECODERS: dict[str, Callable[[Array, Array, float, float, Array], Array]] = {"wmmse": wmmse, "rzf": rzf}

@@ -36,6 +36,13 @@ __all__ = [
 ]
 
 
+def optimal_precoder(h: Array, rho: float, sigma2: ArrayLike) -> Array:
+    """(..., M) unit-norm precoder for one user with the overall channel h (..., M)."""
+    w = h / (rho * abs2(h) + sigma2)
+    w = np.where(w.any(axis=-1, keepdims=True), w, 1)  # with no channel at all, any precoder is optimal
+    return w / np.linalg.norm(w, axis=-1, keepdims=True)
+
+
 @dataclass(frozen=True, eq=False)
 class Link(BaseLink):
     """A batch of channels with the hardware at both ends. The overall channel is h = h_d + H x.
@@ -77,10 +84,7 @@ class Link(BaseLink):
 
     def precoder(self, theta: ArrayLike) -> Array:
         """(..., M) optimal unit-norm weights w for the received signal h^H w s. Equal to MRT only if rho_b = 0."""
-        h = self.channel(theta)
-        w = h / (self.rho * abs2(h) + self.sigma2[..., None])
-        w = np.where(w.any(axis=-1, keepdims=True), w, 1)  # with no channel at all, any precoder is optimal
-        return w / np.linalg.norm(w, axis=-1, keepdims=True)
+        return optimal_precoder(self.channel(theta), self.rho, self.sigma2[..., None])
 
     def gradient(self, theta: ArrayLike) -> Array:
         """(..., N) derivative of `spectral_efficiency` in each phase, in bit/s/Hz per radian.

@@ -10,9 +10,10 @@ from numba.extending import register_jitable
 
 from risgym.checks import Array
 from risgym.jit import ARITHMETIC, kernel
+from risgym.links.base import se_cap
 from risgym.links.kernels import abs2, antenna_quality, antenna_weight, quality, se_from_quality
-from risgym.links.single import se_cap
-from solvers.problem import Method, Problem, State, copy, evaluate, record, sensitivity
+from solvers.method import Method
+from solvers.problem import Problem, State, copy, evaluate, record, sensitivity
 from solvers.table import Table, direction_bin, moved
 
 MAX_SWEEPS = 200

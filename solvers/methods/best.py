@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from risgym.checks import Array
+from solvers.method import Method
 from solvers.methods import ao
-from solvers.problem import Method, Problem, State
+from solvers.problem import Problem, State
 
 TURNS = 8
 RANDOM_STARTS = 8

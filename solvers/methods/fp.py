@@ -16,7 +16,8 @@ import numpy as np
 from risgym.checks import Array
 from risgym.jit import kernel
 from risgym.links.kernels import abs2, adjoint, combine, gradient, quality
-from solvers.problem import Method, Problem, State, copy, evaluate, gram, record
+from solvers.method import Method
+from solvers.problem import Problem, State, copy, evaluate, gram, record
 from solvers.table import project
 
 OUTER_ROUNDS = 100

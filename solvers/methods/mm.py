@@ -15,7 +15,8 @@ import numpy as np
 from risgym.checks import Array
 from risgym.jit import kernel
 from risgym.links.kernels import abs2, adjoint, combine, quality
-from solvers.problem import Method, Problem, State, copy, gram, record, sensitivity
+from solvers.method import Method
+from solvers.problem import Problem, State, copy, gram, record, sensitivity
 from solvers.table import project
 
 MAX_ITERATIONS = 300

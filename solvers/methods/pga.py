@@ -6,7 +6,8 @@ import numpy as np
 
 from risgym.jit import kernel
 from risgym.links.kernels import abs2, gradient
-from solvers.problem import Method, Problem, State, copy, evaluate, record, sensitivity
+from solvers.method import Method
+from solvers.problem import Problem, State, copy, evaluate, record, sensitivity
 from solvers.table import project
 
 MAX_ITERATIONS = 500

@@ -1,0 +1,149 @@
+"""The two kinds of method, and the result of both. Starts, threads and histories are handled here for them all."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from risgym.angles import wrap
+from risgym.checks import Array
+from risgym.links.base import BaseLink
+from solvers.batches import map_parts
+from solvers.problem import Problem, State
+from solvers.table import table_of
+from solvers.users import UsersProblem
+
+_NUDGE = 0.02  # radians
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A solver's answer, with the link's batch shape `...`.
+
+    Attributes:
+        theta: (..., N) reachable phases in [-pi, pi).
+        se: (...) their SE on the real hardware, in bit/s/Hz; for several users, the weighted sum.
+        iterations: (...) outer rounds, sweeps or steps taken.
+        converged: (...) False where the iteration limit ended the search.
+        history: (..., T + 1) SE of the start and of the answer after each iteration, the last value repeated for
+            channels that finished before the slowest. None unless asked for.
+        precoder: The link's own precoder at `theta`, which reaches `se`: (..., M) for a `Link`, and (..., M, K) for
+            a `MultiUserLink`. It has unit norm.
+    """
+
+    theta: Array
+    se: Array
+    iterations: Array
+    converged: Array
+    history: Array | None = None
+    precoder: Array | None = None
+
+
+class Request(NamedTuple):
+    """The arguments of `solve`."""
+
+    name: str
+    seed: int
+    start: ArrayLike | None
+    history: bool
+    threads: int | None
+
+
+class _Start(NamedTuple):
+    """Phases, their coefficients and the table indices to search from; each (B, N), or (1, N) for all channels."""
+
+    theta: Array
+    x: Array
+    k: Array
+
+
+class Rule(NamedTuple):
+    """A method that sets phases without a search: `choose(link, seed)` returns them, (..., N)."""
+
+    choose: Callable[[BaseLink, int], Array]
+
+    def fits(self, n_users: int) -> bool:
+        """Whether it serves this many users."""
+        return True
+
+    def solve(self, link: BaseLink, request: Request) -> Solution:
+        """Its answer on every channel of `link`."""
+        if request.start is not None:
+            raise ValueError(f"{request.name!r} does not iterate, so it takes no start")
+        theta, steps = self.choose(link, request.seed), np.zeros(link.shape, int)[()]
+        se = link.spectral_efficiency(theta)
+        history = np.asarray(se)[..., None] if request.history else None
+        return Solution(theta, se, steps, steps == 0, history, link.precoder(theta))
+
+
+class Method(NamedTuple):
+    """A method that iterates.
+
+    Attributes:
+        run: Advances a `State` on a problem; its third argument is the caller's seed.
+        max_iterations: The most that `run` records.
+        ascends: It judges points by the true SE, so it can promise never to end below its start.
+        lossless: It is run on a unit-modulus element with the real one's phases.
+        problem: What `run` takes: a `Problem`, which has one user, or a `UsersProblem`, which has any number.
+    """
+
+    run: Callable[[Any, State, int], None]
+    max_iterations: int
+    ascends: bool = True
+    lossless: bool = False
+    problem: type[Problem] | type[UsersProblem] = Problem
+
+    def fits(self, n_users: int) -> bool:
+        """Whether it serves this many users."""
+        return n_users == 1 or self.problem is UsersProblem
+
+    def solve(self, link: BaseLink, request: Request) -> Solution:
+        """Its answer on every channel of `link`."""
+        starts = _starts(link, request.start)
+
+        def work(part: slice) -> tuple[Array, ...]:
+            own = starts if len(starts.k) == 1 else _Start(*(values[part] for values in starts))
+            return self._solve_part(link, part, own, request)
+
+        columns = [np.concatenate(column) for column in zip(*map_parts(work, link, request.threads), strict=True)]
+        theta, se, iterations, converged, curves, precoder = (c.reshape(link.shape + c.shape[1:])[()] for c in columns)
+        history = curves[..., : iterations.max(initial=0) + 1] if request.history else None
+        user_axis = link.h_d.shape[len(link.shape) : -1]
+        precoder = precoder.reshape(*link.shape, link.n_antennas, *user_axis)
+        return Solution(theta, se, iterations, converged, history, precoder)
+
+    def _solve_part(self, link: BaseLink, part: slice, start: _Start, request: Request) -> tuple[Array, ...]:
+        problem = self.problem.of(link, part)
+        table, shape = problem.table, (len(problem.H), link.n_elements)
+        k = np.full(shape, start.k)
+        model = problem._replace(table=table_of(link.element, True)) if self.lossless else problem
+        if request.start is None:
+            model.improve_default_start(k)
+        state = State.at(k, (self.max_iterations + 1) * request.history)
+        self.run(model, state, request.seed)
+
+        theta, (se, precoder) = wrap(table.phases)[state.k], problem.outcome(table.points[state.k])
+        curves = np.repeat(se[:, None], state.trace.shape[1], axis=1)
+        for step in range(state.iterations.max(initial=0) if request.history else 0):
+            curves[:, step] = np.where(step < state.iterations, problem.se(state.trace[:, step]), se)
+        if self.ascends:  # the start itself may lie between the table's points
+            x = np.full(shape, start.x)
+            floor = problem.se_of(x)
+            if (worse := floor > se).any():
+                theta[worse], se[worse] = np.broadcast_to(start.theta, shape)[worse], floor[worse]
+                precoder[worse] = problem.outcome(x)[1][worse]
+            curves = np.maximum(curves, floor[:, None])
+        return theta, se, state.iterations, state.converged, curves, precoder
+
+
+def _starts(link: BaseLink, start: ArrayLike | None) -> _Start:
+    element, n = link.element, link.n_elements
+    theta = element.nearest(np.full(n, element.peak_phase) if start is None else start)
+    if theta.shape not in ((*link.shape, n), (n,)):
+        raise ValueError(f"start must have shape {(*link.shape, n)} or {(n,)}, got {theta.shape}")
+    theta = theta.reshape(-1, n)
+    # Equal phases can be an exact saddle point of a symmetric channel, so the default start is slightly uneven.
+    k = table_of(element).index_of(theta + (start is None) * _NUDGE * np.sin(np.arange(n) ** 2 + 1.0))
+    return _Start(theta, element.coefficient(theta), k)

@@ -1,0 +1,112 @@
+"""Local search for several users: move one element to another state, find the precoder afresh, keep a gain.
+
+A precoder costs far more than a move, so moves are first ranked by a hopeful estimate of their gain: its exact
+first-order term, plus the power that the move would add if it all went into each user's own beam.
+"""
+
+import math
+
+import numpy as np
+
+from risgym.checks import Array
+from risgym.jit import inner, kernel
+from risgym.links.kernels import abs2, combine
+from risgym.links.multi_kernels import differentiate, receive
+from risgym.links.precoders import MAX_ROUNDS, Precoding, new_precoding, precode
+from risgym.links.steering import aim
+from solvers.problem import State, record
+from solvers.table import Table, coarse_count, coarse_index, look_up
+from solvers.users import MAX_ITERATIONS, UsersProblem
+
+MAX_SWEEPS = 50
+TRIES = 2  # moves of an element that are tried in a sweep, if they promise a gain
+THOROUGH_TRIES = 7  # the same, whatever they promise
+_GAIN = 1e-8  # relative to the SE; less is within the precoder's own tolerance
+
+
+@kernel
+def exchange(problem: UsersProblem, state: State, thorough: bool) -> Array:
+    """Sweep over the elements until none moves, and return (B,) whether any did.
+
+    On a curve the states are the coarse points of its table, and a move is a jump that no gradient would find.
+    """
+    B, K, M, N = problem.H.shape
+    table, weights, rho, rho_u, work = problem.table, problem.weights, problem.rho, problem.rho_u, new_precoding(K, M)
+    room, x = np.empty((5, K, M), np.complex128), np.empty(N, np.complex128)
+    h, trial, by_h, beams, by_beams = room[0], room[1], room[2], room[3], room[4]
+    worth, hopes = np.empty(K), np.empty(coarse_count(table))
+    moved = np.empty(B, np.bool_)
+    for b in range(B):
+        H, k = problem.H[b], state.k[b]
+        look_up(table, k, x)
+        for user in range(K):
+            combine(problem.h_d[b, user], H[user], x, h[user])
+        se = precode(h, weights, rho, rho_u, 1.0, MAX_ROUNDS, work)
+        _linearise(problem, h, work, beams, by_beams, by_h, worth)
+        settled, moved[b] = 0, False  # `settled` counts the elements in a row that stayed
+        for visit in range(min(MAX_SWEEPS, MAX_ITERATIONS - state.iterations[b]) * N):
+            n = visit % N
+            _estimate(table, k[n], H, n, by_h, worth, hopes)
+            settled += 1
+            for _ in range(THOROUGH_TRIES if thorough else TRIES):
+                place = _take_highest(hopes, -np.inf if thorough else 0.0)
+                if place < 0:
+                    break
+                j = coarse_index(table, place)
+                for user in range(K):
+                    for m in range(M):
+                        trial[user, m] = h[user, m] + H[user, m, n] * (table.points[j] - table.points[k[n]])
+                after = precode(trial, weights, rho, rho_u, 1.0, MAX_ROUNDS, work)
+                if after > se * (1 + _GAIN):
+                    se, k[n], settled, moved[b], h, trial = after, j, 0, True, trial, h
+                    _linearise(problem, h, work, beams, by_beams, by_h, worth)
+                    break
+            if moved[b] and (n == N - 1 or settled == N):
+                record(state, b)
+            if settled == N:
+                break
+        state.converged[b] = settled == N and (state.converged[b] or table.stride == 1)
+    return moved
+
+
+@inner
+def _linearise(
+    problem: UsersProblem, h: Array, work: Precoding, beams: Array, by_beams: Array, by_h: Array, worth: Array
+) -> None:
+    """At the precoder in `work`: by_h <- the SE's derivative, and worth <- its gain per unit of each |h_k|^2."""
+    for k in range(len(h)):
+        worth[k] = math.sqrt(work.powers[k])
+    aim(work.steering, worth, beams)
+    receive(h, beams, problem.rho, problem.rho_u, 1.0, work.heard)
+    differentiate(h, beams, problem.weights, problem.rho, problem.rho_u, 1.0, work.heard, by_h, by_beams)
+    for k in range(len(h)):
+        along = size = 0.0
+        for m in range(h.shape[1]):
+            along += (h[k, m].conjugate() * by_h[k, m]).real
+            size += abs2(h[k, m])
+        worth[k] = max(along, 0.0) / size if size > 0 else 0.0
+
+
+@inner
+def _estimate(table: Table, present: int, H: Array, n: int, by_h: Array, worth: Array, hopes: Array) -> None:
+    """hopes <- the hopeful gain of moving element n from the table's point `present` to each state."""
+    g, bend = 0j, 0.0
+    for k in range(len(H)):
+        for m in range(H.shape[1]):
+            g += H[k, m, n].conjugate() * by_h[k, m]
+            bend += worth[k] * abs2(H[k, m, n])
+    for i in range(len(hopes)):
+        move = table.points[coarse_index(table, i)] - table.points[present]
+        hopes[i] = 2 * (g.conjugate() * move).real + bend * abs2(move) if move != 0 else -np.inf
+
+
+@inner
+def _take_highest(hopes: Array, least: float) -> int:
+    """Strike out the highest of `hopes` and return its place, or -1 if none is above `least`."""
+    place = -1
+    for i in range(len(hopes)):
+        if hopes[i] > least:
+            place, least = i, hopes[i]
+    if place >= 0:
+        hopes[place] = -np.inf
+    return place

@@ -1,0 +1,96 @@
+"""L-BFGS on the phases and the precoder together, for any number of users.
+
+The precoder enters by its prices and powers (solvers/sum_rate.py), each as a square, so that switching a user off is
+an ordinary point. `exchange` then tries the jumps of single elements that a gradient cannot see. On discrete states
+the search runs on a curve through them, and `exchange` improves its rounding.
+"""
+
+import math
+
+import numpy as np
+
+from risgym.checks import Array
+from risgym.jit import kernel
+from risgym.links.kernels import abs2, adjoint, combine
+from solvers import lbfgs
+from solvers.curve import confine, snap, trace
+from solvers.method import Method
+from solvers.methods.exchange import exchange
+from solvers.problem import State, record
+from solvers.sum_rate import new_sum_rate, slopes, value
+from solvers.users import MAX_ITERATIONS, UsersProblem
+
+MAX_EVALUATIONS = 500
+MEMORY = 6
+TOLERANCE = 1e-6  # the gain of a step, relative to the SE
+ROUGH = 1e-3  # the same, for a search whose answer will be rounded or refined
+MAX_JUMPS = 4
+_PRICE_SCALE = 0.5
+
+
+@kernel
+def climb(problem: UsersProblem, state: State, shares: Array, tolerance: float, wanted: Array) -> None:
+    """Ascend the `wanted` channels from `state`, with prices and powers at first in the ratios `shares` (B, K)."""
+    B, K, M, N = problem.H.shape
+    curve, f = problem.curve, new_sum_rate(problem.weights, M, problem.rho, problem.rho_u)
+    x, slope, by_x = np.empty(N, np.complex128), np.empty(N, np.complex128), np.empty(N, np.complex128)
+    h, by_h, search = f.h.reshape(K * M), f.by_h.reshape(K * M), lbfgs.new_search(N + 2 * K, MEMORY)
+    point, gradient = search.x, search.gradient
+    confine(curve, search.low, search.high, N)
+    for b in range(B):
+        if not wanted[b]:
+            continue
+        h_d, H, total = problem.h_d[b].reshape(K * M), problem.H[b].reshape(K * M, N), 0.0
+        for n in range(N):
+            point[n] = problem.table.phases[state.k[b, n]]
+        for k in range(K):
+            total += shares[b, k]
+        for k in range(K):  # at this size they curve the SE about as much as a phase does
+            point[N + K + k] = math.sqrt(N * shares[b, k] / total)
+            point[N + k] = _PRICE_SCALE * point[N + K + k]
+        lbfgs.begin(search, point, math.sqrt(N) / 6)
+        steps = 0
+        for _ in range(min(MAX_EVALUATIONS, MAX_ITERATIONS - state.iterations[b])):
+            trace(curve, point, x, slope)
+            combine(h_d, H, x, h)
+            for k in range(K):
+                f.prices[k], f.amplitudes[k] = point[N + k] ** 2, point[N + K + k]
+            se = value(f)
+            slopes(f)
+            adjoint(H, by_h, by_x)
+            for n in range(N):
+                gradient[n] = -2 * (by_x[n].conjugate() * slope[n]).real
+            for k in range(K):
+                gradient[N + k], gradient[N + K + k] = -2 * point[N + k] * f.by_prices[k], -f.by_amplitudes[k]
+            state.converged[b] = lbfgs.advance(search, -se, tolerance * se)
+            if lbfgs.iterations(search) > steps:
+                steps += 1
+                snap(curve, search.best, state.k[b])
+                record(state, b)
+            if state.converged[b]:
+                break
+
+
+def ascend(problem: UsersProblem, state: State, shares: Array, tolerance: float) -> None:
+    """`climb` and `exchange` in turn, to a point that neither improves. `shares` broadcasts to (B, K)."""
+    wanted, discrete = np.ones(len(state.k), bool), problem.table.stride == 1
+    climb(problem, state, np.full(problem.h_d.shape[:2], shares), max(tolerance, ROUGH * discrete), wanted)
+    for _ in range(MAX_JUMPS):
+        wanted = exchange(problem, state, False)
+        if discrete or not wanted.any():
+            return
+        climb(problem, state, present_shares(problem, state.k), tolerance, wanted)
+
+
+def present_shares(problem: UsersProblem, k: Array) -> Array:
+    """(B, K) the users' powers at table indices k, raised a little so that one who is off can come back."""
+    return (
+        abs2(problem.outcome(problem.table.points[k])[1]).sum(axis=1) + 0.01 * problem.weights / problem.weights.sum()
+    )
+
+
+def _run(problem: UsersProblem, state: State, seed: int) -> None:
+    ascend(problem, state, problem.weights, TOLERANCE)
+
+
+JOINT = Method(_run, MAX_ITERATIONS, problem=UsersProblem)

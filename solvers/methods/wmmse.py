@@ -1,0 +1,75 @@
+"""The field's usual baseline for several users: WMMSE for the precoder and an ascent on the phases, in turn.
+
+This is the alternating scheme of Guo, Liang, Chen and Larsson, "Weighted Sum-Rate Maximization for Reconfigurable
+Intelligent Surface Aided Wireless Networks". Their phase step is a conjugate gradient on the unit circle; ours is
+L-BFGS on the real element's curve, and discrete states get the same `exchange` as in `joint`.
+"""
+
+import math
+
+import numpy as np
+
+from risgym.jit import kernel
+from risgym.links.kernels import adjoint, combine
+from risgym.links.multi_kernels import differentiate, receive, sum_rate
+from risgym.links.precoders import MAX_ROUNDS, new_precoding, precode
+from risgym.links.steering import aim
+from solvers import lbfgs
+from solvers.curve import confine, snap, trace
+from solvers.method import Method
+from solvers.methods.exchange import exchange
+from solvers.problem import State, record
+from solvers.users import MAX_ITERATIONS, UsersProblem
+
+MAX_ALTERNATIONS = 300
+PHASE_EVALUATIONS = 25  # more gain nothing, and 10 lose up to 0.2 bit/s/Hz at high SNR
+MEMORY = 6
+TOLERANCE = 1e-6  # the gain of an alternation, relative to the SE
+
+
+@kernel
+def alternate(problem: UsersProblem, state: State, evaluations: int, tolerance: float) -> None:
+    """Find the precoder, then hold it for `evaluations` of the phases' search, until that gains too little."""
+    B, K, M, N = problem.H.shape
+    curve, weights, rho, rho_u = problem.curve, problem.weights, problem.rho, problem.rho_u
+    wide, long, amplitudes = np.empty((4, K, M), np.complex128), np.empty((3, N), np.complex128), np.empty(K)
+    h, by_h, beams, by_beams, x, slope, by_x = wide[0], wide[1], wide[2], wide[3], long[0], long[1], long[2]
+    work, search = new_precoding(K, M), lbfgs.new_search(N, MEMORY)
+    confine(curve, search.low, search.high, N)
+    for b in range(B):
+        h_d, H, reached, stride = problem.h_d[b].reshape(K * M), problem.H[b].reshape(K * M, N), 0.0, math.sqrt(N) / 6
+        for n in range(N):
+            search.best[n] = problem.table.phases[state.k[b, n]]
+        for _ in range(MAX_ALTERNATIONS):
+            lbfgs.begin(search, search.best, stride)
+            for evaluation in range(evaluations):
+                trace(curve, search.x, x, slope)
+                combine(h_d, H, x, h.reshape(K * M))
+                if evaluation == 0:
+                    precode(h, weights, rho, rho_u, 1.0, MAX_ROUNDS if reached else 0, work)
+                    for k in range(K):
+                        amplitudes[k] = math.sqrt(work.powers[k])
+                    aim(work.steering, amplitudes, beams)
+                receive(h, beams, rho, rho_u, 1.0, work.heard)
+                se = sum_rate(work.heard, weights)
+                differentiate(h, beams, weights, rho, rho_u, 1.0, work.heard, by_h, by_beams)
+                adjoint(H, by_h.reshape(K * M), by_x)
+                for n in range(N):
+                    search.gradient[n] = -2 * (by_x[n].conjugate() * slope[n]).real
+                if lbfgs.advance(search, -se, tolerance * se / 10):
+                    break
+            snap(curve, search.best, state.k[b])
+            record(state, b)
+            before, reached = reached, -lbfgs.lowest(search)
+            state.converged[b] = abs(reached - before) <= tolerance * reached
+            if state.converged[b]:
+                break
+
+
+def _run(problem: UsersProblem, state: State, seed: int) -> None:
+    alternate(problem, state, PHASE_EVALUATIONS, TOLERANCE)
+    if problem.table.stride == 1:
+        exchange(problem, state, False)
+
+
+WMMSE = Method(_run, MAX_ITERATIONS, problem=UsersProblem)

@@ -1,0 +1,57 @@
+"""What a method for any number of users is given."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from risgym.checks import Array
+from risgym.links.base import BaseLink
+from risgym.links.multi import MultiUserLink
+from risgym.links.multi_kernels import overall, user_rates
+from risgym.links.precoders import wmmse
+from solvers.curve import Curve, curve_of
+from solvers.problem import in_noise_units
+from solvers.table import Table, table_of
+
+MAX_ITERATIONS = 1000  # of all the stages of a method together
+
+
+class UsersProblem(NamedTuple):
+    """A batch of channels to K users in units of the noise amplitude. The SE is that of the link's own precoder."""
+
+    h_d: Array  # (B, K, M)
+    H: Array  # (B, K, M, N)
+    weights: Array  # (K,)
+    rho: float
+    rho_u: float
+    table: Table
+    curve: Curve
+
+    @classmethod
+    def of(cls, link: BaseLink, part: slice = slice(None)) -> "UsersProblem":
+        """The channels at `part` of the link's flattened batch."""
+        (h_d, H), shape = in_noise_units(link, part), (-1, link.n_users, link.n_antennas)
+        weights = link.weights.copy() if isinstance(link, MultiUserLink) else np.ones(1)
+        element = table_of(link.element), curve_of(link.element)
+        return cls(h_d.reshape(shape), H.reshape(*shape, link.n_elements), weights, link.rho, link.rho_u, *element)
+
+    def select(self, channels: Array) -> "UsersProblem":
+        """The problem of some of the channels."""
+        return self._replace(h_d=self.h_d[channels], H=self.H[channels])
+
+    def se(self, k: Array) -> Array:
+        """(B,) weighted sum SE at table indices k (B, N)."""
+        return self.se_of(self.table.points[k])
+
+    def se_of(self, x: Array) -> Array:
+        """(B,) weighted sum SE at reflection coefficients x (B, N)."""
+        return self.outcome(x)[0]
+
+    def outcome(self, x: Array) -> tuple[Array, Array]:
+        """Weighted sum SE (B,) and precoder (B, M, K) at reflection coefficients x (B, N)."""
+        h, noise = overall(self.h_d, self.H, x), np.ones(len(x))
+        W = wmmse(h, self.weights, self.rho, self.rho_u, noise)
+        return (user_rates(h, W, self.rho, self.rho_u, noise) * self.weights).sum(axis=1), W
+
+    def improve_default_start(self, k: Array) -> None:
+        """Leave the peak phase in k: no one direct path speaks for all the users."""
