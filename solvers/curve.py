@@ -22,7 +22,7 @@ class Curve(NamedTuple):
     """Node i has the phase `low` + i / `density`."""
 
     nodes: Array  # the coefficients, with one more beyond each end
-    index: Array  # the table's point that stands for each node
+    stand_ins: Array  # the table's point that stands for each node
     low: float
     high: float
     density: float
@@ -67,7 +67,7 @@ def trace(curve: Curve, theta: Array, x: Array, slope: Array) -> None:
 def snap(curve: Curve, theta: Array, k: Array) -> None:
     """k (N,) <- the table's points for the first N phases of `theta`."""
     for n in range(len(k)):
-        k[n] = curve.index[_locate(curve, theta[n])[0]]
+        k[n] = curve.stand_ins[_locate(curve, theta[n])[0]]
 
 
 @inner

@@ -111,7 +111,7 @@ def overall(h_d: Array, H: Array, x: Array) -> Array:
     """The overall channels h (B, K, M) of h_d (B, K, M) and H (B, K, M, N) with reflection coefficients x (B, N)."""
     h = np.empty(h_d.shape, np.complex128)
     for b in range(len(h)):
-        for k in range(h.shape[1]):
+        for k in range(h_d.shape[1]):
             combine(h_d[b, k], H[b, k], x[b], h[b, k])
     return h
 
