@@ -1,8 +1,10 @@
 """A trained agent, rebuilt from a run's JSON and tensors."""
 
+import copy
+import logging
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -10,25 +12,30 @@ import torch
 from agents.policies.centring import Centring
 from agents.policies.tensors import OBSERVATION_CLIP, one_thread, section
 from agents.runs import Run, read_weights, require_fit, shipped_folder
-from agents.training.settings import observation_size
+from agents.training import replacement
 from risgym import checks
 from risgym.checks import Array
+from risgym.envs.core import Core
 from risgym.envs.registry import DEFAULT_ID
-from risgym.envs.scenario import Scenario
 from risgym.files.stored import reading
-from solvers.policies.base import cores_of
+from solvers.policies.base import Rebindable
+from solvers.policies.binding import Binding, bind
 
 
-class Agent:
+class Agent(Rebindable):
     """Acts through SB3's `predict` interface. Get one from `train`, `load` or `pretrained`.
 
     Attributes:
         policy: The SB3 policy, a torch module. Act through `predict`, which scales its input and output.
+        run: What it was trained on, and how.
+        samples: Whether it draws its actions at random even when asked to be deterministic, as a search must.
     """
 
-    def __init__(self, run: Run, tensors: dict[str, Array], scenario: Scenario, seed: Any = 0) -> None:
-        require_fit(run, scenario)
-        self._run, self._tensors, self._rng = run, tensors, np.random.default_rng(seed)
+    def __init__(self, run: Run, tensors: dict[str, Array], binding: Binding, seed: Any = 0) -> None:
+        require_fit(run, scenario := binding.core.scenario)
+        self.run, self.samples = run, run.settings.stochastic
+        self._run = run
+        self._tensors, self._binding, self._rng = tensors, binding, np.random.default_rng(seed)
         with torch.random.fork_rng(devices=[]):  # so that loading leaves the caller's random stream as it was
             self.policy = run.settings.learner.build_policy(run.settings, scenario)
         weights = section(tensors, "policy")
@@ -36,15 +43,23 @@ class Agent:
             raise ValueError("the stored weights do not fit the network that run.json describes")
         self.policy.load_state_dict(weights)
         self._predict = run.settings.design.predictor(self.policy, scenario, self._rng)
-        self._shape = (observation_size(scenario),)
+        self._shape = binding.core.observation_space().shape
         self._centring = Centring(scenario)
         self._scaling = (
             (tensors["observation/mean"], tensors["observation/var"]) if run.settings.design.normalised else None
         )
 
-    def on(self, env: Any, episode_seed: int = 0) -> "Agent":
-        """The same agent for another env. Only `MlpPolicy` agents are tied to their sizes."""
-        return Agent(self._run, self._tensors, cores_of(env)[0].scenario, episode_seed)
+    def on(self, env: Any, episode_seed: int = 0) -> Self:
+        """The same agent for another env. Only `mlp` agents are tied to their sizes."""
+        other = type(self)(self.run, self._tensors, bind(env, reads_observations=True)[0], episode_seed)
+        other.samples = self.samples
+        return other
+
+    def sampling(self, on: bool) -> Self:
+        """The same agent, with `samples` set to `on`."""
+        other = copy.copy(self)
+        other.samples = checks.flag("on", on)
+        return other
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -55,7 +70,7 @@ class Agent:
             observation: (D,) or (B, D), as the env gives it.
             state: What the last call returned. Only an agent with a memory has one; None starts it afresh.
             episode_start: (B,) true where an episode has just begun, which clears that member's memory.
-            deterministic: Whether to take the likeliest action. An agent trained with `stochastic` always samples.
+            deterministic: Whether to take the likeliest action. An agent that `samples` never does.
         """
         observation, shape = checks.finite_array("observation", observation), self._shape
         if observation.shape[-1:] != shape or observation.ndim > 2:
@@ -66,29 +81,37 @@ class Agent:
             mean, variance = self._scaling
             observation = ((observation - mean) / np.sqrt(variance + 1e-8)).clip(-OBSERVATION_CLIP, OBSERVATION_CLIP)
         with one_thread():
-            if deterministic and not self._run.settings.stochastic:
+            if deterministic and not self.samples:
                 action, state = self._predict(observation, state, episode_start, deterministic=True)
             else:
                 with torch.random.fork_rng(devices=[]):
                     torch.default_generator.manual_seed(int(self._rng.integers(2**63)))
                     action, state = self._predict(observation, state, episode_start, deterministic=False)
-        return self._centring.to_env(action), state
+        return self._binding.lift(self._centring.to_env(action)), state
 
 
-def load(path: str | os.PathLike[str], env: Any = None, *, checkpoint: str = "best", seed: int = 0) -> Agent:
-    """The agent in a run folder. No code from the folder is run.
+def load(
+    path: str | os.PathLike[str], env: Any = None, *, checkpoint: str = "best", seed: int = 0, policy: Any = None
+) -> Agent:
+    """The agent in a run folder. No code from the folder is run, and none that it names is imported.
 
     Args:
         path: The run folder.
         env: The risgym env that it is to act in; by default one like its training env.
         checkpoint: "best" on validation episodes, or "latest".
         seed: For sampled actions.
+        policy: If the run trained your own policy class, that class or its "module:name".
     """
-    run, (_, tensors) = Run.read(Path(path)), read_weights(Path(path), checkpoint)
-    scenario = run.scenario if env is None else cores_of(env)[0].scenario
-    require_fit(run, scenario)
+    folder = Path(path)
+    if (unfinished := replacement.current(folder)) != folder:
+        message = "Warning: this is the old run in %s. The run that is to replace it, in %s, has not finished."
+        logging.getLogger("risgym").warning(message, folder, unfinished)
+    run, (_, tensors) = Run.read(folder).with_policy(policy), read_weights(folder, checkpoint)
+    binding = bind(Core(run.scenario, 1) if env is None else env, reads_observations=True)[0]
+    run.settings.check_fit(run.scenario)
+    require_fit(run, binding.core.scenario)
     with reading(path):
-        return Agent(run, tensors, scenario, checks.integer("seed", seed))
+        return Agent(run, tensors, binding, checks.integer("seed", seed))
 
 
 def pretrained(env_id: str = DEFAULT_ID, env: Any = None, *, seed: int = 0) -> Agent:

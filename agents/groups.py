@@ -40,9 +40,9 @@ class GroupBaseline(VecEnvWrapper):
         return self._shared(self.venv.seed(seed))
 
     def reset(self) -> Any:
-        links = self._links
+        links, streams = self._links, self._links.core.streams.main
         if links._seeds[0] is None and not self._grouped:  # each member has a stream of its own, or none yet
-            self.venv.seed(int(links.core.rngs[0].integers(2**32)) if links.core.rngs else None)
+            self.venv.seed(int(streams[0].integers(2**32)) if streams else None)
         links._seeds, self._grouped = self._shared(links._seeds), True
         return self._shown(self.venv.reset())
 

@@ -15,11 +15,13 @@ import numpy as np
 import risgym
 from agents.scoring.episodes import MAX_EPISODES, require_training_split
 from agents.training.settings import SETTINGS, Settings
-from risgym import checks
+from risgym import checks, plugins
+from risgym.channels.function import as_function
 from risgym.checks import Array
 from risgym.envs.registry import full_id
 from risgym.envs.scenario import Scenario, with_absolute_paths
 from risgym.files import stored
+from risgym.files.channel_file import make_channels
 from risgym.files.writing import write_json
 
 CONFIG = "run.json"
@@ -34,9 +36,10 @@ class Run:
     """What a run was asked to do.
 
     Attributes:
-        options: The env options as given, with the element written out and the channel file's path absolute.
-        scenario: Every option resolved, without the channel file, so an agent loads when that file is gone.
-        channel_digest: Identifies the channel file's data, if there was one.
+        options: The env options as given, with the element written out and the channel file's path absolute. A
+            channel function is {"function": its name}, a form that nothing imports.
+        scenario: Every option resolved, without the user's channels, so an agent loads when they are gone.
+        channel_digest: Identifies the channel file's data or the channel function's draws, if there was one.
         demonstrations: What the agent was first fitted to: a dataset's path, or a number of oracle episodes.
     """
 
@@ -54,9 +57,12 @@ class Run:
         """Describe a new run in `scenario`, which `env_id` and `options` made."""
         require_training_split(scenario, "training on")
         resolved = scenario.to_dict()
-        options = with_absolute_paths(options)
-        options |= {key: resolved[key] for key in options if key in resolved and key not in ("channels", "split")}
-        if isinstance(options.get("channels"), risgym.Channels):
+        options = checks.plain(with_absolute_paths(options))
+        spelled_out = options.keys() & resolved.keys() - {"channels", "split"}
+        options |= {key: resolved[key] for key in spelled_out if options[key] is not None}
+        if scenario.draw:
+            options["channels"] = {"function": scenario.draw.name}
+        elif isinstance(options.get("channels"), risgym.Channels):
             del options["channels"]
         if isinstance(demonstrations, str | os.PathLike):
             demonstrations = os.path.abspath(demonstrations)
@@ -65,8 +71,7 @@ class Run:
         if demonstrations is not None and settings.design.cloning_rate is None:
             raise ValueError(f"policy={settings.policy!r} cannot be fitted to demonstrations")
         settings.check_memory(scenario)
-        bare = replace(scenario, channels=None, split="train")
-        return cls(full_id(env_id), options, bare, resolved["channels"], settings, demonstrations)
+        return cls(full_id(env_id), options, scenario.bare(), resolved["channels"], settings, demonstrations)
 
     @classmethod
     def read(cls, folder: Path) -> "Run":
@@ -76,8 +81,14 @@ class Run:
         content = stored.read_json(folder / CONFIG, "run")
         with stored.reading(folder / CONFIG):
             scenario = Scenario.from_options(content["scenario"] | {"channels": None})
-            options, settings = checks.table("options", content["options"]), Settings(**content["settings"])
-            settings.check_fit(scenario)
+            options, settings = (
+                checks.table("options", content["options"]),
+                Settings(**checks.table("settings", content["settings"], SETTINGS)),
+            )
+            if plugins.is_reference(options.get("channels")):  # which an env would import
+                options["channels"] = {"function": options["channels"]}
+            if not settings.own_policy:
+                settings.check_fit(scenario)
             return cls(
                 full_id(content["env"]),
                 options,
@@ -112,6 +123,37 @@ class Run:
         theirs = described(other)
         return [key for key, value in described(self).items() if value != theirs[key]]
 
+    def with_policy(self, policy: Any) -> "Run":
+        """This run with its own policy class, which the user has just given again. None gives nothing."""
+        settings = self.settings
+        if policy is None or (policy == settings.policy and not settings.own_policy):
+            return self
+        if settings.own_policy:
+            from agents.policies.own import own_class  # loads torch
+
+            given = own_class(policy)
+            if given.__qualname__ == settings.policy.partition(":")[2]:  # the module may have moved, or been __main__
+                return replace(self, settings=replace(settings, policy_class=given))
+        name = policy if isinstance(policy, str) else plugins.name_of(policy)
+        raise ValueError(f"the run began with another policy: {settings.policy!r:.200}, not {name!r}")
+
+    def training_scenario(self, channels: Any = None) -> Scenario:
+        """The scenario with its channels, which are read again unless the user has just given them as `channels`."""
+        source = self.options.get("channels") if channels is None else channels
+        if source is None and self.channel_digest:
+            raise ValueError("the run trained on Channels made in Python; give them again, as channels=")
+        draw = as_function(source)
+        data = None if draw or source is None else make_channels(source)
+        own = draw or data
+        if (own and own.digest) != self.channel_digest:
+            what = f"function {draw.name} no longer draws" if draw else "file no longer holds"
+            raise ValueError(
+                f"the channel {what} the data that the run began with"
+                if self.channel_digest
+                else "the run began with generated channels, and cannot go on with others"
+            )
+        return replace(self.scenario, channels=data, draw=draw, split=self.options.get("split") or "train")
+
     def check_held_out(self, scenario: Scenario) -> None:
         """Refuse to score this run's agent on channels of a file that it may have trained on."""
         if scenario.channels is None or scenario.channels.digest != self.channel_digest:
@@ -128,18 +170,19 @@ class Run:
 
 def require_fit(run: Run, scenario: Scenario) -> None:
     """Refuse a scenario in which the run's agent cannot act."""
+    design = run.settings.design
 
     def needs(of: Scenario) -> dict[str, Any]:
         values: dict[str, Any] = {"observation": of.observation, "action": of.action}
         if of.action == "discrete":
             values["states"] = np.asarray(of.surface_element.states).size
-        return values | run.settings.design.needs(of)
+        return values | {"precoder": "agent" if of.precoder == "agent" else "the env's"} | design.needs(of)
 
     offered = needs(scenario)
     for key, value in needs(run.scenario).items():
         if offered.get(key) != value:
             raise ValueError(f"the agent was trained with {key}={value!r}, and this env has {key}={offered.get(key)!r}")
-    if reason := run.settings.design.unloadable(scenario):
+    if reason := design.unloadable(scenario):
         raise ValueError(f"the agent cannot act in this env: {reason}")
 
 

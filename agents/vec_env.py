@@ -1,38 +1,43 @@
 """The Stable-Baselines3 `VecEnv` shell over the batched core."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 
-from risgym import Link, checks
+from risgym import checks
 from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.registry import DEFAULT_ID
-from risgym.envs.render import Display
-from risgym.envs.scenario import Scenario
+from risgym.envs.render import METADATA, Display
+from risgym.envs.scenario import OPTIONS, Scenario
+from risgym.envs.shell import Shell
+from risgym.links.base import BaseLink
 
 
-class RISVecEnv(VecEnv):
-    """All members are one object, so attributes and methods are shared rather than per member."""
+class RISVecEnv(Shell, VecEnv):
+    """All members are one object, so attributes and methods are shared rather than per member.
+
+    As with SB3's own `make_vec_env`, an episode's last `info` has the "episode" entry of a `Monitor`.
+    """
 
     def __init__(self, scenario: Scenario, n_envs: int, render_mode: str | None = None) -> None:
         self.core, self.render_mode = Core(scenario, n_envs), render_mode
-        self._display = Display(self.core, render_mode)
-        super().__init__(n_envs, self.core.observation_space(), self.core.actions.space())
-
-    @property
-    def link(self) -> Link:
-        """The true links, (n_envs,), that the next actions are scored on."""
-        return self.core.link()
+        self._display, self._began = Display(self.core, render_mode), time.time()
+        super().__init__(self.core.size, self.core.observation_space(), self.core.action_space())
+        self.metadata["render_fps"] = METADATA["render_fps"]
 
     def reset(self) -> Array:
-        for options in self._options:
-            checks.table("reset options", options, ())
-        self.core.seed(self._seeds)
+        links, seeds = [self.given_link(options) for options in self._options], self._seeds
+        self._reset_options()
+        if any(link is not links[0] for link in links):
+            raise ValueError("the members of this VecEnv reset together; give them one 'link' of shape (n_envs,)")
+        self.core.seed(seeds)
         self._reset_seeds()
-        return self._restart()
+        return self._restart(links[0])
 
     def step_async(self, actions: Array) -> None:
         self._actions = self.core.check(actions)
@@ -41,14 +46,17 @@ class RISVecEnv(VecEnv):
         core = self.core
         observations, rewards = core.step(self._actions)
         self._display.record()
+        self._returns += rewards
         terminated, truncated = core.ends()
-        infos: list[dict[str, Any]] = [
-            {"se": se, "phases": phases, "TimeLimit.truncated": truncated}
-            for se, phases in zip(core.se.tolist(), core.theta.copy(), strict=True)
-        ]
+        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": truncated} for _ in range(self.num_envs)]
+        for key, values in core.info().items():
+            for info, value in zip(infos, values.tolist() if values.ndim == 1 else values, strict=True):
+                info[key] = value
         if done := terminated or truncated:
-            for info, observation in zip(infos, observations, strict=True):
+            seconds = round(time.time() - self._began, 6)
+            for info, observation, total in zip(infos, observations, self._returns.round(6).tolist(), strict=True):
                 info["terminal_observation"] = observation
+                info["episode"] = {"r": total, "l": core.steps, "t": seconds}
             observations = self._restart()
         return observations, rewards.astype(np.float32), np.full(self.num_envs, done), infos
 
@@ -60,23 +68,32 @@ class RISVecEnv(VecEnv):
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
         value = getattr(self, attr_name)
-        return [value[i] if isinstance(value, Link) else value for i in self._get_indices(indices)]
+        return [value[i] if isinstance(value, BaseLink) else value for i in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        if len(set(self._get_indices(indices))) < self.num_envs:
-            raise ValueError("the members of this VecEnv share their attributes; set one for all, with indices=None")
+        """Change an env option for all members, from their next episode on."""
+        checks.choice("env option for set_attr", attr_name, OPTIONS)
+        if sorted(set(self._get_indices(indices))) != list(range(self.num_envs)):
+            raise ValueError(f"the members of this VecEnv share {attr_name}; set it for all, with indices=None")
         setattr(self, attr_name, value)
 
     def env_method(self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any) -> list[Any]:
-        if method_name != "render":
-            raise ValueError(f"this VecEnv has no separate envs to call {method_name!r} on; use SB3's make_vec_env")
-        return [self._display.frame(i) for i in self._get_indices(indices)]
+        members = self._get_indices(indices)
+        if method_name == "render":
+            return [self._display.frame(i) for i in members]
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(*method_args, indices=indices)
+        if method_name == "set_wrapper_attr":
+            self.set_attr(*method_args, indices=indices)
+            return [True for _ in members]
+        raise ValueError(f"this VecEnv has no separate envs to call {method_name!r} on; use SB3's make_vec_env")
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
-    def _restart(self) -> Array:
-        observations = self.core.reset()
+    def _restart(self, link: Any = None) -> Array:
+        observations = self.core.reset(link=link)
+        self._returns = np.zeros(self.num_envs)
         self._display.record()
         return observations
 
@@ -89,7 +106,11 @@ def make_vec_env(
     render_mode: str | None = None,
     **options: Any,
 ) -> VecEnv:
-    """An SB3 `VecEnv` that steps `n_envs` links at once. `options` are those of `gym.make`."""
+    """An SB3 `VecEnv` that steps `n_envs` links at once. `options` are those of `gym.make`.
+
+    Member i plays the episodes of one env seeded with `seed + i`. Episode rewards reach SB3's log with no `Monitor`.
+    `set_attr` changes an option such as `snr_db` for all members, from their next episode on.
+    """
     env = RISVecEnv(Scenario.from_id(env_id, options), n_envs, render_mode)
     if seed is not None:
         env.seed(checks.integer("seed", seed))

@@ -4,6 +4,8 @@ The envs do too, except on an arc, where the box spans the arc and its middle is
 that started there would learn badly, and one trained on another element would set the wrong phases.
 """
 
+import numpy as np
+
 from risgym.checks import Array
 from risgym.envs.actions import ACTIONS, Absolute, Actions
 from risgym.envs.scenario import Scenario
@@ -30,5 +32,8 @@ class Centring:
 def _translate(action: Array, source: Actions, target: Actions) -> Array:
     if source is target:
         return action
-    rows = action.reshape(-1, source.n_elements).astype(float)
-    return target.encode(source.decode(rows, rows), rows).reshape(action.shape)
+    rows = action.reshape(-1, action.shape[-1])
+    phases, precoder = rows[:, : source.n_elements].astype(float), rows[:, source.n_elements :]
+    return np.concatenate([target.encode(source.decode(phases, phases), phases), precoder], axis=1).reshape(
+        action.shape
+    )

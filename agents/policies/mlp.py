@@ -7,6 +7,7 @@ from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 
 from agents.policies.base import Design
+from agents.policies.networks import PER_ELEMENT
 from agents.training.settings import MAX_BUFFER_BYTES, Settings, observation_size
 from risgym.envs.scenario import Scenario
 
@@ -43,5 +44,7 @@ class Mlp(Design):
         return {"net_arch": [settings.width] * 2}
 
     def needs(self, scenario: Scenario) -> dict[str, Any]:
-        antennas = scenario.n_antennas if scenario.observation == "csi" else None
-        return {"n_elements": scenario.n_elements, "n_antennas": antennas}
+        per_element = scenario.observation in PER_ELEMENT and scenario.precoder != "agent"
+        return {
+            key: getattr(scenario, key) for key in ("n_elements", *(() if per_element else ("n_antennas", "n_users")))
+        }

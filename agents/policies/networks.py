@@ -6,6 +6,7 @@ from torch import Tensor, nn, no_grad
 
 from risgym.envs.sensors.base import FEATURES
 
+PER_ELEMENT = ("features", "feedback")  # the observations that have a row for each element
 WIDTH = 24
 _DENSE_ONLY = ("net_arch", "activation_fn", "ortho_init", "features_extractor_class", "features_extractor_kwargs")
 

@@ -78,7 +78,7 @@ class Own(Design):
         while True:
             try:
                 with torch.random.fork_rng(devices=[]):
-                    self.classes[0](core.observation_space(), core.actions.space(), lambda _: 0.0, **arguments)
+                    self.classes[0](core.observation_space(), core.action_space(), lambda _: 0.0, **arguments)
                 return arguments
             except Exception as error:
                 refused = [name for name in arguments if isinstance(error, TypeError) and f"'{name}'" in str(error)]

@@ -3,11 +3,14 @@
 from typing import Any, ClassVar
 
 from agents.policies.base import Design
+from agents.policies.networks import PER_ELEMENT
 from agents.policies.ppo import SharedPolicy
 from agents.policies.sac import SharedSACPolicy
 from agents.policies.td3 import SharedTD3Policy
 from agents.training.settings import Settings
 from risgym.envs.scenario import Scenario
+
+_DETERMINISTIC = {"timesteps": 65_536, "checkpoint_steps": 8192, "critic_warmup": 300}
 
 
 class Shared(Design):
@@ -15,13 +18,13 @@ class Shared(Design):
 
     classes: tuple[type, ...] = (SharedPolicy, SharedSACPolicy, SharedTD3Policy)
     uses: tuple[str, ...] = ("width",)
-    presets: ClassVar = {"td3": {"policy_delay": 4}, "ddpg": {"policy_delay": 1}}
+    presets: ClassVar = {"td3": _DETERMINISTIC | {"policy_delay": 2}, "ddpg": _DETERMINISTIC | {"policy_delay": 1}}
     pairs = True
 
     def misfit(self, scenario: Scenario) -> str | None:
-        if scenario.observation not in ("features", "feedback"):
+        if scenario.observation not in PER_ELEMENT:
             return f"reads per-element observations (features or feedback), not {scenario.observation}"
-        return None
+        return phases_only(scenario)
 
     def preset(self, scenario: Scenario, given: dict[str, Any]) -> dict[str, Any]:
         exact = scenario.csi_nmse_db is None and not scenario.speed_mps and scenario.observation != "feedback"
@@ -30,3 +33,8 @@ class Shared(Design):
 
     def arguments(self, settings: Settings, scenario: Scenario) -> dict[str, Any]:
         return {"width": settings.width} | ({"paired": True} if settings.paired else {})
+
+
+def phases_only(scenario: Scenario) -> str | None:
+    """The misfit of a policy that has one output for each element."""
+    return "sets phases only, and precoder='agent' asks for a precoder too" if scenario.precoder == "agent" else None

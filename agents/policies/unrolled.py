@@ -15,28 +15,49 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from agents.policies.centring import Centring
 from agents.policies.networks import element_rows, refuse_dense
 from agents.policies.ppo import SharedPolicy
-from agents.policies.shared import Shared
+from agents.policies.shared import Shared, phases_only
 from agents.training.settings import Settings
+from risgym import checks
 from risgym.checks import Array
+from risgym.envs.actions import Absolute
 from risgym.envs.scenario import Scenario
-from risgym.envs.sensors.base import peak_phasor
+from risgym.envs.sensors.base import MAX_COEFFICIENT, peak_phasor
 from risgym.envs.sensors.csi import read_csi
 from risgym.envs.sensors.features import features_of
 
 
 class UnrolledPolicy(SharedPolicy):
-    """`predict` uses all `rounds`; the methods that PPO calls use the varying number."""
+    """A policy for SB3's PPO on the raw channel (`observation="csi"`), for one user or several.
 
-    def __init__(self, *args: Any, scenario: Scenario, rounds: int, **kwargs: Any) -> None:
-        self._scenario, self._rounds = scenario, rounds
+    It takes the sizes, the element and the distortion from the observation space of the env that it is built for,
+    and keeps them when it is saved. It needs the observations as the env gives them, not normalised.
+
+    Args:
+        rounds: How often `predict` applies the network. The methods that PPO calls use a number that varies.
+        from_peak: Whether an action counts from the peak phase even on an arc, as in `agents.train`.
+        kwargs: Those of `SharedPolicy`.
+    """
+
+    def __init__(
+        self, observation_space: Any, *args: Any, rounds: int = 6, from_peak: bool = False, **kwargs: Any
+    ) -> None:
+        if (options := getattr(observation_space, "risgym_options", None)) is None:
+            raise ValueError("UnrolledPolicy needs a risgym env's own observations, with no wrapper that changes them")
+        self._scenario = scenario = Scenario.from_options(options)
+        if reason := Unrolled().misfit(scenario):
+            raise ValueError(f"UnrolledPolicy {reason}")
+        self._rounds, self._from_peak = checks.integer("rounds", rounds, 1), from_peak
+        self._actions = Absolute(scenario.surface_element, scenario.n_elements, span_arc=not from_peak)
         self._frozen: list[nn.Module] = []  # in a list, so that torch neither stores nor trains it
-        super().__init__(*args, **kwargs)
+        super().__init__(observation_space, *args, **kwargs)
 
     def _check(self, observation_space: Any, action_space: Any, arguments: dict[str, Any]) -> None:
         refuse_dense(self, arguments)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"rounds": self._rounds, "from_peak": self._from_peak}
 
     def set_training_mode(self, mode: bool) -> None:
         super().set_training_mode(mode)
@@ -47,23 +68,27 @@ class UnrolledPolicy(SharedPolicy):
         return self._distribution(rows).get_actions(deterministic=deterministic)
 
     def _rows(self, obs: Any) -> Tensor:
-        low_bits = obs.float().numpy().view(np.uint32).sum(axis=1)  # as good as random, yet fixed for a channel
+        low_bits = obs.float().cpu().numpy().view(np.uint32).sum(axis=1)  # as good as random, yet fixed for a channel
         return self._rows_after(obs, low_bits % self._rounds)
 
     @torch.no_grad()
     def _rows_after(self, obs: Tensor, moves: Array) -> Tensor:
         """(B, N, 6) features after each member's number of `moves`."""
-        scenario, element = self._scenario, self._scenario.surface_element
-        actions, actor = Centring(scenario).own, self._frozen[0] if self._frozen else self.actor
-        (paths, x, sigma2), peak = read_csi(obs.numpy(), scenario), peak_phasor(scenario)
+        scenario, actor, observed = self._scenario, self._frozen[0] if self._frozen else self.actor, obs.cpu().numpy()
+        if np.abs(observed).max() > MAX_COEFFICIENT:
+            raise ValueError("UnrolledPolicy got observations outside their space; give VecNormalize norm_obs=False")
+        ((h_d, H), x, sigma2), peak = read_csi(observed, scenario), peak_phasor(scenario)
 
-        def rows() -> Tensor:
-            return element_rows(torch.from_numpy(features_of(scenario.serving, paths, x, sigma2, peak)))
+        def rows_of(members: Any, x: Array) -> Tensor:
+            features = features_of(scenario.serving, (h_d[members], H[members]), x, sigma2[members], peak)
+            return element_rows(torch.from_numpy(features).to(obs.device))
 
+        rows = rows_of(slice(None), x)
         for move in range(moves.max()):
-            action = actor(rows()[torch.from_numpy(moves > move)])[..., 0].double().numpy()
-            x[moves > move] = element.coefficient(actions.decode(action, action))
-        return rows()
+            moving: Any = slice(None) if move < moves.min() else np.flatnonzero(moves > move)
+            action = actor(rows[moving])[..., 0].double().cpu().numpy()
+            rows[moving] = rows_of(moving, scenario.surface_element.coefficient(self._actions.decode(action, action)))
+        return rows
 
 
 class Unrolled(Shared):
@@ -75,7 +100,7 @@ class Unrolled(Shared):
     def misfit(self, scenario: Scenario) -> str | None:
         if (scenario.observation, scenario.action) != ("csi", "absolute"):
             return "needs observation='csi' and action='absolute'"
-        return None
+        return phases_only(scenario)
 
     def arguments(self, settings: Settings, scenario: Scenario) -> dict[str, Any]:
-        return super().arguments(settings, scenario) | {"scenario": scenario, "rounds": settings.rounds}
+        return super().arguments(settings, scenario) | {"rounds": settings.rounds, "from_peak": True}

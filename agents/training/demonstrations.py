@@ -1,6 +1,7 @@
 """Datasets of what the oracle does on training channels."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -8,14 +9,15 @@ import numpy as np
 
 from agents.scoring.episodes import Progress, batches, quiet, require_training_split
 from agents.training.settings import observation_size
-from risgym import checks
+from risgym import checks, plugins
 from risgym.checks import Array
 from risgym.envs.registry import full_id
 from risgym.envs.scenario import Scenario
 from risgym.files import stored
 from risgym.files.writing import require_free
-from solvers import OraclePolicy
+from solvers.policies.oracle import OraclePolicy, SolverPolicy, reference_for
 
+Teacher = str | Callable[[Any], Any]
 _DETOUR_RADIANS = 1.5
 
 
@@ -24,41 +26,51 @@ def record(
     out: str | os.PathLike[str],
     *,
     episodes: int = 2000,
-    solver: str = "fp",
+    solver: Teacher | None = None,
     seed: int = 0,
     overwrite: bool = False,
     progress: Progress = quiet,
     **options: Any,
 ) -> None:
-    """Write the observations of training episodes, each with the action of `solver` on the true channel, to `out`."""
+    """Write the observations of training episodes, each with the action of `solver` on the true channel, to `out`.
+
+    `solver` is one of `solvers.METHODS`, or your own function from a link to phases, as itself or as "module:name".
+    By default it is the reference of the score: "fp", or "best" for several users.
+    """
     scenario = Scenario.from_id(env_id, options)
     require_training_split(scenario, "demonstrations from")
     require_free(Path(out), overwrite, folder=False)
+    solver = reference_for(scenario) if solver is None else solver
     observations, actions = demonstrate(scenario, episodes, solver, seed, progress)
-    details = {"env": full_id(env_id), "scenario": scenario.to_dict(), "solver": solver, "seed": seed}
+    name = solver if isinstance(solver, str) else plugins.name_of(solver)
+    details = {"env": full_id(env_id), "scenario": scenario.to_dict(), "solver": name, "seed": seed}
     stored.write_arrays(Path(out), "demonstrations", details, {"observations": observations, "actions": actions})
 
 
-def demonstrate(scenario: Scenario, episodes: int, solver: str, seed: int, progress: Progress) -> tuple[Array, Array]:
+def demonstrate(
+    scenario: Scenario, episodes: int, solver: Teacher, seed: int, progress: Progress
+) -> tuple[Array, Array]:
     """Observations, each with the oracle's action.
 
     The phases really set are the oracle's plus noise of a random size. An oracle that is followed exactly is at its
     optimum after one step, and would teach only "stay where you are".
     """
     steps = checks.integer("episodes", episodes, 1) * scenario.episode_steps
-    if (size := steps * (4 * observation_size(scenario) + 8 * scenario.n_elements)) > stored.MAX_ARRAY_BYTES:
+    if (size := steps * (4 * observation_size(scenario) + 8 * _action_size(scenario))) > stored.MAX_ARRAY_BYTES:
         raise ValueError(
             f"{episodes} episodes would take {size / 2**30:.1f} GiB; the limit is {stored.MAX_ARRAY_BYTES >> 30}"
         )
     rng, observations, actions = np.random.default_rng(checks.integer("seed", seed)), [], []
+    own = None if isinstance(solver, str) and ":" not in solver else SolverPolicy(solver)
+    progress("recording", 0, episodes)
     for first, core, observation in batches(scenario, episodes, seed, in_order=False):
-        oracle = OraclePolicy(core, solver, seed=seed)
+        oracle = own.on(core) if own else OraclePolicy(core, str(solver), seed=seed)
         for _ in range(scenario.episode_steps):
             observations.append(observation)
             actions.append(oracle.predict(observation)[0])
-            theta = core.actions.decode(core.check(actions[-1]), core.theta)
+            theta = core.actions.decode(core.check(actions[-1])[:, : scenario.n_elements].copy(), core.theta)
             theta = theta + _DETOUR_RADIANS * rng.random((core.size, 1)) ** 2 * rng.standard_normal(theta.shape)
-            observation, _ = core.step(core.check(core.actions.encode(core.element.nearest(theta), core.theta)))
+            observation, _ = core.step(core.check(core.action_for(core.element.nearest(theta))))
         progress("recording", first + core.size, episodes)
     return np.concatenate(observations), np.concatenate(actions)
 
@@ -67,15 +79,20 @@ def read_demonstrations(path: Path, scenario: Scenario) -> tuple[Array, Array]:
     """Observations and actions, if they suit training in `scenario`."""
     details, arrays = stored.read_arrays(path, "demonstrations")
     with stored.reading(path):
-        recorded, wanted = details["scenario"], scenario.to_dict()
-        keys = ["observation", "action", "n_elements", "element", "bits", "channels"]
+        defaults = {"n_users": Scenario.n_users, "precoder": Scenario.precoder}  # stored only when they differ
+        recorded, wanted = defaults | details["scenario"], defaults | scenario.to_dict()
+        keys = ["observation", "action", "n_elements", "element", "bits", "channels", *defaults]
         for key in keys + (["split", "split_seed"] if scenario.channels else []):
             if recorded[key] != wanted[key]:
                 raise ValueError(
                     f"it was recorded with {key}={recorded[key]!r:.80}, and this env has {wanted[key]!r:.80}"
                 )
         observations, actions = arrays["observations"].astype(np.float32), arrays["actions"]
-        sizes = (observation_size(scenario), scenario.n_elements)
+        sizes = (observation_size(scenario), _action_size(scenario))
         if not len(actions) or (observations.shape, actions.shape) != tuple((len(actions), size) for size in sizes):
             raise ValueError(f"its arrays are {observations.shape} and {actions.shape}; this env needs widths {sizes}")
     return observations, actions
+
+
+def _action_size(scenario: Scenario) -> int:
+    return scenario.n_elements + scenario.serving.precoder_size

@@ -6,9 +6,7 @@ resumed PPO run equals an uninterrupted one; an algorithm with a replay buffer l
 
 import math
 import os
-import shutil
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,15 +17,18 @@ from agents.agent import Agent, load
 from agents.policies.centring import Centring
 from agents.policies.tensors import one_thread
 from agents.runs import Run
-from agents.scoring.episodes import Progress, play, playable_episodes, quiet
-from agents.scoring.report import defined, score
+from agents.scoring.episodes import Progress, quiet
+from agents.training import replacement
 from agents.training.cloning import clone
 from agents.training.demonstrations import demonstrate, read_demonstrations
 from agents.training.settings import Settings
+from agents.training.tensorboard import log_row, require_tensorboard
+from agents.training.validation import Validator, validator
 from risgym import checks
 from risgym.envs.scenario import Scenario
 from risgym.files import stored
 from risgym.files.writing import require_free, write_csv
+from solvers.policies.oracle import reference_for
 
 Curve = list[dict[str, Any]]
 
@@ -50,17 +51,18 @@ def train(
         env_id: A risgym env id.
         out: The run folder to create.
         seed: Decides the first weights, the training channels and the exploration.
-        settings: Changes to the preset, such as {"algorithm": "sac", "timesteps": 100_000}.
+        settings: Changes to the preset, such as {"algorithm": "sac", "timesteps": 100_000}. "policy" may be your own
+            SB3 policy class.
         demonstrations: What the policy is fitted to before RL: a dataset from `record`, or that many new episodes.
         tensorboard: Also write the learning curve for TensorBoard.
-        overwrite: Replace a run that is already in `out`.
+        overwrite: Replace a run that is already in `out`, once the new one has finished.
         progress: Called with a label, the steps done and the total.
     """
     scenario, folder = Scenario.from_id(env_id, options), Path(out)
     chosen = Settings.for_scenario(scenario, {"seed": seed} | checks.table("settings", settings or {}))
     run = Run.plan(env_id, options, scenario, chosen, demonstrations)
     start(run, scenario, folder, tensorboard=tensorboard, overwrite=overwrite, progress=progress)
-    return load(folder)
+    return load(folder, policy=chosen.policy_class)
 
 
 def start(
@@ -74,35 +76,47 @@ def start(
 ) -> None:
     """Carry out a planned run. Everything is checked before the folder is touched."""
     require_free(folder, overwrite, folder=True)
-    log = _tensorboard(folder) if tensorboard else None
+    if tensorboard:
+        require_tensorboard()
     if isinstance(run.demonstrations, str):
         read_demonstrations(Path(run.demonstrations), scenario)
+    validate = validator(run, scenario)
     with runs.exclusive(folder):
-        for name in runs.FILES:
-            (folder / name).unlink(missing_ok=True)
-        shutil.rmtree(folder / "tensorboard", ignore_errors=True)
-        run.write(folder)
-        _continue(run, scenario, folder, log, progress)
+        require_free(folder, overwrite, folder=True)  # another process may have finished here meanwhile
+        run.write(working := replacement.begin(folder))
+        _continue(run, scenario, working, validate, tensorboard, progress)
+        replacement.finish(folder)
 
 
-def resume(path: str | os.PathLike[str], *, tensorboard: bool = False, progress: Progress = quiet) -> Agent:
-    """Go on from a run's latest checkpoint to its planned length, and return its best agent."""
+def resume(
+    path: str | os.PathLike[str],
+    *,
+    policy: Any = None,
+    channels: Any = None,
+    tensorboard: bool = False,
+    progress: Progress = quiet,
+) -> Agent:
+    """Go on from a run's latest checkpoint to its planned length, and return its best agent.
+
+    Code that a run names is never imported, so give your own `policy` class and your function for `channels` again,
+    as themselves or as "module:name". `channels` also serves for `Channels` made in Python and for a file that moved.
+    """
     folder = Path(path)
-    run = Run.read(folder)
-    scenario = Scenario.from_id(run.env_id, run.options)
-    if (scenario.channels and scenario.channels.digest) != run.channel_digest:
-        raise ValueError(f"the channel file of {folder} no longer holds the data that the run began with")
+    run = Run.read(working := replacement.current(folder)).with_policy(policy)
+    run.settings.check_fit(scenario := run.training_scenario(channels))
+    if tensorboard:
+        require_tensorboard()
     with runs.exclusive(folder):
-        _continue(run, scenario, folder, _tensorboard(folder) if tensorboard else None, progress)
-    return load(folder)
+        _continue(run, scenario, working, validator(run, scenario), tensorboard, progress)
+        replacement.finish(folder)
+    return load(folder, policy=run.settings.policy_class)
 
 
 def _continue(
-    run: Run, scenario: Scenario, folder: Path, log: Callable[[Curve], None] | None, progress: Progress
+    run: Run, scenario: Scenario, folder: Path, validate: Validator, tensorboard: bool, progress: Progress
 ) -> None:
     settings, rollout = run.settings, run.settings.n_envs * run.settings.n_steps
     segment = rollout * math.ceil(settings.checkpoint_steps / rollout)
-    validate = _validator(run, scenario)
     curve: Curve = []
 
     def checkpoint(began: float) -> None:
@@ -111,17 +125,17 @@ def _continue(
             raise ValueError(f"training diverged by step {learner.steps}; lower learning_rate")
         row = {"step": learner.steps, **validate(weights)}
         row["seconds"] = round(time.thread_time() - began + (curve[-1]["seconds"] if curve else 0), 2)
-        if all(row["se"] > earlier["se"] for earlier in curve):
+        if all(row[settings.criterion] > earlier[settings.criterion] for earlier in curve):
             stored.write_arrays(folder / "best.npz", "weights", {"step": row["step"]}, weights)
         curve.append(row)
         details = {"step": row["step"], "updates": learner.updates, "curve": curve}
         stored.write_arrays(folder / "latest.npz", "weights", details, weights | learner.training_state())
         write_csv(folder / "curve.csv", curve, row)
-        if log:
-            log(curve)
+        if tensorboard:
+            log_row(folder, row)
 
     def report(steps: int) -> None:
-        progress(f"training, validation SE {curve[-1]['se']:.3f}", steps, settings.timesteps)
+        progress(f"training, validation SE {curve[-1][settings.criterion]:.3f}", steps, settings.timesteps)
 
     with one_thread():
         began, learner = time.thread_time(), settings.learner(settings, scenario)
@@ -136,7 +150,7 @@ def _continue(
                 observations, actions = (
                     read_demonstrations(Path(source), scenario)
                     if isinstance(source, str)
-                    else demonstrate(scenario, source, "fp", settings.seed, progress)
+                    else demonstrate(scenario, source, reference_for(scenario), settings.seed, progress)
                 )
                 clone(learner, observations, Centring(scenario).from_env(actions), progress)
             checkpoint(began)
@@ -144,34 +158,3 @@ def _continue(
             began, seeds = time.thread_time(), np.random.SeedSequence([settings.seed, learner.steps])
             learner.learn(min(segment, settings.timesteps - learner.steps), seeds, report)
             checkpoint(began)
-
-
-def _validator(run: Run, scenario: Scenario) -> Callable[[dict[str, Any]], dict[str, Any]]:
-    """A function that scores weights on the validation episodes, which are the same for every run."""
-    held_out = runs.validation_scenario(scenario)
-    episodes = playable_episodes(held_out, run.settings.validation_episodes)
-    peak, fp = (play(name, held_out, episodes, 0) for name in ("peak", "fp"))
-
-    def validate(weights: dict[str, Any]) -> dict[str, Any]:
-        agent = play(Agent(run, weights, held_out), held_out, episodes, 0)
-        se, final_se = ([float(getattr(e, key).mean()) for e in (agent, peak, fp)] for key in ("se", "final_se"))
-        scores = {"score": float(score(*se)), "final_score": float(score(*final_se))}
-        row = {"se": se[0], "final_se": final_se[0], "peak_se": se[1], "fp_se": se[2]} | scores
-        return {key: defined(value) for key, value in row.items()}
-
-    return validate
-
-
-def _tensorboard(folder: Path) -> Callable[[Curve], None]:
-    try:
-        from torch.utils.tensorboard import SummaryWriter
-    except ImportError:
-        raise ValueError("TensorBoard is not installed; install risgym with its [tensorboard] extra") from None
-
-    def log(curve: Curve) -> None:
-        with SummaryWriter(str(folder / "tensorboard")) as writer:
-            for key, value in curve[-1].items():
-                if key != "step" and value is not None:
-                    writer.add_scalar(f"validation/{key}", value, curve[-1]["step"])
-
-    return log

@@ -7,7 +7,9 @@ from typer import Context, Option
 
 import agents
 from risgym.envs.registry import DEFAULT_ID
+from risgym.envs.scenario import Scenario
 from risgym_scripts.arguments import flags
+from risgym_scripts.arguments.units import warn_about_units
 from risgym_scripts.output import terminal
 
 
@@ -17,12 +19,16 @@ def record(
     out: Annotated[Path, Option(help="The .npz file to write.")],
     env: flags.Env = None,
     episodes: Annotated[int, Option(help="Training episodes to record.")] = 2000,
-    solver: Annotated[str, Option(help="The teacher.")] = "fp",
+    solver: Annotated[
+        str | None,
+        Option(help="The teacher: a solver, or your own as MODULE:FUNCTION. By default fp, or best for several users."),
+    ] = None,
     seed: flags.Seed = 0,
     overwrite: flags.Overwrite = False,
 ) -> None:
     """Record the oracle's actions, for an agent to clone."""
     options = flags.env_options(context.params)
+    warn_about_units(Scenario.from_id(env or DEFAULT_ID, options))
     with terminal.progress_bar() as progress:
         agents.record(
             env or DEFAULT_ID,

@@ -7,13 +7,16 @@ from typer import Context, Option
 
 import agents
 from agents.runs import Run
-from agents.training.settings import Settings
-from risgym import checks
+from agents.training import replacement
+from agents.training.registry import ALGORITHMS, POLICIES
+from agents.training.settings import SETTINGS, Settings
+from risgym import checks, plugins
 from risgym.envs.registry import DEFAULT_ID, full_id
 from risgym.envs.scenario import Scenario, with_absolute_paths
 from risgym.files.stored import header, reading
 from risgym.files.text import read_toml
 from risgym_scripts.arguments import flags
+from risgym_scripts.arguments.layers import layered
 from risgym_scripts.arguments.units import warn_about_units
 from risgym_scripts.output import terminal
 from risgym_scripts.output.curves import draw_curve
@@ -26,8 +29,13 @@ def train(
     context: Context,
     env: flags.Env = None,
     out: Annotated[Path | None, Option(help="The run folder. By default runs/ENV-ALGORITHM-SEED.")] = None,
-    algorithm: Annotated[str | None, Option(help="ppo (the default), sac or td3.")] = None,
-    policy: Annotated[str | None, Option(help="shared, unrolled (raw channel) or mlp. By default what fits.")] = None,
+    algorithm: Annotated[
+        str | None, Option(help=f"One of {', '.join(ALGORITHMS)}. By default what suits the env.")
+    ] = None,
+    policy: Annotated[
+        str | None,
+        Option(help=f"One of {', '.join(POLICIES)}, or your SB3 class as MODULE:CLASS. By default what fits."),
+    ] = None,
     timesteps: Annotated[int | None, Option(help="Training steps. By default the preset's.")] = None,
     seed: Annotated[int | None, Option(help="The seed of everything random. By default 0.")] = None,
     setting: Annotated[
@@ -51,29 +59,32 @@ def train(
     env, demonstrations = env or file.get("env"), demonstrations or file.get("demonstrations")
     if resume and overwrite:
         raise ValueError("--resume keeps the run and --overwrite replaces it; give one of them")
-    if not (resume and out) or env or options or given or demonstrations:
+    if not (resume and out):
         scenario = Scenario.from_id(env := full_id(env or DEFAULT_ID), options)
         run = Run.plan(env, options, scenario, Settings.for_scenario(scenario, given), demonstrations)
         out = out or Path("runs", f"{env.removeprefix('risgym/')}-{run.settings.algorithm}-{run.settings.seed}")
-        if resume and (differences := run.differences(Run.read(out))):
+        warn_about_units(scenario)
+    assert out is not None
+    if resume:
+        run = Run.read(replacement.current(out))
+        if differences := _differences(run, env, options, given, demonstrations):
             raise ValueError(
                 f"the run in {out} began with another {', '.join(differences)}; give only --out and --resume"
             )
-        warn_about_units(scenario)
-    assert out is not None
     try:
         with terminal.progress_bar() as progress:
             if resume:
-                agents.resume(out, tensorboard=tensorboard, progress=progress)
+                again = {"policy": given.get("policy"), "channels": options.get("channels")}
+                agents.resume(out, **again, tensorboard=tensorboard, progress=progress)
             else:
                 from agents.training.loop import start  # loads torch
 
                 start(run, scenario, out, tensorboard=tensorboard, overwrite=overwrite, progress=progress)
     except KeyboardInterrupt:
-        terminal.note(f"To go on from the latest checkpoint: risgym train --out {out} --resume")
+        terminal.note(f"To go on from the latest checkpoint: risgym train --out {out} --resume{_own_code(run)}")
         raise
     curve = draw_curve(out)
-    best = max(curve, key=lambda row: row["se"])
+    best = max(curve, key=lambda row: row[run.settings.criterion])
     if json:
         terminal.show_json(header("curve") | {"run": str(out), "best": best, "curve": curve})
     else:
@@ -82,11 +93,34 @@ def train(
         for name, row in (("best", best), ("latest", curve[-1])):
             cells.append([name, f"{row['step']:,}", *("-" if row[key] is None else f"{row[key]:.3f}" for key in keys)])
         terminal.show_table(f"Validation episodes, after {curve[-1]['seconds']:.0f} s of training", cells)
-    terminal.note(f"To score it on test episodes: risgym evaluate {out}")
+    terminal.note(f"To score it on test episodes: risgym evaluate {out}{_own_code(run)}")
+
+
+def _differences(
+    run: Run, env: str | None, options: dict[str, Any], given: dict[str, Any], demonstrations: Any
+) -> list[str]:
+    """What was given now and is not as in `run`. `resume` itself checks the policy and the channels."""
+    differs = {"env": env and full_id(env) != run.env_id, "demonstrations": demonstrations and not run.demonstrations}
+    if options.keys() - {"channels"}:
+        scenario = Scenario.from_id(run.env_id, layered(run.options, options))
+        split = run.options.get("split") or "train"
+        differs["options"] = (scenario.bare_options, scenario.split) != (run.scenario.bare_options, split)
+    for name, value in checks.table("setting", given, SETTINGS).items():
+        differs[name] = name != "policy" and value != getattr(run.settings, name)
+    return [name for name, differ in differs.items() if differ]
+
+
+def _own_code(run: Run) -> str:
+    """The flags that name the user's code again, since no command imports what only a run names."""
+    channels = run.options.get("channels")
+    names = {"policy": run.settings.own_policy and run.settings.policy}
+    names["channels"] = isinstance(channels, dict) and channels.get("function")
+    return "".join(f" --{flag} {name}" for flag, name in names.items() if name)
 
 
 def _read_config(path: Path) -> dict[str, Any]:
-    """Paths in the file count from its folder."""
+    """Paths and modules in the file count from its folder."""
+    plugins.search_in(path.parent)
     content = read_toml(path)
     with reading(path):
         checks.table("top-level", content, ("env", "demonstrations", "options", "settings"))

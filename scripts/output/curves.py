@@ -5,17 +5,19 @@ from typing import Any
 
 from agents.runs import Run, read_weights
 from risgym_scripts.output import plots
+from solvers.policies.oracle import reference_for
 
 
 def draw_curve(folder: Path) -> list[dict[str, Any]]:
     """Write curve.png from the run's latest checkpoint, and return the curve's rows."""
     curve, run = read_weights(folder, "latest")[0]["curve"], Run.read(folder)
-    steps, styles = [row["step"] for row in curve], plots.looks(["mean of the steps", "last step", "fp", "peak"])
+    levels = (reference_for(run.scenario), "peak")
+    steps, styles = [row["step"] for row in curve], plots.looks(["mean of the steps", "last step", *levels])
     with plots.figure([folder / "curve.png"], 6, 3.4) as figure:
         axes = figure.subplots()
         for name, key in (("mean of the steps", "se"), ("last step", "final_se")):
             axes.plot(steps, [row[key] for row in curve], **styles[name] | {"label": f"agent, {name}"})
-        for name in ("fp", "peak"):
+        for name in levels:
             axes.axhline(curve[0][f"{name}_se"], **styles[name] | {"marker": ""})
         title = (
             f"{run.env_id}: {run.settings.algorithm.upper()}, {run.settings.policy} policy, seed {run.settings.seed}"

@@ -21,6 +21,9 @@ def assert_same_steps(ours, stock, steps):
             np.testing.assert_allclose(a, b, rtol=1e-6)
         for a, b in zip(my_infos, their_infos, strict=True):
             assert ("terminal_observation" in a) == ("terminal_observation" in b)
+            assert ("episode" in a) == ("episode" in b)
+            if "episode" in a:
+                assert a.pop("episode") | {"t": 0} == pytest.approx(b["episode"] | {"t": 0})
             for key in a:
                 np.testing.assert_array_equal(a[key], b[key])
 

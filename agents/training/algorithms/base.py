@@ -71,7 +71,7 @@ class Algorithm(ABC):
     def build_policy(cls, settings: Settings, scenario: Scenario) -> Any:
         """An untrained policy for `scenario`. Its weights are drawn from torch's random stream."""
         core, (policy, arguments) = Core(scenario, 1), cls.policy_recipe(settings, scenario)
-        return policy(core.observation_space(), core.actions.space(), lambda _: 0.0, **arguments)
+        return policy(core.observation_space(), core.action_space(), lambda _: 0.0, **arguments)
 
     @abstractmethod
     def learn(self, steps: int, seeds: np.random.SeedSequence, report: Callable[[int], None]) -> None:
