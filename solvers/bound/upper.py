@@ -1,181 +1,105 @@
-"""A certified upper bound on the SE of any reachable phases. docs/bound.md derives it.
-
-Q is concave in the antennas' powers, so its tangent at a reference point lies above it and leaves
-|c + B x|^2 to bound. For any z, and any d with diag(d) >= B^H B, that splits over the elements:
-
-    |c + B x|^2 <= |c + B z|^2 + sum_n max_y [2 Re(conj(g_n) (y - z_n)) + d_n |y - z_n|^2],   g = B^H (c + B z)
-
-Every (z, d) gives a valid bound. The search for a good pair may therefore be as rough as it likes; only the
-last evaluation, `_certify` over the `_enclosure`, has to be rigorous.
-"""
+"""A certified upper bound on the SE of any reachable phases. docs/bound.md derives it."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
-from risgym import Element, Link
+from risgym import Link, checks
 from risgym.checks import Array
-from risgym.jit import kernel
 from risgym.links.kernels import abs2, antenna_quality, antenna_weight, se_from_quality
-from solvers.batches import require_link
+from risgym.links.multi import MultiUserLink
+from solvers.batches import map_parts, single_user
+from solvers.bound.certificate import Channel, Work
+from solvers.bound.mesh import FIRST_NODES, Mesh
+from solvers.bound.outline import Outline, outline_of
+from solvers.bound.search import Goal, Nodes, is_closed, search
 from solvers.dispatch import solve
 from solvers.problem import Problem
 
-_SEARCH_POINTS = 256
-_ENCLOSURE_SECTORS = 32_768
-_GOOD_ENOUGH = 3e-4  # bit/s/Hz above the reference, at which the search stops
-_STAGES = ((1e-2, 50), (1e-3, 50), (1e-4, 50))  # temperature of the softened maximum, and L-BFGS iterations
+MAX_EFFORT = 100
+_MOST_VISITS = 300  # at an effort of 1, up to the default size
+_FEWEST_VISITS = 100  # fewer would not cover the plane
+_PENALTY = 0.85  # the share of the strongest direction's curvature that the branching takes away
+_POWER_STEPS = 8
+_FAINT = 1e-50  # a surface whose z stays below this is left to the crude bound, as the search would underflow
 _ROUNDING = 1e-12
 
 
-def upper_bound(link: Link, theta: ArrayLike | None = None) -> Array:
-    """(...) an SE in bit/s/Hz that no phases can exceed on each channel of `link`.
+def upper_bound(
+    link: Link | MultiUserLink, theta: ArrayLike | None = None, *, effort: float = 1.0, threads: int | None = None
+) -> Array:
+    """(...) an SE in bit/s/Hz that no reachable phases exceed, for each channel of `link`.
 
-    The bound holds for any reference phases `theta` (..., N), and is tight when they are near the optimum.
-    By default they are those of the "best" solver.
+    The search ends when it has found phases within 0.0001 bit/s/Hz of its bound, stops gaining, or has spent its
+    effort. The bound is valid wherever it ends.
+
+    Args:
+        link: One channel or a batch, to one user.
+        theta: (..., N) or (N,) phases in radians to start the search from. Any will do.
+        effort: From 0 to 100, a factor on the most work that a channel may take. It counts steps and not time, so
+            results repeat, and more never gives a higher bound. With 0 there is no search, and the bound is crude.
+        threads: Threads over the batch; by default every core, or NUMBA_NUM_THREADS. Results do not depend on it.
     """
-    require_link(link)
-    theta = solve(link, "best").theta if theta is None else theta
-    if link.channel(theta).shape != link.h_d.shape:
-        raise ValueError(f"theta must have shape {(*link.shape, link.n_elements)}, got {np.shape(theta)}")
-    x = np.broadcast_to(link.element.coefficient(theta), (*link.shape, link.n_elements)).reshape(-1, link.n_elements)
-    with threadpool_limits(1):  # the matrices are small, and the result must not depend on BLAS threads
-        bounds = [_bound(Problem.of(link, slice(i, i + 1)), link.element, x[i]) for i in range(len(x))]
-    return np.minimum(np.reshape(bounds, link.shape) * (1 + _ROUNDING), link.cap)
+    weight = link.weights[0] if isinstance(link, MultiUserLink) else 1.0
+    link = single_user(link, "the upper bound")
+    effort, shape = checks.number("effort", effort, 0, MAX_EFFORT), (*link.shape, link.n_elements)
+    visits = math.ceil(effort * _default_visits(link.n_antennas, link.n_elements))
+    if theta is not None:
+        if link.channel(theta).shape != link.h_d.shape:
+            raise ValueError(f"theta must have shape {shape}, got {np.shape(theta)}")
+        theta = np.broadcast_to(theta, shape)
+    x = link.element.coefficient(solve(link, "ao", start=theta, threads=threads).theta).reshape(-1, shape[-1])
+    outline = outline_of(link.element)
+    parts = map_parts(lambda part: _bound_quality(Problem.of(link, part), outline, x[part], visits), link, threads)
+    se = se_from_quality(np.concatenate(parts).reshape(link.shape), link.rho_u)
+    return weight * np.minimum(se * (1 + _ROUNDING), link.cap)
 
 
-def _bound(problem: Problem, element: Element, x: Array) -> float:
-    h_d, H = problem.h_d[0], problem.H[0]
-    power = abs2(h_d + H @ x)
-    w, q = antenna_weight(power, problem.rho, 1.0), antenna_quality(power, problem.rho, 1.0).sum()
-    B, c = np.sqrt(w)[:, None] * H, np.sqrt(w) * h_d
-    live = abs2(B).sum(axis=0) > 0
-    reached = float(se_from_quality(q, problem.rho_u))
-    if not live.any():
-        return reached
-    unit = max(w @ power, abs2(B).sum()) / live.sum()  # about one element's share of the objective
-    B, c, z = B[:, live] / math.sqrt(unit), c / math.sqrt(unit), x[live]
-
-    def bound_over(points: Array, parameters: Array) -> float:
-        excess = max(unit * _certify(B, c, *_unpack(parameters), points) - w @ power, 0.0)
-        return float(se_from_quality(q + excess, problem.rho_u))
-
-    fine = _planes(problem.table.points)
-    coarse = fine[:, np.unique(np.linspace(0, fine.shape[1] - 1, _SEARCH_POINTS).round().astype(int))].copy()
-    d = _free_curvature(B.conj().T @ (c + B @ z), z, coarse, abs2(B).sum(axis=0))
-    best = parameters = np.concatenate([z.view(float), np.log(d)])
-    estimate = bound_over(fine, best)
-    for temperature, iterations in _STAGES:
-        if estimate - reached <= _GOOD_ENOUGH:
-            break
-        parameters = _descend(parameters, B, c, coarse, temperature, iterations)
-        if (value := bound_over(fine, parameters)) < estimate:
-            estimate, best = value, parameters
-    return bound_over(_enclosure(element), best)
+def _default_visits(antennas: int, elements: int) -> float:
+    """A visit takes time in proportion to N (M^2 + 100). Larger channels get fewer, though more time in all."""
+    return max(_FEWEST_VISITS, _MOST_VISITS * min(1.0, 36 * 200 / (elements * (antennas**2 + 100))) ** 0.4)
 
 
-def _certify(B: Array, c: Array, z: Array, d: Array, points: Array) -> float:
-    """The inequality's right-hand side with y over `points`, and d rescaled so that diag(d) >= B^H B."""
-    d = d * np.linalg.eigvalsh((B / d) @ B.conj().T)[-1] * (1 + _ROUNDING)
-    residual = c + B @ z
-    return float(abs2(residual).sum() + _sum_of_maxima(B.conj().T @ residual, z, d, points))
+def _bound_quality(problem: Problem, outline: Outline, x: Array, visits: int) -> Array:
+    """(B,) bounds on Q, searched for from the reference coefficients x (B, N)."""
+    h_d, H, rho, rho_u = problem.h_d, problem.H, problem.rho, problem.rho_u
+    count, M, N = H.shape
+    largest = abs(outline.corners).max() + outline.slack
+    bounds = antenna_quality((abs(h_d) + largest * abs(H).sum(axis=2)) ** 2, rho, 1.0).sum(axis=1)
+    if not visits:
+        return bounds
+
+    h = h_d + np.einsum("bmn,bn->bm", H, x)
+    reached, w = antenna_quality(abs2(h), rho, 1.0).sum(axis=1), antenna_weight(abs2(h), rho, 1.0)
+    B = np.sqrt(w)[:, :, None] * H
+    norms, g = np.sqrt(abs2(B).sum(axis=1)), np.einsum("bmn,bm->bn", H.conj(), w * h)
+    axes = np.sqrt(_PENALTY * w) * _strongest_direction(B, norms)
+    reach = largest * abs(np.einsum("bm,bmn->bn", axes.conj(), H)).sum(axis=1)
+    worth = np.maximum((largest * abs(g) + (largest * norms) ** 2).sum(axis=1), reach**2 / 2)
+
+    room = visits + FIRST_NODES
+    mesh, furthest = Mesh.with_room(room), problem.table.points[problem.table.support]
+    nodes = Nodes(np.empty((room, M)), np.empty((room, N)), np.empty((room, N), complex), np.empty(room, np.int64))
+    work = Work(*(np.zeros(size, complex) for size in ((M, M), M, M, N, N)))
+    for b in range(count):
+        if reach[b] < _FAINT or is_closed(bounds[b], reached[b], rho_u):
+            continue
+        d = 1.1 * norms[b].clip(1e-9 * norms[b].max()) * norms[b].sum()  # by Cauchy-Schwarz, enough for any channel
+        nodes.power[0], nodes.d[0], nodes.pull[0] = abs2(h[b]), d, g[b] - d * x[b]
+        channel, goal = (
+            Channel(h_d[b], H[b].T.copy(), rho),
+            Goal(reached[b], bounds[b], worth[b], axes[b], reach[b], rho_u),
+        )
+        bounds[b] = search(channel, goal, outline, furthest, visits, mesh, nodes, work, np.zeros(M, complex))
+    return bounds
 
 
-@lru_cache(maxsize=8)
-def _enclosure(element: Element) -> Array:
-    """Points whose convex hull holds every reachable coefficient. A convex function peaks at one of them.
-
-    The amplitude is monotone between neighbours of the grid, so that piece of a curve lies in a sector of an
-    annulus, and the sector lies in the trapezoid with its outer corners at radius high / cos(width / 2).
-    """
-    phases = element.grid(_ENCLOSURE_SECTORS)
-    if element.states is not None:
-        return _planes(element.coefficient(phases))
-    amplitude = element.amplitude(phases)
-    around = np.stack([np.roll(amplitude, shift) for shift in (-1, 0, 1)])
-    if element.arc:
-        around[0, -1], around[2, 0] = amplitude[-1], amplitude[0]
-    radii = np.stack([around.min(axis=0), around.max(axis=0) / math.cos(np.pi / _ENCLOSURE_SECTORS)])
-    return _planes((radii * np.exp(1j * phases)).ravel())
-
-
-def _planes(points: Array) -> Array:
-    return np.stack([points.real, points.imag])
-
-
-@kernel
-def _terms(g: complex, z: complex, d: float, points: Array, out: Array) -> float:
-    """out[k] <- 2 Re(conj(g) (y_k - z)) + d |y_k - z|^2, and return the largest."""
-    for k in range(len(out)):
-        real, imag = points[0, k] - z.real, points[1, k] - z.imag
-        out[k] = real * (2 * g.real + d * real) + imag * (2 * g.imag + d * imag)
-    largest = -np.inf
-    for k in range(len(out)):
-        if out[k] > largest:
-            largest = out[k]
-    return largest
-
-
-@kernel
-def _sum_of_maxima(g: Array, z: Array, d: Array, points: Array) -> float:
-    total, terms = 0.0, np.empty(points.shape[1])
-    for n in range(len(g)):
-        total += _terms(g[n], z[n], d[n], points, terms)
-    return total
-
-
-def _free_curvature(g: Array, z: Array, points: Array, least: Array) -> Array:
-    """The largest d_n that keeps element n's maximum at zero, but at least |B_n|^2, which any valid d has."""
-    step = points[0] + 1j * points[1] - z[:, None]
-    apart = abs2(step) > 1e-3
-    ratios = -2 * (g.conj()[:, None] * step).real / np.where(apart, abs2(step), 1)
-    return np.maximum(np.where(apart, ratios, 1e6).min(axis=1), least)
-
-
-def _unpack(parameters: Array) -> tuple[Array, Array]:
-    count = len(parameters) // 3
-    return parameters[: 2 * count].view(complex), np.exp(parameters[2 * count :].clip(-200, 200))
-
-
-def _descend(parameters: Array, B: Array, c: Array, points: Array, temperature: float, iterations: int) -> Array:
-    """L-BFGS over (z, log d) on the bound with its maxima softened."""
-    from scipy.optimize import minimize  # slow to import, and many channels never get here
-
-    adjoint = B.conj().T.copy()
-
-    def value_and_gradient(parameters: Array) -> tuple[float, Array]:
-        z, shape = _unpack(parameters)
-        values, vectors = np.linalg.eigh((B / shape) @ adjoint)
-        weights = (values.clip(0) / values[-1]) ** (0.3 / temperature)  # a p-norm softens the largest eigenvalue
-        scale = values[-1] * weights.sum() ** (temperature / 0.3)
-        d, residual = shape * scale, c + B @ z
-        total, shift, spread = _soft_maxima(adjoint @ residual, z, d, points, temperature)
-        by_z = 2 * (adjoint @ (B @ shift) - d * shift)
-        share = abs2(adjoint @ vectors) @ (weights / np.maximum(values, 1e-30 * values[-1])) / (shape * weights.sum())
-        by_log_d = d * spread - (d @ spread) * share
-        return abs2(residual).sum() + total, np.concatenate([by_z.view(float), by_log_d])
-
-    options = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-12}
-    return minimize(value_and_gradient, parameters, jac=True, method="L-BFGS-B", options=options).x
-
-
-@kernel
-def _soft_maxima(g: Array, z: Array, d: Array, points: Array, temperature: float) -> tuple[float, Array, Array]:
-    """The sum of log-sum-exp maxima, and each element's softmax means of y - z and |y - z|^2."""
-    total, terms = 0.0, np.empty(points.shape[1])
-    shift, spread = np.zeros(len(g), np.complex128), np.zeros(len(g))
-    for n in range(len(g)):
-        largest, mass = _terms(g[n], z[n], d[n], points, terms), 0.0
-        for k in range(len(terms)):
-            if terms[k] >= largest - 20 * temperature:
-                weight, step = math.exp((terms[k] - largest) / temperature), complex(points[0, k], points[1, k]) - z[n]
-                mass += weight
-                shift[n] += weight * step
-                spread[n] += weight * abs2(step)
-        total += largest + temperature * math.log(mass)
-        shift[n] *= 1 / mass
-        spread[n] /= mass
-    return total, shift, spread
+def _strongest_direction(B: Array, norms: Array) -> Array:
+    """(B, M) nearly the first left singular vector of each B, by power iteration from its longest column."""
+    B = B / np.maximum(norms.max(axis=1), _FAINT)[:, None, None]
+    adjoint, vector = B.conj(), B[np.arange(len(B)), :, norms.argmax(axis=1)]
+    for _ in range(_POWER_STEPS):
+        vector = np.einsum("bmn,bn->bm", B, np.einsum("bmn,bm->bn", adjoint, vector))
+        vector /= np.maximum(np.linalg.norm(vector, axis=1, keepdims=True), _FAINT)
+    return vector
