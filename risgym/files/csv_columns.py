@@ -4,6 +4,7 @@ import csv
 import itertools
 import re
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,28 +17,34 @@ _QUANTITY = re.compile(rf"(?P<number>{_NUMBER.pattern}) ?(?P<unit>(?i:{_UNIT}))?
 _COMMENT = "#!%"
 _FAILED_CELL = re.compile(r"#([A-Z¡¿][A-Z/0.]+[!?]?|#+)[,;\t]")  # a spreadsheet's #DIV/0!, which is no comment
 _PARAMETERS = re.compile(r"#\s*Parameters\s*=\s*\{(.*)\}")  # CST puts this above each run of a sweep
+_RULE = re.compile(r"|[-=]{3}[-= ]*|```")
 _DELIMITERS = ",;\t "
 _TITLE_LINES = 200
 Line = tuple[int, str]
 Row = tuple[int, list[str]]
 
 
+class _Reading(NamedTuple):
+    """A line taken as the header and split at one mark, with the rows below it."""
+
+    headings: list[str]
+    first: Row
+    rest: Iterator[Row]
+
+
 def csv_columns(text: str, named: dict[str, str]) -> list[Column]:
     """Every column under the header row. `named` has the headings that the user has given, by role."""
     lines = [(number, line) for number, line in enumerate(normalised(text).split("\n"), 1) if line.strip(' \t,;"')]
-    for is_header in _tests(named):
-        for position, (_, line) in enumerate(lines[:_TITLE_LINES]):
-            for delimiter in _DELIMITERS:
-                headings = _split(line.lstrip(_COMMENT + " "), delimiter)
-                rows = _rows(itertools.islice(lines, position + 1, None), delimiter)
-                first = next(rows, None)
-                if first and all(_UNITS.fullmatch(cell.lower()) for cell in first[1]):
-                    units = first[1] + [""] * len(headings)
-                    headings = [f"{heading} {unit}".strip() for heading, unit in zip(headings, units, strict=False)]
-                    first = next(rows, None)
-                if first and is_header(headings, first[1]):
-                    table = [first, *rows]
-                    return _columns(headings, table) + _parameters(lines, table)
+    data = [line for line in lines if not _is_comment(line[1].strip())]
+    for is_header, line in itertools.product(_tests(named), lines[:_TITLE_LINES]):
+        readings = (_reading(line, data, delimiter) for delimiter in _DELIMITERS)
+        if fitting := [found for found in readings if found and is_header(found.headings, found.first[1])]:
+            # A heading may have commas of its own, so the mark is the one that leaves numbers in the row below.
+            best = max(
+                fitting, key=lambda found: sum(1 if _QUANTITY.fullmatch(c) else -bool(c) for c in found.first[1])
+            )
+            rows = [best.first, *best.rest]
+            return _columns(best.headings, rows) + _parameters(lines, rows)
     raise ValueError(
         "it needs a header row that names a phase and an amplitude column, or a real and an imaginary one, such as "
         "'Bias (V),Amplitude (dB),Phase (deg)', with rows of numbers under it. Other headings can be named with the "
@@ -64,12 +71,18 @@ def _tests(named: dict[str, str]) -> Iterator[Callable[[list[str], list[str]], b
     yield lambda headings, row: lines_up(headings, row) and any(map(role_of, headings))
 
 
-def _rows(lines: Iterator[Line], delimiter: str) -> Iterator[Row]:
-    return ((number, _split(line, delimiter)) for number, line in lines if not _is_comment(line.lstrip()))
+def _reading(header: Line, data: list[Line], delimiter: str) -> _Reading | None:
+    headings = _split(header[1].lstrip(_COMMENT + " "), delimiter)
+    rows = ((number, _split(line, delimiter)) for number, line in data if number > header[0])
+    if (first := next(rows, None)) and all(_UNITS.fullmatch(cell.lower()) for cell in first[1]):
+        units = first[1] + [""] * len(headings)
+        headings = [f"{heading} {unit}".strip() for heading, unit in zip(headings, units, strict=False)]
+        first = next(rows, None)
+    return first and _Reading(headings, first, rows)
 
 
 def _is_comment(line: str) -> bool:
-    return not line or (line[0] in _COMMENT and not _FAILED_CELL.match(line)) or set(line.rstrip()) <= set("-= ")
+    return bool(_RULE.fullmatch(line)) or (line[0] in _COMMENT and not _FAILED_CELL.match(line))
 
 
 def _split(line: str, delimiter: str) -> list[str]:

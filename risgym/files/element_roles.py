@@ -118,7 +118,9 @@ def _reflection(
     """The columns of phase and amplitude if there are both, and otherwise of the real and imaginary parts."""
     if phase_only and "amplitude" in fixed:
         raise ValueError("the option phase_only takes the amplitude as 1, so columns cannot name one")
-    offered = {c.role for c in free if c.role not in named and (c.varies or c.role != "phase")} | fixed.keys()
+    offered = {
+        c.role for c in free if c.role not in named and (c.varies or c.problem or c.role != "phase")
+    } | fixed.keys()
     polar, parts = ["phase"] if phase_only else ["phase", "amplitude"], ["real", "imag"]
     surely_phase = any(c.role == "phase" and c.varies and re.search(r"phase|\bang\b|arg", c.words) for c in free)
     is_polar = fixed.keys() & polar or (surely_phase and offered.issuperset(polar)) or not offered.issuperset(parts)

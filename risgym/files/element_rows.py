@@ -36,6 +36,15 @@ def by_control(phases: Array, controls: Array) -> tuple[Array, Array]:
     path = np.unwrap(phases[order])
     advance = (path - path[0]) * (1 if path[-1] >= path[0] else -1)
     furthest = np.maximum.accumulate(advance)
+    steps = np.diff(advance)
+    if np.count_nonzero(steps > 0) == 1 and np.count_nonzero(steps < 0) > 1 and steps.all():
+        jump = steps.argmax()
+        raise ValueError(
+            f"the phase runs one way except between the control values {controls[order][jump]:g} and "
+            f"{controls[order][jump + 1]:g}, where it may have moved by {360 - np.degrees(steps[jump]):.0f} deg, too "
+            "far to interpolate; measure more finely there, or use the rows as states with the option discrete "
+            "(--discrete)"
+        )
     if (back := furthest - advance).max() > RIPPLE_RADIANS:
         raise ValueError(
             f"the phase turns back by {np.degrees(back.max()):.0f} deg at control value "

@@ -14,6 +14,10 @@ SAVED_AS = {
 }
 TYPED_AS = {
     "semicolons and decimal commas": lambda text: text.replace(",", ";").replace(".", ","),
+    "semicolons, and commas in the headings": lambda text: (
+        text.replace(",", ";").replace(".", ",").replace("Magnitude", "mag(S(1,1))").replace("Phase", "ang(S(1,1))")
+    ),
+    "units in the cells": lambda text: text.replace(" (V)", "").replace(".0,", ".0 V,"),
     "tabs": lambda text: text.replace(",", "\t"),
     "aligned by spaces": lambda text: text.replace(",", "   "),
     "padded": lambda text: text.replace(",", " , "),
@@ -83,6 +87,7 @@ def test_ripple_is_left_out_and_a_loss_is_negative(tmp_path, caplog):
         ("phase,phase2,amplitude 10,1,0.5 90,2,0.6", "keep one"),
         ("phase,amplitude 10,0.5 10,0.9 90,1", "two different amplitudes"),
         ("bias,phase,amplitude 0,0,1 1,90,0.5 2,40,0.2 3,120,1", "turns back by 50"),
+        ("bias,phase,amplitude 0,170,1 1,166,1 2,-160,1 3,-164,1", "1 and 2, where it may have moved by 326 deg"),
         ("phase,amplitude 0,1 10,1 20,1 170,1 180,1 190,1", "where the arc ends"),
     ],
 )
