@@ -18,8 +18,9 @@ def array_columns(path: Path, named: dict[str, str]) -> list[Column]:
     with open_variables(path, path.stem) as found:
         variables = {name: v for name, v in found.items() if unindexed(name) == name and v.problem != STRUCT}
         roles = {name: role_of(name.rpartition(".")[2]) for name in variables}
+        needed = {name for name, role in roles.items() if role and role not in named}
         for name, variable in variables.items():
-            if variable.problem and roles[name] and variable.problem != "text":
+            if variable.problem and name in needed and variable.problem != "text":
                 raise ValueError(f"{name} is {variable.problem}; save it as an array of numbers")
         arrays = {name: v for name, v in variables.items() if not v.problem and 0 not in v.shape}
         shape = _reflection_shape(arrays, roles, named)
@@ -36,8 +37,11 @@ def array_columns(path: Path, named: dict[str, str]) -> list[Column]:
             if (spread := _spread(name, _long(variable), shape)) is not None:
                 values = np.broadcast_to(variable.read().reshape(spread), shape).reshape(-1)
                 columns += _columns(name, roles[name], values)
-            elif roles[name]:
-                raise ValueError(f"{name} {variable.shape} looks like the {roles[name]}, but the table is {shape}")
+            elif name in needed:
+                raise ValueError(
+                    f"{name} {variable.shape} looks like the {roles[name]}, but the table is {shape}; name the right "
+                    f"one, or none, with the option columns (--columns '{roles[name]}=')"
+                )
         return columns
 
 

@@ -37,7 +37,10 @@ def assign(columns: list[Column], named: dict[str, str], frequency_hz: float | N
         raise ValueError("the option columns gives one column two roles")
     free = [column for column in columns if column not in fixed.values()]
     notes = []
-    if sweep := fixed.pop("frequency", None) or ("frequency" not in named and _guess(free, "frequency")):
+    sweep = fixed.pop("frequency", None) if "frequency" in named else _guess(free, "frequency")
+    if sweep and sweep.problem and frequency_hz is None and len(set(sweep.cells.tolist()) - {""}) < 2:
+        free.remove(sweep)  # one frequency, written once or in words
+    elif sweep:
         rows, note = _one_frequency(_checked(sweep, "frequency"), frequency_hz)
         fixed = {role: column.take(rows) for role, column in fixed.items()}
         free, notes = [column.take(rows) for column in free if column is not sweep], [note]
@@ -123,7 +126,8 @@ def _reflection(
     } | fixed.keys()
     polar, parts = ["phase"] if phase_only else ["phase", "amplitude"], ["real", "imag"]
     surely_phase = any(c.role == "phase" and c.varies and re.search(r"phase|\bang\b|arg", c.words) for c in free)
-    is_polar = fixed.keys() & polar or (surely_phase and offered.issuperset(polar)) or not offered.issuperset(parts)
+    has_parts = offered.issuperset(parts) and any(c.role in parts and (c.varies or c.problem) for c in free)
+    is_polar = fixed.keys() & polar or (surely_phase and offered.issuperset(polar)) or not has_parts
     roles = polar if is_polar and not fixed.keys() & parts else parts
     if missing := [role for role in roles if role not in offered]:
         way_out = ", or take it as 1 with the option phase_only (--phase-only)" * (missing == ["amplitude"])

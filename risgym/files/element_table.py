@@ -132,7 +132,7 @@ def _element(table: Table, phases: Array, amplitudes: Array, discrete: bool) -> 
             if control:
                 element_rows.require_one_sweep(phases, control.values)
             rows = element_rows.distinct(phases, amplitudes)
-            return DiscreteElement(phases[rows], amplitudes[rows], control and control.values[rows]), len(rows)
+            return DiscreteElement(phases[rows], amplitudes[rows], control.values[rows] if control else None), len(rows)
         if control:
             rows, path = element_rows.by_control(phases, control.values)
         else:
@@ -143,7 +143,7 @@ def _element(table: Table, phases: Array, amplitudes: Array, discrete: bool) -> 
         raise ValueError(
             f"{error}. If {control.name!r} is not the control, say so with the option columns (--columns 'control=')"
         ) from None
-    element = MeasuredElement(path, amplitudes[rows], control and control.values[rows])
+    element = MeasuredElement(path, amplitudes[rows], control.values[rows] if control else None)
     for column in table.bystanders if element.arc else ():
         _require_same_arc(column, phases, path)
     return element, len(set(rows))

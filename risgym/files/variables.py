@@ -89,7 +89,8 @@ def cells(members: list[Variables], shape: tuple[int, ...], brackets: str = "{}"
     for member in members:
         for name, variable in member.items():
             columns[name].append(variable)
-    variables, axes = {}, tuple(length for length in shape if length > 1) or (1,)
+    variables: Variables = {}
+    axes = tuple(length for length in shape if length > 1) or (1,)
     for name, column in columns.items():
         if problem := next((variable.problem for variable in column if variable.problem), ""):
             variables |= under(name, unreadable(problem))

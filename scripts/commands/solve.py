@@ -1,6 +1,8 @@
 """`risgym solve`."""
 
+import contextlib
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,36 +11,56 @@ from typer import Argument, Context, Option
 
 import solvers
 from agents.scoring.episodes import Progress
-from risgym import Channels, Link, checks
+from risgym import checks, plugins
+from risgym.channels.stored import CONVENTIONS
 from risgym.checks import Array
 from risgym.envs.scenario import Scenario
 from risgym.files.writing import require_free
-from risgym.links.single import DEFAULT_RHO, DEFAULT_SNR_DB
+from risgym.links.base import DEFAULT_RHO, DEFAULT_SNR_DB
 from risgym_scripts.arguments import flags
 from risgym_scripts.arguments.units import warn_about_units
 from risgym_scripts.output import solutions, terminal
+from solvers.dispatch import require_fit
+from solvers.policies.oracle import checked_phases, reference_for
 
 _LINK_FLAGS = ("snr_db", "tx_power_dbm", "noise_power_dbm", "rho_b", "rho_u", "alpha_min", "phi", "gamma", "bits")
 _ENTRIES_AT_ONCE = 2**19
-_CERTIFIED_AT_ONCE = 20
+_CERTIFIED, _CERTIFIED_AT_ONCE = 1000, 20
+_POWER = "Power and distortion"
+_LINK: flags.Group = {
+    "snr_db": flags.optional(float, _POWER, f"Transmit over noise power. By default {DEFAULT_SNR_DB:g}."),
+    "tx_power_dbm": flags.optional(float, _POWER, "Transmit power, instead of --snr-db."),
+    "noise_power_dbm": flags.optional(float, _POWER, "Noise power, with --tx-power-dbm."),
+    "rho_b": flags.optional(float, _POWER, f"Distortion at the base station. By default {DEFAULT_RHO:g}."),
+    "rho_u": flags.optional(float, _POWER, f"Distortion at the user. By default {DEFAULT_RHO:g}."),
+    "alpha_min": flags.optional(float, flags.ELEMENT, "The practical element's lowest amplitude."),
+    "phi": flags.optional(float, flags.ELEMENT, "Its phase offset, in radians."),
+    "gamma": flags.optional(float, flags.ELEMENT, "Its steepness."),
+    "bits": flags.optional(int, flags.ELEMENT, "Quantise the phases to 1 to 8 bits."),
+}
+Solver = Callable[[Any, int], tuple[Array, Array]]  # a batch and its number -> phases and precoders
 
 
-@flags.adding(flags.CHANNEL_READING, flags.ELEMENT_CHOICE)
+@flags.adding(flags.CHANNEL_READING, flags.ELEMENT_CHOICE, _LINK)
 def solve(
     context: Context,
-    channels: Annotated[Path, Argument(metavar="FILE", help="Channels in an .npz, .mat or HDF5 file.")],
-    solver: Annotated[str, Option(help=f"One of {', '.join(solvers.METHODS)}.")] = "fp",
-    snr_db: Annotated[float | None, Option(help=f"Transmit over noise power. By default {DEFAULT_SNR_DB:g}.")] = None,
-    tx_power_dbm: Annotated[float | None, Option(help="Transmit power, instead of --snr-db.")] = None,
-    noise_power_dbm: Annotated[float | None, Option(help="Noise power, with --tx-power-dbm.")] = None,
-    rho_b: Annotated[float, Option(help="Distortion at the base station.")] = DEFAULT_RHO,
-    rho_u: Annotated[float, Option(help="Distortion at the user.")] = DEFAULT_RHO,
-    certify: Annotated[int, Option(help="Find the certified gap for this many channels, from the first.")] = 1000,
+    channels: Annotated[Path, Argument(metavar="FILE", help="Channels in an .npz, .npy, .mat or HDF5 file.")],
+    solver: Annotated[
+        str | None,
+        Option(
+            metavar="NAME|module:name",
+            help=f"One of {', '.join(solvers.METHODS)}, or your own function from a link to phases. "
+            "By default fp for one user and best for several.",
+        ),
+    ] = None,
+    user_weights: Annotated[
+        str | None, Option(metavar="W,W,...", help="With --user all, each user's weight in the sum. By default 1.")
+    ] = None,
+    certify: Annotated[
+        int | None,
+        Option(help=f"Find the certified gap for this many channels, from the first. By default {_CERTIFIED}."),
+    ] = None,
     out: Annotated[Path | None, Option(help="An .npz, .mat or .csv file for the per-channel results.")] = None,
-    alpha_min: Annotated[float | None, Option(help="The practical element's lowest amplitude.")] = None,
-    phi: Annotated[float | None, Option(help="Its phase offset, in radians.")] = None,
-    gamma: Annotated[float | None, Option(help="Its steepness.")] = None,
-    bits: Annotated[int | None, Option(help="Quantise the phases to 1 to 8 bits.")] = None,
     seed: flags.Seed = 0,
     json: flags.Json = False,
     overwrite: flags.Overwrite = False,
@@ -47,70 +69,118 @@ def solve(
 
     Example: risgym solve channels.mat --snr-db 0 --element varactor.csv --out phases.mat
     """
-    checks.choice("solver", solver, solvers.METHODS)
-    checks.integer("--certify", certify)
+    checks.integer("--certify", certify or 0)
     if out:
         checks.choice("--out file type", out.suffix.lower(), solutions.WRITERS)
-        if out.exists() and channels.exists() and out.samefile(channels):
-            raise ValueError("--out is the channel file itself; choose another path")
+        inputs = [Path(path) for path in (channels, context.params["element"]) if path and Path(path).exists()]
+        if out.exists() and any(map(out.samefile, inputs)):
+            raise ValueError("--out is the channel or element file itself; choose another path")
         require_free(out, overwrite, folder=False)
-    options = flags.env_options(context.params) | {key: context.params[key] for key in _LINK_FLAGS}
-    scenario = Scenario.from_options(options | {"split": "all"})
+    scenario = _scenario(context.params)
     assert scenario.channels is not None
+    count, several = len(scenario.channels), scenario.n_users > 1
+    if several and certify:
+        raise ValueError("--certify is for one user: there is no certified bound for several")
+    solver, certify = solver or reference_for(scenario), 0 if several else _CERTIFIED if certify is None else certify
+    find = _solver(solver, scenario, checks.integer("seed", seed))
     warn_about_units(scenario)
-    with terminal.progress_bar() as progress:
-        arrays = _solve_all(scenario, scenario.channels, solver, seed, certify, progress)
+    # A user's solver may print, and standard output is for the results.
+    with contextlib.redirect_stdout(sys.stderr), terminal.progress_bar() as progress:
+        arrays = _solve_all(scenario, find, progress)
+        _certify(scenario, arrays, min(certify, count), progress)
     details = {"solver": solver, "seed": seed, "convention": scenario.channels.convention}
-    details |= {key: value for key, value in scenario.to_dict().items() if key in (*_LINK_FLAGS, "element")}
+    details |= {key: value for key, value in scenario.to_dict().items() if key in (*_LINK, "element")}
+    details |= {"n_users": scenario.n_users, "user_weights": scenario.weights.tolist()} if several else {}
     if out:
         solutions.WRITERS[out.suffix.lower()](out, details, arrays)
         terminal.note(f"Wrote {', '.join(arrays)} to {out}.")
-    if certify < len(scenario.channels):
+    if several:
+        terminal.note("There is no certificate for several users: better phases may exist, and the gap is left empty.")
+    elif certify < count:
         terminal.note(f"The gap is certified for the first {certify:,} channels; --certify sets how many.")
     if json:
         solutions.stream_json(sys.stdout, details, arrays)
     else:
-        _summarise(f"{solver} on {len(scenario.channels):,} channel(s) at {scenario.snr_db:g} dB", arrays)
+        _summarise(f"{solver} on {count:,} channel(s) at {scenario.snr_db:g} dB", arrays)
 
 
-def _solve_all(
-    scenario: Scenario, channels: Channels, solver: str, seed: int, certify: int, progress: Progress
-) -> dict[str, Array]:
+def _scenario(given: dict[str, Any]) -> Scenario:
+    if plugins.is_reference(str(given["channels"])):
+        raise ValueError(f"there is no file {given['channels']}; solve takes stored channels, not a function")
+    options = flags.env_options(given)
+    if (weights := given["user_weights"]) is not None:
+        if given["user"] != "all":
+            raise ValueError("--user-weights is for users who are served together; give --user all too")
+        try:
+            options["user_weights"] = [float(weight) for weight in weights.strip("[]").split(",")]
+        except ValueError:
+            raise ValueError(f"--user-weights must be numbers such as 1,0.5,2, got {weights!r:.80}") from None
+    scenario = Scenario.from_options(options | flags.given(given, _LINK) | {"split": "all"})
+    if weights is not None and scenario.n_users == 1:
+        raise ValueError("--user-weights is for several users, and the file holds one")
+    return scenario
+
+
+def _solver(name: str, scenario: Scenario, seed: int) -> Solver:
+    function = plugins.resolve(name, "solver") if plugins.is_reference(name) else None
+    if function is None:
+        require_fit(name, scenario.n_users)
+
+    def find(link: Any, number: int) -> tuple[Array, Array]:
+        if function is not None:
+            return (theta := checked_phases(function, link)), link.precoder(theta)
+        solution = solvers.solve(link, name, seed=seed + number * (name == "random"))
+        return solution.theta, np.asarray(solution.precoder)
+
+    return find
+
+
+def _link(scenario: Scenario, part: slice) -> Any:
+    channels, serving = scenario.channels, scenario.serving
+    assert channels is not None
+    hardware = serving.link_options | {"snr_db": scenario.snr_db, "element": scenario.surface_element}
+    return serving.link_type(channels.h_d[part], channels.H[part], **hardware)
+
+
+def _solve_all(scenario: Scenario, find: Solver, progress: Progress) -> dict[str, Array]:
     """A part at a time, so that the file's data is never copied whole."""
-    count, element = len(channels), scenario.surface_element
+    assert scenario.channels is not None
+    count, element, several = len(scenario.channels), scenario.surface_element, scenario.n_users > 1
+    size = max(4, _ENTRIES_AT_ONCE // scenario.entries)
     arrays: dict[str, Array] = {}
-
-    def link(part: slice) -> Link:
-        hardware: dict[str, Any] = {"rho_b": scenario.rho_b, "rho_u": scenario.rho_u, "element": element}
-        return Link(channels.h_d[part], channels.H[part], snr_db=scenario.snr_db, **hardware)
-
-    size = max(4, _ENTRIES_AT_ONCE // channels.H[0].size)
     for number, first in enumerate(range(0, count, size)):
         progress("solving", first, count)
-        batch = link(part := slice(first, first + size))
-        solution = solvers.solve(batch, solver, seed=seed + number * (solver == "random"))
-        precoder = batch.precoder(solution.theta)
+        link = _link(scenario, part := slice(first, first + size))
+        theta, precoder = find(link, number)
+        rates = link.rates(theta, precoder) if several else None
         found = {
-            "se": solution.se,
-            "gap": np.full_like(solution.se, np.nan),
-            "phases": solution.theta,
-            "coefficients": element.coefficient(solution.theta),
-            "precoder": precoder if channels.convention == "plain" else precoder.conj(),
-            "controls": element.control(solution.theta),
+            "se": link.spectral_efficiency(theta) if rates is None else rates @ link.weights,
+            "gap": np.full(len(theta), np.nan),
+            "rates": rates,
+            "phases": theta,
+            "coefficients": element.coefficient(theta),
+            "precoder": precoder.conj() if CONVENTIONS[scenario.channels.convention].is_row else precoder,
+            "controls": element.control(theta),
         }
         arrays = arrays or {k: np.empty((count, *v.shape[1:]), v.dtype) for k, v in found.items() if v is not None}
         for name, array in arrays.items():
             array[part] = found[name]
-    for first in range(0, certify := min(certify, count), _CERTIFIED_AT_ONCE):
-        progress("certifying", first, certify)
-        part = slice(first, min(first + _CERTIFIED_AT_ONCE, certify))
-        arrays["gap"][part] = (solvers.upper_bound(link(part)) - arrays["se"][part]).clip(0)
     return arrays
 
 
+def _certify(scenario: Scenario, arrays: dict[str, Array], count: int, progress: Progress) -> None:
+    for first in range(0, count, _CERTIFIED_AT_ONCE):
+        progress("certifying", first, count)
+        part = slice(first, min(first + _CERTIFIED_AT_ONCE, count))
+        arrays["gap"][part] = (solvers.upper_bound(_link(scenario, part)) - arrays["se"][part]).clip(0)
+
+
 def _summarise(title: str, arrays: dict[str, Array]) -> None:
+    rows = {"SE": arrays["se"], "certified gap": arrays["gap"][~np.isnan(arrays["gap"])]}
+    if "rates" in arrays:
+        rows = {"weighted sum SE": arrays["se"]} | {f"user {k}": rates for k, rates in enumerate(arrays["rates"].T)}
     cells = [["bit/s/Hz", "mean", "lowest", "median", "highest"]]
-    for name, values in (("SE", arrays["se"]), ("certified gap", arrays["gap"][~np.isnan(arrays["gap"])])):
+    for name, values in rows.items():
         if len(values):
             cells.append([name, *(f"{f(values):.4f}" for f in (np.mean, np.min, np.median, np.max))])
     terminal.show_table(title, cells)

@@ -45,11 +45,14 @@ def _write_mat(path: Path, details: dict[str, Any], arrays: Arrays) -> None:
 def _write_csv(path: Path, details: dict[str, Any], arrays: Arrays) -> None:
     arrays, columns = _real(arrays), ["channel"]
     for name, array in arrays.items():
-        columns += [name] if array.ndim == 1 else [f"{name}_{index}" for index in range(array.shape[1])]
+        columns += ["_".join([name, *map(str, index)]) for index in np.ndindex(array.shape[1:])]
 
     def rows() -> Iterator[dict[str, Any]]:
         for channel, parts in enumerate(zip(*arrays.values(), strict=True)):
-            values = [channel, *(value for part in parts for value in (part.tolist() if part.ndim else [_plain(part)]))]
+            values = [
+                channel,
+                *(value for part in parts for value in (part.ravel().tolist() if part.ndim else [_plain(part)])),
+            ]
             yield dict(zip(columns, values, strict=True)) | header("solution")
 
     write_csv(path, rows(), [*columns, *header("solution")])

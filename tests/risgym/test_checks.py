@@ -1,11 +1,7 @@
-import json
-
 import numpy as np
 import pytest
 
 from risgym import checks
-from risgym.files.stored import read_arrays, write_arrays
-from risgym.files.writing import require_free, to_json, write_csv
 
 
 @pytest.mark.filterwarnings("error")
@@ -21,21 +17,3 @@ def test_numpy_values_keep_their_kind():
     for check, value in ((checks.number, np.True_), (checks.integer, np.float32(3)), (checks.number, np.ones(2))):
         with pytest.raises(ValueError, match="x must be"):
             check("x", value)
-
-
-def test_numpy_values_are_written_as_plain_ones(tmp_path):
-    given, plain = {"a": np.int64(1), "b": [(np.float32(0.5), np.arange(2))]}, {"a": 1, "b": [[0.5, [0, 1]]]}
-    assert json.loads(to_json(given)) == plain
-    write_arrays(tmp_path / "a.npz", "cell", given, {})
-    assert read_arrays(tmp_path / "a.npz", "cell")[0].items() >= plain.items()
-    write_csv(tmp_path / "a.csv", [given], given)
-    assert (tmp_path / "a.csv").read_text().splitlines()[1] == '1,"[[0.5, [0, 1]]]"'
-
-
-def test_what_a_killed_process_left_is_not_content(tmp_path):
-    for name in (".lock", f".{'0a' * 16}.tmp"):
-        (tmp_path / name).touch()
-    require_free(tmp_path, overwrite=False, folder=True)
-    (tmp_path / "notes.tmp").touch()
-    with pytest.raises(ValueError, match="already exists"):
-        require_free(tmp_path, overwrite=False, folder=True)

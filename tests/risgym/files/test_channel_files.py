@@ -293,7 +293,8 @@ def test_a_direct_link_that_cannot_be_read_is_refused_by_name(tmp_path, gaussian
     write(path := tmp_path / "c", H := gaussian(0, 3, 5), gaussian(1, 3, 1))
     with pytest.raises(ValueError, match=f"h_d is [^.]*{reason}"):
         load_channels(path)
-    assert (load_channels(path, variables="H=H,h_d=").H == H).all()
+    name = "site.H" if reason == "mag, ang" else "H"
+    assert (load_channels(path, variables={"H": name, "h_d": ""}).H == H).all()
 
 
 def beside_matlab_strings(path, H):

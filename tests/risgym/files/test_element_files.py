@@ -47,6 +47,8 @@ def table(tmp_path):
         {"Theta [deg]": 0, "Bias (V)": 3, "w": SIZES} | POLAR,
         {"": np.arange(11), "L": SIZES, "note": list("abcdefghijk")} | POLAR,
         {"len": [f"{size}mm" for size in SIZES]} | POLAR,
+        {"Freq": ["9.5 GHz"] + [""] * 10, "d": SIZES} | POLAR,
+        {"d": SIZES, "re(eps)": 4, "im(eps)": 0.1, "mag": abs(X), "theta": DEGREES},
         {"Cv": SIZES, "Re(S11)": X.real, "Im(S11)": X.imag},
         {"a": SIZES, "Phi [deg]": 90, "ReS11": X.real, "ImS11": X.imag, "dB(S11)": DECIBELS},
         {"a": SIZES, "s11_real": X.real, "s11_imag": X.imag, "angle": DEGREES},

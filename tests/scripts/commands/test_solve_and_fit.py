@@ -13,7 +13,7 @@ def complex_of(result, name):
     return np.array(result[f"{name}_real"]) + 1j * np.array(result[f"{name}_imag"])
 
 
-@pytest.mark.parametrize("convention", ["plain", "hermitian", "row"])
+@pytest.mark.parametrize("convention", ["plain", "adjoint", "hermitian", "row"])
 def test_the_answer_gives_its_se_in_the_files_own_model(convention, cli, gaussian):
     h_d, G, h_r, rho = gaussian(0, 3), gaussian(1, 3, 5), gaussian(2, 5), 0.03
     savemat("link.mat", {"hd": h_d, "G": G if convention == "plain" else G.T, "hr": h_r})
@@ -22,6 +22,7 @@ def test_the_answer_gives_its_se_in_the_files_own_model(convention, cli, gaussia
     x, w = complex_of(result, "coefficients")[0], complex_of(result, "precoder")[0]
     row = {
         "plain": (h_d + G @ (x * h_r)).conj(),
+        "adjoint": (h_d + G.conj() @ (x * h_r)).conj(),
         "hermitian": h_d.conj() + h_r.conj() @ np.diag(x) @ G.T,
         "row": h_d + h_r @ np.diag(x) @ G.T,
     }[convention]
@@ -30,6 +31,46 @@ def test_the_answer_gives_its_se_in_the_files_own_model(convention, cli, gaussia
     assert result["se"] == pytest.approx([np.log2(1 + signal / noise)])
     assert 0 <= result["gap"][0] < 0.1
     np.testing.assert_allclose(x, risgym.PracticalElement().coefficient(result["phases"][0]))
+
+
+@pytest.mark.parametrize("convention", ["adjoint", "row"])
+def test_several_users_get_their_rates_in_the_files_own_model(convention, cli, gaussian):
+    h_d, G, h_r, weights = gaussian(0, 4, 2, 3), gaussian(1, 4, 5, 3), gaussian(2, 4, 2, 5), [1, 2.5]
+    np.savez("users.npz", h_d=h_d, G=G, h_r=h_r)
+    command = ("solve", "users.npz", "--convention", convention, "--user", "all", "--user-weights", "1,2.5")
+    command += ("--snr-db", 0, "--rho-b", 0, "--rho-u", 0)
+    answer = cli(*command, "--json")
+    result = json.loads(answer.stdout)
+    x, W = complex_of(result, "coefficients")[:, None], complex_of(result, "precoder")
+    rows = (h_d + h_r * x @ G.conj()).conj() if convention == "adjoint" else h_d + h_r * x @ G
+    power = abs(rows @ W) ** 2
+    total = power.sum(axis=2) + 1
+    rates = np.log2(total / (total - power.diagonal(axis1=1, axis2=2)))
+    np.testing.assert_allclose(result["rates"], rates, atol=1e-9)
+    np.testing.assert_allclose(result["se"], rates @ weights)
+    np.testing.assert_allclose(np.linalg.norm(W, axis=(1, 2)), 1)
+    assert result["gap"] == [None] * 4
+    assert "no certificate" in answer.stderr
+    assert (rates @ weights > json.loads(cli(*command, "--solver", "peak", "--json").stdout)["se"]).all()
+    for suffix in ("npz", "mat", "csv"):
+        assert "user 1" in cli(*command, "--out", f"out.{suffix}").stdout
+    with np.load("out.npz") as npz, open("out.csv") as file:
+        table = [float(row["precoder_imag_2_1"]) for row in csv.DictReader(file)]
+        for stored in (npz["precoder"][:, 2, 1].imag, loadmat("out.mat")["precoder"][:, 2, 1].imag, table):
+            np.testing.assert_array_equal(stored, W[:, 2, 1].imag)
+    for flag, value, message in (("--solver", "fp", "one user"), ("--certify", 1, "one user"), ("--user", 0, "all")):
+        assert message in cli(*command, flag, value, code=2).stderr
+
+
+def test_a_users_solver_is_scored_and_certified(cli, channel_file):
+    Path("flat_solver.py").write_text(
+        "import numpy as np\ndef flat(link):\n    print('thinking')\n    return np.ones((*link.shape, link.n_elements))"
+    )
+    command = ("solve", channel_file, "--solver", "flat_solver:flat", "--certify", 1)
+    result, data = json.loads(cli(*command, "--json").stdout), np.load(channel_file)
+    assert result["se"] == pytest.approx(risgym.Link(data["h_d"], data["H"]).spectral_efficiency(np.ones(5)))
+    assert result["gap"][0] > 0.1
+    assert "cannot reach" in cli(*command, "--bits", 1, code=2).stderr
 
 
 def test_every_output_format_holds_the_same_answer(cli, channel_file, element_file):
