@@ -53,6 +53,7 @@ def choose(measured: Array, wanted: float | None, in_hertz: bool = True) -> floa
     if abs(nearest - wanted) > _NEAR * wanted:
         raise ValueError(
             f"it has no measurement at {as_text(wanted)}; the nearest is at {as_text(nearest, in_hertz)}, of {listed}"
+            + f". A bare number is in Hz; did you mean {wanted:g}GHz?" * (wanted < 1e3)
         )
     return nearest
 
