@@ -2,46 +2,54 @@
 
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.scoring.adapters import actor, bound_to, is_ours, takes_batches
-from risgym import Link, checks
+from agents.scoring.adapters import Act, accepts, actor, seeded_torch, takes_batches
+from agents.scoring.references import REFERENCES, Reference
+from risgym import checks
+from risgym.angles import wrap
 from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
-from solvers import solve, upper_bound
+from solvers.policies.base import Policy, Rebindable
+from solvers.policies.registry import named
 
 Progress = Callable[[str, int, int], None]
 MAX_EPISODES = 1_000_000
 MAX_SEED = 2**31 - 1
 _BATCH_EPISODES = 250
 _BATCH_ENTRIES = 2**22
-
-# Values of a channel that are listed beside the policies, though no policy reaches them.
-REFERENCES: dict[str, Callable[[Link], Any]] = {
-    "bound": lambda link: upper_bound(link, solve(link, "best", threads=1).theta),
-    "cap": lambda link: np.full(link.shape, link.cap if link.cap < np.inf else np.nan),
-    "no-ris": lambda link: Link(
-        link.h_d, np.zeros((*link.h_d.shape, 1)), snr_db=link.snr_db, rho_b=link.rho_b, rho_u=link.rho_u
-    ).spectral_efficiency([0.0]),
-}
+_COSTLY_BATCH = 50
+_STILL_RADIANS = 0.01  # mean change of a phase per step, below which a policy tries nothing out
 
 
 def quiet(label: str, done: int, total: int) -> None:
     """The `Progress` that shows nothing."""
 
 
+class InEnv(NamedTuple):
+    """A policy that was made from `env`, and so must be played in that very env, one episode at a time."""
+
+    policy: Any
+    env: Any
+
+
 @dataclass(frozen=True, eq=False)
 class Episodes:
-    """Per-episode results, each (episodes,). NaN marks what was not computed."""
+    """Per-episode results, each (episodes,). NaN marks what was not computed.
+
+    `traits` are JSON values that describe the policy as it was played; `Row` explains each.
+    """
 
     se: Array  # mean over the steps
     final_se: Array
     reward: Array  # mean over the steps; differs from `se` by the switching cost
     seconds_per_decision: float | None
+    step_se: Array | None = None  # (steps,) mean over the episodes
+    traits: dict[str, Any] = field(default_factory=dict)
 
 
 def require_training_split(scenario: Scenario, use: str) -> None:
@@ -59,55 +67,122 @@ def playable_episodes(scenario: Scenario, episodes: int) -> int:
 
 
 def batches(
-    scenario: Scenario, episodes: int, seed: int, limit: int = _BATCH_EPISODES, in_order: bool = True
+    scenario: Scenario,
+    episodes: int,
+    seed: int,
+    limit: int = _BATCH_EPISODES,
+    in_order: bool = True,
+    reuse: Core | None = None,
 ) -> Iterator[tuple[int, Core, Array]]:
     """The first episode's number, a freshly reset core and its observations, for each batch of episodes."""
-    entries = scenario.n_antennas * scenario.n_elements * (scenario.csi_delay + 1)
-    size = max(1, min(limit, _BATCH_ENTRIES // entries))
+    size = reuse.size if reuse else max(1, min(limit, _BATCH_ENTRIES // scenario.entries))
     for first in range(0, episodes, size):
-        core = Core(scenario, min(size, episodes - first))
+        core = reuse or Core(scenario, min(size, episodes - first))
         core.seed(checks.integer("seed", seed, 0, MAX_SEED) * 2**32 + first)
         yield first, core, core.reset(first + np.arange(core.size) if scenario.channels and in_order else None)
 
 
 def play(
-    policy: Any, scenario: Scenario, episodes: int, seed: int, progress: Progress = quiet, label: str = ""
+    policy: Any,
+    scenario: Scenario,
+    episodes: int,
+    seed: int,
+    progress: Progress = quiet,
+    label: str = "",
+    deterministic: bool | None = None,
+    threads: int | None = 1,
 ) -> Episodes:
-    """Results of a named rule, a reference, or anything that `players.actor` accepts."""
+    """Results of anything that `entrants.entrant` returns.
+
+    `deterministic` is as in `evaluate`. `threads` serve the bound; policies are timed, and so get one.
+    """
+    progress(label, 0, episodes)
     if isinstance(policy, str) and policy in REFERENCES:
-        return _reference(policy, scenario, episodes, seed, progress)
-    batched = takes_batches(policy, scenario)
-    results, seconds, decisions = [], 0.0, 0
-    if is_ours(policy):  # load compiled code before the clock starts
+        return _reference(REFERENCES[policy], scenario, episodes, seed, threads, progress, label)
+    policy, reuse = (policy.policy, policy.env.core) if isinstance(policy, InEnv) else (policy, None)
+    if isinstance(policy, str):
+        policy = named(policy, Core(scenario, 1))
+    policy, traits = _configured(policy, deterministic)
+    rebinds = isinstance(policy, Rebindable) and not reuse
+    batched = rebinds or (not reuse and takes_batches(policy, scenario))
+    if rebinds:  # load compiled code before the clock starts
         _, core, observations = next(batches(scenario, 1, seed))
-        bound_to(policy, core, 0).predict(observations)
-    for first, core, observations in batches(scenario, episodes, seed, _BATCH_EPISODES if batched else 1):
-        player = bound_to(policy, core, seed * 2**32 + first)
-        act, se, reward = actor(player), np.zeros(core.size), np.zeros(core.size)
-        for step in range(scenario.episode_steps):
-            began = time.perf_counter()
+        policy.on(core).predict(observations)
+
+    tally = _Tally(scenario.episode_steps)
+    for first, core, observations in batches(scenario, episodes, seed, _BATCH_EPISODES if batched else 1, reuse=reuse):
+        player = policy.on(core, seed * 2**32 + first) if rebinds else policy
+        before = getattr(player, "decisions", None) if isinstance(player, Rebindable) else None
+        with seeded_torch(seed * 2**32 + first):
+            for step in tally.play(actor(player, deterministic is not False), core, observations, batched):
+                progress(label, first + core.size * step // scenario.episode_steps, episodes)
+        # Repeating an answer is no decision.
+        tally.decisions += core.size * (scenario.episode_steps if before is None else player.decisions - before)
+    if not (scenario.sensor_type.shows_channel or isinstance(policy, Policy)) and scenario.episode_steps > 2:
+        traits["probes"] = bool(tally.movement / episodes > _STILL_RADIANS)
+    if reuse and not isinstance(policy, Rebindable):
+        traits["knowledge"] = "env"
+    se, final_se, reward = np.concatenate(tally.parts, axis=1)
+    return Episodes(se, final_se, reward, tally.seconds / tally.decisions, tally.step_se / episodes, traits)
+
+
+def _configured(policy: Any, deterministic: bool | None) -> tuple[Any, dict[str, Any]]:
+    """The policy as it is to be played, and its traits."""
+    if isinstance(policy, Policy):
+        return policy, {"knowledge": policy.knowledge} if hasattr(policy, "knowledge") else {}
+    if isinstance(policy, Rebindable):
+        agent: Any = policy
+        agent = agent if deterministic is None else agent.sampling(not deterministic)
+        settings = agent.run.settings
+        by_gradient = settings.learner.uses_simulator_gradient and settings.timesteps > 0
+        return agent, {"deterministic": not agent.samples, "simulator_gradient": by_gradient}
+    return policy, {"deterministic": deterministic is not False} if accepts(policy, "deterministic") else {}
+
+
+class _Tally:
+    """Sums over the batches of one policy."""
+
+    def __init__(self, steps: int) -> None:
+        self.parts: list[tuple[Array, Array, Array]] = []
+        self.step_se, self.seconds, self.decisions, self.movement = np.zeros(steps), 0.0, 0, 0.0
+
+    def play(self, act: Act, core: Core, observations: Array, batched: bool) -> Iterator[int]:
+        """Play a batch to its end, yielding the number of steps taken."""
+        steps, episode = len(self.step_se), core.episodes
+        se, reward = np.zeros(core.size), np.zeros(core.size)
+        for step in range(steps):
+            began, before = time.perf_counter(), core.theta
             action = act(observations if batched else observations[0])
-            seconds += time.perf_counter() - began
+            self.seconds += time.perf_counter() - began
+            if (core.episodes, core.steps) != (episode, step):
+                raise ValueError("it stepped or reset the env being played; look ahead on a copy.deepcopy of it")
             observations, rewards = core.step(core.check(action, batched))
             se, reward = se + core.se, reward + rewards
-            progress(label, first + core.size * (step + 1) // scenario.episode_steps, episodes)
-        decisions += core.size * (
-            getattr(player, "decisions", None) or scenario.episode_steps
-        )  # repeating an answer is no decision
-        results.append((se / scenario.episode_steps, core.se, reward / scenario.episode_steps))
-    se, final_se, reward = np.concatenate(results, axis=1)
-    return Episodes(se, final_se, reward, seconds / decisions)
+            self.step_se[step] += core.se.sum()
+            if step:
+                self.movement += np.abs(wrap(core.theta - before)).mean(axis=1).sum() / (steps - 1)
+            yield step + 1
+        self.parts.append((se / steps, core.se, reward / steps))
 
 
-def _reference(name: str, scenario: Scenario, episodes: int, seed: int, progress: Progress) -> Episodes:
-    """The bound costs too much to find at every step of a moving channel, so there it covers the last step alone."""
-    results, moving = [], bool(scenario.speed_mps)
-    for first, core, _ in batches(scenario, episodes, seed, 25 if name == "bound" else _BATCH_EPISODES):
+def _reference(
+    reference: Reference,
+    scenario: Scenario,
+    episodes: int,
+    seed: int,
+    threads: int | None,
+    progress: Progress,
+    label: str,
+) -> Episodes:
+    parts, steps = [], scenario.episode_steps
+    for first, core, _ in batches(scenario, episodes, seed, _COSTLY_BATCH if reference.costly else _BATCH_EPISODES):
         values = []
-        for step in range(scenario.episode_steps - 1 if moving else 0, -1, -1):
-            values.append(np.full(core.size, np.nan) if name == "bound" and step else REFERENCES[name](core.link()))
-            core.step(core.check(core.actions.encode(core.theta, core.theta)))
-        results.append((np.mean(values, axis=0), values[-1]))
-        progress(name, first + core.size, episodes)
-    se, final_se = np.concatenate(results, axis=1)
-    return Episodes(se, final_se, se, None)
+        for left in range(steps - 1 if scenario.speed_mps else 0, -1, -1):
+            values.append(np.full(core.size, np.nan) if reference.costly and left else reference.value(core, threads))
+            if left:
+                core.step(core.check(core.action_for(core.theta)))
+        parts.append(values)
+        progress(label, first + core.size, episodes)
+    by_step: Array = np.concatenate(parts, axis=1)
+    se = by_step.mean(axis=0)
+    return Episodes(se, by_step[-1], se, None, np.broadcast_to(by_step.mean(axis=1), steps))

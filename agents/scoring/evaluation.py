@@ -1,22 +1,19 @@
 """Compare policies on the same held-out episodes."""
 
+import logging
 import os
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
-from agents.runs import shipped_folder
-from agents.scoring.adapters import actor, bound_to, is_ours
-from agents.scoring.episodes import REFERENCES, Episodes, Progress, play, playable_episodes, quiet
-from agents.scoring.report import Report, ranked, summarise
-from risgym import checks
-from risgym.envs.core import Core
+from agents.scoring import tables
+from agents.scoring.entrants import entrant
+from agents.scoring.episodes import Episodes, Progress, play, playable_episodes, quiet
+from agents.scoring.references import REFERENCES
+from agents.scoring.report import Report, compare
+from risgym import checks, plugins
 from risgym.envs.registry import DEFAULT_ID, full_id
 from risgym.envs.scenario import Scenario
-from solvers.policies.registry import NAMES as NAMED_POLICIES
-from solvers.policies.registry import rivals_for
-
-NAMES = (*NAMED_POLICIES, *REFERENCES, "pretrained")
+from solvers.policies.registry import reference_for, rivals_for
 
 
 def evaluate(
@@ -25,49 +22,72 @@ def evaluate(
     *,
     episodes: int = 1000,
     seed: int = 0,
-    versus: str = "fp",
+    versus: str | None = None,
     bound: bool = True,
+    deterministic: bool | None = None,
     progress: Progress = quiet,
     **options: Any,
 ) -> Report:
-    """Play `policies` on the same test episodes, beside `fp`, `peak`, `random` and the scenario's unlearned rivals.
+    """Play `policies` on the same test episodes, beside the optimiser, `peak`, `random` and the unlearned rivals.
 
     Args:
-        policies: Row names with, for each: anything with SB3's `predict`; a function from observation to action; a
-            solver's or rival's name; "pretrained"; a run folder; or a list of these, which are seeds of one method.
+        policies: Row names, each with one of the following, or with a list of them that are seeds of one method:
+            anything with SB3's `predict`; a function from observation to action; a class or function that takes `env`
+            and makes one of those; a function from `link` to phases; "module:name" of any of them; a solver's or
+            rival's name; "pretrained"; or a run folder.
         env_id: A risgym env id, with `options` as in `gym.make`.
         episodes: How many to play; a channel file's test split may hold fewer.
         seed: Chooses the episodes, from a stream that training cannot draw.
-        versus: The row from which paired differences are taken.
-        bound: List the certified upper bound, which takes longer than most policies.
-        progress: Called with a row's name, the episodes done and the total.
+        versus: The row from which paired differences are taken; by default the optimiser that is the 1 of the score.
+        bound: List the certified upper bound, which exists for one user.
+        deterministic: True makes every learned policy take its likeliest action, and False makes it sample. By default
+            a risgym agent acts as its run says, and any other model is deterministic.
+        progress: Called with a label, the episodes done and the total.
     """
-    scenario = held_out(env_id, options)
-    episodes = playable_episodes(scenario, episodes)
-    if not isinstance(policies, Mapping):
-        policies = {str(policy): policy for policy in ([policies] if isinstance(policies, str) else policies)}
-    lineup: dict[str, list[Any]] = {}
-    for name, group in policies.items():
-        members = group if isinstance(group, list | tuple) else [group]
-        if not isinstance(name, str) or not members:
-            raise ValueError(f"each row needs a text name and at least one policy, got {name!r}: {group!r}")
-        lineup[name] = [resolve(member, env_id, scenario) for member in members]
-    standard = {}
-    for name in ["bound"] * bound + ["fp", *rivals_for(scenario), "peak", "random"]:
-        standard[name] = name if lineup.get(name, [name]) == [name] else f"{name} (standard)"
-        lineup[standard[name]] = [name]
-    checks.choice("row for versus", versus, lineup)
+    return evaluate_in(
+        held_out(env_id, options), policies, env_id, episodes, seed, versus, bound, deterministic, progress
+    )
 
-    results: dict[str, list[Episodes]] = {}
-    for name, members in lineup.items():  # the user's come first, so that a fault in one shows at once
+
+def evaluate_in(
+    scenario: Scenario,
+    policies: Mapping[str, Any] | Iterable[Any],
+    env_id: str,
+    episodes: int,
+    seed: int,
+    versus: str | None,
+    bound: bool,
+    deterministic: bool | None,
+    progress: Progress,
+    policy_class: Any = None,
+) -> Report:
+    """`evaluate` in a scenario that has been made already. `policy_class` is for runs trained with one."""
+    episodes, reference = playable_episodes(scenario, episodes), reference_for(scenario)
+    deterministic = None if deterministic is None else checks.flag("deterministic", deterministic)
+    lineup: dict[str, list[Any]] = {}
+    for name, members in _rows(policies).items():
         try:
-            results[name] = [play(member, scenario, episodes, seed, progress, name) for member in members]
+            lineup[name] = [entrant(member, env_id, scenario, policy_class) for member in members]
         except ValueError as error:
             raise ValueError(f"policy {name!r}: {error}") from error
-    peak, fp = results[standard["peak"]][0], results[standard["fp"]][0]
-    rows = [summarise(name, runs, peak, fp, results[standard.get(versus, versus)]) for name, runs in results.items()]
-    rows = ranked(rows)
-    return Report(full_id(env_id), scenario.to_dict(), episodes, seed, versus, {row.name: row for row in rows}, results)
+    standard, bounded = {}, bound and REFERENCES["bound"].fits(scenario)
+    for name in ["bound"] * bounded + [reference, *rivals_for(scenario), "peak", "random"]:
+        standard[name] = name if lineup.get(name, [name]) == [name] else f"{name} (standard)"
+        lineup[standard[name]] = [name]
+    versus = checks.choice("row for versus", reference if versus is None else versus, lineup)
+
+    results: dict[str, list[Episodes]] = {}
+    for place, (name, members) in enumerate(lineup.items(), 1):  # the user's come first, so that a fault shows at once
+        label = f"{name}, row {place} of {len(lineup)}"
+        try:
+            results[name] = [play(m, scenario, episodes, seed, progress, label, deterministic, None) for m in members]
+        except ValueError as error:
+            raise ValueError(f"policy {name!r}: {error}") from error
+    comparison = compare(results, scenario, versus, standard)
+    for warning in tables.warnings(comparison.rows.values(), deterministic):
+        logging.getLogger("risgym").warning("%s", warning)
+    about = {"env_id": full_id(env_id), "scenario": scenario.to_dict(), "episodes": episodes, "seed": seed}
+    return Report(**vars(comparison), **about, deterministic=deterministic, results=results)  # type: ignore[arg-type]
 
 
 def held_out(env_id: str, options: dict[str, Any]) -> Scenario:
@@ -78,28 +98,17 @@ def held_out(env_id: str, options: dict[str, Any]) -> Scenario:
     return scenario
 
 
-def run_folder(policy: Any, env_id: str) -> Path | None:
-    """The run folder that `policy` names, if it names one. An unknown name is an error."""
-    if isinstance(policy, str) and policy in NAMES:
-        return shipped_folder(env_id) if policy == "pretrained" else None
-    if isinstance(policy, str) and not os.path.exists(policy) and not any(mark in policy for mark in "/\\"):
-        checks.choice(
-            "policy (a name, or a run folder)",
-            policy,
-            [name for name in NAMES if name.split("-")[0] in (name, "fp", "no")],
-        )
-    return Path(policy) if isinstance(policy, str | os.PathLike) else None
-
-
-def resolve(policy: Any, env_id: str, scenario: Scenario) -> Any:
-    """Load `policy` if it is stored, and check that it can be scored in `scenario`."""
-    core = Core(scenario, 1)
-    if (folder := run_folder(policy, env_id)) is not None:
-        from agents.agent import load  # loads torch
-
-        policy = load(folder, core)
-    if not (isinstance(policy, str) and policy in REFERENCES):
-        actor(bound_to(policy, core, 0))
-    if is_ours(policy) and hasattr(policy, "_run"):
-        policy._run.check_held_out(scenario)
-    return policy
+def _rows(policies: Mapping[str, Any] | Iterable[Any]) -> dict[str, list[Any]]:
+    """Each row's name and members. Policies that come without names are named after themselves."""
+    named: dict[str, Any] = dict(policies) if isinstance(policies, Mapping) else {}
+    if not isinstance(policies, Mapping):
+        for policy in policies if isinstance(policies, Iterable) and not isinstance(policies, str) else [policies]:
+            name = str(policy) if isinstance(policy, str | os.PathLike) else plugins.name_of(policy).partition(":")[2]
+            while name in named and named[name] != policy:
+                name += "'"
+            named[name] = policy
+    rows = {name: list(group) if isinstance(group, list | tuple) else [group] for name, group in named.items()}
+    for name, members in rows.items():
+        if not isinstance(name, str) or not members:
+            raise ValueError(f"each row needs a text name and at least one policy, got {name!r}: {members!r}")
+    return rows

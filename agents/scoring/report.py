@@ -1,6 +1,6 @@
-"""Scores and their intervals."""
+"""Scores, and the report that holds them."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -8,21 +8,44 @@ import numpy as np
 
 from agents.scoring import tables
 from agents.scoring.episodes import Episodes
+from agents.scoring.intervals import (
+    Estimate,
+    Interval,
+    defined,
+    estimate,
+    interquartile_mean,
+    paired_difference,
+    stack,
+)
 from risgym import checks
 from risgym.checks import Array
+from risgym.envs.scenario import Scenario
 from risgym.files.stored import header
+from solvers.policies.registry import reference_for, rivals_for, unsupported_rivals
 
-Interval = tuple[float, float] | None
-Estimate = tuple[float | None, Interval]
-RESAMPLES = 1000
+_FIGURES = (
+    *("se", "final_se", "score", "final_score", "difference", "final_difference"),
+    *("rival_difference", "final_rival_difference", "gap"),
+)
 
 
 @dataclass(frozen=True)
 class Row:
     """One method's figures, with 95% intervals. None marks what is undefined or was not computed.
 
-    With several runs, each figure is the interquartile mean over the runs. `difference` is the SE minus that of the
-    report's `versus` on the same episodes; `final_` figures take the last step only.
+    With several runs, each figure is the interquartile mean over the runs. `final_` figures take the last step only,
+    and the others the mean over the episode. Differences are paired: they are taken on the same episodes.
+
+    Attributes:
+        difference: The SE minus that of the report's `versus`.
+        rival_difference: The SE minus that of the report's `rival`; the final one is from its `final_rival`.
+        gap: The certified bound minus the final SE.
+        step_se: The mean SE at each step of the episode.
+        knowledge: For a solver, the channel that it was given: "true", "observed" or "averaged". "env" for a policy
+            that held the env, and so could read the true channel. None for one that had only observations.
+        deterministic: Whether a learned policy took its likeliest action rather than sampling.
+        simulator_gradient: Whether it was trained by backpropagating through the simulator.
+        probes: On a task that hides the channel, whether it changed its action from step to step.
     """
 
     name: str
@@ -43,75 +66,144 @@ class Row:
     run_scores: list[float | None]
     run_final_scores: list[float | None]
     seconds_per_decision: float | None
+    rival_difference: float | None
+    rival_difference_interval: Interval
+    final_rival_difference: float | None
+    final_rival_difference_interval: Interval
+    gap: float | None
+    gap_interval: Interval
+    step_se: list[float | None] | None = field(default=None, repr=False)
+    knowledge: str | None = None
+    deterministic: bool | None = None
+    simulator_gradient: bool = False
+    probes: bool | None = None
 
 
 @dataclass(frozen=True)
-class Report:
+class Comparison:
+    """Rows on the same episodes, and the rows that they are measured against.
+
+    Attributes:
+        reference: The optimiser that is the 1 of the score.
+        versus: The row behind each `difference`.
+        rival: The unlearned rule with the highest mean SE among those that know no more than an agent.
+        final_rival: The one with the highest final SE.
+        unsupported: The rivals that cannot play this scenario, each with its reason.
+        probing: Whether the channel is hidden, so that finding it costs rate.
+    """
+
+    rows: dict[str, Row]
+    reference: str
+    versus: str
+    rival: str | None
+    final_rival: str | None
+    unsupported: dict[str, str]
+    probing: bool
+
+    def __getitem__(self, name: str) -> Row:
+        return self.rows[checks.choice("row", name, self.rows)]
+
+
+@dataclass(frozen=True)
+class Report(Comparison):
     """What `evaluate` found. `report["name"]` is that policy's row, and `print(report)` is the table."""
 
     env_id: str
     scenario: dict[str, Any] = field(repr=False)
     episodes: int
     seed: int
-    versus: str
-    rows: dict[str, Row]
+    deterministic: bool | None
     results: dict[str, list[Episodes]] = field(repr=False, compare=False)
-
-    def __getitem__(self, name: str) -> Row:
-        return self.rows[checks.choice("row", name, self.rows)]
 
     def __str__(self) -> str:
         return self.to_markdown()
 
     def to_dict(self) -> dict[str, Any]:
         """The report in JSON values, without the per-episode results."""
-        about = {"env": self.env_id, "scenario": self.scenario, "episodes": self.episodes, "seed": self.seed}
-        return header("report") | about | {"versus": self.versus, "rows": [asdict(row) for row in self.rows.values()]}
+        keys = "scenario episodes seed versus reference rival final_rival unsupported deterministic".split()  # noqa: SIM905
+        about = {"env": self.env_id} | {key: getattr(self, key) for key in keys}
+        return header("report") | about | {"notes": tables.notes(self), "rows": [asdict(r) for r in self.rows.values()]}
 
     def to_markdown(self) -> str:
-        """The table in Markdown."""
-        return tables.markdown(tables.comparison(self.rows.values(), self.versus))
+        """The table in Markdown, with its notes."""
+        return tables.markdown(tables.comparison(self), tables.notes(self))
 
     def to_latex(self) -> str:
-        """The table as a LaTeX tabular, which needs the booktabs package."""
-        return tables.latex(tables.comparison(self.rows.values(), self.versus))
+        """The table as a LaTeX tabular, which needs the booktabs package. Its notes follow as comments."""
+        return tables.latex(tables.comparison(self), tables.notes(self))
 
 
-def score(se: Any, peak: Any, fp: Any) -> Array:
-    """The share of the way from `peak` to `fp`; NaN where the two are equal to rounding."""
-    return (se - peak) / np.where(np.abs(fp - peak) > 1e-12 * np.abs(fp), fp - peak, np.nan)
+def score(se: Any, peak: Any, top: Any) -> Array:
+    """The share of the way from `peak` to the optimiser's `top`; NaN where the two are equal to rounding."""
+    return (se - peak) / np.where(np.abs(top - peak) > 1e-12 * np.abs(top), top - peak, np.nan)
 
 
-def summarise(name: str, runs: Sequence[Episodes], peak: Episodes, fp: Episodes, versus: Sequence[Episodes]) -> Row:
+def contenders(scenario: Scenario) -> list[str]:
+    """The unlearned policies that know no more than an agent. An optimiser does where the whole channel is shown."""
+    exact = scenario.csi_nmse_db is None and not (scenario.csi_delay and scenario.speed_mps)
+    return rivals_for(scenario) + [reference_for(scenario)] * (exact and scenario.sensor_type.shows_all)
+
+
+def compare(
+    results: Mapping[str, Sequence[Episodes]],
+    scenario: Scenario,
+    versus: str,
+    standard: Mapping[str, str] | None = None,
+) -> Comparison:
+    """The ranked rows of `results`. What depends on a method that is not among them is left undefined.
+
+    `standard` maps a built-in method to its row, where a user's row has taken its name.
+    """
+    names = {name: name for name in results} | dict(standard or {})
+    unknown = np.full(max((len(runs[0].se) for runs in results.values()), default=0), np.nan)
+
+    def played(name: str | None) -> Sequence[Episodes]:
+        return results[names[name]] if name in names else [Episodes(unknown, unknown, unknown, None)]
+
+    present, reference = [name for name in contenders(scenario) if name in names], reference_for(scenario)
+    rival = max(present, key=lambda name: played(name)[0].se.mean(), default=None)
+    final_rival = max(present, key=lambda name: played(name)[0].final_se.mean(), default=None)
+    strongest = Episodes(played(rival)[0].se, played(final_rival)[0].final_se, unknown, None)
+    others = played("peak")[0], played(reference)[0], played(versus), [strongest], played("bound")
+    rows = {row.name: row for row in ranked(summarise(name, runs, *others) for name, runs in results.items())}
+    rival, final_rival = (name and names[name] for name in (rival, final_rival))
+    probing = not scenario.sensor_type.shows_channel
+    return Comparison(rows, reference, versus, rival, final_rival, unsupported_rivals(scenario), probing)
+
+
+def summarise(
+    name: str,
+    runs: Sequence[Episodes],
+    peak: Episodes,
+    top: Episodes,
+    versus: Sequence[Episodes],
+    rival: Sequence[Episodes] = (),
+    bound: Sequence[Episodes] = (),
+) -> Row:
     """The row of one method. Where two were played on different numbers of episodes, they meet on the first ones."""
     count = len(runs[0].se)
-    own = _stack(runs, count)
-    floor, top = (_stack([reference], count)[:, 0] for reference in (peak, fp))
+    own = stack(runs, count)
+    floor, ceiling = (stack([reference], count)[:, 0] for reference in (peak, top))
 
     def levels(pick: Array, episodes: Array) -> Array:
-        se = _interquartile_mean(own, pick, episodes)
-        return np.concatenate([se, score(se, floor[:, episodes].mean(axis=-1), top[:, episodes].mean(axis=-1))])
+        se = interquartile_mean(own, pick, episodes)
+        return np.concatenate([se, score(se, floor[:, episodes].mean(axis=-1), ceiling[:, episodes].mean(axis=-1))])
 
-    figures = _estimate(levels, len(runs), count) + paired_difference(runs, versus)
+    from_versus, from_rival, from_bound = (
+        paired_difference(runs, other) if other else [(None, None)] * 2 for other in (versus, rival, bound)
+    )
+    figures = [*estimate(levels, len(runs), count), *from_versus, *from_rival, _negated(from_bound[1])]
     fields: dict[str, Any] = {}
-    for key, (value, interval) in zip(tables.FIGURES, figures, strict=True):
+    for key, (value, interval) in zip(_FIGURES, figures, strict=True):
         fields |= {key: value, f"{key}_interval": interval}
-    per_run = score(own.mean(axis=-1), floor.mean(axis=-1, keepdims=True), top.mean(axis=-1, keepdims=True))
+    per_run = score(own.mean(axis=-1), floor.mean(axis=-1, keepdims=True), ceiling.mean(axis=-1, keepdims=True))
     fields["run_scores"], fields["run_final_scores"] = ([defined(value) for value in values] for values in per_run)
     times = [run.seconds_per_decision for run in runs if run.seconds_per_decision is not None]
-    return Row(name, len(runs), count, **fields, seconds_per_decision=float(np.median(times)) if times else None)
-
-
-def paired_difference(runs: Sequence[Episodes], versus: Sequence[Episodes]) -> list[Estimate]:
-    """Mean SE, then final SE, minus those of `versus` on the same episodes."""
-    shared = min(len(runs[0].se), len(versus[0].se))
-    gaps = _stack(runs, shared) - _stack(versus, shared).mean(axis=1, keepdims=True)
-    return _estimate(lambda pick, episodes: _interquartile_mean(gaps, pick, episodes), len(runs), shared)
-
-
-def mean_with_interval(values: Array) -> Estimate:
-    """The mean of one value per episode."""
-    return _estimate(lambda _, episodes: values[episodes].mean(axis=-1)[None], 1, len(values))[0]
+    fields["seconds_per_decision"] = float(np.median(times)) if times else None
+    if len(curves := [run.step_se for run in runs if run.step_se is not None]) == len(runs):
+        by_step = interquartile_mean(np.transpose(curves)[..., None], np.arange(len(runs)), np.zeros(1, int))
+        fields["step_se"] = [defined(value) for value in by_step]
+    return Row(name, len(runs), count, **fields, **_traits(runs))
 
 
 def ranked(rows: Iterable[Row]) -> list[Row]:
@@ -119,41 +211,13 @@ def ranked(rows: Iterable[Row]) -> list[Row]:
     return sorted(rows, key=lambda row: (row.name != "cap", row.name != "bound", -(row.se or 0)))
 
 
-def _stack(runs: Sequence[Episodes], count: int) -> Array:
-    """(2, runs, count): mean SE, then final SE."""
-    return np.array([[run.se[:count] for run in runs], [run.final_se[:count] for run in runs]])
+def _negated(difference: Estimate) -> Estimate:
+    value, interval = difference
+    return None if value is None else 0.0 - value, interval and (0.0 - interval[1], 0.0 - interval[0])
 
 
-def _interquartile_mean(values: Array, pick: Array, episodes: Array) -> Array:
-    """Over the picked runs, of their means on `episodes`. Both index arrays may have a leading axis of resamples."""
-    from scipy.stats import trim_mean
-
-    means = np.moveaxis(np.take(values, episodes, axis=-1).mean(axis=-1), 1, -1)
-    return trim_mean(np.take_along_axis(means, np.broadcast_to(pick, means.shape), axis=-1), 0.25, axis=-1)
-
-
-def _estimate(statistic: Callable[[Array, Array], Array], runs: int, episodes: int) -> list[Estimate]:
-    """Values and percentile intervals. Runs and episodes are two strata, each resampled within itself."""
-    from scipy.stats import bootstrap  # slow to import
-
-    values = statistic(np.arange(runs), np.arange(episodes))
-    if episodes < 2 or np.isnan(values).all():
-        return [(defined(value), None) for value in values]
-
-    def resampled(episode_rows: Array, pick: Array | None = None, axis: int = -1) -> Array:
-        return np.nan_to_num(statistic(np.zeros(1, int) if pick is None else pick, episode_rows))
-
-    samples = (np.arange(episodes), np.arange(runs))[: 1 + (runs > 1)]
-    batch = max(1, 2**19 // (episodes * runs))
-    found = bootstrap(
-        samples, resampled, n_resamples=RESAMPLES, batch=batch, method="percentile", rng=np.random.default_rng(0)
-    )
-    ends = np.transpose(found.confidence_interval).tolist()
-    return [
-        (None, None) if np.isnan(value) else (float(value), tuple(end)) for value, end in zip(values, ends, strict=True)
-    ]
-
-
-def defined(value: Any) -> float | None:
-    """`value` as a float, or None for NaN."""
-    return None if np.isnan(value) else float(value)
+def _traits(runs: Sequence[Episodes]) -> dict[str, Any]:
+    """What a row says of its runs. Where they differ, it says what a reader most needs to be warned of."""
+    seen = {key: {run.traits[key] for run in runs if key in run.traits} for run in runs for key in run.traits}
+    merge: dict[str, Any] = {"knowledge": lambda kinds: " or ".join(sorted(kinds)), "simulator_gradient": any}
+    return {key: merge.get(key, all)(values) for key, values in seen.items()}

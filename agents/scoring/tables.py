@@ -1,11 +1,23 @@
 """Tables of results as plain cells, and as Markdown or LaTeX in which users' text stays text."""
 
 import re
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from solvers.policies.registry import NAMES
+
+if TYPE_CHECKING:
+    from agents.scoring.report import Comparison, Row
 
 Cells = list[list[str]]  # the header, then the rows
-FIGURES = ("se", "final_se", "score", "final_score", "difference", "final_difference")
+GRADIENT_MARK = "†"
+GRADIENT_NOTE = f"{GRADIENT_MARK} Trained with the simulator's gradient, which a real link does not give."
+_KNOWLEDGE = {
+    "true": "true channel",
+    "observed": "observed channel",
+    "averaged": "averaged channel",
+    "env": "holds the env",
+}
 _LATEX = {mark: "\\" + mark for mark in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -17,6 +29,7 @@ _LATEX = {mark: "\\" + mark for mark in "&%$#_{}"} | {
     "*": "{*}",
     "±": r"$\pm$",
     "µ": r"$\mu$",
+    GRADIENT_MARK: r"\dag{}",
 }
 
 
@@ -33,28 +46,76 @@ def duration(seconds: float | None) -> str:
     return f"{seconds * scale:.3g} {unit}"
 
 
-def comparison(rows: Collection[Any], versus: str, timed: bool = True) -> Cells:
-    """Cells for a report's rows. An interval is shown as the larger of its two half-widths."""
+def with_spread(value: float | None, interval: tuple[float, float] | None, sign: str = "") -> str:
+    """A figure, with its interval shown as the larger of the two half-widths."""
+    if value is None:
+        return "-"
+    text = f"{value:{sign}z.3f}"
+    return f"{text} ±{max(value - interval[0], interval[1] - value, 0):.3f}" if interval else text
 
-    def figure(row: Any, key: str, sign: str = "", spread: bool = True) -> str:
-        value, interval = getattr(row, key), getattr(row, f"{key}_interval")
-        if value is None:
-            return "-"
-        text = f"{value:{sign}z.3f}"
-        return f"{text} ±{max(value - interval[0], interval[1] - value, 0):.3f}" if interval and spread else text
 
-    cells = [["policy", "SE", "final SE", "score", "final score", f"SE - {versus}", "decision"]]
+def comparison(found: "Comparison", timed: bool = True) -> Cells:
+    """Cells for the rows. A column that would be empty is left out."""
+
+    def figure(row: "Row", key: str, sign: str = "", spread: bool = True) -> str:
+        return with_spread(getattr(row, key), getattr(row, f"{key}_interval") if spread else None, sign)
+
+    rows = found.rows.values()
+    columns = {
+        "policy": [label(row, max(other.episodes for other in rows)) for row in rows],
+        "SE": [figure(row, "se") for row in rows],
+        "final SE": [figure(row, "final_se", spread=False) for row in rows],
+        "score": [figure(row, "score") for row in rows],
+        "final score": [figure(row, "final_score") for row in rows],
+        f"SE - {found.versus}": [figure(row, "difference", "+") for row in rows],
+    }
+    if found.rival:
+        columns[f"SE - {found.rival}"] = [figure(row, "rival_difference", "+") for row in rows]
+    if any(row.gap is not None for row in rows):
+        columns["to bound"] = [figure(row, "gap", spread=False) for row in rows]
+    if timed:
+        columns["decision"] = [duration(row.seconds_per_decision) for row in rows]
+    return [list(columns), *map(list, zip(*columns.values(), strict=True))]
+
+
+def label(row: "Row", episodes: int = 0) -> str:
+    """A row's name, with what sets it apart. A built-in solver's name already says what it knows."""
+    remarks = [f"{row.runs} runs"] * (row.runs > 1) + [f"first {row.episodes}"] * (row.episodes < episodes)
+    if row.knowledge and row.name not in NAMES:
+        remarks.append(_KNOWLEDGE.get(row.knowledge, row.knowledge))
+    remarks += ["sampled"] * (row.deterministic is False)
+    return row.name + GRADIENT_MARK * row.simulator_gradient + f" ({', '.join(remarks)})" * bool(remarks)
+
+
+def notes(found: "Comparison") -> list[str]:
+    """What a reader needs beside the table, a line each."""
+    rows = found.rows.values()
+    lines = [f"A score of 0 is peak, and 1 is {found.reference} on the true channel."]
+    if found.reference != "fp":
+        lines[0] += " With several users that is the best known value, not a proven optimum: there is no bound."
+    if found.probing:
+        lines.append("The headline is the score, the mean over the episode, because probing costs rate.")
+    if found.rival:
+        at_end = f", and {found.final_rival} at the last step" * (found.final_rival != found.rival)
+        lines.append(f"The strongest rival is {found.rival}{at_end}.")
+    lines += [f"The rival {name} does not support this scenario: {why}." for name, why in found.unsupported.items()]
+    if any(row.gap is not None for row in rows):
+        lines.append("No phases can gain more at the last step than the distance to the bound.")
+    if any(row.simulator_gradient for row in rows):
+        lines.append(GRADIENT_NOTE)
+    return lines + warnings(rows)
+
+
+def warnings(rows: Iterable["Row"], deterministic: bool | None = None) -> list[str]:
+    """Reasons to doubt a row. `deterministic` is what the caller asked for."""
+    lines, rows = [], list(rows)
     for row in rows:
-        name = row.name + f" ({row.runs} runs)" * (row.runs > 1)
-        name += f" (first {row.episodes})" * (row.episodes < max(other.episodes for other in rows))
-        figures = [
-            figure(row, "se"),
-            figure(row, "final_se", spread=False),
-            figure(row, "score"),
-            figure(row, "final_score"),
-        ]
-        cells.append([name, *figures, figure(row, "difference", "+"), duration(row.seconds_per_decision)])
-    return cells if timed else [row[:-1] for row in cells]
+        if row.probes is False:
+            advice = "; to let it sample, give deterministic=False (--no-deterministic)" * bool(row.deterministic)
+            lines.append(f"Warning: {row.name} hardly ever changes its action, and this task needs probing{advice}.")
+    if deterministic is not None and all(row.deterministic is None for row in rows):
+        lines.append("Warning: deterministic changed nothing, because no policy's predict takes it.")
+    return lines
 
 
 def markdown_text(text: str) -> str:
@@ -62,19 +123,21 @@ def markdown_text(text: str) -> str:
     return re.sub(r"[\\`*_\[\]<>|&$~]", r"\\\g<0>", printable(text))
 
 
-def markdown(cells: Cells) -> str:
+def markdown(cells: Cells, below: Sequence[str] = ()) -> str:
     """A pipe table, aligned so that it also reads as plain text."""
     escaped = [[markdown_text(cell) for cell in row] for row in cells]
     widths = [max(3, *map(len, column)) for column in zip(*escaped, strict=True)]
     escaped.insert(1, ["-" * widths[0], *("-" * (width - 1) + ":" for width in widths[1:])])
     aligned = ([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])] for row in escaped)
-    return "".join(f"| {' | '.join(row)} |\n" for row in aligned)
+    table = "".join(f"| {' | '.join(row)} |\n" for row in aligned)
+    return table + "\n" * bool(below) + "".join(f"{markdown_text(line)}\n" for line in below)
 
 
-def latex(cells: Cells) -> str:
+def latex(cells: Cells, below: Sequence[str] = ()) -> str:
     """A booktabs tabular."""
     head, *body = (
         " & ".join(printable(cell).translate(str.maketrans(_LATEX)) for cell in row) + r" \\" for row in cells
     )
+    comments = (f"% {printable(line)}" for line in below)
     begin = rf"\begin{{tabular}}{{l{'r' * (len(cells[0]) - 1)}}}"
-    return "\n".join([begin, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", ""])
+    return "\n".join([begin, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", *comments, ""])

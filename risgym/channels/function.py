@@ -33,6 +33,7 @@ class ChannelFunction:
     """
 
     def __init__(self, function: Callable[[np.random.Generator], Any] | str) -> None:
+        self._named = isinstance(function, str)
         self.name = function if isinstance(function, str) else plugins.name_of(function)
         self.function = plugins.resolve(function, "channel function") if isinstance(function, str) else function
         self.shape = self._one(np.random.default_rng(0))[1].shape
@@ -52,6 +53,15 @@ class ChannelFunction:
             )
         # In single precision, so that another machine's last bits do not make it another model.
         self.digest = hashlib.sha256(str(self.shape).encode() + (first + 0.0).astype("<c8").tobytes()).hexdigest()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A function that was given by name travels by name, since a closure or a lambda cannot be pickled."""
+        return vars(self) | {"function": None} if self._named else vars(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if self._named:
+            self.function = plugins.resolve(self.name, "channel function")
 
     def __repr__(self) -> str:
         return f"ChannelFunction({self.name})"

@@ -1,19 +1,11 @@
 """Turn the policies on a command line into named rows."""
 
-import inspect
 import os
-import pkgutil
-import re
-import sys
 from pathlib import Path
 from typing import Any
 
 from agents.runs import CONFIG, Run
-from agents.scoring.evaluation import NAMES
-from risgym.envs.scenario import Scenario
-from risgym.envs.single import RISEnv
-
-_IMPORT = re.compile(r"[\w.]+:[\w.]+")
+from agents.scoring.entrants import NAMES
 
 
 def group(arguments: list[str]) -> dict[str, list[str]]:
@@ -44,25 +36,9 @@ def training_env(rows: dict[str, list[str]]) -> tuple[str, dict[str, Any]] | Non
     return (runs[0].env_id, {key: value for key, value in runs[0].options.items() if key != "split"}) if runs else None
 
 
-def imported(policy: str, scenario: Scenario) -> Any:
-    """What `module:callable` stands for; any other `policy` as it is.
-
-    A class, or a function that takes nothing or `env`, is called to make the policy.
-    """
-    if not _IMPORT.fullmatch(policy) or os.path.exists(policy):
-        return policy
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
-    try:
-        found = pkgutil.resolve_name(policy)
-        if not callable(found) or (hasattr(found, "predict") and not inspect.isclass(found)):
-            return found
-        parameters = inspect.signature(found).parameters
-        if list(parameters)[:1] == ["env"]:
-            return found(RISEnv(None, **scenario.to_dict() | {"channels": scenario.channels}))
-        return found() if inspect.isclass(found) or not parameters else found
-    except Exception as error:
-        raise ValueError(f"cannot load the policy {policy}: {type(error).__name__}: {error}") from error
+def uses_own_class(rows: dict[str, list[str]]) -> bool:
+    """Whether a run among `rows` was trained with a user's own policy class."""
+    return any(run.settings.own_policy for members in rows.values() for member in members if (run := _run(member)))
 
 
 def _run(policy: str) -> Run | None:

@@ -40,7 +40,5 @@ def demo(
     draw_curve(out / "run")
     comparison.write(report, out)
     comparison.show(report, json)
-    terminal.note(
-        "ppo is the new agent and fp the paper's optimiser. A score of 0 is the blind setting `peak`, 1 is fp."
-    )
+    terminal.note("ppo is the new agent, and fp the paper's optimiser. peak sets the phases blindly.")
     terminal.note(f"The picture is {out / 'comparison.png'}, and the agent is in {out / 'run'}.")

@@ -7,8 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Context, Exit, Option
 
-import agents
-from agents.scoring.evaluation import held_out
+from agents.scoring.evaluation import evaluate_in, held_out
 from risgym import checks
 from risgym.envs.registry import DEFAULT_ID, full_id
 from risgym.files.writing import require_free
@@ -23,15 +22,29 @@ def evaluate(
     policies: Annotated[
         list[str] | None,
         Argument(
-            help="Run folders, solvers (fp, ao, best, pga, mm, ideal), `pretrained` or module:callable. "
-            "NAME=POLICY names a row. Runs that differ only in their seed, or share a NAME, form one row."
+            help="Run folders, solvers (fp, ao, best, joint, ...), rivals, `pretrained`, or your own policy or solver "
+            "as module:name. A solver's name may end in @observed or @averaged. NAME=POLICY names a row. Runs that "
+            "differ only in their seed, or share a NAME, form one row."
         ),
     ] = None,
     env: flags.Env = None,
     episodes: Annotated[int, Option(help="Test episodes.")] = 1000,
     seed: Annotated[int, Option(help="Chooses the test episodes.")] = 0,
-    versus: Annotated[str, Option(help="The row from which paired differences are taken.")] = "fp",
-    bound: Annotated[bool, Option(help="List the certified upper bound, the slowest row.")] = True,
+    versus: Annotated[
+        str | None, Option(help="The row from which paired differences are taken. By default the optimiser.")
+    ] = None,
+    bound: Annotated[bool, Option(help="List the certified upper bound, which exists for one user.")] = True,
+    deterministic: Annotated[
+        bool | None,
+        Option(
+            "--deterministic/--no-deterministic",
+            help="Take each learned policy's likeliest action, or sample. By default a run decides for itself, and "
+            "your own models are deterministic.",
+        ),
+    ] = None,
+    policy: Annotated[
+        str | None, Option(metavar="MODULE:CLASS", help="The policy class of runs that were trained with your own.")
+    ] = None,
     min_score: Annotated[float | None, Option(help="Exit with 1 if a named policy's score is below this.")] = None,
     out: Annotated[Path | None, Option(help="A folder for JSON, per-episode CSV, tables and plots.")] = None,
     json: flags.Json = False,
@@ -48,16 +61,16 @@ def evaluate(
     if out:
         require_free(out, overwrite, folder=True)
     rows = lineup.group(policies or [])
+    if policy and not lineup.uses_own_class(rows):
+        raise ValueError("--policy is for runs trained with your own policy class, and none of these is one")
     env_id, base = (full_id(env), {}) if env else lineup.training_env(rows) or (DEFAULT_ID, {})
     options = flags.env_options(context.params, base)
     if isinstance(file := base.get("channels"), str) and options["channels"] == file and not Path(file).exists():
         raise ValueError(f"the run's channel file {file} is gone; give --channels, or --env for generated channels")
-    warn_about_units(scenario := held_out(env_id, options))
-    with contextlib.redirect_stdout(sys.stderr), terminal.progress_bar() as progress:  # a user's policy may print
-        loaded = {name: [lineup.imported(member, scenario) for member in members] for name, members in rows.items()}
-        report = agents.evaluate(
-            loaded, env_id, episodes=episodes, seed=seed, versus=versus, bound=bound, progress=progress, **options
-        )
+    with contextlib.redirect_stdout(sys.stderr):  # a user's code may print
+        warn_about_units(scenario := held_out(env_id, options))
+        with terminal.progress_bar() as progress:
+            report = evaluate_in(scenario, rows, env_id, episodes, seed, versus, bound, deterministic, progress, policy)
     if report.episodes < episodes:
         terminal.note(f"The file's {scenario.split} split has {report.episodes:,} channel(s); each was played once.")
     if out:

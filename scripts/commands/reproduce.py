@@ -8,7 +8,7 @@ from typer import Exit, Option
 
 import solvers
 from agents.scoring.episodes import batches
-from agents.scoring.report import mean_with_interval
+from agents.scoring.intervals import mean_with_interval
 from risgym.envs.scenario import Scenario
 from risgym.files.text import read_toml
 from risgym.files.writing import write_csv

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from agents.scoring import tables
-from agents.scoring.report import Report, defined
+from agents.scoring.intervals import defined
+from agents.scoring.report import Report
 from risgym.files.writing import write_bytes, write_csv, write_json
 from risgym_scripts.output import plots, terminal
 
@@ -16,9 +17,9 @@ def show(report: Report, as_json: bool) -> None:
     if as_json:
         terminal.show_json(report.to_dict())
     else:
-        terminal.show_table(
-            f"{_title(report)}; SE in bit/s/Hz, ± 95%", tables.comparison(report.rows.values(), report.versus)
-        )
+        terminal.show_table(f"{_title(report)}; SE in bit/s/Hz, ± 95%", tables.comparison(report))
+        for line in tables.notes(report):
+            print(tables.printable(line))
 
 
 def write(report: Report, folder: Path) -> None:
@@ -32,13 +33,21 @@ def write(report: Report, folder: Path) -> None:
         for episode, values in enumerate(np.column_stack([played.se, played.final_se, played.reward]).tolist())
     )
     write_csv(folder / "episodes.csv", rows, columns)
+    steps = (
+        {"policy": name, "step": step, "se": se}
+        for name, row in report.rows.items()
+        for step, se in enumerate(row.step_se or (), 1)
+    )
+    write_csv(folder / "steps.csv", steps, ("policy", "step", "se"))
     write_bytes(folder / "table.md", report.to_markdown().encode())
     write_bytes(folder / "table.tex", report.to_latex().encode())
     styles = plots.looks(report.rows)
-    with plots.figure([folder / "comparison.png"], 8, 1.2 + 0.27 * len(styles)) as figure:
+    with plots.figure([folder / "comparison.png"], 9.5, 1.2 + 0.27 * len(styles)) as figure:
         _draw_comparison(figure, report, styles)
     with plots.figure([folder / "distribution.png"], 8, 3.4) as figure:
         _draw_distribution(figure, report, styles)
+    with plots.figure([folder / "steps.png"], 7, 3.8) as figure:
+        _draw_steps(figure, report, styles)
     with plots.figure([folder / "time.png"], 6, 3.6) as figure:
         _draw_time(figure, report, styles)
 
@@ -51,8 +60,9 @@ def _title(report: Report) -> str:
 
 
 def _draw_comparison(figure: Any, report: Report, styles: dict[str, Any]) -> None:
-    panels = {"se": f"Mean {plots.SE_LABEL}", "final_score": "Final score (0: peak, 1: fp)"}
-    for axes, (key, label) in zip(figure.subplots(1, 2, sharey=True), panels.items(), strict=True):
+    panels = {"score": f"Score (0: peak, 1: {report.reference})", "final_score": "Final score"}
+    panels["se"] = f"Mean {plots.SE_LABEL}"
+    for axes, (key, label) in zip(figure.subplots(1, 3, sharey=True), panels.items(), strict=True):
         values, intervals = ([getattr(row, k) for row in report.rows.values()] for k in (key, f"{key}_interval"))
         plots.dot_chart(axes, list(report.rows), values, intervals, styles)
         axes.set_xlabel(label)
@@ -73,6 +83,18 @@ def _draw_distribution(figure: Any, report: Report, styles: dict[str, Any]) -> N
     difference.set(xlabel=f"Final SE minus that of {plots.text(report.versus)}")
     figure.legend(loc="outside right center")
     figure.suptitle(_title(report))
+
+
+def _draw_steps(figure: Any, report: Report, styles: dict[str, Any]) -> None:
+    axes, count = figure.subplots(), report.scenario["episode_steps"]
+    for name, row in report.rows.items():
+        se = np.array(row.step_se, float)
+        alone = {"marker": "_", "ms": 12} if np.isfinite(se).sum() == 1 and not styles[name]["marker"] else {}
+        every = {"markevery": slice(count - 1, None, -max(1, count // 16))}
+        axes.plot(range(1, count + 1), se, **styles[name] | every | alone)
+    axes.set(xlabel="Step of the episode", ylabel=f"Mean {plots.SE_LABEL}", title=_title(report))
+    axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+    figure.legend(loc="outside right center")
 
 
 def _draw_time(figure: Any, report: Report, styles: dict[str, Any]) -> None:

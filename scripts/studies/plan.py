@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from agents.runs import Run, require_fit
+from agents.scoring.entrants import NAMES, run_folder
+from agents.scoring.entrants import entrant as resolve
 from agents.scoring.episodes import MAX_EPISODES, MAX_SEED, playable_episodes
-from agents.scoring.evaluation import NAMES, held_out, resolve, run_folder
+from agents.scoring.evaluation import held_out
 from agents.training.settings import SETTINGS, Settings
 from risgym import checks
 from risgym.envs.registry import DEFAULT_ID, full_id

@@ -12,7 +12,7 @@ from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
 from risgym.envs.serving import Paths
-from solvers.dispatch import METHODS, solve
+from solvers.dispatch import METHODS, require_fit, solve
 from solvers.policies.base import CorePolicy
 
 KNOWLEDGE = ("true", "observed", "averaged")
@@ -107,6 +107,11 @@ class OraclePolicy(Solving):
     ) -> None:
         self.method, self._threads = checks.choice("solver", method, METHODS), threads
         super().__init__(env, knowledge, seed)
+
+    def _bind(self, env: Any, seed: Any) -> None:
+        super()._bind(env, seed)
+        for core, _ in self._bindings:
+            require_fit(self.method, core.scenario.n_users)
 
     def _solve(self, link: Any) -> Array:
         seed = int(self._rng.integers(2**63)) if self.method == "random" else self._seed

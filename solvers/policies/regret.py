@@ -6,7 +6,7 @@ import gymnasium as gym
 
 from risgym import checks
 from risgym.checks import Array
-from solvers.dispatch import METHODS, solve
+from solvers.dispatch import require_fit, solve
 from solvers.policies.binding import cores_of
 
 
@@ -15,7 +15,7 @@ class RegretWrapper(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordCon
 
     Args:
         env: A single risgym env.
-        method: The solver; "ao" is the one for training loops.
+        method: The solver; "ao" is the one for training loops, and "joint" with several users.
         as_reward: Subtract the oracle's SE from the reward, which makes it minus the regret.
         seed: For "random" and "best".
     """
@@ -26,7 +26,7 @@ class RegretWrapper(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordCon
         gym.utils.RecordConstructorArgs.__init__(self, method=method, as_reward=as_reward, seed=seed)
         gym.Wrapper.__init__(self, env)
         self._core = cores_of(env)[0]
-        self._method, self._seed = checks.choice("solver", method, METHODS), checks.integer("seed", seed)
+        self._method, self._seed = require_fit(method, self._core.scenario.n_users), checks.integer("seed", seed)
         self._as_reward = checks.flag("as_reward", as_reward)
         self._solved: Any = None
         self._oracle_se = 0.0

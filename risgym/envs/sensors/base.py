@@ -28,12 +28,14 @@ class Sensor(ABC):
         options: The env options that this sensor uses. Setting another sensor's is refused.
         summary: What it shows, to complete "observation=... <summary>" in that refusal.
         shows_channel: Whether `known` holds an estimate. If not, the channel has to be found by probing.
+        shows_all: Whether an observation holds the whole of that estimate.
         known: (h_d, H) as the agent may know them; a new tuple whenever they change.
     """
 
     options: ClassVar[tuple[str, ...]] = ()
     summary: ClassVar[str] = "is of another kind"
     shows_channel: ClassVar[bool] = False
+    shows_all: ClassVar[bool] = False
     known: Paths
 
     def __init__(self, scenario: "Scenario") -> None:

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 class RawChannel(Estimating):
     """The estimated channel itself."""
 
+    shows_all = True
+
     def high(self) -> Array:
         rows, n = self.scenario.n_users * self.scenario.n_antennas, self.scenario.n_elements
         return np.repeat([1, MAX_COEFFICIENT, 1], [2 * rows * (n + 1), 2 * n, 1])

@@ -30,18 +30,32 @@ def test_the_figures_are_those_of_a_plain_gymnasium_loop():
     assert row.score == pytest.approx((np.mean(se) - peak) / (fp - peak))
     assert row.final_score == pytest.approx((np.mean(se[7::8]) - peak) / (fp - peak))
     assert row.difference == pytest.approx(np.mean(se) - fp)
+    assert row.step_se == pytest.approx(np.reshape(se, (12, 8)).mean(axis=0))
     assert next(iter(report.rows)) == "bound"
 
 
 def test_the_rivals_fit_the_scenario_and_none_passes_the_bound(env_id):
     report = agents.evaluate([], env_id, episodes=5, **SMALL)
-    rivals = {
+    required = {
         "OneShot": set(),
-        "NoisyCSI": {"greedy", "fp-observed", "fp-averaged"},
-        "Mobile": {"greedy", "fp-observed"},
-        "Feedback": {"perturb"},
-    }.get(env_id[7:-3], {"greedy"})
-    assert set(report.rows) == {"bound", "fp", "peak", "random"} | rivals
+        "NoisyCSI": {"greedy", "momentum", "fp-observed", "fp-averaged"},
+        "Mobile": {"greedy", "momentum", "fp-observed"},
+        "Feedback": {"perturb", "gp"},
+        "Pilot": {"lmmse", "angular"},
+        "Tracking": {"lmmse", "angular"},
+    }.get(env_id[7:-3], {"greedy", "momentum"})
+    standard = {"best", "peak", "random"} if "MultiUser" in env_id else {"bound", "fp", "peak", "random"}
+    assert {name.removesuffix("-probe") for name in report.rows} == standard | required
+    fair = report.rows.keys() - standard or {"fp"}
+    assert report[report.rival].se == max(report[name].se for name in fair)
+    assert report[report.final_rival].final_se == max(report[name].final_se for name in fair)
+    assert report["peak"].rival_difference == pytest.approx(report["peak"].se - report[report.rival].se)
+    assert f"strongest rival is {report.rival}" in str(report)
+    if "MultiUser" in env_id:
+        assert report["best"].score == 1
+        assert "not a proven optimum" in str(report)
+        return
+    assert report["peak"].gap == pytest.approx(report["bound"].final_se - report["peak"].final_se)
     for (played,) in report.results.values():
         assert (played.final_se <= report.results["bound"][0].final_se).all()
 

@@ -1,0 +1,119 @@
+"""From whatever a user names as a policy to something that can be played, checked against the scenario."""
+
+import inspect
+import logging
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.vector import VectorEnv
+
+from agents.runs import Run, shipped_folder
+from agents.scoring.adapters import actor
+from agents.scoring.episodes import InEnv
+from agents.scoring.references import REFERENCES
+from risgym import checks, plugins
+from risgym.envs.core import Core
+from risgym.envs.registry import full_id
+from risgym.envs.scenario import Scenario
+from risgym.envs.shell import Shell
+from solvers import SolverPolicy
+from solvers.policies import registry
+from solvers.policies.base import Policy, Rebindable
+from solvers.policies.oracle import KNOWLEDGE
+
+NAMES = (*registry.NAMES, *REFERENCES, "pretrained")
+
+
+def code_reference(policy: Any) -> str | None:
+    """The `module:name` in "module:name" or "module:name@observed"; None for any other policy."""
+    if not isinstance(policy, str) or os.path.exists(policy):
+        return None
+    return reference if plugins.is_reference(reference := policy.partition("@")[0]) else None
+
+
+def run_folder(policy: Any, env_id: str) -> Path | None:
+    """The run folder that `policy` names, if it names one. An unknown name is an error."""
+    if isinstance(policy, str) and (policy in NAMES or code_reference(policy)):
+        return shipped_folder(env_id) if policy == "pretrained" else None
+    if isinstance(policy, str) and not os.path.exists(policy) and not any(mark in policy for mark in "/\\"):
+        usual = [name for name in NAMES if name.startswith("fp") or name.rpartition("-")[2] not in KNOWLEDGE]
+        checks.choice("policy (a name, module:name or a run folder)", policy, usual)
+    return Path(policy) if isinstance(policy, str | os.PathLike) else None
+
+
+def entrant(policy: Any, env_id: str, scenario: Scenario, policy_class: Any = None) -> Any:
+    """What `play` takes for `policy`: stored agents are loaded, and users' code is imported and made into a policy.
+
+    `policy_class` is for a run that was trained with the user's own class.
+    """
+    core = Core(scenario, 1)
+    if (folder := run_folder(policy, env_id)) is not None:
+        from agents.agent import load  # loads torch
+
+        policy = load(folder, core, policy=policy_class if Run.read(folder).settings.own_policy else None)
+    elif reference := code_reference(policy):
+        found, (_, named, knowledge) = plugins.resolve(reference, "policy"), policy.partition("@")
+        policy = SolverPolicy(getattr(found, "function", found), knowledge=knowledge) if named else found
+    if isinstance(policy, str):
+        if policy in REFERENCES:
+            REFERENCES[policy].require_fit(scenario)
+        else:
+            registry.named(policy, core)
+        return policy
+    policy = _made(policy, full_id(env_id), scenario)
+    own = policy.policy if isinstance(policy, InEnv) else policy
+    actor(own.on(core) if isinstance(policy, Rebindable) else own)
+    if isinstance(own, Rebindable) and not isinstance(own, Policy):
+        own.run.check_held_out(scenario)  # type: ignore[attr-defined]
+    return policy
+
+
+def _made(policy: Any, env_id: str, scenario: Scenario) -> Any:
+    """A class, or a function of nothing or of `env`, is called to make the policy. A function of `link` is a solver."""
+    is_class = inspect.isclass(policy)
+    parameters = _parameters(policy) if is_class or (callable(policy) and not hasattr(policy, "predict")) else None
+    first = next(iter(parameters or ()), None)
+    if first in ("link", "links") and not is_class:
+        return SolverPolicy(policy)
+    if takes_env := first == "env" or (is_class and "env" in (parameters or ())):
+        options = dict.fromkeys(gym.spec(env_id).kwargs) | scenario.to_options()
+        env = gym.make(env_id, **options).unwrapped
+    elif not is_class and parameters != {}:
+        _warn_of_other_envs(policy)
+        return policy
+    try:
+        made = (policy(env) if first == "env" else policy(env=env)) if takes_env else policy()
+    except Exception as error:
+        name, arguments = plugins.name_of(policy), "env" * takes_env
+        raise ValueError(
+            f"cannot make the policy by calling {name}({arguments}): {type(error).__name__}: {error}"
+        ) from error
+    if takes_env:
+        return InEnv(made, env)
+    return made if inspect.isclass(made) else _made(made, env_id, scenario)
+
+
+def _parameters(function: Any) -> Mapping[str, inspect.Parameter] | None:
+    try:
+        return dict(inspect.signature(function).parameters)
+    except ValueError:  # some built-in functions have no signature
+        return None
+
+
+def _warn_of_other_envs(policy: Any) -> None:
+    """A rule that keeps an env of its own, and reads the channel there, would act on a channel that is not played."""
+    if isinstance(policy, Rebindable) or hasattr(policy, "get_env"):  # an SB3 model keeps its training env
+        return
+    held = [*getattr(getattr(policy, "__self__", policy), "__dict__", {}).values()]
+    if inspect.isfunction(policy):
+        variables = inspect.getclosurevars(policy)
+        held += [*variables.nonlocals.values(), *variables.globals.values()]
+    if any(isinstance(value, gym.Env | VectorEnv | Shell) for value in held):
+        logging.getLogger("risgym").warning(
+            "Warning: the policy %s keeps an env that is not the one being played, so any channel that it reads "
+            "there is wrong. To get the played env, pass a class or function that takes `env`.",
+            plugins.name_of(policy),
+        )
