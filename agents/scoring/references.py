@@ -41,7 +41,7 @@ def _without_surface(core: Core, threads: int | None) -> Array:
 
 
 REFERENCES = {
-    "bound": Reference(lambda core, threads: upper_bound(core.link()), costly=True, one_user=True),
+    "bound": Reference(lambda core, threads: upper_bound(core.link(), threads=threads), costly=True, one_user=True),
     "cap": Reference(_cap),
     "no-ris": Reference(_without_surface),
 }
