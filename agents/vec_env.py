@@ -82,9 +82,9 @@ class RISVecEnv(Shell, VecEnv):
         if method_name == "render":
             return [self._display.frame(i) for i in members]
         if method_name == "get_wrapper_attr":
-            return self.get_attr(*method_args, indices=indices)
+            return self.get_attr(method_args[0], indices)
         if method_name == "set_wrapper_attr":
-            self.set_attr(*method_args, indices=indices)
+            self.set_attr(method_args[0], method_args[1], indices)
             return [True for _ in members]
         raise ValueError(f"this VecEnv has no separate envs to call {method_name!r} on; use SB3's make_vec_env")
 

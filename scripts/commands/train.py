@@ -113,8 +113,8 @@ def _differences(
 def _own_code(run: Run) -> str:
     """The flags that name the user's code again, since no command imports what only a run names."""
     channels = run.options.get("channels")
-    names = {"policy": run.settings.own_policy and run.settings.policy}
-    names["channels"] = isinstance(channels, dict) and channels.get("function")
+    function = isinstance(channels, dict) and channels.get("function")
+    names = {"policy": run.settings.own_policy and run.settings.policy, "channels": function}
     return "".join(f" --{flag} {name}" for flag, name in names.items() if name)
 
 

@@ -2,10 +2,10 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import SubprocVecEnv
+from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 import agents
-from agents import GroupBaseline
+import risgym
 
 SMALL = {"n_antennas": 2, "n_elements": 3, "episode_steps": 3}
 
@@ -52,12 +52,51 @@ def test_a_bad_action_leaves_the_batch_as_it_was():
     np.testing.assert_array_equal(env.step(np.ones((2, 3)))[0], twin.step(np.ones((2, 3)))[0])
 
 
-def test_a_pair_shares_its_channel_and_is_rewarded_by_its_difference():
-    env = GroupBaseline(agents.make_vec_env("Link-v0", 4, **SMALL), 2, same_state=False)
-    env.seed(0)
-    first = env.reset()
-    assert np.array_equal(first[0], first[1])
-    assert not np.array_equal(first[1], first[2])
-    _, rewards, _, infos = env.step(np.random.default_rng(0).uniform(-1, 1, (4, 3)))
-    se = np.array([info["se"] for info in infos])
-    np.testing.assert_allclose(rewards, se - se[[1, 0, 3, 2]], atol=1e-6)
+def test_an_agents_precoder_and_the_users_rates_pass_through():
+    options = {"n_antennas": 2, "n_elements": 3, "n_users": 2, "precoder": "agent"}
+    ours = agents.make_vec_env("MultiUser-v0", 2, seed=1, **options)
+    assert_same_steps(ours, make_vec_env("risgym/MultiUser-v0", 2, seed=1, env_kwargs=options), 9)
+    info = ours.step(np.ones((2, 3 + 8)))[3][1]
+    assert info["rates"].sum() == pytest.approx(info["se"])
+
+
+@pytest.mark.parametrize(
+    "change", [lambda env: env.set_attr("snr_db", 30), lambda env: env.env_method("set_wrapper_attr", "snr_db", 30)]
+)
+def test_an_option_that_is_set_acts_from_the_next_episode(change):
+    env, low, high = (agents.make_vec_env("Link-v0", 2, seed=0, snr_db=snr, **SMALL) for snr in (-10, -10, 30))
+    env.reset(), low.reset(), high.reset()
+    change(VecNormalize(env))
+    for step in range(6):
+        rewards = [e.step(np.zeros((2, 3)))[1] for e in (env, low, high)]
+        np.testing.assert_array_equal(rewards[0], rewards[1 if step < 3 else 2])
+    assert env.get_attr("snr_db") == [30, 30]
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "indices"),
+    [("snr", 0, None), ("n_elements", 5, None), ("snr_db", 0, [0]), ("snr_db", "x", None), ("link", None, None)],
+)
+def test_what_cannot_be_set_is_refused_by_name(name, value, indices):
+    with pytest.raises(ValueError, match=name):
+        agents.make_vec_env("Link-v0", 2, **SMALL).set_attr(name, value, indices)
+
+
+def test_attributes_can_be_asked_for_before_a_reset():
+    env = agents.make_vec_env("MultiUser-v0", 2, **SMALL)
+    assert [env.has_attr(name) for name in ("link", "action_masks", "snr_db")] == [False, False, True]
+    assert env.metadata["render_fps"] == gym.make("risgym/Link-v0").metadata["render_fps"]
+    env.reset()
+    np.testing.assert_array_equal(env.get_attr("link", 1)[0].H, env.link.H[1])
+
+
+def test_a_given_link_is_played_once():
+    env, link = agents.make_vec_env("Link-v0", 2, **SMALL), risgym.draw_links(2, seed=5, **SMALL)
+    env.set_options({"link": link})
+    env.reset()
+    np.testing.assert_array_equal(env.link.H, link.H)
+    env.reset()
+    assert not np.allclose(env.link.H, link.H)
+    env.set_options([{"link": link[0]}, {"link": link[1]}])
+    with pytest.raises(ValueError, match="together"):
+        env.reset()
