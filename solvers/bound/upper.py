@@ -12,10 +12,11 @@ from risgym.links.multi import MultiUserLink
 from solvers.batches import map_parts, single_user
 from solvers.bound.certificate import Channel, Work
 from solvers.bound.mesh import FIRST_NODES, Mesh
-from solvers.bound.outline import Outline, outline_of
+from solvers.bound.outline import outline_of
 from solvers.bound.search import Goal, Nodes, is_closed, search
 from solvers.dispatch import solve
-from solvers.problem import Problem
+from solvers.problem import in_noise_units
+from solvers.table import table_of
 
 MAX_EFFORT = 100
 _MOST_VISITS = 300  # at an effort of 1, up to the default size
@@ -50,8 +51,8 @@ def upper_bound(
             raise ValueError(f"theta must have shape {shape}, got {np.shape(theta)}")
         theta = np.broadcast_to(theta, shape)
     x = link.element.coefficient(solve(link, "ao", start=theta, threads=threads).theta).reshape(-1, shape[-1])
-    outline = outline_of(link.element)
-    parts = map_parts(lambda part: _bound_quality(Problem.of(link, part), outline, x[part], visits), link, threads)
+    outline_of(link.element)  # built once, before the threads ask for it
+    parts = map_parts(lambda part: _bound_quality(link, part, x[part], visits), link, threads)
     se = se_from_quality(np.concatenate(parts).reshape(link.shape), link.rho_u)
     return weight * np.minimum(se * (1 + _ROUNDING), link.cap)
 
@@ -61,9 +62,10 @@ def _default_visits(antennas: int, elements: int) -> float:
     return max(_FEWEST_VISITS, _MOST_VISITS * min(1.0, 36 * 200 / (elements * (antennas**2 + 100))) ** 0.4)
 
 
-def _bound_quality(problem: Problem, outline: Outline, x: Array, visits: int) -> Array:
-    """(B,) bounds on Q, searched for from the reference coefficients x (B, N)."""
-    h_d, H, rho, rho_u = problem.h_d, problem.H, problem.rho, problem.rho_u
+def _bound_quality(link: Link, part: slice, x: Array, visits: int) -> Array:
+    """(B,) bounds on Q for `part` of the flattened batch, searched for from the reference coefficients x (B, N)."""
+    h_d, H = in_noise_units(link, part)
+    rho, rho_u, outline, table = link.rho, link.rho_u, outline_of(link.element), table_of(link.element)
     count, M, N = H.shape
     largest = abs(outline.corners).max() + outline.slack
     bounds = antenna_quality((abs(h_d) + largest * abs(H).sum(axis=2)) ** 2, rho, 1.0).sum(axis=1)
@@ -79,7 +81,7 @@ def _bound_quality(problem: Problem, outline: Outline, x: Array, visits: int) ->
     worth = np.maximum((largest * abs(g) + (largest * norms) ** 2).sum(axis=1), reach**2 / 2)
 
     room = visits + FIRST_NODES
-    mesh, furthest = Mesh.with_room(room), problem.table.points[problem.table.support]
+    mesh, furthest = Mesh.with_room(room), table.points[table.support]
     nodes = Nodes(np.empty((room, M)), np.empty((room, N)), np.empty((room, N), complex), np.empty(room, np.int64))
     work = Work(*(np.zeros(size, complex) for size in ((M, M), M, M, N, N)))
     for b in range(count):
