@@ -13,12 +13,16 @@ from risgym.envs.scenario import Scenario
 from risgym.files.text import read_toml
 from risgym.files.writing import write_csv
 from risgym_scripts.arguments import flags
+from risgym_scripts.commands.sweep import Recompute
 from risgym_scripts.output import plots, terminal
-from risgym_scripts.studies import driver, figures, results
+from risgym_scripts.output.progress import Report
+from risgym_scripts.studies import driver, figures, printing, results
+from risgym_scripts.studies.panels import band
 from risgym_scripts.studies.plan import plan
+from risgym_scripts.studies.shipped import SHIPPED
 from risgym_scripts.studies.store import Store
 
-STUDY = Path(__file__).parents[1] / "studies" / "paper.toml"
+STUDY = SHIPPED["paper"]
 # Read from Fig. 6 of Abeywickrama, Zhang and Yuen, arXiv 1907.06002, for N = 10, 20, ..., 50.
 PUBLISHED = {"published, practical RIS": [0.64, 1.23, 1.78, 2.27, 2.73], "published, no RIS": [0.15] * 5}
 _ITERATIONS = 30
@@ -32,26 +36,28 @@ def reproduce(
     jobs: flags.Jobs = None,
     scheduler: flags.Scheduler = None,
     json: flags.Json = False,
+    overwrite: Recompute = False,
 ) -> None:
     """Redraw the paper's figures, with the certified bound.
 
     Finished cells are kept. Running again does only what is missing, and renews the tables and plots.
     """
-    points = plan(read_toml(STUDY) | {"episodes": trials, "bound_episodes": certify, "seed": seed}, STUDY.parent)
-    with driver.run(points, Store(out), jobs, scheduler) as outcome:
-        figures.draw_all(outcome, out, {"abeywickrama": PUBLISHED})
-        _convergence(out, trials, certify, seed)
-    results.show(outcome, json)
+    study = plan(read_toml(STUDY) | {"episodes": trials, "bound_episodes": certify, "seed": seed}, STUDY.parent)
+    with driver.run(study, Store(out), jobs, scheduler, overwrite) as outcome, terminal.progress_bar() as progress:
+        figures.draw_all(outcome, out, progress, {"abeywickrama": PUBLISHED})
+        _convergence(out, trials, certify, seed, progress)
+    printing.show(outcome, json)
     terminal.note(f"The figures and numbers are in {out}.")
     if outcome.failures:
         raise Exit(1)
 
 
-def _convergence(out: Path, trials: int, certify: int, seed: int) -> None:
+def _convergence(out: Path, trials: int, certify: int, seed: int, progress: Report) -> None:
     """`fp` and `pga` from the peak phase, on the channels of the SNR figure's -10 dB point."""
     histories: dict[str, list[Any]] = {"fp": [], "pga": []}
     bounds: list[float] = []
     for first, core, _ in batches(Scenario(split="test"), trials, seed):
+        progress("convergence", first, trials)
         link = core.link()
         bounds.extend(solvers.upper_bound(link[: max(certify - first, 0)]))
         for name, parts in histories.items():
@@ -64,8 +70,8 @@ def _convergence(out: Path, trials: int, certify: int, seed: int) -> None:
             se = np.concatenate(parts).T
             levels = [mean_with_interval(values) for values in se]
             gaps = [mean_with_interval(bounds - values[: len(bounds)]) for values in se]
-            figures.band(top, steps, levels, styles[name])
-            figures.band(bottom, steps, gaps, styles[name] | {"label": None})
+            band(top, steps, levels, styles[name])
+            band(bottom, steps, gaps, styles[name] | {"label": None})
             for step, level, gap in zip(steps, levels, gaps, strict=True):
                 rows.append(
                     results.flat({"method": name, "iteration": step} | _figure("se", level) | _figure("gap", gap))

@@ -93,7 +93,7 @@ def dot_chart(axes: Any, names: list[str], values: list[Any], intervals: list[An
             axes.plot([low, high], [place, place], color=styles[name]["color"], lw=2)
             axes.plot(value, place, "o", color=styles[name]["color"], mfc=styles[name]["color"])
             axes.annotate(f"{value:z.3f}", (high, place), (5, 0), textcoords="offset points", va="center", size=8)
-    axes.set_yticks(range(len(names)), [text(name) for name in names])
+    axes.set_yticks(range(len(names)), [styles[name]["label"] for name in names])
     axes.set_ylim(len(names) - 0.5, -0.5)
     low, high = axes.get_xlim()
     axes.set_xlim(low, high + 0.14 * (high - low))

@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
@@ -26,8 +26,8 @@ def show_json(value: Any) -> None:
     sys.stdout.write(to_json(value))
 
 
-def show_table(title: str, cells: Cells) -> None:
-    """A table at its natural width: a number is never cut short to fit the terminal."""
+def show_table(title: str, cells: Cells, below: Iterable[str] = ()) -> None:
+    """A table at its natural width, so that no number is cut short to fit the terminal, with lines `below` it."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for place, heading in enumerate(cells[0]):
         table.add_column(Text(printable(heading)), justify="right" if place else "left")
@@ -36,6 +36,8 @@ def show_table(title: str, cells: Cells) -> None:
     console = Console(width=10_000)
     console.print(Text(printable(title), style="bold"))
     console.print(table)
+    for line in below:
+        console.print(Text(printable(line)))
     console.print()
 
 

@@ -1,54 +1,85 @@
-"""A study's units of work. A cell carries all that it needs, so a worker needs none of the driver's files."""
+"""A study's units of work. A cell carries all its data, so a worker needs none of the driver's files but code."""
 
 import hashlib
 import json
 import tempfile
 import threading
-from dataclasses import asdict, dataclass
-from functools import cache
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-import agents
 import risgym
 from agents import runs
+from agents.scoring.entrants import entrant
 from agents.scoring.episodes import Episodes, play
-from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
 from risgym_scripts.output.curves import draw_curve
+from risgym_scripts.studies.code import Code
+from risgym_scripts.studies.workers import Share
 
 Files = dict[str, bytes]
 _AGENT_FILES = (runs.CONFIG, "best.npz")
 _TORCH = threading.Lock()  # its random stream belongs to the process, and a Dask worker may have several threads
 
 
-def key_of(configuration: Any) -> str:
+def key_of(configuration: Any, version: str | None = None) -> str:
     """A file name that changes with any part of `configuration`, and with risgym's version."""
-    return hashlib.sha256(json.dumps([risgym.__version__, configuration], sort_keys=True).encode()).hexdigest()[:24]
+    text = json.dumps([version or risgym.__version__, configuration], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+class Cell:
+    """A unit of work, stored under the key of its configuration."""
+
+    label: str
+    code: Code
+
+    def configuration(self) -> dict[str, Any]:
+        """All that decides the result, apart from risgym itself."""
+        raise NotImplementedError
+
+    @cached_property
+    def key(self) -> str:
+        """The key of the configuration."""
+        return key_of(self.configuration())
 
 
 @dataclass(frozen=True)
-class Training:
-    """Train one seed."""
+class Training(Cell):
+    """Train one seed.
+
+    Attributes:
+        name: The part of its run folder's name that is for people.
+        values: The options that tell its env from those of the study's other trainings.
+        levels: The optimiser and the rivals, played on the episodes of its learning curve.
+    """
 
     label: str
     run: runs.Run
     scenario: Scenario
+    code: Code
+    name: str
+    values: dict[str, Any]
+    levels: dict[str, "Playing"]
 
     def configuration(self) -> dict[str, Any]:
-        """All that decides the result."""
-        about = {"env": self.run.env_id, "scenario": self.scenario.to_dict(), "settings": asdict(self.run.settings)}
-        return about | {"demonstrations": self.run.demonstrations}
+        about = {"env": self.run.env_id, "scenario": self.scenario.to_dict(), "settings": self.run.settings.to_dict()}
+        return about | {"demonstrations": self.run.demonstrations} | self.code.configuration()
 
-    def execute(self) -> Files:
+    def execute(self, share: Share) -> Files:
         """The files of the finished run folder."""
         from agents.training.loop import start
 
+        def progress(label: str, done: int, total: int) -> None:
+            if total == self.run.settings.timesteps:  # not the recording and cloning that come first
+                share(min(done / max(total, 1), 0.99))
+
         _one_thread()
         with _TORCH, tempfile.TemporaryDirectory() as scratch:
-            start(self.run, self.scenario, folder := Path(scratch, "run"))
+            start(self.run, self.scenario, folder := Path(scratch, "run"), progress=progress)
             draw_curve(folder)
             return {name: (folder / name).read_bytes() for name in runs.FILES}
 
@@ -57,45 +88,54 @@ class Training:
 class Saved:
     """A saved agent, identified by its content and not by its path."""
 
-    files: Files
+    files: Files = field(repr=False)
 
     @classmethod
     def read(cls, folder: Path) -> "Saved":
         """The agent in a run folder."""
         return cls({name: (folder / name).read_bytes() for name in _AGENT_FILES})
 
-    def configuration(self) -> dict[str, Any]:
-        """All that decides how it acts."""
+    @cached_property
+    def digests(self) -> dict[str, str]:
+        """Of all that decides how it acts."""
         return {name: hashlib.sha256(content).hexdigest() for name, content in self.files.items()}
 
 
 @dataclass(frozen=True)
-class Playing:
-    """Play one policy at one grid point."""
+class Playing(Cell):
+    """Play one policy at one grid point. The policy is a name, a `module:name`, or an agent that is or will be."""
 
     label: str
     policy: str | Saved | Training
+    env_id: str
     scenario: Scenario
     episodes: int
     seed: int
+    code: Code
+    deterministic: bool | None = None
+    policy_class: str | None = None
 
     def configuration(self) -> dict[str, Any]:
-        """All that decides the result."""
-        policy = self.policy if isinstance(self.policy, str) else self.policy.configuration()
-        return {"policy": policy, "scenario": self.scenario.to_dict(), "episodes": self.episodes, "seed": self.seed}
+        policy: Any = self.policy
+        if not isinstance(policy, str):
+            policy = policy.digests if isinstance(policy, Saved) else policy.configuration()
+        about = {"policy": policy, "scenario": self.scenario.to_dict(), "episodes": self.episodes, "seed": self.seed}
+        choice = {} if self.deterministic is None else {"deterministic": self.deterministic}
+        return about | choice | self.code.configuration()
 
-    def execute(self) -> Episodes:
+    def execute(self, share: Share) -> Episodes:
         """The per-episode results. By now the driver has replaced a `Training` by its `Saved` agent."""
+
+        def progress(label: str, done: int, total: int) -> None:
+            share(min(done / total, 0.99))
+
         _one_thread()
-        if not isinstance(self.policy, Saved):
-            return play(self.policy, self.scenario, self.episodes, self.seed)
         with _TORCH, tempfile.TemporaryDirectory() as scratch:
-            for name, content in self.policy.files.items():
-                Path(scratch, name).write_bytes(content)
-            return play(agents.load(scratch, Core(self.scenario, 1)), self.scenario, self.episodes, self.seed)
-
-
-Cell = Training | Playing
+            if saved := isinstance(self.policy, Saved):
+                for name, content in self.policy.files.items():
+                    Path(scratch, name).write_bytes(content)
+            policy = entrant(Path(scratch) if saved else self.policy, self.env_id, self.scenario, self.policy_class)
+            return play(policy, self.scenario, self.episodes, self.seed, progress, deterministic=self.deterministic)
 
 
 @cache

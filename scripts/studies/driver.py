@@ -1,48 +1,54 @@
 """Run a study: train, then play, then summarise."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from agents.scoring.episodes import Progress
+from agents.scoring.episodes import Episodes
+from agents.scoring.report import Comparison, compare
+from risgym.envs.scenario import Scenario
 from risgym_scripts.output import terminal
-from risgym_scripts.studies import results
-from risgym_scripts.studies.cells import Cell, Playing, Training, key_of
-from risgym_scripts.studies.plan import Point
-from risgym_scripts.studies.results import Outcome
+from risgym_scripts.output.progress import Report
+from risgym_scripts.studies import notes, results
+from risgym_scripts.studies.cells import Cell, Playing, Training
+from risgym_scripts.studies.cluster import dask_workers
+from risgym_scripts.studies.code import Needs
+from risgym_scripts.studies.plan import Study
+from risgym_scripts.studies.processes import local_workers
+from risgym_scripts.studies.results import Outcome, Summary
 from risgym_scripts.studies.store import Store
-from risgym_scripts.studies.workers import Task, Workers, connect
-
-
-def cells_of(points: list[Point]) -> list[Cell]:
-    """The distinct cells, trainings first."""
-    plays = [cell for point in points for cells in point.methods.values() for cell in cells]
-    distinct: dict[str, Cell] = {}
-    every: list[Cell] = [*(cell.policy for cell in plays if isinstance(cell.policy, Training)), *plays]
-    for cell in every:
-        distinct.setdefault(key_of(cell.configuration()), cell)
-    return list(distinct.values())
+from risgym_scripts.studies.workers import Share, Task, TaskError, Workers
 
 
 @contextmanager
-def run(points: list[Point], store: Store, jobs: int | None, scheduler: str | None) -> Iterator[Outcome]:
-    """Do what is missing and write the results. The folder stays claimed until the block ends."""
-    with connect(jobs, scheduler) as workers, store.claim():
-        cells, outcome = cells_of(points), Outcome()
+def run(study: Study, store: Store, jobs: int | None, scheduler: str | None, overwrite: bool) -> Iterator[Outcome]:
+    """Do what is missing, or with `overwrite` all, and write the results. The block holds the folder's lock."""
+    cells, outcome = study.cells(), Outcome()
+    needs = Needs.here(study.folder, {name: digest for cell in cells for name, digest in cell.code.modules})
+    with _connect(jobs, scheduler) as workers, store.claim():
+        if overwrite:
+            store.expire(cells)
         missing = [cell for cell in cells if not store.has(cell)]
         terminal.note(f"{len(cells):,} cells: {len(cells) - len(missing):,} stored, {len(missing):,} to do.")
+        notes.about_stored(cells, store)
         with terminal.progress_bar() as progress:
             for label, kind in (("training", Training), ("playing", Playing)):
-                stage = [cell for cell in missing if isinstance(cell, kind)]
-                outcome.failures += _execute(stage, store, workers, partial(progress, label))
-            outcome.rows = _summarise(points, store, workers, progress)
+                if stage := [cell for cell in missing if isinstance(cell, kind)]:
+                    outcome.failures += _execute(stage, store, workers, needs, partial(progress, label))
+            outcome.summaries = _summarise(study, store, workers, needs, progress)
         results.write(outcome, store.folder)
         yield outcome
 
 
-def _execute(cells: list[Any], store: Store, workers: Workers, progress: Any) -> list[dict[str, str]]:
+def _connect(jobs: int | None, scheduler: str | None) -> AbstractContextManager[Workers]:
+    if jobs is not None and scheduler is not None:
+        raise ValueError("give --jobs for local processes or --scheduler for Dask, not both")
+    return local_workers(jobs) if scheduler is None else dask_workers(scheduler)
+
+
+def _execute(cells: list[Any], store: Store, workers: Workers, needs: Needs, progress: Any) -> list[dict[str, str]]:
     failures = []
 
     def fail(cell: Cell, cause: str) -> None:
@@ -51,37 +57,40 @@ def _execute(cells: list[Any], store: Store, workers: Workers, progress: Any) ->
 
     def tasks() -> Iterator[tuple[Cell, Task]]:
         for cell in cells:
-            if not isinstance(training := getattr(cell, "policy", None), Training):
+            if isinstance(cell, Training):
+                yield cell, replace(cell, levels={}).execute
+            elif not isinstance(cell.policy, Training):
                 yield cell, cell.execute
-            elif store.has(training):
-                yield cell, replace(cell, policy=store.agent(training)).execute
+            elif store.has(cell.policy):
+                yield cell, replace(cell, policy=store.agent(cell.policy)).execute
             else:
                 fail(cell, "its training failed")
 
-    if cells:
-        progress(0, len(cells))
-    for done, (cell, future) in enumerate(workers.run(tasks()), 1):
-        try:
-            result = future.result()
-        except Exception as error:
-            fail(cell, f"{type(error).__name__}: {error}")
+    for cell, result in workers.run(tasks(), needs, lambda done: progress(done, len(cells))):
+        if isinstance(result, TaskError):
+            fail(cell, str(result))
         else:
             store.put(cell, result)
-        progress(done, len(cells))
     return sorted(failures, key=lambda failure: failure["cell"])
 
 
-def _summarise(points: list[Point], store: Store, workers: Workers, progress: Progress) -> list[results.Result]:
+def _summarise(study: Study, store: Store, workers: Workers, needs: Needs, progress: Report) -> list[Summary]:
     """The bootstrap is work too, so the workers do it. A method with a failed cell gets no row."""
+    points = study.points
 
     def tasks() -> Iterator[tuple[int, Task]]:
         for number, point in enumerate(points):
             whole = {name: cells for name, cells in point.methods.items() if all(map(store.has, cells))}
             played = {name: [store.episodes(cell) for cell in cells] for name, cells in whole.items()}
-            yield number, partial(results.summarise_point, played, point.versus)
+            yield number, partial(_compare, played, point.scenario, point.versus)
 
     found = {}
-    for number, future in workers.run(tasks()):
-        found[number] = [results.Result(points[number], *summary) for summary in future.result()]
-        progress("summarising", len(found), len(points))
-    return [result for number in sorted(found) for result in found[number]]
+    for number, comparison in workers.run(tasks(), needs, lambda done: progress("summarising", done, len(points))):
+        if isinstance(comparison, TaskError):
+            raise ValueError(f"cannot summarise {points[number].label}: {comparison}")
+        found[number] = Summary(points[number], comparison)
+    return [found[number] for number in sorted(found)]
+
+
+def _compare(played: dict[str, list[Episodes]], scenario: Scenario, versus: str, _: Share) -> Comparison:
+    return compare(played, scenario, versus)

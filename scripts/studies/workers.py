@@ -1,126 +1,67 @@
-"""Where cells run: local processes or a Dask cluster, both behind `concurrent.futures`."""
+"""What local processes and a Dask cluster share: tasks go out a few at a time, and say how far they have come."""
 
 import itertools
-import multiprocessing
-import os
-import signal
-import threading
+import pickle
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
-from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
-import risgym
-from risgym import checks
-from risgym_scripts.output import terminal
+from risgym_scripts.studies.code import Needs
 
 T = TypeVar("T")
-Task = Callable[[], Any]
-_ATTEMPTS = 3
-_CONNECT_SECONDS = 5
+Share = Callable[[float], None]  # takes the part of a task that is done, from 0 to 1
+Task = Callable[[Share], Any]
+
+
+class TaskError(Exception):
+    """A task failed, and the others may go on. It holds only text, so any failure can travel to the driver."""
+
+
+class Job(NamedTuple):
+    """A task that has been handed out, and a way to ask what share of it is done."""
+
+    future: futures.Future[Any]
+    share: Callable[[], float]
 
 
 @dataclass(frozen=True)
 class Workers:
     """A way to start a task, and the number that can run at once just now."""
 
-    submit: Callable[[Task], futures.Future[Any]]
+    submit: Callable[[Task], Job]
     capacity: Callable[[], int]
 
-    def run(self, tasks: Iterable[tuple[T, Task]]) -> Iterator[tuple[T, futures.Future[Any]]]:
-        """Each task's tag and future as it ends. Only a few are in flight, so memory does not grow with the study."""
-        waiting, running = iter(tasks), dict[futures.Future[Any], T]()
+    def run(
+        self, tasks: Iterable[tuple[T, Task]], needs: Needs, report: Callable[[float], None]
+    ) -> Iterator[tuple[T, Any]]:
+        """Each task's tag and result, or `TaskError`, as it ends. `report` hears how many are done, with fractions.
+
+        Only a few are in flight, so memory does not grow with the study.
+        """
+        waiting, running, ended, most = iter(tasks), dict[Job, T](), 0, 0.0
         while True:
             for tag, task in itertools.islice(waiting, max(0, 2 * max(self.capacity(), 1) - len(running))):
-                running[self.submit(task)] = tag
+                # Packed, so that nothing imports a user's module before `needs` has found and checked it.
+                running[self.submit(partial(_perform, needs, pickle.dumps(task)))] = tag
+            most = max(most, ended + sum(job.share() for job in running))  # a task that starts again loses its share
+            report(most)
             if not running:
                 return
-            for future in futures.wait(running, timeout=5, return_when=futures.FIRST_COMPLETED).done:
-                yield running.pop(future), future
+            futures.wait([job.future for job in running], timeout=1, return_when=futures.FIRST_COMPLETED)
+            for job in [job for job in running if job.future.done()]:
+                ended += 1
+                try:
+                    result = job.future.result()
+                except TaskError as error:
+                    result = error
+                yield running.pop(job), result
 
 
-def connect(jobs: int | None, scheduler: str | None) -> AbstractContextManager[Workers]:
-    """Local processes, or with `scheduler` the workers of that Dask cluster."""
-    if scheduler is None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        return _local(checks.integer("--jobs", cores if jobs is None else jobs, 1, 1024))
-    if jobs is not None:
-        raise ValueError("give --jobs for local processes or --scheduler for Dask, not both")
-    return _dask(scheduler)
-
-
-@contextmanager
-def _local(jobs: int) -> Iterator[Workers]:
-    """Each thread has a process pool of one. A shared pool would fail every running cell when one process dies."""
-    pools: dict[int, futures.ProcessPoolExecutor] = {}
-    closing, starting = threading.Event(), threading.Lock()
-    others = multiprocessing.active_children()
-
-    def call(task: Task) -> Any:
-        for _ in range(_ATTEMPTS):
-            try:
-                with starting:
-                    if closing.is_set():
-                        break
-                    if (thread := threading.get_ident()) not in pools:
-                        pools[thread] = futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _serve)
-                    if hasattr(signal, "pthread_sigmask"):  # inherited, so that Ctrl-C reaches the driver alone
-                        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-                    future = pools[thread].submit(task)
-                return future.result()
-            except futures.BrokenExecutor:
-                pools.pop(thread).shutdown()
-        raise RuntimeError(f"its worker process died {_ATTEMPTS} times; it may have run out of memory")
-
-    threads = futures.ThreadPoolExecutor(jobs)
+def _perform(needs: Needs, packed: bytes, share: Share) -> Any:
+    needs.check()
     try:
-        yield Workers(lambda task: threads.submit(call, task), lambda: jobs)
-    finally:
-        with starting:
-            closing.set()
-        for process in set(multiprocessing.active_children()) - set(others):
-            process.terminate()
-        threads.shutdown(cancel_futures=True)
-        for pool in pools.values():
-            pool.shutdown()
-
-
-def _serve() -> None:
-    """End this worker when its driver ends, even by `kill -9`."""
-
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
-@contextmanager
-def _dask(address: str) -> Iterator[Workers]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ValueError("--scheduler needs Dask; install risgym with its [dask] extra") from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ValueError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-
-    def capacity() -> int:
-        if client.status != "running":
-            raise ValueError(f"lost the Dask scheduler at {address}; finished cells are kept, so run the sweep again")
-        return sum(client.nthreads().values())
-
-    with client:
-        if not capacity():
-            terminal.note("The scheduler has no workers yet; waiting for some.")
-        executor = client.get_executor(pure=False)
-        yield Workers(lambda task: executor.submit(_on_same_version, risgym.__version__, task), capacity)
-
-
-def _on_same_version(version: str, task: Task) -> Any:
-    if risgym.__version__ != version:
-        raise ValueError(f"a worker has risgym {risgym.__version__} and the driver {version}")
-    return task()
+        return pickle.loads(packed)(share)
+    except (Exception, SystemExit) as error:
+        raise TaskError(f"{type(error).__name__}: {error}") from None

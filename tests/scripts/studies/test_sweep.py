@@ -1,13 +1,9 @@
 import csv
 import json
 import shutil
-import signal
-import socket
-import sys
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pytest
 
 import agents
@@ -19,7 +15,6 @@ methods = ["ao", "random"]
 options = { n_antennas = 2, n_elements = 4, episode_steps = 1 }
 grid.snr_db = [-10, 0]
 """
-LONG = STUDY.replace("[-10, 0]", str(list(range(-20, 20, 2))))
 TRAINED = """
 episodes = 6
 methods = ["ppo", "saved"]
@@ -34,39 +29,25 @@ n_envs = 16
 n_steps = 8
 validation_episodes = 8
 """
-posix = pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
-
-
-@pytest.fixture
-def sweep(cli):
-    def run(study, *flags, out="out", code=0):
-        Path("study.toml").write_text(study)
-        return cli("sweep", "study.toml", "--out", out, *flags, code=code)
-
-    return run
-
-
-def results(out):
-    return Path(out, "results.json").read_bytes(), Path(out, "results.csv").read_bytes()
 
 
 def cells(out):
     return {path.name: path.stat().st_mtime_ns for path in Path(out).glob("cells/*.npz")}
 
 
-def test_rows_are_those_of_evaluate_and_only_missing_cells_run(sweep):
+def test_rows_are_those_of_evaluate_and_only_missing_cells_run(sweep, drawn):
     assert "8 cells, 8 to do" in sweep(STUDY, "--dry-run").stdout
     assert not Path("out").exists()
-    sweep(STUDY, "--jobs", 1)
+    sweep(STUDY)
     with open("out/results.csv") as file:
         row = next(row for row in csv.DictReader(file) if (row["method"], row["snr_db"]) == ("ao", "0"))
     expected = agents.evaluate(["ao"], episodes=40, bound=False, n_antennas=2, n_elements=4, episode_steps=1, snr_db=0)
     assert [float(row[key]) for key in ("se", "se_low", "se_high")] == [expected["ao"].se, *expected["ao"].se_interval]
-    assert Path("out/sweep.png").exists()
+    assert "out/sweep.png" in drawn
 
     before = cells("out")
     Path("out/cells", min(before)).write_bytes(b"damaged")
-    assert "7 stored, 5 to do" in sweep(STUDY.replace("0]", "0, 5]"), "--jobs", 1).stderr
+    assert "7 stored, 5 to do" in sweep(STUDY.replace("0]", "0, 5]")).stderr
     assert len(before.items() & cells("out").items()) == 7
     np.savez(newer := Path("out/cells", max(before)), header=json.dumps({"format": "risgym-cell", "version": 99}))
     content = newer.read_bytes()
@@ -76,59 +57,9 @@ def test_rows_are_those_of_evaluate_and_only_missing_cells_run(sweep):
         assert "8 cells, 8 to do" in sweep(STUDY.replace(*change), "--dry-run").stdout
 
 
-@posix
-def test_the_numbers_survive_more_jobs_a_killed_worker_and_a_killed_sweep(sweep, processes):
-    sweep(LONG, "--jobs", 1, out="one")
-    process = processes.start("-m", "risgym_scripts", "sweep", "study.toml", "--out", "two", "--jobs", 2)
-    processes.wait_until(lambda: cells("two"))
-    workers = [child for child in psutil.Process(process.pid).children() if "spawn_main" in str(child.cmdline())]
-    workers[0].kill()
-    assert process.wait() == 0
-    assert results("two") == results("one")
-
-    process = processes.start("-m", "risgym_scripts", "sweep", "study.toml", "--out", "cut", "--jobs", 2)
-    processes.wait_until(lambda: cells("cut"))
-    workers = psutil.Process(process.pid).children()
-    process.kill()
-    assert process.wait() == -signal.SIGKILL
-    processes.wait_until(lambda: all(not w.is_running() or w.status() == psutil.STATUS_ZOMBIE for w in workers))
-    assert not Path("cut/results.json").exists()
-    sweep(LONG, "--jobs", 2, out="cut")
-    assert results("cut") == results("one")
-
-
-@posix
-def test_dask_gives_the_same_numbers_also_when_a_worker_dies(sweep, processes, channel_file):
-    study = LONG.replace("n_antennas = 2, n_elements = 4", f'channels = "{channel_file.name}"')
-    sweep(study, "--jobs", 1, out="local")
-    quiet = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-    processes.start("-m", "distributed.cli.dask_scheduler", *quiet, "--port", 0, "--scheduler-file", "at.json")
-    processes.wait_until(lambda: Path("at.json").exists() and Path("at.json").read_text().strip().endswith("}"))
-    address = json.loads(Path("at.json").read_text())["address"]
-    worker = ("-m", "distributed.cli.dask_worker", address, *quiet, "--nthreads", 1, "--no-nanny")
-    workers = [processes.start(*worker) for _ in range(2)]
-    sweep(study, "--scheduler", address, out="dask")
-    assert results("dask") == results("local")
-
-    process = processes.start("-m", "risgym_scripts", "sweep", "study.toml", "--out", "hurt", "--scheduler", address)
-    processes.wait_until(lambda: cells("hurt"))
-    channel_file.unlink()  # a worker must need none of the driver's files
-    workers[0].kill()
-    assert process.wait() == 0
-    assert results("hurt") == results("local")
-
-
-def test_an_unreachable_scheduler_is_named(sweep):
-    with socket.socket() as deaf:
-        deaf.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
-        assert f"cannot reach a Dask scheduler at {address}" in sweep(STUDY, "--scheduler", address, code=2).stderr
-    assert not Path("out").exists()
-
-
 def test_a_study_trains_each_seed_once_as_train_would(sweep, small_run):
     shutil.copytree(small_run, "saved")
-    rows = json.loads(sweep(TRAINED, "--jobs", 1, "--json").stdout)["rows"]
+    rows = json.loads(sweep(TRAINED, "--json").stdout)["rows"]
     assert len(list(Path("out/runs").iterdir())) == 2
     trained, saved = ([row["run_scores"] for row in rows if row["method"] == name] for name in ("ppo", "saved"))
     assert [[scores[0]] for scores in trained] == saved
@@ -143,7 +74,7 @@ def test_a_failing_cell_is_reported_and_the_others_finish(sweep, small_run):
         overflowing = {key: np.full_like(v, 3e38) if key.startswith("policy/") else v for key, v in file.items()}
     overflowing["policy/actor.last.weight"] *= 0  # times infinity, so the agent loads and then answers NaN
     np.savez("saved/best.npz", **overflowing)
-    outcome = json.loads(sweep(STUDY.replace('"ao"', '"saved"'), "--jobs", 1, "--json", code=1).stdout)
+    outcome = json.loads(sweep(STUDY.replace('"ao"', '"saved"'), "--json", code=1).stdout)
     assert [failure["cell"].split(":")[0] for failure in outcome["failures"]] == ["play saved"] * 2
     assert [row["method"] for row in outcome["rows"]] == ["random", "fp", "peak"] * 2
 

@@ -1,0 +1,152 @@
+"""Turn the names in a study's `methods` into cells."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from agents.runs import Run, require_fit, validation_scenario
+from agents.scoring.entrants import NAMES, code_reference, entrant, run_folder
+from agents.scoring.episodes import MAX_EPISODES, playable_episodes
+from agents.training.settings import SETTINGS, Settings
+from risgym import checks, plugins
+from risgym.envs.scenario import Scenario, with_absolute_paths
+from risgym_scripts.arguments.layers import layered
+from risgym_scripts.studies import grid
+from risgym_scripts.studies.cells import Playing, Saved, Training
+from risgym_scripts.studies.code import Code
+from risgym_scripts.studies.grid import Values
+from solvers.policies.registry import reference_for, rivals_for, unsupported_rivals
+
+RIVALS = "rivals"  # stands for all that fit a point
+_TRAINING_KEYS = ("seeds", "options", "demonstrations", *(key for key in SETTINGS if key != "seed"))
+_MAX_NAME = 100
+
+
+class Place(NamedTuple):
+    """Where and how methods play: a grid point's `values`, and the `options` that they add up to."""
+
+    label: str
+    env_id: str
+    values: Values
+    options: Values
+    scenario: Scenario
+    seed: int
+    deterministic: bool | None
+    policy_class: Any
+
+
+def lineup(methods: Any, scenario: Scenario) -> tuple[list[str], dict[str, str]]:
+    """The methods to play, with the two that scores need, and the reason for each listed rival that cannot."""
+    if not isinstance(methods, list) or not all(isinstance(method, str) for method in methods):
+        raise ValueError(f'methods must be a list of names, such as ["fp", "ao"], got {methods!r:.80}')
+    unsupported = {name: why for name, why in unsupported_rivals(scenario).items() if {name, RIVALS} & set(methods)}
+    listed = [name for method in methods for name in (rivals_for(scenario) if method == RIVALS else [method])]
+    names = dict.fromkeys([*listed, reference_for(scenario), "peak"])
+    return [name for name in names if name not in unsupported], unsupported
+
+
+class Methods:
+    """The methods of a study in `folder`, with its [train] tables. What many points share is read once."""
+
+    def __init__(self, train: Any, folder: Path) -> None:
+        self.folder = folder
+        self.recipes = {
+            name: checks.table(f"train.{name}", recipe, _TRAINING_KEYS)
+            for name, recipe in checks.table("train", train).items()
+        }
+        if taken := self.recipes.keys() & {*NAMES, RIVALS}:
+            raise ValueError(f"[train.{min(taken)}] has the name of a built-in method; choose another")
+        self.took_policy_class = False
+        self._saved: dict[Path, Saved] = {}
+        self._code: dict[frozenset[str], Code] = {}
+
+    def code(self, options: Values, *names: Any) -> Code:
+        """The user's code among `names`, and the channel function in `options`."""
+        references = frozenset(filter(None, map(code_reference, (options.get("channels"), *names))))
+        if references not in self._code:
+            self._code[references] = Code.read(references, self.folder)
+        return self._code[references]
+
+    def cells(self, method: str, place: Place, episodes: int) -> list[Playing]:
+        """The cell that plays `method`, or one for each seed that it trains."""
+        policies: dict[str, str | Saved | Training]
+        if method in self.recipes:
+            trainings = self._trainings(method, place)
+            policies = {f"{method}, seed {training.run.settings.seed}": training for training in trainings}
+            own_class = self.recipes[method]["policy"] if trainings[0].run.settings.own_policy else None
+        else:
+            policy, own_class = self._policy(method, place)
+            policies = {method: policy}
+        code = self.code(place.options, own_class, *policies.values())
+        where = (place.env_id, place.scenario, episodes, place.seed)
+        choice = None if method in NAMES and method != "pretrained" else place.deterministic
+        return [
+            Playing(f"play {name}: {place.label}", policy, *where, code, choice, own_class)
+            for name, policy in policies.items()
+        ]
+
+    def _policy(self, method: str, place: Place) -> tuple[str | Saved, str | None]:
+        """What `method` plays, checked against the point, and the user's class if it is a run that needs one."""
+        policy: str | Path = self.folder / method
+        if method in NAMES or (code_reference(method) and not os.path.exists(policy)):
+            policy = method
+        elif not os.path.exists(policy) and "/" not in method:
+            kinds = "method (a name, a [train] table, a run folder or module:name)"
+            checks.choice(kinds, method, [*NAMES, RIVALS, *self.recipes])
+        run, own_class = run_folder(policy, place.env_id), None
+        if run and (settings := Run.read(run).settings).own_policy:
+            if not plugins.is_reference(own_class := place.policy_class):
+                raise ValueError(
+                    f"it was trained with the class {settings.policy:.200}, and importing that runs its code; "
+                    'if you trust it, give policy_class = "module:Class"'
+                )
+            self.took_policy_class = True
+        self.code({}, policy, own_class)  # lets their modules be found
+        entrant(policy, place.env_id, place.scenario, own_class)
+        if run and run not in self._saved:
+            self._saved[run] = Saved.read(run)
+        return self._saved[run] if run else method, own_class
+
+    def _trainings(self, name: str, place: Place) -> list[Training]:
+        recipe = self.recipes[name]
+        pinned, seeds = grid.options_table("options", recipe.get("options", {})), recipe.get("seeds", [0])
+        if not isinstance(seeds, list) or not seeds or any(seeds.count(seed) > 1 for seed in seeds):
+            raise ValueError(f"seeds must be a list of different integers, got {seeds!r:.80}")
+        inherited = {key: value for key, value in place.options.items() if key != "split"}
+        options = layered(inherited, with_absolute_paths(layered({}, pinned), self.folder))
+        code, scenario = self.code(options, recipe.get("policy")), Scenario.from_id(place.env_id, options)
+        demonstrations = checks.integer("demonstrations", recipe.get("demonstrations", 0), 0, MAX_EPISODES)
+        varied = {
+            key: value
+            for key, value in grid.leaves(place.values).items()
+            if key.partition(".")[0] in options and key not in grid.leaves(pinned)
+        }
+        given, trainings = {key: value for key, value in recipe.items() if key in SETTINGS}, []
+        for seed in seeds:
+            settings = Settings.for_scenario(scenario, given | {"seed": seed})
+            run = Run.plan(place.env_id, options, scenario, settings, demonstrations or None)
+            require_fit(run, place.scenario)
+            run.check_held_out(place.scenario)
+            label, folder = f"train {name}, seed {seed}: {place.label}", _folder_name(name, run, varied)
+            levels = _levels(run, scenario, self.code(options), f"{name} at {place.label}")
+            trainings.append(Training(label, run, scenario, code, folder, varied | grid.leaves(pinned), levels))
+        return trainings
+
+
+def _levels(run: Run, scenario: Scenario, code: Code, where: str) -> dict[str, Playing]:
+    """The optimiser and then the rivals, on the episodes that a run's learning curve is scored on."""
+    held_out = validation_scenario(scenario)
+    episodes = playable_episodes(held_out, run.settings.validation_episodes)
+    return {
+        name: Playing(f"play {name}: validation of {where}", name, run.env_id, held_out, episodes, 0, code)
+        for name in (reference_for(held_out), *rivals_for(held_out))
+    }
+
+
+def _folder_name(name: str, run: Run, varied: Values) -> str:
+    """Such as ppo_Link-v0_snr_db=-10_seed0, in characters that any file system takes."""
+    values = (f"{key}={Path(grid.as_text(value)).name}".replace(" ", "") for key, value in varied.items())
+    words = "_".join([name, run.env_id.removeprefix("risgym/"), *values])
+    plain = re.sub(r"[^\w.,=+-]+", "_", re.sub("[()]", "", words), flags=re.ASCII).lstrip(".-")
+    return f"{plain[:_MAX_NAME]}_seed{run.settings.seed}"

@@ -1,0 +1,60 @@
+"""The layout that a study's figures share: titled panels in rows, one legend, and a PNG and a PDF."""
+
+import itertools
+import math
+import textwrap
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from agents.scoring.intervals import Estimate
+from risgym.envs.scenario import Scenario
+from risgym_scripts.output import plots, terminal
+
+T = TypeVar("T")
+MAX_PANELS = 12
+_COLUMNS = 3
+
+
+def panels(
+    folder: Path, name: str, contents: dict[str, T], height: float, stacked: int = 1, sharey: bool = False
+) -> Iterator[tuple[Any, T]]:
+    """For each title in `contents`, `stacked` axes above each other and its content. The files are written at the end.
+
+    `height` is that of a row of panels, in inches.
+    """
+    paths = [folder / f"{name}.png", folder / f"{name}.pdf"]
+    if len(contents) > MAX_PANELS:
+        terminal.note(f"{paths[0]} shows the first {MAX_PANELS} of {len(contents):,} panels; the CSV files have all.")
+        contents = dict(itertools.islice(contents.items(), MAX_PANELS))
+    columns = 2 if len(contents) == 4 else min(len(contents), _COLUMNS)
+    lines = math.ceil(len(contents) / columns)
+    with plots.figure(paths, 1.9 + 3.6 * columns, height * lines) as figure:
+        grid = figure.subplots(stacked * lines, columns, squeeze=False, sharey="row" if sharey else False)
+        stacks = [grid[stacked * line :][:stacked, column] for line in range(lines) for column in range(columns)]
+        for stack, (title, content) in zip(stacks, contents.items(), strict=False):
+            stack[0].set_title(textwrap.fill(plots.text(title, 120), 44))
+            yield stack, content
+        for axes in itertools.chain(*stacks[len(contents) :]):
+            axes.set_visible(False)
+        drawn = (zip(*stack[0].get_legend_handles_labels(), strict=True) for stack in stacks)
+        if legend := {label: handle for handle, label in itertools.chain(*drawn)}:
+            figure.legend(legend.values(), legend, loc="outside right center")
+            figure.set_figheight(max(figure.get_figheight(), 0.4 + 0.2 * len(legend)))
+
+
+def band(axes: Any, x: Sequence[float], estimates: Sequence[Estimate], style: dict[str, Any]) -> None:
+    """A curve with its 95% interval shaded."""
+    value, low, high = np.array([(v, *(interval or (v, v))) for v, interval in estimates], float).T
+    axes.plot(x, value, **style)
+    axes.fill_between(x, low, high, color=style["color"], alpha=0.2, lw=0)
+
+
+def se_label(scenario: Scenario, figure: str = "se", prefix: str = "") -> str:
+    """What a y axis shows: "se" or "final_se", which is a sum when there are several users."""
+    words = [prefix, "last step's" * (figure == "final_se" and scenario.episode_steps > 1)]
+    words += ["weighted" * (scenario.user_weights is not None), "sum" * (scenario.n_users > 1), plots.SE_LABEL]
+    label = " ".join(filter(None, words))
+    return label[0].upper() + label[1:]

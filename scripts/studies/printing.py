@@ -1,0 +1,69 @@
+"""What a sweep prints at its end. results.md has the full table of every point."""
+
+from agents.scoring import tables
+from risgym_scripts.output import terminal
+from risgym_scripts.studies.grid import described
+from risgym_scripts.studies.results import Outcome, Summary
+from solvers.policies.registry import NAMES
+
+_POINTS_SHOWN = 60
+_FIGURES = {"se": "mean SE", "final_se": "final SE"}
+
+
+def show(outcome: Outcome, as_json: bool) -> None:
+    """Print the results as JSON, or as tables with a line per point."""
+    if as_json:
+        terminal.show_json(outcome.to_dict())
+    for name, points in {} if as_json else outcome.experiments().items():
+        if len(points) == 1:
+            terminal.show_table(points[0].point.label, tables.comparison(points[0].comparison), points[0].notes())
+            continue
+        figure, shown = _FIGURES[points[0].point.plot], points[:_POINTS_SHOWN]
+        unit = " in bit/s/Hz" + f", first {_POINTS_SHOWN} points" * (len(points) > _POINTS_SHOWN)
+        marked = any(row.simulator_gradient for summary in shown for row in summary.comparison.rows.values())
+        terminal.show_table(f"{name}: {figure}{unit}", _levels(shown), [tables.GRADIENT_NOTE] * marked)
+        if len(leads := _leads(shown)) > 1:
+            caveats = dict.fromkeys(line for summary in shown for line in summary.unplayed())
+            terminal.show_table(f"{name}: {figure} minus the strongest rival's{unit}, ± 95%", leads, caveats)
+    chosen = (cell.deterministic for s in outcome.summaries for cells in s.point.methods.values() for cell in cells)
+    doubts = tables.warnings([r.row for r in outcome.results()], next((c for c in chosen if c is not None), None))
+    for line in dict.fromkeys(doubts):
+        terminal.note(line)
+    if outcome.failures:
+        terminal.note(f"{len(outcome.failures):,} cell(s) failed. results.json lists them; running again retries them.")
+
+
+def _levels(points: list[Summary]) -> tables.Cells:
+    lines = []
+    for summary in points:
+        line, reference = {"point": described(summary.point.values)}, summary.comparison.reference
+        for result in summary.results():
+            # The bound may cover fewer episodes, and then only its paired gap can be set beside the others.
+            if result.row.name == "bound":
+                gap = getattr(summary.comparison.rows.get(reference), "gap", None)
+                line[f"bound - {reference}"] = "-" if gap is None else f"{gap:+.4f}"
+            elif (value := result.estimate(summary.point.plot)[0]) is not None:
+                line[tables.label(result.row)] = f"{value:.3f}"
+        lines.append(line)
+    return _table(lines)
+
+
+def _leads(points: list[Summary]) -> tables.Cells:
+    """Each agent's and user's paired difference from the strongest rival."""
+    lines = []
+    for summary in points:
+        final = "final_" * (summary.point.plot == "final_se")
+        rival = getattr(summary.comparison, f"{final}rival")
+        leads = {
+            tables.label(result.row): tables.with_spread(*result.estimate(f"{final}rival_difference"), "+")
+            for result in summary.results()
+            if result.row.name not in NAMES and result.row.seconds_per_decision is not None
+        }
+        if rival and leads:
+            lines.append({"point": described(summary.point.values), "strongest rival": rival} | leads)
+    return _table(lines)
+
+
+def _table(lines: list[dict[str, str]]) -> tables.Cells:
+    headings = list(dict.fromkeys(heading for line in lines for heading in line))
+    return [headings, *([line.get(heading, "-") for heading in headings] for line in lines)]

@@ -1,0 +1,87 @@
+import csv
+import json
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import agents
+from risgym.channels.geometry import Geometry
+from risgym.envs.scenario import OPTIONS
+from risgym_scripts.studies.axes import abscissa, label_of
+from risgym_scripts.studies.learning import mean_over_seeds
+
+SMALL = {"n_antennas": 2, "n_elements": 4}
+STUDY = 'episodes = 6\nmethods = ["rivals"]\n[options]\nn_antennas = 2\nn_elements = 4\n'
+
+
+def curves(axes):
+    return {line.get_label(): (list(line.get_xdata()), list(line.get_ydata())) for line in axes.lines}
+
+
+def test_a_surfaces_position_is_an_axis_and_no_title_is_json(sweep, drawn):
+    grid = "[grid]\ngeometry = [{ ris = [95, 0] }, { ris = [5, 0] }]\nrician_factor = [{ direct = 0 }, { bs_ris = 2 }]"
+    rows = json.loads(sweep(f"{STUDY}snr_db = 130\ngeometry.user = [100, 5]\n{grid}", "--json").stdout)["rows"]
+    first, second = drawn["out/sweep.png"].axes
+    assert (first.get_title(), second.get_title()) == ("rician_factor.direct=0", "rician_factor.bs_ris=2")
+    assert first.get_xlabel() == "RIS position, x (m)"
+    far, near = (row["se"] for row in rows if row["method"] == "fp" and "direct" in row["rician_factor"])
+    assert curves(first)["fp"] == ([5, 95], [near, far])
+
+
+def test_positions_off_a_line_lie_at_their_distance_along_the_path():
+    x = abscissa([{"geometry.ris": place} for place in ([0, 0], [3, 4], [3, 4, 2])])
+    assert (x.label, x.ticks) == ("RIS position (m)", {0: "(0, 0)", 5: "(3, 4)", 7: "(3, 4, 2)"})
+    assert abscissa([{"snr_db": [-10, 0]}, {"snr_db": [0, 10]}]) is None  # ranges are no positions
+
+
+@pytest.mark.parametrize(("values", "scale"), [([4, 16, 64], "log"), ([1, 11, 21, 31], "linear"), ([1, 99], "linear")])
+def test_only_values_that_grow_by_a_factor_get_a_log_axis(values, scale):
+    abscissa([{"n_elements": value} for value in values]).mark(axes := Figure().subplots())
+    assert axes.get_xscale() == scale
+
+
+def test_every_numeric_option_has_a_label():
+    words = {"element", "direct_link", "geometry", "spatial_correlation", "observation", "action", "channels", "split"}
+    words |= {"user_weights", "precoder", "mobility", "phase_error"}
+    keys = [*set(OPTIONS) - words, *(f"geometry.{field.name}" for field in fields(Geometry) if "_" in field.name)]
+    assert [key for key in keys if label_of(key) == key] == ["geometry.user_area"]
+    assert label_of("rician_factor.direct") == "Rician factor (power ratio), direct"
+
+
+def test_the_last_step_is_plotted_on_request_and_every_step_is_kept(sweep, drawn):
+    study = f'plot = "final_se"\n{STUDY}[grid]\nepisode_steps = [1, 3]'
+    rows = [row for row in json.loads(sweep(study, "--json").stdout)["rows"] if row["method"] == "greedy"]
+    (axes,) = drawn["out/sweep.png"].axes
+    assert curves(axes)["greedy"] == ([1, 3], [row["final_se"] for row in rows])
+    assert axes.get_ylabel() == "Last step's SE (bit/s/Hz)"
+
+    # A greedy step does not depend on the episode's length, so shorter episodes end where the long one passes.
+    ends = [agents.evaluate(episodes=6, bound=False, episode_steps=n, **SMALL)["greedy"].final_se for n in (1, 2, 3)]
+    assert rows[1]["step_se"] == pytest.approx(ends)
+    assert curves(drawn["out/steps/sweep.png"].axes[0])["greedy"] == ([1, 2, 3], rows[1]["step_se"])
+    with open("out/steps.csv") as file:
+        stored = [row for row in csv.DictReader(file) if (row["method"], row["episode_steps"]) == ("greedy", "3")]
+    assert [float(row["se"]) for row in stored] == rows[1]["step_se"]
+
+
+def test_an_agent_has_one_learning_curve_beside_levels_from_the_same_episodes(sweep, drawn):
+    recipe = "seeds = [0, 1]\ntimesteps = 128\nn_envs = 16\nn_steps = 8\nvalidation_episodes = 8\noptions.snr_db = -5"
+    sweep(STUDY.replace("rivals", "ppo") + f"csi_nmse_db = 0\n[grid]\nsnr_db = [-10, 0]\n[train.ppo]\n{recipe}")
+    (axes,) = drawn["out/learning/sweep.png"].axes
+    seeds = [np.genfromtxt(path, delimiter=",", names=True) for path in Path("out/runs").glob("*/curve.csv")]
+    report = agents.evaluate(episodes=8, bound=False, split="validation", snr_db=-5, csi_nmse_db=0, **SMALL)
+    rival = max(("greedy", "fp-observed", "fp-averaged"), key=lambda name: report[name].se)
+    assert {label: y for label, (_, y) in curves(axes).items()} == {
+        "ppo, 2 seeds": pytest.approx(np.mean([seed["se"] for seed in seeds], axis=0)),
+        "fp, the optimiser": pytest.approx([seeds[0]["fp_se"][0]] * 2),
+        f"{rival}, the strongest rival": pytest.approx([report[rival].se] * 2),
+    }
+    assert axes.get_title() == "Link-v0, snr_db=-5"
+
+
+def test_the_interval_over_three_seeds_covers_the_truth_95_times_in_100():
+    draws = np.random.default_rng(0).normal(size=(1000, 3))
+    assert np.mean([low < 0 < high for _, (low, high) in map(mean_over_seeds, draws)]) == pytest.approx(0.95, abs=0.02)

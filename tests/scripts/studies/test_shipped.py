@@ -1,0 +1,54 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from agents.scoring.episodes import play
+from risgym.files.text import read_toml
+from risgym_scripts.studies.plan import plan
+from risgym_scripts.studies.shipped import SHIPPED
+
+
+@pytest.mark.parametrize("name", ["guo", "site"])
+def test_a_shipped_study_is_found_by_name_and_its_units_fit(name, cli):
+    Path(name).mkdir()  # as after `--out guo`
+    result = cli("sweep", name, "--dry-run", "--json")
+    assert json.loads(result.stdout)["cells"]
+    assert "Warning" not in result.stderr
+    assert "left out" not in result.stderr
+
+
+def test_a_users_file_comes_before_a_shipped_name(cli):
+    Path("guo").write_text("episodes = 1")
+    assert "2 cells" in cli("sweep", "guo", "--dry-run").stdout
+    assert "did you mean 'site'" in cli("sweep", "sight", code=2).stderr
+
+
+def textbook_rate_without_a_surface(dbm, channels):
+    """Mean weighted sum rate in nat from the paper's figures alone: WMMSE from zero forcing, with no risgym code."""
+    distances = np.hypot([205.65, 193.47, 198.30, 207.00], [34.48, 30.24, 22.40, 24.28])
+    snr = 10 ** ((dbm + 170 - 10 * np.log10(180e3) - 32.6 - 36.7 * np.log10(distances)) / 10)
+    weights = (1 / snr) / (1 / snr).sum()
+    H = np.random.default_rng(0).normal(size=(channels, 4, 4, 2)) @ [1, 1j] * np.sqrt(snr / 2)[:, None]
+    W, adjoint = np.linalg.inv(H), H.conj().mT
+    for _ in range(20):
+        received = H @ W / np.linalg.norm(W, axis=(1, 2), keepdims=True)
+        signal, total = np.diagonal(received, axis1=1, axis2=2), (abs(received) ** 2).sum(axis=2) + 1
+        u, one_plus_sinr = signal / total, total / (total - abs(signal) ** 2)
+        c = (weights * one_plus_sinr * abs(u) ** 2)[:, None]
+        system = adjoint * c @ H + c.sum(axis=2, keepdims=True) * np.eye(4)
+        W = np.linalg.solve(system, adjoint * (weights * one_plus_sinr * u)[:, None])
+    return np.mean(np.log(one_plus_sinr) @ weights)
+
+
+@pytest.mark.parametrize(("dbm", "published_nat"), [(0, 0.581), (5, 1.059), (10, 1.694)])
+def test_guos_rates_without_a_surface(dbm, published_nat):
+    """Theirs is a mean over 100 channels. Each comparison allows three standard errors of the difference."""
+    study = read_toml(SHIPPED["guo"]) | {"methods": ["no-ris"]}
+    study["options"]["n_elements"] = 1
+    wanted = {"tx_power_dbm": dbm, "element": "ideal", "rho_b": 0, "rho_u": 0}
+    point = next(point for point in plan(study, Path()).points if point.values == wanted)
+    nat = play("no-ris", point.scenario, count := 3000, 0).se * np.log(2)
+    for other, channels in ((published_nat, 100), (textbook_rate_without_a_surface(dbm, count), count)):
+        assert nat.mean() == pytest.approx(other, abs=3 * nat.std() * np.sqrt(1 / channels + 1 / count))

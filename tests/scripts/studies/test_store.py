@@ -1,0 +1,81 @@
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from risgym_scripts.studies import cells, code, store
+
+PLAYED = 'episodes = 4\nmethods = ["ao"]\noptions = { n_antennas = 2, n_elements = 4, episode_steps = 1 }\n'
+TRAINED = PLAYED.replace('"ao"', '"ppo"') + "train.ppo = { timesteps = 0, n_envs = 4, validation_episodes = 4 }"
+# What risgym 0.1.0 called the run folder of TRAINED.
+RELEASED_KEY = "f98369407db21abe96ee6d1b"
+
+
+def ages(pattern):
+    return {path: path.stat().st_ino for path in Path("out").glob(pattern)}
+
+
+def to_do(sweep, study):
+    work = json.loads(sweep(study, "--dry-run", "--json").stdout)["cells"]
+    return [cell["cell"].partition(":")[0] for cell in work if not cell["stored"]]
+
+
+def test_an_edit_to_risgym_plays_again_but_keeps_trainings_and_says_so(sweep, monkeypatch):
+    sweep(TRAINED)
+    assert "another version" not in sweep(TRAINED, "--dry-run").stderr
+    runs, played = ages("runs/*/best.npz"), ages("cells/*")
+    monkeypatch.setattr(code, "own_source", lambda: "edited")
+    assert "1 stored training(s) come from another version or edit" in sweep(TRAINED).stderr
+    assert ages("runs/*/best.npz") == runs
+    assert ages("cells/*").keys() == played.keys()
+    assert not ages("cells/*").items() & played.items()
+    assert to_do(sweep, TRAINED) == []
+
+
+def test_overwrite_replaces_each_cell_only_by_a_finished_one(sweep, monkeypatch):
+    sweep(TRAINED)
+    (run,), before = Path("out/runs").iterdir(), ages("**/*.npz")
+    with monkeypatch.context() as patch:
+        patch.setattr(cells.Training, "execute", lambda *_: 1 / 0)
+        failed = json.loads(sweep(TRAINED, "--overwrite", "--json", code=1).stdout)
+    assert [row["method"] for row in failed["rows"]] == ["fp", "peak"]  # the old agent's row is not passed off as new
+    assert ages("**/*.npz").keys() == before.keys()
+    assert ages("runs/*/*.npz").items() <= before.items()
+    assert to_do(sweep, TRAINED) == ["train ppo, seed 0", "play ppo, seed 0"]
+
+    with monkeypatch.context() as patch:
+        patch.setattr(store, "write_json", lambda *_: open(Path("no/room")))  # noqa: SIM115
+        sweep(TRAINED, code=2)
+    assert ages("runs/[!.]*/*.npz").items() <= before.items()
+
+    sweep(TRAINED)
+    assert list(Path("out/runs").iterdir()) == [run]
+    assert not ages("**/*.npz").items() & before.items()
+    assert not ages("cells/*.stale")
+
+
+def test_a_run_of_the_first_release_is_found_under_its_key_and_any_run_under_a_new_name(sweep):
+    sweep(TRAINED + "\ngrid.snr_db = [-10]")
+    (run,) = Path("out/runs").iterdir()
+    assert run.name.startswith("ppo_Link-v0_snr_db=-10_seed0-")
+    assert to_do(sweep, TRAINED.replace("ppo", "renamed")) == []
+
+    (run / "cell.json").unlink()
+    run.rename(old := run.with_name(RELEASED_KEY))
+    assert "0 to do" in sweep(TRAINED).stderr
+    assert list(Path("out/runs").iterdir()) == [old]
+
+
+def test_another_agent_in_a_run_folder_is_played_again(sweep, small_run):
+    sweep(TRAINED)
+    shutil.copy(small_run / "latest.npz", next(Path("out/runs").iterdir()) / "best.npz")
+    assert to_do(sweep, TRAINED) == ["play ppo, seed 0"]
+
+
+@pytest.mark.parametrize("name", ["../up", "a/b c", ".hidden", "é" * 300])
+def test_a_run_folder_stays_in_its_place_whatever_its_name(name, sweep):
+    study = TRAINED.replace('"ppo"', f'"{name}"').replace("train.ppo", f'train."{name}"')
+    sweep(study)
+    assert len(list(Path("out/runs").glob("[!.]*/run.json"))) == 1
+    assert to_do(sweep, study) == []
