@@ -78,13 +78,14 @@ def dask_workers(address: str) -> Iterator[Workers]:
 @contextmanager
 def _silenced() -> Iterator[None]:
     """Dask's client logs a traceback for each attempt to reach a scheduler that is gone. We say it once."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
+    levels = {logger: logger.level for logger in map(logging.getLogger, ("distributed", "distributed.client"))}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL + 1)
     try:
         yield
     finally:
-        logger.setLevel(level)
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 def _call(task: Task, topic: str, number: int) -> Any:

@@ -161,7 +161,8 @@ def test_dask_tries_a_killed_cell_again_and_says_what_it_has_lost(expected, star
         line for line in process.stderr.read().decode().splitlines() if "so far" not in line and "done in" not in line
     ]
     assert process.wait() == 2
-    assert said[1:] == [f"Error: lost the Dask scheduler at {address}; finished cells are kept, so run the sweep again"]
+    assert said[1].startswith("12 cells")
+    assert said[2:] == [f"Error: lost the Dask scheduler at {address}; finished cells are kept, so run the sweep again"]
 
 
 def test_an_unreachable_scheduler_is_named(sweep, monkeypatch):
