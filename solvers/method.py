@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risgym.angles import wrap
 from risgym.checks import Array
 from risgym.links.base import BaseLink
 from solvers.batches import map_parts
@@ -124,7 +123,7 @@ class Method(NamedTuple):
         state = State.at(k, (self.max_iterations + 1) * request.history)
         self.run(model, state, request.seed)
 
-        theta, (se, precoder) = wrap(table.phases)[state.k], problem.outcome(table.points[state.k])
+        theta, (se, precoder) = table.wrapped[state.k], problem.outcome(table.points[state.k])
         curves = np.repeat(se[:, None], state.trace.shape[1], axis=1)
         for step in range(state.iterations.max(initial=0) if request.history else 0):
             curves[:, step] = np.where(step < state.iterations, problem.se(state.trace[:, step]), se)

@@ -3,30 +3,34 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from risgym.checks import Array
-from risgym.jit import kernel
-from risgym.links.base import BaseLink
-from risgym.links.kernels import abs2, adjoint, antenna_weight, combine, measure, quality
+from risgym.jit import inner, kernel
+from risgym.links.base import BaseLink, se_cap
+from risgym.links.kernels import abs2, antenna_quality, antenna_weight, scaled, se_from_quality
 from risgym.links.single import optimal_precoder
-from solvers.table import Table, direction_bin, look_up, table_of
+from solvers.products import backward, forward
+from solvers.table import Table, align, look_up, table_of
 
 _FLAT = 0.1  # an amplitude that varies less than this hardly favours the peak phase
+# An answer this near the cap is proved good enough. In bit/s/Hz per element, and at most 1e-3 in all: going on costs
+# a small surface little.
+SATURATED = 1e-6
 
 
 def in_noise_units(link: BaseLink, part: slice) -> tuple[Array, Array]:
-    """h_d (B, K M) and H (B, K M, N) at `part` of the flattened batch, over the noise amplitude."""
+    """Copies of h_d (B, K M) and H (B, K M, N) at `part` of the flattened batch, over the noise amplitude."""
     rows, scale = link.n_users * link.n_antennas, 1 / np.sqrt(link.sigma2.flat[part])[:, None]
     h_d, H = link.h_d.reshape(-1, rows)[part], link.H.reshape(-1, rows, link.n_elements)[part]
     return h_d * scale, (H.view(float) * scale[:, None]).view(complex)
 
 
 class Problem(NamedTuple):
-    """A batch of channels in units of the noise amplitude, so that sigma^2 = 1 and nothing depends on scale."""
+    """A batch of channels to one user. They are the link's own arrays: copying H would cost `ao` a third more."""
 
     h_d: Array  # (B, M)
     H: Array  # (B, M, N)
+    sigma2: Array  # (B,)
     rho: float
     rho_u: float
     table: Table
@@ -34,7 +38,15 @@ class Problem(NamedTuple):
     @classmethod
     def of(cls, link: BaseLink, part: slice = slice(None)) -> "Problem":
         """The channels at `part` of the link's flattened batch."""
-        return cls(*in_noise_units(link, part), link.rho, link.rho_u, table_of(link.element))
+        m, n = link.n_antennas, link.n_elements
+        h_d, H = link.h_d.reshape(-1, m)[part], link.H.reshape(-1, m, n)[part]
+        h_d.flags.writeable = H.flags.writeable = False  # an unpickled link's are writable, and would compile again
+        return cls(h_d, H, link.sigma2.flat[part], link.rho, link.rho_u, table_of(link.element))
+
+    def enough(self) -> float:
+        """The SE above which the cap proves that a method may stop."""
+        _, M, N = self.H.shape
+        return se_cap(M, self.rho, self.rho_u) - SATURATED * min(N, 1000)
 
     def se(self, k: Array) -> Array:
         """(B,) SE at table indices k (B, N)."""
@@ -42,17 +54,17 @@ class Problem(NamedTuple):
 
     def se_of(self, x: Array) -> Array:
         """(B,) SE at reflection coefficients x (B, N)."""
-        return measure(self.h_d, self.H, x, self.rho, self.rho_u, np.ones(len(x)))[0]
+        return _measure(self, x)[0]
 
     def outcome(self, x: Array) -> tuple[Array, Array]:
         """SE (B,) and precoder (B, M) at reflection coefficients x (B, N)."""
-        se, h = measure(self.h_d, self.H, x, self.rho, self.rho_u, np.ones(len(x)))
-        return se, optimal_precoder(h, self.rho, 1.0)
+        se, h = _measure(self, x)
+        return se, optimal_precoder(h, self.rho, self.sigma2[:, None])
 
     def improve_default_start(self, k: Array) -> None:
         """Replace the peak phase in k (B, N) where the element is too nearly lossless to favour it."""
         if self.table.depth < _FLAT:
-            prefer_direct_alignment(self, k)
+            _prefer_direct_alignment(self, k)
 
 
 class State(NamedTuple):
@@ -66,28 +78,68 @@ class State(NamedTuple):
     @classmethod
     def at(cls, k: Array, trace_length: int = 0) -> "State":
         """A state that starts from indices `k`."""
-        trace = np.repeat(k[:, None].astype(np.int32), trace_length, axis=1)
+        trace = np.empty((len(k), trace_length, k.shape[1]), np.int32)
+        trace[:] = k[:, None]
         return cls(np.array(k, np.int64, order="C"), np.zeros(len(k), np.int64), np.zeros(len(k), bool), trace)
 
 
-@register_jitable
+@inner
 def record(state: State, b: int) -> None:
     """Count one iteration of channel b, and keep its present answer if a history is wanted."""
     state.iterations[b] += 1
-    if state.trace.shape[1]:
-        copy(state.k[b], state.trace[b, state.iterations[b]])
+    for n in range(state.k.shape[1] if state.trace.shape[1] else 0):
+        state.trace[b, state.iterations[b], n] = state.k[b, n]
 
 
-@kernel
+@inner
+def copy(source: Array, target: Array) -> None:
+    """target[:] = source, which Numba is slow to compile."""
+    for n in range(len(source)):
+        target[n] = source[n]
+
+
+@inner
+def quality_of(problem: Problem, b: int, h: Array) -> float:
+    """Q of channel b at the overall channel h."""
+    q = 0.0
+    for m in range(len(h)):
+        q += antenna_quality(abs2(h[m]), problem.rho, problem.sigma2[b])
+    return q
+
+
+@inner
 def evaluate(problem: Problem, b: int, k: Array, x: Array, h: Array) -> float:
     """Q of channel b at table indices k, leaving the coefficients in x and the overall channel in h."""
     look_up(problem.table, k, x)
-    combine(problem.h_d[b], problem.H[b], x, h)
-    return quality(h, problem.rho, 1.0)
+    forward(problem.h_d[b], problem.H[b], x, h)
+    return quality_of(problem, b, h)
+
+
+@inner
+def pull(h: Array, rho: float, sigma2: float, v: Array) -> float:
+    """v <- the derivative of Q in conj(h), so that H^H v is that in conj(x). Returns the sensitivity, Re(v^H h).
+
+    That is the change in Q per relative change in channel power. Tolerances are relative to it, since Q saturates.
+    """
+    total = 0.0
+    for m in range(len(h)):
+        weight = antenna_weight(abs2(h[m]), rho, sigma2)
+        total += weight * abs2(h[m])
+        v[m] = scaled(h[m], weight)
+    return total
 
 
 @kernel
-def prefer_direct_alignment(problem: Problem, k: Array) -> None:
+def _measure(problem: Problem, x: Array) -> tuple[Array, Array]:
+    se, h = np.empty(len(x)), np.empty(problem.h_d.shape, np.complex128)
+    for b in range(len(x)):
+        forward(problem.h_d[b], problem.H[b], x[b], h[b])
+        se[b] = se_from_quality(quality_of(problem, b, h[b]), problem.rho_u)
+    return se, h
+
+
+@kernel
+def _prefer_direct_alignment(problem: Problem, k: Array) -> None:
     """Replace the starts k (B, N) by phases that add to the direct path, where those do better.
 
     A weak direct path pulls only gently on the phase that all elements share, so iterations are slow to find it.
@@ -95,37 +147,21 @@ def prefer_direct_alignment(problem: Problem, k: Array) -> None:
     _, M, N = problem.H.shape
     x, h, aligned = np.empty(N, np.complex128), np.empty(M, np.complex128), np.empty(N, np.int64)
     for b in range(len(k)):
-        adjoint(problem.H[b], problem.h_d[b], x)
-        for n in range(N):
-            aligned[n] = problem.table.support[direction_bin(x[n])] if x[n] != 0 else k[b, n]
+        copy(problem.h_d[b], h)
+        backward(problem.H[b], h, x)
+        copy(k[b], aligned)
+        align(problem.table, x, aligned)
         if evaluate(problem, b, aligned, x, h) > evaluate(problem, b, k[b], x, h):
             copy(aligned, k[b])
 
 
-@register_jitable
-def copy(source: Array, target: Array) -> None:
-    """target[:] = source, which Numba is slow to compile."""
-    for n in range(len(source)):
-        target[n] = source[n]
-
-
-@kernel
-def sensitivity(h: Array, rho: float) -> float:
-    """The change in Q per relative change in channel power. Tolerances are relative to it, since Q saturates."""
-    total = 0.0
-    for m in range(len(h)):
-        total += antenna_weight(abs2(h[m]), rho, 1.0) * abs2(h[m])
-    return total
-
-
-@kernel
-def gram(H: Array) -> Array:
-    """H H^H, (M, M)."""
-    out = np.empty((len(H), len(H)), np.complex128)
+@inner
+def gram(H: Array, out: Array) -> None:
+    """out (M, M) <- H H^H."""
     for i in range(len(H)):
         for j in range(i + 1):
-            total = 0j
+            real = imag = 0.0
             for n in range(H.shape[1]):
-                total += H[i, n] * H[j, n].conjugate()
-            out[i, j], out[j, i] = total, total.conjugate()
-    return out
+                term = H[i, n] * H[j, n].conjugate()
+                real, imag = real + term.real, imag + term.imag
+            out[i, j], out[j, i] = complex(real, imag), complex(real, -imag)

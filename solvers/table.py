@@ -10,7 +10,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from risgym import Element
-from risgym.angles import nearest_index
+from risgym.angles import nearest_index, wrap
 from risgym.checks import Array
 from risgym.jit import inner, kernel
 from risgym.links.kernels import abs2
@@ -24,6 +24,7 @@ class Table(NamedTuple):
     """Reachable coefficients in order of rising phase."""
 
     phases: Array
+    wrapped: Array  # the phases in [-pi, pi)
     points: Array
     closed: bool  # the last point neighbours the first
     stride: int  # a search scans every stride-th point, then refines; 1 for discrete states
@@ -41,7 +42,8 @@ def table_of(element: Element, unit_modulus: bool = False) -> Table:
     phases = np.array(element.grid(CURVE_POINTS))
     points = np.exp(1j * phases) if unit_modulus else element.coefficient(phases)
     stride = _CURVE_STRIDE if element.states is None else 1
-    return Table(phases, points, element.arc is None, stride, float(np.ptp(np.abs(points))), _support(points))
+    depth = float(np.ptp(np.abs(points)))
+    return Table(phases, wrap(phases), points, element.arc is None, stride, depth, _support(points))
 
 
 @register_jitable
@@ -89,34 +91,19 @@ def coarse_index(table: Table, i: int) -> int:
     return min(i * table.stride, len(table.points) - 1)
 
 
-@kernel
-def project(table: Table, z: Array, k: Array) -> None:
-    """k[n] <- the index of the point nearest to z[n]: a coarse scan, then a line search with halving steps."""
-    points, size = table.points, len(table.points)
-    real, imag, nearest = z.real.copy(), z.imag.copy(), np.full(len(z), np.inf)
-    for coarse in range(0, size + table.stride - 1, table.stride):
-        j = min(coarse, size - 1)
-        y = points[j]
-        for n in range(len(z)):
-            distance = (real[n] - y.real) ** 2 + (imag[n] - y.imag) ** 2
-            k[n] = j if distance < nearest[n] else k[n]
-            nearest[n] = min(distance, nearest[n])
-    step = table.stride // 2
-    while step:
-        for n in range(len(z)):
-            up, down = moved(k[n], step, size, table.closed), moved(k[n], -step, size, table.closed)
-            above, below = abs2(z[n] - points[np.uintp(up)]), abs2(z[n] - points[np.uintp(down)])
-            j, distance = (up, above) if above < below else (down, below)
-            k[n] = j if distance < nearest[n] else k[n]
-            nearest[n] = min(distance, nearest[n])
-        step //= 2
-
-
-@kernel
+@inner
 def look_up(table: Table, k: Array, x: Array) -> None:
     """x <- the points at indices k."""
     for n in range(len(k)):
-        x[n] = table.points[k[n]]
+        x[n] = table.points[np.uintp(k[n])]
+
+
+@inner
+def align(table: Table, directions: Array, k: Array) -> None:
+    """k[n] <- the index of the point that lies furthest along directions[n]. It stays where that is zero."""
+    for n in range(len(k)):
+        if directions[n] != 0:
+            k[n] = table.support[np.uintp(direction_bin(directions[n]))]
 
 
 @kernel

@@ -38,8 +38,12 @@ __all__ = [
 
 def optimal_precoder(h: Array, rho: float, sigma2: ArrayLike) -> Array:
     """(..., M) unit-norm precoder for one user with the overall channel h (..., M)."""
-    w = h / (rho * abs2(h) + sigma2)
-    w = np.where(w.any(axis=-1, keepdims=True), w, 1)  # with no channel at all, any precoder is optimal
+    w = h * (1 / (rho * abs2(h) + sigma2))
+    size = np.sqrt(np.einsum("...m,...m->...", w, w.conj()).real)[..., None]
+    if (size > 1e-100).all():
+        return w * (1 / size)
+    largest = np.abs(w).max(axis=-1, keepdims=True)  # the squares have vanished, or there is no channel at all
+    w = np.where(largest > 1e-300, w / np.maximum(largest, 1e-300), 1)  # and then any precoder is optimal
     return w / np.linalg.norm(w, axis=-1, keepdims=True)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from risgym.checks import Array
 from solvers.method import Method
 from solvers.methods import ao
+from solvers.methods.sweeps import MAX_SWEEPS, sweep_exactly
 from solvers.problem import Problem, State
 
 TURNS = 8
@@ -29,14 +30,20 @@ def _starts(problem: Problem, given: Array, seed: int) -> Iterator[Array]:
 
 
 def _run(problem: Problem, state: State, seed: int) -> None:
-    highest = np.full(len(state.k), -np.inf)
+    highest, enough = np.full(len(state.k), -np.inf), problem.enough()
     for start in _starts(problem, state.k.copy(), seed):
         attempt = State.at(start)
-        ao.ascend(problem, attempt, False, ao.TOLERANCE, np.inf)
+        attempt.converged[:] = proved = highest > enough  # no other start can gain, so these are skipped
+        ao.ascend(problem, attempt, ao.TOLERANCE, np.inf)
         se = problem.se(attempt.k)
-        better = se > highest * (1 + 1e-12)  # rounding must not choose between equal answers
+        better = (se > highest * (1 + 1e-12)) & ~proved  # rounding must not choose between equal answers
         state.k[better], highest[better] = attempt.k[better], se[better]
-    ao.ascend(problem, state, True, ao.FINE_TOLERANCE, np.inf)
+        if (highest > enough).all():
+            break
+    ao.ascend(problem, state, ao.FINE_TOLERANCE, np.inf)
+    # Exact sweeps add an element's effect on its own gradient, which matters less the more elements there are.
+    state.converged[:] = highest > enough
+    sweep_exactly(problem, state, ao.FINE_TOLERANCE * problem.H.shape[2], np.inf)
 
 
-BEST = Method(_run, ao.MAX_SWEEPS)
+BEST = Method(_run, MAX_SWEEPS)

@@ -10,11 +10,12 @@ import numpy as np
 
 from risgym.checks import Array
 from risgym.jit import inner, kernel
-from risgym.links.kernels import abs2, combine
+from risgym.links.kernels import abs2
 from risgym.links.multi_kernels import differentiate, receive
 from risgym.links.precoders import MAX_ROUNDS, Precoding, new_precoding, precode
 from risgym.links.steering import aim
 from solvers.problem import State, record
+from solvers.products import forward
 from solvers.table import Table, coarse_count, coarse_index, look_up
 from solvers.users import MAX_ITERATIONS, UsersProblem
 
@@ -40,7 +41,7 @@ def exchange(problem: UsersProblem, state: State, thorough: bool) -> Array:
         H, k = problem.H[b], state.k[b]
         look_up(table, k, x)
         for user in range(K):
-            combine(problem.h_d[b, user], H[user], x, h[user])
+            forward(problem.h_d[b, user], H[user], x, h[user])
         se = precode(h, weights, rho, rho_u, 1.0, MAX_ROUNDS, work)
         _linearise(problem, h, work, beams, by_beams, by_h, worth)
         settled, moved[b] = 0, False  # `settled` counts the elements in a row that stayed

@@ -11,12 +11,13 @@ import numpy as np
 
 from risgym.checks import Array
 from risgym.jit import kernel
-from risgym.links.kernels import abs2, adjoint, combine
+from risgym.links.kernels import abs2
 from solvers import lbfgs
 from solvers.curve import confine, snap, trace
 from solvers.method import Method
 from solvers.methods.exchange import exchange
 from solvers.problem import State, record
+from solvers.products import backward, forward
 from solvers.sum_rate import new_sum_rate, slopes, value
 from solvers.users import MAX_ITERATIONS, UsersProblem
 
@@ -52,12 +53,12 @@ def climb(problem: UsersProblem, state: State, shares: Array, tolerance: float, 
         steps = 0
         for _ in range(min(MAX_EVALUATIONS, MAX_ITERATIONS - state.iterations[b])):
             trace(curve, point, x, slope)
-            combine(h_d, H, x, h)
+            forward(h_d, H, x, h)
             for k in range(K):
                 f.prices[k], f.amplitudes[k] = point[N + k] ** 2, point[N + K + k]
             se = value(f)
             slopes(f)
-            adjoint(H, by_h, by_x)
+            backward(H, by_h, by_x)
             for n in range(N):
                 gradient[n] = -2 * (by_x[n].conjugate() * slope[n]).real
             for k in range(K):

@@ -14,10 +14,10 @@ import numpy as np
 
 from risgym.checks import Array
 from risgym.jit import kernel
-from risgym.links.kernels import abs2, adjoint, combine, quality
+from risgym.links.kernels import abs2, adjoint, combine, quality, scaled
 from solvers.method import Method
-from solvers.problem import Problem, State, copy, gram, record, sensitivity
-from solvers.table import project
+from solvers.problem import Problem, State, copy, gram, pull, record
+from solvers.projection import new_room, project
 
 MAX_ITERATIONS = 300
 TOLERANCE = 1e-6
@@ -35,12 +35,15 @@ def _run(problem: Problem, state: State, seed: int) -> None:
         np.empty_like(P[0]),
         np.empty_like(P[0]),
     )
+    G, room = np.empty((M, M), np.complex128), new_room(N)
     for b in range(len(state.k)):
+        scale = 1 / math.sqrt(problem.sigma2[b])  # to units of the noise amplitude
         for n in range(N + 1):
             v[n] = table.points[state.k[b, n]] if n < N else 1
             for m in range(M):
-                P[m, n] = problem.H[b, m, n] if n < N else problem.h_d[b, m]
-        G, top = gram(P), np.ones(M, np.complex128)
+                P[m, n] = scaled(problem.H[b, m, n] if n < N else problem.h_d[b, m], scale)
+        gram(P, G)
+        top = np.ones(M, np.complex128)
         combine(zero, P, v, h)
         q = quality(h, rho, 1.0)
         while state.iterations[b] < MAX_ITERATIONS and not state.converged[b]:
@@ -51,9 +54,9 @@ def _run(problem: Problem, state: State, seed: int) -> None:
             q = _extrapolate(P, G, rho, top, v, first, second, q)
             for n in range(N):
                 x[n] = v[n] * v[N].conjugate()
-            project(table, x, state.k[b])
+            project(table, x, state.k[b], room)
             record(state, b)
-            state.converged[b] = q - before <= TOLERANCE * sensitivity(h, rho)
+            state.converged[b] = q - before <= TOLERANCE * pull(h, rho, 1.0, h)
 
 
 @kernel
@@ -97,11 +100,11 @@ def _extrapolate(P: Array, G: Array, rho: float, top: Array, v: Array, first: Ar
 @kernel
 def _largest_eigenvalue(G: Array, root: Array, top: Array) -> float:
     """lmax(diag(root) G diag(root)), which is lmax(O), by power iteration from the last call's eigenvector."""
-    scaled, zero, norm = np.empty_like(top), np.zeros_like(top), 0.0
+    weighted, zero, norm = np.empty_like(top), np.zeros_like(top), 0.0
     for _ in range(_POWER_STEPS):
         for m in range(len(top)):
-            scaled[m] = root[m] * top[m]
-        combine(zero, G, scaled, top)
+            weighted[m] = root[m] * top[m]
+        combine(zero, G, weighted, top)
         norm = 0.0
         for m in range(len(top)):
             norm += abs2(root[m] * top[m])

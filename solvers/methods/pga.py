@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from risgym.jit import kernel
-from risgym.links.kernels import abs2, gradient
+from risgym.links.kernels import abs2
 from solvers.method import Method
-from solvers.problem import Problem, State, copy, evaluate, record, sensitivity
-from solvers.table import project
+from solvers.problem import Problem, State, copy, evaluate, pull, record
+from solvers.products import backward
+from solvers.projection import new_room, project
 
 MAX_ITERATIONS = 500
 TOLERANCE = 1e-6
@@ -21,18 +22,20 @@ def _run(problem: Problem, state: State, seed: int) -> None:
     rho, table = problem.rho, problem.table
     _, M, N = problem.H.shape
     x, g, k = np.empty(N, np.complex128), np.empty(N, np.complex128), np.empty(N, np.int64)
-    h = np.empty(M, np.complex128)
+    h, v, room = np.empty(M, np.complex128), np.empty(M, np.complex128), new_room(N)
     for b in range(len(state.k)):
         q, step = evaluate(problem, b, state.k[b], x, h), LONGEST_STEP
         while state.iterations[b] < MAX_ITERATIONS and not state.converged[b]:
-            gradient(problem.H[b], h, rho, 1.0, g)
+            sensitivity = pull(h, rho, problem.sigma2[b], v)
+            backward(problem.H[b], v, g)
             size, gain = 0.0, 0.0
             for n in range(N):
                 size += math.sqrt(abs2(g[n])) / N
             while size > 0 and step >= SHORTEST_STEP:
                 for n in range(N):
                     x[n] = table.points[state.k[b, n]] + step / size * g[n]
-                project(table, x, k)
+                copy(state.k[b], k)
+                project(table, x, k, room)
                 gain = evaluate(problem, b, k, x, h) - q
                 if gain > 0:
                     q, step = q + gain, min(2 * step, LONGEST_STEP)
@@ -40,7 +43,7 @@ def _run(problem: Problem, state: State, seed: int) -> None:
                     break
                 step /= 2
             record(state, b)
-            state.converged[b] = gain <= TOLERANCE * sensitivity(h, rho)
+            state.converged[b] = gain <= TOLERANCE * sensitivity
 
 
 PGA = Method(_run, MAX_ITERATIONS)

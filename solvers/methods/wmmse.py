@@ -10,7 +10,6 @@ import math
 import numpy as np
 
 from risgym.jit import kernel
-from risgym.links.kernels import adjoint, combine
 from risgym.links.multi_kernels import differentiate, receive, sum_rate
 from risgym.links.precoders import MAX_ROUNDS, new_precoding, precode
 from risgym.links.steering import aim
@@ -19,6 +18,7 @@ from solvers.curve import confine, snap, trace
 from solvers.method import Method
 from solvers.methods.exchange import exchange
 from solvers.problem import State, record
+from solvers.products import backward, forward
 from solvers.users import MAX_ITERATIONS, UsersProblem
 
 MAX_ALTERNATIONS = 300
@@ -44,7 +44,7 @@ def alternate(problem: UsersProblem, state: State, evaluations: int, tolerance: 
             lbfgs.begin(search, search.best, stride)
             for evaluation in range(evaluations):
                 trace(curve, search.x, x, slope)
-                combine(h_d, H, x, h.reshape(K * M))
+                forward(h_d, H, x, h.reshape(K * M))
                 if evaluation == 0:
                     precode(h, weights, rho, rho_u, 1.0, MAX_ROUNDS if reached else 0, work)
                     for k in range(K):
@@ -53,7 +53,7 @@ def alternate(problem: UsersProblem, state: State, evaluations: int, tolerance: 
                 receive(h, beams, rho, rho_u, 1.0, work.heard)
                 se = sum_rate(work.heard, weights)
                 differentiate(h, beams, weights, rho, rho_u, 1.0, work.heard, by_h, by_beams)
-                adjoint(H, by_h.reshape(K * M), by_x)
+                backward(H, by_h.reshape(K * M), by_x)
                 for n in range(N):
                     search.gradient[n] = -2 * (by_x[n].conjugate() * slope[n]).real
                 if lbfgs.advance(search, -se, tolerance * se / 10):
