@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from risgym import Element
 from risgym.checks import Array
 from risgym.links.base import BaseLink
 from solvers.batches import map_parts
@@ -100,7 +102,8 @@ class Method(NamedTuple):
 
     def solve(self, link: BaseLink, request: Request) -> Solution:
         """Its answer on every channel of `link`."""
-        starts = _starts(link, request.start)
+        given = request.start
+        starts = _default_start(link.element, link.n_elements) if given is None else _given_start(link, given)
 
         def work(part: slice) -> tuple[Array, ...]:
             own = starts if len(starts.k) == 1 else _Start(*(values[part] for values in starts))
@@ -137,12 +140,18 @@ class Method(NamedTuple):
         return theta, se, state.iterations, state.converged, curves, precoder
 
 
-def _starts(link: BaseLink, start: ArrayLike | None) -> _Start:
+def _given_start(link: BaseLink, start: ArrayLike) -> _Start:
     element, n = link.element, link.n_elements
-    theta = element.nearest(np.full(n, element.peak_phase) if start is None else start)
+    theta = element.nearest(start)
     if theta.shape not in ((*link.shape, n), (n,)):
         raise ValueError(f"start must have shape {(*link.shape, n)} or {(n,)}, got {theta.shape}")
     theta = theta.reshape(-1, n)
-    # Equal phases can be an exact saddle point of a symmetric channel, so the default start is slightly uneven.
-    k = table_of(element).index_of(theta + (start is None) * _NUDGE * np.sin(np.arange(n) ** 2 + 1.0))
-    return _Start(theta, element.coefficient(theta), k)
+    return _Start(theta, element.coefficient(theta), table_of(element).index_of(theta))
+
+
+@lru_cache(maxsize=32)
+def _default_start(element: Element, n: int) -> _Start:
+    """The peak phase. Equal phases can be an exact saddle point of a symmetric channel, so the search starts uneven."""
+    theta = element.nearest(np.full((1, n), element.peak_phase))
+    uneven = theta + _NUDGE * np.sin(np.arange(n) ** 2 + 1.0)
+    return _Start(theta, element.coefficient(theta), table_of(element).index_of(uneven))

@@ -8,7 +8,7 @@ e_m = h_m / |h_m| at the present x, the Woodbury identity turns its N x N system
 The paper gives no penalty weight. Here mu follows the mean size of the gradient, times a factor that grows each
 round: x first moves freely between the phases, and is then drawn onto the element's set.
 
-Nor does it give a start. Where distortion far exceeds the noise, a round changes h by only about their ratio, and the
+Nor does it give a start. Where distortion exceeds the noise, a round changes h by only about their ratio, and the
 start decides the answer. There the algorithm first runs at a lower SNR, whose optimum is nearly the same.
 """
 
@@ -30,9 +30,9 @@ FIRST_PENALTY = 0.1
 PENALTY_GROWTH = 1.1
 FEASIBLE = 0.2  # RMS distance from x to x(theta) at which the penalty has done its work
 SETTLED = 1e-3  # RMS move of x(theta) below which a loop has converged
-DISTORTED = 3.0  # the most distortion per unit of noise, at an average antenna, in the run that finds the start
+DISTORTED = 1.0  # the most distortion per unit of noise, at an average antenna, in the run that finds the start
 _LARGE = 128  # elements; once the phases have settled, the penalty grows by a step for each so many, up to `_HASTE`
-_HASTE = 8
+_HASTE = 8.0
 
 
 @kernel
@@ -49,6 +49,7 @@ def _iterate(problem: Problem, state: State, enough: float, distorted: float, wa
         np.empty((2, M, M), np.complex128),
     )
     h, h_t, r, x, t, G, factor, lam = short[0], short[1], short[2], long[0], long[1], square[0], square[1], np.empty(M)
+    hasty_growth = PENALTY_GROWTH ** min(max(N / _LARGE, 1.0), _HASTE)
     for b in range(len(state.k)):
         if not wanted[b]:
             continue
@@ -87,7 +88,8 @@ def _iterate(problem: Problem, state: State, enough: float, distorted: float, wa
                 travel += math.sqrt(move / N)
                 if move:
                     forward(problem.h_d[b], H, t, h_t)
-                if (q := quality_of(problem, b, h_t)) > best:
+                q = quality_of(problem, b, h_t)
+                if q > best:
                     best = q
                     copy(k, state.k[b])
                 if move < N * SETTLED**2:
@@ -99,7 +101,7 @@ def _iterate(problem: Problem, state: State, enough: float, distorted: float, wa
             if proved or (travel < SETTLED and gap < N * FEASIBLE**2):
                 state.converged[b] = True
                 break
-            penalty *= PENALTY_GROWTH ** (min(max(N / _LARGE, 1.0), _HASTE) if travel < SETTLED else 1.0)
+            penalty *= hasty_growth if travel < SETTLED else PENALTY_GROWTH
 
 
 @inner
