@@ -5,8 +5,12 @@ from typing import Any
 from risgym import checks
 from risgym.envs.scenario import Scenario
 from solvers.dispatch import METHODS
+from solvers.policies.angular import AngularPolicy, AngularProbePolicy
 from solvers.policies.base import Policy
+from solvers.policies.gp import GPPolicy, GPProbePolicy
 from solvers.policies.greedy import GreedyPolicy
+from solvers.policies.lmmse import LMMSEPolicy, LMMSEProbePolicy
+from solvers.policies.momentum import MomentumPolicy
 from solvers.policies.oracle import KNOWLEDGE, OraclePolicy, fair_knowledge, reference_for
 from solvers.policies.perturb import PerturbPolicy
 
@@ -14,7 +18,14 @@ __all__ = ["NAMES", "RIVALS", "named", "reference_for", "rivals_for", "unsupport
 
 RIVALS: dict[str, type[Policy]] = {
     "greedy": GreedyPolicy,
+    "momentum": MomentumPolicy,
     "perturb": PerturbPolicy,
+    "gp": GPPolicy,
+    "gp-probe": GPProbePolicy,
+    "lmmse": LMMSEPolicy,
+    "lmmse-probe": LMMSEProbePolicy,
+    "angular": AngularPolicy,
+    "angular-probe": AngularProbePolicy,
 }
 _ORACLES = {method: (method, "true") for method in METHODS} | {
     f"{method}-{knowledge}": (method, knowledge)

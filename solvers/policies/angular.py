@@ -1,0 +1,39 @@
+"""The rival on pilots that knows about angles."""
+
+from collections.abc import Callable
+
+from risgym.checks import Array
+from risgym.envs.scenario import Scenario
+from solvers.policies.estimators import dynamics
+from solvers.policies.estimators.mixture import MixtureBelief
+from solvers.policies.estimators.sight import Sight
+from solvers.policies.piloted import PilotPolicy
+
+
+class AngularPolicy(PilotPolicy):
+    """Searches the pilots for the line of sight's beam, direction and Doppler shift, and probes optimistically.
+
+    Its optimism was tuned for `score` on validation episodes of Pilot-v0 and Tracking-v0.
+
+    Args:
+        env: A risgym env with observation="pilots", single or vector, or just its `Scenario`.
+        seed: For the random starts of its search.
+    """
+
+    optimism = 1.0
+
+    @staticmethod
+    def _fit(scenario: Scenario) -> Callable[[Array], Sight]:
+        return Sight.fit
+
+    @staticmethod
+    def _belief(shape: Sight, scenario: Scenario, size: int) -> MixtureBelief:
+        correlation, turns = dynamics.correlation(scenario, False), dynamics.sight_turns(scenario)
+        return MixtureBelief(shape, correlation, turns, size, dynamics.window(scenario))
+
+
+class AngularProbePolicy(AngularPolicy):
+    """`AngularPolicy` aimed at the last step alone. Tuned for `final_score` on the same episodes."""
+
+    optimism = 10.0
+    aims_at_last_step = True

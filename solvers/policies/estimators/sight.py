@@ -1,0 +1,99 @@
+"""The line of sight, as training channels show it: a beam at the base station and a direction at the surface."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from risgym.channels.geometry import surface_shape
+from risgym.checks import Array
+from risgym.links.kernels import abs2
+from solvers.policies.estimators.statistics import row_covariance
+
+_BEAMS_PER_ANTENNA = 8
+_DIRECTIONS_PER_ELEMENT = 3  # along each side of the surface
+
+
+class Directions:
+    """A grid of plane waves b_d across the surface: rows of length D with entries of size 1, and 0 for h_d."""
+
+    def __init__(self, n_elements: int) -> None:
+        self._surface = surface_shape(n_elements)
+        self.shape = tuple(_DIRECTIONS_PER_ELEMENT * side if side > 1 else 1 for side in self._surface)
+        self.count = self.shape[0] * self.shape[1]
+        self._up, self._along = (
+            fft.fft(np.eye(side), points) for side, points in zip(self._surface, self.shape, strict=True)
+        )
+        row, column = np.divmod(np.arange(n_elements), self._surface[1])
+        self._lags = (row - row[:, None]) % self.shape[0] * self.shape[1] + (column - column[:, None]) % self.shape[1]
+
+    def responses(self, v: Array) -> Array:
+        """(..., count) b_d v, for v (..., D)."""
+        along = v[..., :-1].reshape(-1, self._surface[1]) @ self._along
+        return (self._up.T @ along.reshape(-1, self._surface[0], self.shape[1])).reshape(*v.shape[:-1], -1)
+
+    def combine(self, weights: Array) -> Array:
+        """(..., D) the sum of weights_d b_d, for weights (..., count)."""
+        rows = self._up @ (weights.reshape(-1, self.shape[1]) @ self._along.T).reshape(
+            -1, self.shape[0], len(self._along)
+        )
+        rows = rows.reshape(*weights.shape[:-1], -1)
+        return np.concatenate([rows, np.zeros_like(rows[..., :1])], axis=-1)
+
+    def covariance(self, weights: Array) -> Array:
+        """(B, D, D) the sum of weights_d b_d^H b_d, whose entries depend only on the offset between two elements."""
+        size, n = len(weights), len(self._lags)
+        out = np.zeros((size, n + 1, n + 1), complex)
+        out[:, :n, :n] = fft.fft2(weights.reshape(size, *self.shape)).reshape(size, -1)[:, self._lags]
+        return out
+
+
+@dataclass(frozen=True, eq=False)
+class Sight:
+    """A prior on P: along one of `beams` it is `size` times a plane wave of unknown phase, and the rest is Gaussian.
+
+    Attributes:
+        beams: (beams, M) unit steering vectors of a uniform line; beam_odds: their log prior probabilities.
+        directions: The plane waves; direction_odds: their log prior probabilities.
+        on_beam: (D, D) covariance of what the plane wave leaves of the row along the beam.
+        off_beam: (D, D) covariance of each of the M - 1 rows across the beam.
+    """
+
+    beams: Array
+    beam_odds: Array
+    directions: Directions
+    direction_odds: Array
+    size: float
+    on_beam: Array
+    off_beam: Array
+
+    @classmethod
+    def fit(cls, channels: Array) -> "Sight":
+        """Find the strongest beam and plane wave of each of `channels` (T, M, D), and pool what they show."""
+        _, M, D = channels.shape
+        n_beams = _BEAMS_PER_ANTENNA * M if M > 1 else 1
+        beams, directions = fft.fft(np.eye(M), n_beams).T / np.sqrt(M), Directions(D - 1)
+        beam = np.array([abs2(beams.conj() @ P[:, :-1]).sum(axis=1).argmax() for P in channels])
+        row = (beams[beam, None].conj() @ channels)[:, 0]
+        across = channels - beams[beam, :, None] * row[:, None]
+        matches = directions.responses(row.conj()).conj() / (D - 1)
+        chosen = np.arange(directions.count) == abs2(matches).argmax(axis=1)[:, None]
+        size = np.abs(matches[chosen])
+        rest = row - directions.combine(matches * chosen) * (size.mean() / np.maximum(size, 1e-300))[:, None]
+        return cls(
+            beams,
+            _log_odds(np.bincount(beam, minlength=n_beams)),
+            directions,
+            _log_odds(chosen.sum(axis=0).reshape(directions.shape)),
+            float(size.mean()),
+            row_covariance(rest),
+            row_covariance(across) * M / max(M - 1, 1),
+        )
+
+
+def _log_odds(counts: Array) -> Array:
+    """Log probabilities, flat, from counts on a periodic grid: smoothed, and with a little left for every cell."""
+    for axis in range(counts.ndim):
+        counts = (np.roll(counts, 1, axis) + 4 * counts + np.roll(counts, -1, axis)) / 6
+    counts = counts.ravel() + (1 + counts.sum() / 100) / counts.size
+    return np.log(counts / counts.sum())

@@ -1,0 +1,98 @@
+"""Follow one user's channel through an episode of pilots, of any length and at a power that may be unknown."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from risgym.checks import Array
+from risgym.envs.scenario import Scenario
+from risgym.links.kernels import abs2
+from solvers.policies.estimators import dynamics
+from solvers.policies.estimators.statistics import dagger, softmax
+from solvers.policies.estimators.training import Prior
+
+_ROUNDING = 1e-7  # noise, as a share of the pilot's power, that keeps the filters well conditioned at any SNR
+_POWER_STEPS = (1, 2, 4, 8, 16)  # after this many pilots, an unknown power is estimated again
+_DEVIATIONS = np.linspace(-3, 3, 49)
+
+
+class Belief(Protocol):
+    """A batch of posteriors of a matrix P (M, D), with room for a fixed number of pilots."""
+
+    def add(self, time: float, v: Array, y: Array) -> None:
+        """Take in pilots y (B, M) = P v + CN(0, I) of step `time`."""
+
+    def posterior(self, time: float) -> tuple[Array, Array]:
+        """The mean (B, M, D) of P at step `time`, and the (B, D, D) sum of its rows' covariances."""
+
+
+NewBelief = Callable[[Any, Scenario, int], Belief]  # from a prior's shape, the scenario and the batch size
+
+
+class Tracker:
+    """A batch of estimates of one user's P = [H, h_d], in units of the pilot noise's amplitude.
+
+    It keeps a window of pilots, so that it can start its belief again when the window is full or the power's
+    estimate has changed.
+    """
+
+    def __init__(self, scenario: Scenario, prior: Prior[Any], new_belief: NewBelief, size: int) -> None:
+        self._scenario, self._new_belief = scenario, new_belief
+        self._prior = prior.at_snr(scenario.snr_db if scenario.pilot_snr_db is None else scenario.pilot_snr_db)
+        self._power = np.full((size, 1), np.exp(self._prior.log_power))
+        # Distortion at the user and phase errors lie along h, which is the direction that the rate depends on.
+        self._distortion = scenario.rho_u + scenario.rho_b / scenario.n_antennas + _ROUNDING
+        self._jitter = dynamics.setting_variance(scenario) * prior.covariance[0, 0].real * scenario.n_antennas / 2
+        self._window, self._seen = dynamics.window(scenario), 0
+        self._pilots: list[tuple[float, Array, Array]] = []
+        self._start_again()
+
+    def update(self, time: float, v: Array, y: Array) -> None:
+        """Take in the pilots y (B, M) that came through the mean settings v (B, D) at step `time`."""
+        noise = np.sqrt(1 + self._distortion * abs2(y).sum(axis=1, keepdims=True) + self._jitter * self._power)
+        v, y = v / noise, y / noise
+        self._pilots.append((time, v, y))
+        self._seen += 1
+        if len(self._pilots) > self._window:
+            self._make_room()
+        elif self._prior.log_spread and self._seen in _POWER_STEPS:
+            self._power = self._likely_power()
+        else:
+            return self._belief.add(time, v * np.sqrt(self._power), y)
+        self._start_again()
+
+    def posterior(self, time: float) -> tuple[Array, Array]:
+        """The mean (B, M, D) of P at step `time`, and the (B, D, D) sum of its rows' covariances."""
+        mean, spread = self._belief.posterior(time)
+        return mean * np.sqrt(self._power)[..., None], spread * self._power[..., None]
+
+    def _start_again(self) -> None:
+        self._belief = self._new_belief(self._prior.shape, self._scenario, len(self._power))
+        for time, v, y in self._pilots:
+            self._belief.add(time, v * np.sqrt(self._power), y)
+
+    def _stacked(self) -> tuple[Array, Array, Array]:
+        times, v, y = zip(*self._pilots, strict=True)
+        return np.array(times), np.stack(v, axis=1), np.stack(y, axis=1)
+
+    def _make_room(self) -> None:
+        """Rotate a still channel's pilots so that all but D hold only noise; else forget the oldest third."""
+        _, v, y = self._stacked()
+        if self._scenario.speed_mps or v.shape[2] >= self._window:
+            del self._pilots[: len(self._pilots) // 3]
+        else:
+            rotation, v = np.linalg.qr(v)
+            y = dagger(rotation) @ y
+            self._pilots = [(0.0, v[:, i], y[:, i]) for i in range(v.shape[1])]
+
+    def _likely_power(self) -> Array:
+        """(B, 1) the power at the posterior mean of its logarithm, were the rows Gaussian and alike."""
+        (times, v, y), prior = self._stacked(), self._prior
+        in_time = dynamics.correlation(self._scenario, True)(np.abs(times - times[:, None]))
+        strengths, axes = np.linalg.eigh((v @ prior.covariance.T @ dagger(v)) * in_time)
+        logs = prior.log_power + prior.log_spread * _DEVIATIONS
+        variance = 1 + np.exp(logs)[:, None] * strengths[:, None].clip(0)
+        misfit = (np.log(variance) + abs2(dagger(axes) @ y).mean(axis=2)[:, None] / variance).sum(axis=2)
+        # The antennas share a line of sight, so they count as fewer than M independent witnesses.
+        return np.exp(softmax(-np.sqrt(y.shape[2]) * misfit - _DEVIATIONS**2 / 2) @ logs)[:, None]

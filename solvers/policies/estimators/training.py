@@ -1,0 +1,104 @@
+"""What a rival may know of a scenario's channels beforehand: statistics of its training split."""
+
+import json
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from risgym.checks import Array
+from risgym.envs.core import Core
+from risgym.envs.scenario import Scenario
+from risgym.links.kernels import abs2
+from solvers.policies.estimators.statistics import row_covariance
+
+MAX_ELEMENTS = 400  # covariances are dense, (N + 1) x (N + 1)
+MAX_ENTRIES = 2**14  # of all users' H
+SEED = 2**100  # far from the seeds that people choose
+_MOST_CHANNELS = 8192
+_SAMPLE_ENTRIES = 2**22
+_VARIES = 0.3  # spread of the log power, about 1.3 dB, above which each episode's own power is estimated
+# The options that decide which channels an episode starts with.
+_DRAWN_BY = (
+    *("n_users", "n_antennas", "n_elements", "rician_factor", "direct_link", "geometry"),
+    *("element_spacing", "spatial_correlation", "channels", "split_seed"),
+)
+_KEPT = 16
+_fitted: dict[Any, Any] = {}
+Shape = TypeVar("Shape")
+
+
+@dataclass(frozen=True, eq=False)
+class Prior(Generic[Shape]):
+    """One user's channel is the root of a log-normal power, times a matrix whose entries have mean power 1.
+
+    Attributes:
+        shape: The prior of that matrix.
+        covariance: (D, D) second moment of one of its rows.
+        log_power, log_spread: The mean and standard deviation of the power's natural logarithm.
+    """
+
+    shape: Shape
+    covariance: Array
+    log_power: float
+    log_spread: float
+
+    def at_snr(self, snr_db: float | tuple[float, float]) -> "Prior[Shape]":
+        """The prior in units of the noise, at one SNR or at one that is uniform over a range."""
+        low, high = np.broadcast_to(snr_db, 2) * math.log(10) / 10
+        spread = math.hypot(self.log_spread, (high - low) / math.sqrt(12))
+        return replace(self, log_power=self.log_power + (low + high) / 2, log_spread=spread)
+
+
+def limit(scenario: Scenario) -> str | None:
+    """Why priors cannot be fitted to `scenario`, if they cannot."""
+    if scenario.n_elements > MAX_ELEMENTS:
+        return f"it keeps a covariance of the elements, so n_elements must be at most {MAX_ELEMENTS}"
+    if scenario.entries > MAX_ENTRIES:
+        return f"n_users x n_antennas x n_elements must be at most {MAX_ENTRIES:,} for it to fit its prior"
+    if scenario.channels is not None and len(scenario.channels) < 3:
+        return "it fits its prior to training channels, and a file of fewer than 3 has none"
+    return None
+
+
+def priors(scenario: Scenario, fit: Callable[[Array], Shape]) -> list[Prior[Shape]]:
+    """Each user's prior, with the shape that `fit` finds in a sample (T, M, D). Recent results are kept."""
+    options = {name: value for name, value in scenario.to_dict().items() if name in _DRAWN_BY}
+    return remembered(fit, options, lambda: [_prior(user, fit) for user in training_channels(scenario).swapaxes(0, 1)])
+
+
+def remembered(kind: Any, options: dict[str, Any], find: Callable[[], Shape]) -> Shape:
+    """What `find` returns, which is called only if this `kind` of result has not lately been found for `options`."""
+    key = kind, json.dumps(options, sort_keys=True)
+    if (found := _fitted.get(key)) is None:
+        found = find()
+        for old in list(_fitted)[: 1 - _KEPT]:
+            _fitted.pop(old, None)
+        _fitted[key] = found
+    return found
+
+
+def training_channels(scenario: Scenario) -> Array:
+    """(T, K, M, D) matrices [H, h_d] from the training split: always the same, and no stored channel twice."""
+    entries = scenario.n_users * scenario.n_antennas * (scenario.n_elements + 1)
+    count = min(_MOST_CHANNELS, _SAMPLE_ENTRIES // entries, max(32 * entries, 1024))
+    if scenario.channels is not None:
+        count = min(count, len(scenario.channels.indices("train", scenario.split_seed)))
+    core = Core(replace(scenario, split="train", speed_mps=0.0), count)
+    core.seed(SEED)
+    core.reset(None if scenario.channels is None else np.arange(count))
+    return np.concatenate([core.source.H, core.source.h_d[..., None]], axis=-1)
+
+
+def _prior(channels: Array, fit: Callable[[Array], Shape]) -> Prior[Shape]:
+    power = abs2(channels).mean(axis=(1, 2))
+    if not power.any():
+        channels, power = channels[:1], np.ones(1)
+    else:
+        channels, power = channels[power > 0], power[power > 0]
+    if np.log(power).std() < _VARIES:
+        power = power.mean(keepdims=True)
+    channels = channels / np.sqrt(power)[:, None, None]
+    return Prior(fit(channels), row_covariance(channels), float(np.log(power).mean()), float(np.log(power).std()))

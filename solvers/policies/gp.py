@@ -1,0 +1,79 @@
+"""The rival that models measured SE, instead of only comparing one measurement with another."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from risgym.angles import nearest_index
+from risgym.checks import Array
+from risgym.envs.scenario import Scenario
+from solvers.policies.estimators import training
+from solvers.policies.estimators.power import PowerModel
+from solvers.policies.estimators.sight import Sight
+from solvers.policies.exploring import ExploringPolicy
+from solvers.policies.observing import Episodes, shown_coefficients
+from solvers.policies.optimism import choices, climb, extended
+from solvers.table import furthest, table_of
+
+_NUDGES = np.geomspace(0.05, 0.16, 8)  # a candidate each: the size of the noise on the gradient, over its mean size
+_WIDER_FOR_NOISE = 3.0  # times the root of a reading's relative error
+_WIDER_FOR_STATES = 2.5  # times the square of the gap between states, in half turns
+
+
+class GPPolicy(ExploringPolicy):
+    """Gaussian-process regression of the received power, then the most promising of a few settings near its summit.
+
+    Its constants were tuned for `score` on validation episodes of Feedback-v0: as it is, with 1 dB of noise on the
+    readings, and with 1 and 2 bits.
+
+    Args:
+        env: A risgym env with observation="feedback", single or vector, or just its `Scenario`.
+        seed: For the settings that it considers.
+    """
+
+    observations = ("feedback",)
+    optimism = 2.0
+    reach: ClassVar[float] = 1.0  # how far from the summit it looks
+
+    def _begin(self, scenario: Scenario, size: int) -> Episodes:
+        return _Search(type(self), scenario, size, self._rng)
+
+    def _read(self, scenario: Scenario, observation: Array) -> tuple[Array, Array, Array]:
+        return shown_coefficients(observation, 0), observation[:, 5] == 0, np.zeros(len(observation), bool)
+
+
+class GPProbePolicy(GPPolicy):
+    """`GPPolicy` aimed at the last step alone. Tuned for `final_score` on the same episodes."""
+
+    optimism = 8.0
+    reach = 1.8
+    aims_at_last_step = True
+
+
+class _Search(Episodes):
+    def __init__(self, rival: type[GPPolicy], scenario: Scenario, size: int, rng: np.random.Generator) -> None:
+        self._rival, self._scenario, self._rng, self._step = rival, scenario, rng, 0
+        self._model = PowerModel(scenario, training.priors(scenario, Sight.fit)[scenario.weights.argmax()], size)
+        self._starts = np.zeros((size, 2, scenario.n_elements), np.int64)  # the last summit, and the last setting
+        gap = np.median(np.diff(choices(scenario.planning_element)[0])) / np.pi
+        self._reach, self._for_states = rival.reach * _NUDGES[:, None], _WIDER_FOR_STATES * min(gap, 1) ** 2
+
+    def choose(self, observation: Array, theta: Array) -> Array:
+        scenario, element, model = self._scenario, self._scenario.planning_element, self._model
+        se = 10 * np.arctanh(observation[:, 4].clip(0, 1 - 1e-7))
+        model.update(max(self._step - 1, 0), extended(element.coefficient(theta)), se)
+        form, (phases, points) = model.posterior(self._step), choices(element)
+        self._starts[:, min(self._step, 1) :] = nearest_index(phases, theta)[:, None]
+        self._starts[:, 0] = summit = climb(0 * form[:, :1], form, 0.0, 0.0, points, self._starts)
+        slope = model.focus(form, extended(points[summit]))[:, None, :-1]
+        self._step += 1
+        if not (optimism := self._rival.optimism_with(scenario, scenario.episode_steps - self._step)):
+            return element.nearest(phases[summit])
+        wider = 1 + self._for_states + _WIDER_FOR_NOISE * np.sqrt(model.relative_error())[:, None, None]
+        noise = self._rng.standard_normal((len(slope), len(_NUDGES), 2 * scenario.n_elements)).view(complex)
+        directions = slope + self._reach * wider * np.abs(slope).mean(axis=2, keepdims=True) * noise
+        table = table_of(element)
+        k = furthest(table, directions.ravel()).reshape(directions.shape)
+        v = extended(table.points[k])
+        hope = ((v.conj() @ form) * v).real.sum(axis=2) + optimism * np.sqrt(model.variance(v))
+        return element.nearest(table.phases[k[np.arange(len(k)), hope.argmax(axis=1)]])

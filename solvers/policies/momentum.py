@@ -1,0 +1,110 @@
+"""The rival that remembers its gradients: `greedy` on their running mean."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from risgym.checks import Array
+from risgym.envs.core import Core
+from risgym.envs.scenario import Scenario
+from risgym.envs.sensors.base import FEATURES, peak_phasor
+from solvers.policies.estimators.training import SEED, remembered
+from solvers.policies.observing import Episodes, ObservingPolicy, shown_coefficients
+from solvers.table import furthest, table_of
+
+_TRIAL_EPISODES = 256
+_TRIAL_STEPS = 32
+_TRIAL_ENTRIES = 2**22  # channel entries times steps that one rule's trial may play
+
+
+class Rule(NamedTuple):
+    """The constants of one rule. With g the gradient, x the present setting and t the steps taken, it plays along
+
+        m + lead (g - m) + anchor x,        m <- m + (1 - memory t / (t + warm_up)) (g - m)
+
+    where g's sizes are raised to `power`, and `first_anchor` stands for `anchor` in the first step.
+    """
+
+    memory: float
+    warm_up: float
+    lead: float
+    anchor: float
+    first_anchor: float
+    power: float
+
+
+# All but the last were found by Nelder and Mead's search for `score`, on validation episodes of the kind named.
+RULES = {
+    "one user": Rule(0.0, 2.06, -0.42, -0.04, -0.17, 0.6),
+    "one user, noisy": Rule(1.0, 2.69, -0.13, -0.17, -0.29, 0.62),
+    "one user, noisy and stale": Rule(0.58, 1.72, -0.02, -0.05, -0.2, 1.16),
+    "one user, 2 bits": Rule(0.0, 1.47, -0.19, -0.1, -0.16, 0.64),
+    "several users": Rule(0.33, 0.69, -0.64, -0.03, 0.17, 1.39),
+    "several users, 0 dB": Rule(0.43, 1.07, -0.55, -0.01, 0.41, 1.22),
+    "several users, 20 dB": Rule(1.0, 0.65, 0.03, 0.38, 1.14, 0.83),
+    "several users, noisy": Rule(0.9, 0.93, 0.14, 0.21, 0.82, 0.93),
+    "several users, stale": Rule(0.2, 1.16, -0.27, 0.17, 0.38, 1.43),
+    "several users, 2 bits": Rule(0.44, 0.93, -0.42, -0.1, 0.12, 0.89),
+    "greedy": Rule(0.0, 1.0, 0.0, 0.0, 0.0, 1.0),
+}
+
+
+class MomentumPolicy(ObservingPolicy):
+    """Moves each element to its furthest point along a running mean of the gradients in the observations.
+
+    The best amount of momentum runs from none, for one user and an exact channel, to nearly all. So on its first
+    decision in a scenario it tries each of `RULES` on up to 256 validation episodes that it simulates itself, and keeps
+    the one with the highest mean SE.
+
+    Args:
+        env: A risgym env with observation="features", single or vector, or just its `Scenario`.
+        seed: Accepted like every rival's; this one draws nothing.
+    """
+
+    observations = ("features",)
+
+    def _begin(self, scenario: Scenario, size: int) -> Episodes:
+        return _Descent(scenario, remembered(Rule, scenario.to_dict() | {"split": None}, lambda: best_rule(scenario)))
+
+    def _read(self, scenario: Scenario, observation: Array) -> tuple[Array, Array, Array]:
+        return shown_coefficients(observation, 4), np.ones(len(observation), bool), np.zeros(len(observation), bool)
+
+    def _group_size(self, scenario: Scenario) -> int:
+        return 4096
+
+
+class _Descent(Episodes):
+    def __init__(self, scenario: Scenario, rule: Rule) -> None:
+        self._rule, self._table, self._peak = rule, table_of(scenario.planning_element), peak_phasor(scenario)
+        self._mean, self._steps = np.zeros(1, complex), 0
+
+    def choose(self, observation: Array, theta: Array) -> Array:
+        rule, t = self._rule, self._steps
+        g = shown_coefficients(observation, 0) * observation[:, 3::FEATURES] ** rule.power
+        self._mean = self._mean + (1 - rule.memory * t / (t + rule.warm_up)) * (g - self._mean)
+        self._steps += 1
+        anchor = (rule.anchor if t else rule.first_anchor) * shown_coefficients(observation, 4)
+        direction = (self._mean + rule.lead * (g - self._mean) + anchor) * self._peak
+        return self._table.phases[furthest(self._table, direction.ravel()).reshape(direction.shape)]
+
+
+def best_rule(scenario: Scenario) -> Rule:
+    """The one of `RULES` that does best on `scenario`'s validation episodes, or a guess if none can be played."""
+    steps = min(scenario.episode_steps, _TRIAL_STEPS)
+    episodes = min(_TRIAL_ENTRIES // (scenario.entries * steps), _TRIAL_EPISODES)
+    if not episodes or (scenario.channels is not None and len(scenario.channels) < 3):
+        kind = "several users" if scenario.n_users > 1 else "one user"
+        return RULES[kind if scenario.csi_nmse_db is None else f"{kind}, noisy"]
+    core = Core(replace(scenario, split="validation"), episodes)
+    return max(RULES.values(), key=lambda rule: trial(rule, core, steps))
+
+
+def trial(rule: Rule, core: Core, steps: int) -> float:
+    """The mean SE of `rule` over the first `steps` of a fixed set of `core`'s episodes."""
+    core.seed(SEED)
+    observation, descent, total = core.reset(), _Descent(core.scenario, rule), 0.0
+    for _ in range(steps):
+        observation, _ = core.step(core.check(core.action_for(descent.choose(observation, core.theta))))
+        total += core.se.mean()
+    return total / steps
