@@ -41,9 +41,10 @@ class Code(NamedTuple):
 
     @classmethod
     def read(cls, references: Iterable[str], folder: Path) -> "Code":
-        """Find and read the modules, which may lie in `folder`."""
+        """Find and read the modules, which may lie in `folder` or in the current one."""
         if references := tuple(sorted(references)):
             plugins.search_in(folder)
+            plugins.search_in(".")
             importlib.invalidate_caches()
         for reference in references:
             _refuse_hidden(reference, folder)
@@ -90,13 +91,13 @@ class Needs:
 
     version: str
     source: str
-    folder: Path
+    folders: tuple[Path, ...]
     modules: Digests
 
     @classmethod
     def here(cls, folder: Path, modules: Digests) -> "Needs":
-        """This process's risgym, and the users' `modules`, which may lie in `folder`."""
-        return cls(risgym.__version__, own_source(), folder.absolute(), modules)
+        """This process's risgym, and the users' `modules`, which may lie in `folder` or in the current one."""
+        return cls(risgym.__version__, own_source(), (folder.absolute(), Path.cwd()), modules)
 
     def check(self) -> None:
         """Called by a worker before each cell."""
@@ -105,8 +106,8 @@ class Needs:
                 f"a worker's risgym {risgym.__version__} has other source than this {self.version}; "
                 "install the same everywhere, restart the workers and run the sweep again"
             )
-        if self.modules:
-            plugins.search_in(self.folder)
+        for folder in self.folders if self.modules else ():
+            plugins.search_in(folder)
         if unseen := [name for name in self.modules if name not in _loaded]:
             importlib.invalidate_caches()
         present = module_digests(unseen) | _loaded

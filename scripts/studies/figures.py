@@ -49,7 +49,7 @@ def _by_title(rows: list[Result], without: Collection[str] = ()) -> dict[str, li
     groups: dict[str, list[Result]] = {}
     for result in rows:
         title = described({key: value for key, value in result.point.leaves.items() if key not in without})
-        groups.setdefault(title or result.point.experiment, []).append(result)
+        groups.setdefault(title or result.point.env_id.removeprefix("risgym/"), []).append(result)
     return groups
 
 

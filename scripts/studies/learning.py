@@ -100,6 +100,8 @@ def _panels(points: list[Point], store: Store) -> dict[str, Panel]:
 
 
 def _draw(axes: Any, panel: Panel, curves: list[Any], levels: dict[str, float], styles: dict[str, Any]) -> None:
+    from matplotlib.ticker import EngFormatter
+
     for name, steps, estimates in curves:
         seeds = len(panel.agents[name])
         mark = GRADIENT_MARK * panel.agents[name][0].run.settings.learner.uses_simulator_gradient
@@ -107,6 +109,6 @@ def _draw(axes: Any, panel: Panel, curves: list[Any], levels: dict[str, float], 
         band(axes, steps, estimates, styles[name] | {"label": label, "markevery": max(1, len(steps) // 8)})
     for (name, level), role, line in zip(levels.items(), ("optimiser", "strongest rival"), ("--", ":"), strict=False):
         axes.axhline(level, color=styles[name]["color"], linestyle=line, lw=1.6, label=f"{name}, the {role}")
-    axes.set(xlabel="Training steps", ylabel=se_label(panel.first.scenario, panel.figure, "validation:"))
-    axes.xaxis.set_major_formatter(lambda step, _: f"{step / 1e6:g}M" if step >= 1e6 else f"{step / 1e3:g}k")
+    axes.set(xlabel="Training steps", ylabel=f"{se_label(panel.first.scenario, panel.figure)}\non validation episodes")
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.xaxis.get_major_locator().set_params(nbins=5)

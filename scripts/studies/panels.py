@@ -31,7 +31,7 @@ def panels(
         contents = dict(itertools.islice(contents.items(), MAX_PANELS))
     columns = 2 if len(contents) == 4 else min(len(contents), _COLUMNS)
     lines = math.ceil(len(contents) / columns)
-    with plots.figure(paths, 1.9 + 3.6 * columns, height * lines) as figure:
+    with plots.figure(paths, 0.5 + 3.7 * columns, height * lines) as figure:
         grid = figure.subplots(stacked * lines, columns, squeeze=False, sharey="row" if sharey else False)
         stacks = [grid[stacked * line :][:stacked, column] for line in range(lines) for column in range(columns)]
         for stack, (title, content) in zip(stacks, contents.items(), strict=False):
@@ -42,6 +42,7 @@ def panels(
         drawn = (zip(*stack[0].get_legend_handles_labels(), strict=True) for stack in stacks)
         if legend := {label: handle for handle, label in itertools.chain(*drawn)}:
             figure.legend(legend.values(), legend, loc="outside right center")
+            figure.set_figwidth(figure.get_figwidth() + 0.6 + 0.065 * max(map(len, legend)))
             figure.set_figheight(max(figure.get_figheight(), 0.4 + 0.2 * len(legend)))
 
 
@@ -52,9 +53,9 @@ def band(axes: Any, x: Sequence[float], estimates: Sequence[Estimate], style: di
     axes.fill_between(x, low, high, color=style["color"], alpha=0.2, lw=0)
 
 
-def se_label(scenario: Scenario, figure: str = "se", prefix: str = "") -> str:
-    """What a y axis shows: "se" or "final_se", which is a sum when there are several users."""
-    words = [prefix, "last step's" * (figure == "final_se" and scenario.episode_steps > 1)]
-    words += ["weighted" * (scenario.user_weights is not None), "sum" * (scenario.n_users > 1), plots.SE_LABEL]
+def se_label(scenario: Scenario, figure: str | None = None) -> str:
+    """What an axis shows: an episode's "se" or "final_se", or a single step's. With several users it is a sum."""
+    when = {"se": "mean", "final_se": "last step's"}[figure] if figure and scenario.episode_steps > 1 else ""
+    words = [when, "weighted" * (scenario.user_weights is not None), "sum" * (scenario.n_users > 1), plots.SE_LABEL]
     label = " ".join(filter(None, words))
     return label[0].upper() + label[1:]

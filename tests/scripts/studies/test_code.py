@@ -68,11 +68,32 @@ def test_a_users_parts_run_in_workers_and_an_edit_is_played_again(own):
     assert after["fp"] == before["fp"]
 
 
-def test_an_edit_concerns_only_the_cells_that_run_it(own):
-    study = 'episodes = 2\nmethods = ["mine:solve"]\noptions = { n_antennas = 2, n_elements = 4 }'
+@pytest.mark.parametrize("module", ["own/rule.py", "rule.py"], ids=["beside the study", "in the current folder"])
+def test_an_edit_concerns_only_the_cells_that_run_it(module, own):
+    study = 'episodes = 2\nmethods = ["rule:solve"]\noptions = { n_antennas = 2, n_elements = 4 }'
+    write({module: MINE})
     own(study)
-    write({"own/mine.py": MINE + "EDITED = True"})
+    write({module: MINE + "EDITED = True"})
     assert [cell["stored"] for cell in own(study, "--dry-run")["cells"]] == [False, True, True]
+
+
+def test_a_users_network_is_trained_keyed_and_imported_for_a_saved_run_only_when_named(own):
+    network = "import agents\nclass Net(agents.SharedPolicy):\n    pass\n"
+    write({"own/nets.py": network})
+    head = "episodes = 4\noptions = { n_antennas = 2, n_elements = 4 }\n"
+    study = head + 'train.net = { policy = "nets:Net", timesteps = 0, n_envs = 4, validation_episodes = 4 }'
+    trained = own(study)["rows"][0]
+    next(Path("out/runs").iterdir()).rename("own/saved")
+
+    saved, named = head + 'methods = ["saved"]\n', 'policy_class = "nets:Net"'
+    assert "policy_class" in own(saved, code=2).stderr
+    assert "methods has none" in own(head + named, code=2).stderr
+    assert own(saved + named)["rows"][0]["se"] == trained["se"]
+
+    own(study)
+    write({"own/nets.py": network + "EDITED = True"})
+    missing = [c["cell"] for text in (study, saved + named) for c in own(text, "--dry-run")["cells"] if not c["stored"]]
+    assert missing == ["train net, seed 0: sweep", "play net, seed 0: sweep", "play saved: sweep"]
 
 
 def test_deterministic_reaches_the_policy_and_the_key(own):
@@ -112,7 +133,7 @@ def test_a_worker_refuses_code_that_is_not_the_drivers(sweep):
     Path("gone").rename("lone.py")
     here.check()
     with pytest.raises(ValueError, match="other source"):
-        code.Needs(here.version, "edited", Path(), {}).check()
+        code.Needs(here.version, "edited", (), {}).check()
 
 
 def test_risgyms_own_digest_follows_its_solvers(monkeypatch, tmp_path):

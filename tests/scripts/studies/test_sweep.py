@@ -7,7 +7,10 @@ import numpy as np
 import pytest
 
 import agents
+import risgym
+import solvers
 from agents import runs
+from agents.training.registry import algorithm_named
 
 STUDY = """
 episodes = 40
@@ -106,3 +109,49 @@ def test_a_typo_is_named_with_the_nearest_valid_word_before_any_work(right, wron
     assert wrong in stderr
     assert right in stderr.partition("id you mean")[2].partition("?")[0]
     assert not Path("out").exists()
+
+
+def test_rivals_are_those_of_each_point_and_one_that_cannot_play_is_said(sweep, monkeypatch):
+    def limit(cls, scenario):
+        return "it takes at most 4 elements" if scenario.n_elements > 4 else None
+
+    monkeypatch.setattr(solvers.GreedyPolicy, "limit", classmethod(limit))
+    study = 'episodes = 6\nmethods = ["rivals", "pretrained"]\nenv = "NoisyCSI-v0"\ngrid.n_elements = [4, 6]'
+    result = sweep(study)
+    assert "greedy is left out at [sweep, n_elements=6]: it takes at most 4 elements" in result.stderr
+    assert "it takes at most 4 elements" in Path("out/results.md").read_text()
+    outcome = json.loads(Path("out/results.json").read_text())
+    assert [(item["method"], item["point"]) for item in outcome["unsupported"]] == [("greedy", "sweep, n_elements=6")]
+    for size in (4, 6):
+        rows = {row["method"]: row for row in outcome["rows"] if row["n_elements"] == size}
+        assert ("greedy" in rows) == (size == 4)
+        rival = max(rows.keys() - {"pretrained", "fp", "peak"}, key=lambda name: rows[name]["se"])
+        lead = rows["pretrained"]["se"] - rows[rival]["se"]
+        assert (rows["pretrained"]["rival"], rows["pretrained"]["rival_difference"]) == (rival, pytest.approx(lead))
+        assert f"{lead:+.3f} ±" in result.stdout
+
+    assert "may be stronger: fp-averaged" in sweep(study.replace('"rivals"', '"greedy", "fp-observed"')).stdout
+
+
+def test_a_files_users_are_kept_and_scored_against_best(sweep, gaussian):
+    np.savez("users.npz", h_d=gaussian(0, 20, 2, 3), H=gaussian(1, 20, 2, 3, 4))
+    channels = 'channels = { path = "users.npz", user = "all", axes = "h_d=tkm,H=tkmn" }'
+    outcome = sweep(f'options = {{ {channels}, episode_steps = 1 }}\ngrid."channels.user" = ["all", 1]', "--json")
+    rows = {(row["channels.user"], row["method"]): row for row in json.loads(outcome.stdout)["rows"]}
+    assert list(rows) == [("all", "best"), ("all", "peak"), (1, "fp"), (1, "peak")]
+    channels = risgym.load_channels("users.npz", user="all", axes="h_d=tkm,H=tkmn")
+    test = channels.indices("test", 0)
+    link = risgym.MultiUserLink(channels.h_d[test], channels.H[test])
+    assert rows["all", "peak"]["se"] == pytest.approx(solvers.solve(link, "peak").se.mean())
+    assert rows["all", "best"]["score"] == 1
+
+
+def test_an_agent_that_used_the_simulators_gradient_is_marked(sweep, monkeypatch, drawn):
+    monkeypatch.setattr(algorithm_named("ppo"), "uses_simulator_gradient", True)
+    study = TRAINED.replace(', "saved"', "").replace("[0, 1]", "[0]").replace("= 512", "= 128")
+    sweep(study)
+    printed = sweep(study).stdout  # from the stored cells
+    assert all(
+        "ppo†" in text and "simulator's gradient" in text for text in (printed, Path("out/results.md").read_text())
+    )
+    assert "ppo†" in [line.get_label() for line in drawn["out/sweep.png"].axes[0].lines]
