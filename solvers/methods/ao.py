@@ -5,13 +5,15 @@ look-up each. That is an ascent while Q is convex in the elements, which fails o
 sweep loses, the exact sweeps of `sweeps.py` take over. Few-state elements use those throughout.
 
 A quick sweep depends on the last only through v, the derivative of Q in the M antennas' channels. So sweeps are a
-fixed-point iteration on v, and a secant step on v hurries them at no cost. They would turn the common phase slowly.
+fixed-point iteration on v, and secant steps on v hurry them at no cost. Its common phase, which sweeps turn
+slowest, has a secant step of its own.
 """
 
 import math
 
 import numpy as np
 
+from risgym.angles import phasor
 from risgym.checks import Array
 from risgym.jit import inner, kernel
 from risgym.links.kernels import abs2, scaled, se_from_quality
@@ -24,7 +26,8 @@ from solvers.table import align
 TOLERANCE = 5e-5
 FINE_TOLERANCE = 1e-8
 FEW_STATES = 16
-_FIRST_REACH = 2.0  # the longest secant step at first, in units of the plain one; it doubles with each that gains
+_FURTHEST = 8.0  # the longest secant step in v's shape, in units of the last step
+_WIDEST = 0.7  # the longest in its common phase, in radians
 _RESOLUTION = 1e-6  # a relative loss that the spacing of the table can cause
 
 
@@ -48,7 +51,7 @@ def _sweep_quickly(problem: Problem, state: State, tolerance: float, enough: flo
         sensitivity = _unit_pull(problem, b, h, v)
         for m in range(M):
             target[m], step[m], miss[m] = v[m], 0, 0
-        beyond, reach = 0.0, 0.0
+        beyond = swing = turn = 0.0  # the secant steps in shape and phase, and the last sweep's own turn
         while state.iterations[b] < MAX_SWEEPS and q > 0 and not state.converged[b]:
             backward(problem.H[b], v, x)
             copy(state.k[b], k)
@@ -58,18 +61,19 @@ def _sweep_quickly(problem: Problem, state: State, tolerance: float, enough: flo
                 q += gain
                 copy(k, state.k[b])
                 sensitivity = _unit_pull(problem, b, h, h)
-                beyond = _secant(v, h, target, step, miss, reach)
-                reach = max(_FIRST_REACH, 2 * reach)
+                before, turn = turn, _angle_between(v, h)
+                beyond = _reshape(v, h, turn, target, step, miss) * (before != 0)
+                swing = _swing(before, turn, before + swing)
                 state.converged[b] = gain * max(beyond, 1.0) <= tolerance * sensitivity
-            elif beyond:
-                reach = max(beyond / 2, _FIRST_REACH)
-                beyond = beyond / 4 if beyond > _FIRST_REACH else 0.0
+            elif beyond or swing:
+                beyond, swing = 0.0, swing / 4 if abs(swing) > 4 * abs(turn) and abs(swing) > 0.01 else 0.0
             elif -gain <= max(tolerance, _RESOLUTION) * sensitivity:
                 state.converged[b] = True
             else:
                 break
+            rotation = phasor(swing)
             for m in range(M):
-                v[m] = target[m] + scaled(step[m], beyond)
+                v[m] = (target[m] + scaled(step[m], beyond)) * rotation
             record(state, b)
             state.converged[b] |= se_from_quality(q, problem.rho_u) > enough
 
@@ -86,19 +90,39 @@ def _unit_pull(problem: Problem, b: int, h: Array, v: Array) -> float:
 
 
 @inner
-def _secant(v: Array, result: Array, target: Array, step: Array, miss: Array, reach: float) -> float:
-    """Note that a sweep from v led to `result`, and return how many more such steps would make the two agree.
+def _angle_between(first: Array, second: Array) -> float:
+    total = 0j
+    for m in range(len(first)):
+        total += first[m].conjugate() * second[m]
+    return math.atan2(total.imag, total.real)
 
-    `target` <- result, `step` <- its change since the last call, and `miss` <- result - v.
+
+@inner
+def _swing(before: float, turn: float, distance: float) -> float:
+    """The further rotation at which sweeps would stop turning v, if they turned it by `before` a `distance` ago."""
+    if distance == 0:
+        return 0.0
+    slope = (turn - before) / distance
+    swing = -turn * (1 + 1 / slope) if slope < 0 else math.copysign(3 * distance, turn)
+    return min(max(swing, -_WIDEST), _WIDEST)
+
+
+@inner
+def _reshape(v: Array, result: Array, turn: float, target: Array, step: Array, miss: Array) -> float:
+    """Note that a sweep from v led to `result`, and return how many more such steps would make their shapes agree.
+
+    `target` <- result, `step` <- its change since the last call, and `miss` <- result - v; all but for rotation.
     """
+    own, onward = phasor(turn), phasor(_angle_between(target, result))
     along = size = 0.0
     for m in range(len(v)):
-        change = result[m] - v[m] - miss[m]
-        miss[m], step[m], target[m] = result[m] - v[m], result[m] - target[m], result[m]
-        along -= (change.conjugate() * miss[m]).real
+        now = result[m] - v[m] * own
+        change = now - miss[m] * onward
+        miss[m], step[m], target[m] = now, result[m] - target[m] * onward, result[m]
+        along -= (change.conjugate() * now).real
         size += abs2(change)
     beyond = along / size if size > 0 else 0.0
-    return reach if beyond < -0.999 else min(max(beyond, -0.5), reach)  # below -1 the misses grow, as from a saddle
+    return 2.0 if beyond < -0.999 else min(max(beyond, -0.5), _FURTHEST)  # below -1 the misses grow, as at a saddle
 
 
 def _run(problem: Problem, state: State, seed: int) -> None:
