@@ -14,10 +14,12 @@ ALGORITHMS = {
     "sac": "agents.training.algorithms.sac:SAC",
     "td3": "agents.training.algorithms.td3:TD3",
     "ddpg": "agents.training.algorithms.ddpg:DDPG",
+    "gradient": "agents.training.algorithms.gradient:Gradient",
 }
 POLICIES = {  # the default is the first that fits the scenario and the algorithm
     "shared": "agents.policies.shared:Shared",
     "unrolled": "agents.policies.unrolled:Unrolled",
+    "memory": "agents.policies.memory.design:Remembers",
     "mlp": "agents.policies.mlp:Mlp",
 }
 

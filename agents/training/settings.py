@@ -2,10 +2,12 @@
 
 import logging
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
+from agents.training.defaults import first_choices
 from agents.training.registry import ALGORITHMS, POLICIES, algorithm_named, design_named
 from risgym import checks, plugins
 from risgym.envs.core import Core
@@ -99,9 +101,27 @@ class Settings:
             raise ValueError(f"n_envs ({self.n_envs}) must be a multiple of group_size ({self.group_size})")
 
     @classmethod
-    def for_scenario(cls, scenario: Scenario, given: dict[str, Any]) -> "Settings":
-        """The preset for this kind of scenario, algorithm and policy, changed by `given`."""
-        given = {"algorithm": cls.algorithm} | checks.table("setting", given, SETTINGS)
+    def for_scenario(cls, scenario: Scenario, given: dict[str, Any], cloned: bool = False) -> "Settings":
+        """The preset for this kind of scenario, algorithm and policy, changed by `given`.
+
+        An algorithm or policy that is not given is chosen to fit what is, and to allow cloning if `cloned`.
+        """
+        given = checks.table("setting", given, SETTINGS)
+        for choice in first_choices(scenario, given, cloned):
+            with suppress(ValueError):  # a fault of the user's own shows again below
+                settings, unused = cls._resolve(scenario, choice | given)
+                if not unused or "algorithm" in given or settings.algorithm == cls.algorithm:
+                    break
+        else:
+            settings, unused = cls._resolve(scenario, {"algorithm": cls.algorithm} | given)
+        if unused:
+            message = "Warning: %s with the %s policy makes no use of the setting %s here."
+            logging.getLogger("risgym").warning(message, settings.algorithm, settings.policy, ", ".join(unused))
+        return settings
+
+    @classmethod
+    def _resolve(cls, scenario: Scenario, given: dict[str, Any]) -> tuple["Settings", list[str]]:
+        """The settings for `given`, which names the algorithm, and those of `given` that they make no use of."""
         algorithm = algorithm_named(given["algorithm"])
         if "policy" not in given:
             given["policy"] = next(iter(_fitting(scenario, algorithm)), cls.policy)
@@ -114,6 +134,8 @@ class Settings:
         design = _design(given["policy"], own)
         searches = scenario.observation == "feedback"  # and so needs its random trials at test time too
         preset: dict[str, Any] = {"stochastic": searches}
+        if scenario.n_users > 1 and scenario.speed_mps:  # the reference is solved anew at every step
+            preset["validation_episodes"] = min(256, max(8, 512 // scenario.episode_steps))
         preset |= algorithm.preset(scenario, given, design.pairs) | design.preset(scenario, given)
         if isinstance(n_envs := given.get("n_envs"), Integral) and n_envs % preset.get("group_size", cls.group_size):
             preset |= {"group_size": math.gcd(n_envs, 2), "paired": False}
@@ -121,10 +143,7 @@ class Settings:
         settings.check_fit(scenario)
         used = {*ALWAYS_USED, *algorithm.used(settings, scenario), *design.used(settings, scenario)}
         used -= design.unused(settings, scenario)
-        if unused := [name for name in given if name not in used]:
-            message = "Warning: %s with the %s policy makes no use of the setting %s here."
-            logging.getLogger("risgym").warning(message, settings.algorithm, settings.policy, ", ".join(unused))
-        return settings
+        return settings, [name for name in given if name not in used]
 
     @property
     def learner(self) -> type["Algorithm"]:
@@ -165,8 +184,12 @@ class Settings:
 
     def check_memory(self, scenario: Scenario) -> None:
         """Refuse a batch of envs, or a rollout or replay buffer, past its limit."""
+        self.check_buffer(observation_size(scenario, self.n_envs))
+
+    def check_buffer(self, size: int) -> None:
+        """Refuse a rollout or replay buffer past its limit, for observations of `size` values."""
         count, decided_by = self.learner.buffer(self)
-        if (needed := 8 * observation_size(scenario, self.n_envs) * count) > MAX_BUFFER_BYTES:
+        if (needed := 8 * size * count) > MAX_BUFFER_BYTES:
             raise ValueError(
                 f"the training buffer would take {needed / 2**30:.1f} GiB and the limit is {MAX_BUFFER_BYTES >> 30}; "
                 f"lower {decided_by}"

@@ -1,0 +1,51 @@
+"""The memory of the "feedback" observation: a linear model of the received amplitude."""
+
+import math
+
+import numpy as np
+
+from agents.policies.memory.base import REAL, Fields, column_pair
+from agents.policies.memory.regression import Regression, with_direct
+from risgym.checks import Array
+from risgym.links.kernels import abs2
+
+_MISFIT = 0.6  # the linear model's error variance per mean square of a move, in units of the prior
+_FLOOR = 2e-3  # of that variance, which also keeps float32 enough
+
+
+class FeedbackMemory(Regression):
+    """|h| = Re(g^H [x; 1]) for g = [H, h_d]^H h / |h|, which changes little with x. The regression estimates g.
+
+    With several users it takes their mean rate for one user's.
+    """
+
+    def probing(self) -> dict[str, tuple[float, ...]]:
+        return {"noise": (0.4, 0.35, 0.2, 0.07)}
+
+    def setting(self, observation: Array) -> Array:
+        return column_pair(observation, 0)
+
+    def _fields(self) -> Fields:
+        return super()._fields() | self._filter_fields(REAL, 1)
+
+    def _start(self, now: Array, observation: Array) -> None:
+        scenario, first = self.scenario, self._amplitude(observation) + 1e-6
+        paths, zeros = scenario.n_elements + 1, np.zeros((len(now), 1))
+        usual = scenario.n_antennas * paths * 10 ** (np.mean(scenario.snr_db) / 10)
+        now["unit"], now["facts"][:, 0] = first / (2 * math.sqrt(paths)), np.tanh(np.log(first**2 / usual) / 2)
+        now["setting"] = self.setting(observation)
+        self._regress(now, 1j * with_direct(now["setting"]), zeros, zeros[:, 0] + _FLOOR)  # g^H [x; 1] is real
+
+    def _absorb(self, now: Array, observation: Array, dither: Array) -> None:
+        x, reading = self.setting(observation), self._amplitude(observation) / now["unit"]
+        misread = reading * (math.log(10) / 20 * (self.scenario.feedback_noise_db or 0))
+        noise = _MISFIT * abs2(x - now["setting"]).mean(axis=1) + misread**2 + self._shaking + _FLOOR
+        self._regress(now, with_direct(x), reading[:, None], noise)
+        now["setting"] = now["vectors"][..., 0] = x
+        self._conclude(now, now["weights"][:, 0].view(x.dtype)[:, :-1] / REAL(math.sqrt(2)), dither)
+
+    def _amplitude(self, observation: Array) -> Array:
+        """(B,) |h| over the noise's amplitude, as far as the reported SE shows it."""
+        se = 10 * np.arctanh(observation[:, 4].astype(float).clip(0, 1 - 1e-7))
+        snr = np.expm1(np.minimum(se / self.scenario.weights.sum(), 100) * math.log(2))
+        return np.sqrt(snr / np.maximum(1 - self.scenario.rho_u * snr, 0.01))

@@ -1,0 +1,134 @@
+"""The networks that read a memory. Untrained, each returns the memory's own estimate."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from agents.policies.memory.base import TINY, Memory
+from agents.policies.memory.grid import Grid, GridLayer
+from agents.policies.networks import ElementNet
+
+Recall = dict[str, Tensor]  # the fields of a batch of states
+
+
+class Guess(NamedTuple):
+    """What a network makes of a memory."""
+
+    direction: Tensor  # (B, N) complex, of unit mean power: where to turn each element for this step's SE
+    logits: Tensor  # (B, bins) how far it trusts each direction of the spectrum
+    phasors: Tensor  # (B, bins) the estimate's phase in each direction, faded where there is little
+
+
+def recall_of(memory: Memory, state: Tensor) -> Recall:
+    """The fields of `state` (B, size), sharing its data."""
+    records = memory.named(np.ascontiguousarray(state.numpy(), np.float32))
+    return {name: torch.from_numpy(records[name]) for name in memory.layout.names or ()}
+
+
+def power(z: Tensor) -> Tensor:
+    """|z|^2."""
+    return (z * z.conj()).real
+
+
+def normalised(z: Tensor) -> Tensor:
+    """Each row of (B, N) at a mean power of 1."""
+    return z * (power(z).mean(dim=1, keepdim=True) + TINY).rsqrt()
+
+
+def unexplained(recall: Recall, z: Tensor) -> Tensor:
+    """Rows (B, C, N) times the regression's covariance: the part of each that the readings so far leave open."""
+    gains = recall["gains"][:, : int(recall["count"].max())]
+    if gains.is_complex():
+        gains = gains[..., :-1]
+        return z - (z.conj() @ gains.mT).conj() @ gains
+    gains = gains[..., :-2]
+    return z - torch.view_as_complex((torch.view_as_real(z).flatten(2) @ gains.mT @ gains).unflatten(2, (-1, 2)))
+
+
+class Mixer(nn.Module):
+    """The shared per-element network. It adds to the estimate a multiple of each vector, and an offset."""
+
+    def __init__(self, n_vectors: int, n_facts: int, width: int) -> None:
+        super().__init__()
+        self.net = ElementNet(3 + 2 * n_vectors + n_facts, width, 2 * n_vectors + 2, output_gain=0)
+
+    def forward(self, estimate: Tensor, vectors: Tensor, facts: Tensor, frame: Tensor) -> Tensor:
+        """Complex (B, N) and (B, N, V), and real (B, F). Vectors are seen as turned from the unit `frame` (B, N)."""
+        back = frame.conj()
+        seen = torch.view_as_real(vectors * back[..., None]).flatten(2)
+        own = torch.stack([(estimate * back).real, frame.real, frame.imag], dim=2)
+        outputs = self.net(torch.cat([seen, own, facts[:, None].expand(-1, seen.shape[1], -1)], dim=2))
+        shares = torch.view_as_complex(outputs.unflatten(2, (-1, 2)))
+        return normalised(estimate + (shares[..., 1:] * vectors).sum(dim=2) + shares[..., 0] * frame)
+
+
+class FeatureNet(nn.Module):
+    """For a memory of gradients. With `grid_width` 0 it has no grid layer."""
+
+    def __init__(self, memory: Memory, width: int, grid_width: int) -> None:
+        super().__init__()
+        self._surface = memory.surface
+        self.grid = GridLayer(memory.surface, 2, memory.n_facts, grid_width) if grid_width else None
+        self.mixer = Mixer(memory.n_vectors + bool(grid_width), memory.n_facts, width)
+
+    def forward(self, recall: Recall) -> Guess:
+        estimate, vectors, facts = recall["estimate"], recall["vectors"], recall["facts"]
+        logits = spectrum = estimate[:, :0]
+        if self.grid:
+            spectrum = self._surface.spectrum(normalised(estimate))
+            size = power(spectrum).sqrt()
+            logits = self.grid(torch.stack([size, size.log1p()], dim=1), facts)
+            wave = self._surface.waves(spectrum * (logits.softmax(dim=1) / np.sqrt(estimate.shape[1])))
+            vectors = torch.cat([vectors, wave[..., None]], dim=2)
+        return Guess(self.mixer(estimate, vectors, facts, recall["normal"]), logits, spectrum)
+
+
+class RegressionNet(nn.Module):
+    """For a regression. It weighs the directions of the estimate's spectrum, and adds their plane waves.
+
+    On pilots a second grid layer, along the base station's array, first sharpens the beam.
+    """
+
+    def __init__(self, memory: Memory, width: int, grid_width: int) -> None:
+        super().__init__()
+        self._surface, self._array = memory.surface, Grid((1, memory.scenario.n_antennas))
+        self.grid = GridLayer(memory.surface, 4, memory.n_facts + 1, grid_width)
+        self.mixer = Mixer(memory.n_vectors + 2, memory.n_facts + 2, width)
+        if "beam" in (memory.layout.names or ()):
+            self.array = GridLayer(self._array, 1, memory.n_facts, grid_width)
+            self.array_gain = nn.Parameter(torch.zeros(()))
+
+    def forward(self, recall: Recall) -> Guess:
+        estimate, probed = self._along_beam(recall) if "beam" in recall else recall["estimate"], recall["probed"]
+        with torch.no_grad():
+            spectrum, mean_probed = self._surface.spectrum(estimate), probed.mean(dim=1, keepdim=True)
+            strength = power(spectrum)
+            typical = strength.mean(dim=1, keepdim=True) / (mean_probed + TINY) + TINY  # as if probed in full
+            strength = strength / typical
+            size = (strength + TINY).sqrt()
+            surprise = (strength / (probed + 0.02 * mean_probed + TINY)).sqrt()
+            inputs = torch.stack([surprise, size, 4 * probed, recall["lasting"].sqrt()], dim=1)
+            phasors = spectrum * (typical.rsqrt() / (size + 0.1))
+            facts = torch.cat([recall["facts"], (typical.log() / 2).tanh()], dim=1)
+        logits = self.grid(inputs, facts)
+        weights = logits.softmax(dim=1)
+        wave = self._surface.waves(phasors * weights)
+        estimate = estimate * typical.rsqrt()
+        vectors = torch.stack([unexplained(recall, wave[:, None])[:, 0], wave, *recall["vectors"].unbind(2)], dim=2)
+        facts = torch.cat([facts, 2 * weights.detach().amax(dim=1, keepdim=True)], dim=1)
+        frame = (estimate + vectors[..., 0]).detach()
+        frame = frame * (power(frame) + TINY).rsqrt()
+        return Guess(self.mixer(estimate, vectors, facts, frame), logits, phasors)
+
+    def _along_beam(self, recall: Recall) -> Tensor:
+        """(B, N) the estimated channel along the sharpened beam."""
+        beam = recall["beam"]
+        spectrum = self._array.spectrum(beam)
+        size = (power(spectrum) * beam.shape[1]).sqrt()
+        weights = self.array(size[:, None], recall["facts"]).softmax(dim=1)
+        beam = beam + 20 * self.array_gain * self._array.waves(spectrum * weights) / np.sqrt(beam.shape[1])
+        turn = (beam.conj() * recall["reference"]).sum(dim=1, keepdim=True).detach()
+        beam = beam * (turn.sgn() * (power(beam).sum(dim=1, keepdim=True) + TINY).rsqrt())
+        return (beam[:, None] @ recall["weights"])[:, 0, :-1]

@@ -1,0 +1,75 @@
+"""The memory of the "pilots" observation: a linear estimate of the channel."""
+
+import numpy as np
+
+from agents.policies.memory.base import COMPLEX, REAL, Fields, length, unit
+from agents.policies.memory.regression import Regression, with_direct
+from risgym.checks import Array
+from risgym.envs.sensors.pilots import read_pilots
+from risgym.links.kernels import abs2
+
+_ALONG_BEAM = 0.5  # the share of the channel's power that the prior puts along one beam
+
+
+class PilotMemory(Regression):
+    """The regression estimates the conjugate of [H, h_d], a row per antenna. It also keeps:
+
+        beam       (M,)  the unit vector over the antennas along which that estimate is strongest
+        reference  (M,)  the estimated h at the element's mean setting, which fixes the common phase
+
+    The plain rule aligns the elements as seen along the beam.
+    """
+
+    def probing(self) -> dict[str, tuple[float, ...]]:
+        return {"noise": (1.0, 0.7, 0.6, 0.4) if self.scenario.speed_mps else (1.2, 0.7, 0.4, 0.1)}
+
+    def setting(self, observation: Array) -> Array:
+        return self._read(observation)[1]
+
+    def _fields(self) -> Fields:
+        m = self.scenario.n_antennas
+        over_antennas = {"beam": (COMPLEX, (m,)), "reference": (COMPLEX, (m,))}
+        return super()._fields() | over_antennas | self._filter_fields(COMPLEX, m)
+
+    def _start(self, now: Array, observation: Array) -> None:
+        scenario, y = self.scenario, self._read(observation)[0]
+        paths, snr_db = (
+            scenario.n_elements + 1,
+            scenario.snr_db if scenario.pilot_snr_db is None else scenario.pilot_snr_db,
+        )
+        per_path = np.maximum(abs2(y).mean(axis=1) - 1, 0.3) / paths
+        now["facts"][:, 0] = np.tanh(np.log(per_path / 10 ** (np.mean(snr_db) / 10)) / 2)
+        now["unit"] = np.sqrt(per_path * (1 + _ALONG_BEAM * (scenario.n_antennas - 1)))
+        now["beam"] = unit(y)
+
+    def _absorb(self, now: Array, observation: Array, dither: Array) -> None:
+        y, x = self._read(observation)
+        regressor = with_direct(x)
+        self._regress(now, regressor, y.conj() / now["unit"][:, None], now["unit"] ** -2 + self._shaking + 1e-2)
+        weights, beam = now["weights"], now["beam"]
+
+        def through(setting: Array) -> Array:
+            return (weights @ setting.conj()[..., None])[..., 0].conj()
+
+        def along(h: Array) -> Array:
+            return (h[:, None] @ weights)[:, 0]
+
+        for _ in range(2):
+            beam = through(along(beam))
+            beam = beam / (length(beam) * REAL(np.sqrt(beam.shape[1])))
+        regressor[:, :-1] = self.steering.centre
+        reference = through(regressor)
+        beam *= unit(np.vecdot(beam, reference))[:, None]
+        estimate = along(beam)
+        gradient = along(through(unit(estimate)))[:, :-1]
+        now["setting"], now["beam"], now["reference"], now["vectors"][..., 0] = (
+            x,
+            beam,
+            reference,
+            gradient / length(gradient),
+        )
+        self._conclude(now, estimate[:, :-1], dither)
+
+    def _read(self, observation: Array) -> tuple[Array, Array]:
+        y, x, _ = read_pilots(observation, self.scenario)
+        return y[:, 0], (x * np.exp(-1j * self.scenario.surface_element.peak_phase)).astype(COMPLEX)

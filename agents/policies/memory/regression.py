@@ -1,0 +1,129 @@
+"""The memory of an agent that is not told the channel: recursive linear regression of its readings on its settings."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+import torch
+
+from agents.policies.memory.base import COMPLEX, REAL, TINY, Fields, Memory
+from risgym.channels.motion import jakes_correlation
+from risgym.checks import Array
+from risgym.jit import kernel
+from risgym.links.kernels import abs2
+
+MAX_GAINS = 128  # readings that the covariance remembers, so that a step's cost does not grow with the episode
+_DRIFT = 1.5
+_LASTING_RATE = 0.05
+
+
+class Regression(Memory):
+    """A Kalman filter for reading = regressor^H weights + noise, whose prior is white: it knows nothing of angles.
+
+    The regressor is the setting, then 1 for the direct path. It has D complex entries, or their 2 D real and imaginary
+    parts. The covariance is I - sum g g^H over the last gains g, which keeps its size linear in N. The fields are:
+
+        weights  (outputs, D)  the posterior mean
+        gains    (kept, D)     in a ring, of which `count` have been filled
+        probed   (bins,)       how far the variance of a plane wave from each direction has fallen, from 0 to 1
+        lasting  (bins,)       on a moving channel, a slow running mean of the estimate's power from each direction
+        dither   (N,)          this step's random numbers
+        unit     ()            the size of a reading that counts as 1, which the first reading sets
+
+    The facts are the first reading's size beside that of channels with unit variance, the time, and the mean `probed`.
+    """
+
+    n_vectors = 1
+    n_facts = 3
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        return rng.standard_normal((count, 2 * self.scenario.n_elements), REAL).view(COMPLEX) / REAL(math.sqrt(2))
+
+    def _filter_fields(self, kind: type, outputs: int) -> Fields:
+        n, by_direction = self.scenario.n_elements, (REAL, (self.surface.bins,))
+        size = (n + 1) * (2 if kind is REAL else 1)
+        kept = min(self.scenario.episode_steps + 2, MAX_GAINS, math.ceil(3 / max(self._drift, TINY)))
+        return {
+            "weights": (kind, (outputs, size)),
+            "gains": (kind, (kept, size)),
+            "count": (REAL, ()),
+            "probed": by_direction,
+            "lasting": by_direction,
+            "dither": (COMPLEX, (n,)),
+            "unit": (REAL, ()),
+        }
+
+    @cached_property
+    def _drift(self) -> float:
+        """The share of the channel's power that the filter takes to be new at each step."""
+        if not self.scenario.speed_mps:
+            return 0.0
+        fresh = 1 - float(jakes_correlation(self.scenario)) ** 2
+        if self.scenario.mobility == "doppler":  # paths that turn steadily part faster than their first step shows
+            return min(_DRIFT * math.sqrt(fresh), 0.5)
+        return fresh / 2  # the line of sight stands still
+
+    @cached_property
+    def _shaking(self) -> float:
+        """The variance that a phase error adds to a reading, in units of the prior."""
+        element, mean = self.scenario.surface_element, self.scenario.planning_element
+        kept = abs(mean.coefficient(element.peak_phase) / element.coefficient(element.peak_phase)) ** 2
+        return max(1 - float(kept), 0.0) * self.scenario.n_elements / 2
+
+    def _regress(self, now: Array, regressor: Array, readings: Array, noise: Array) -> None:
+        """Absorb `readings` (B, outputs) of the complex `regressor` (B, N + 1), with noise of variance `noise` (B,)."""
+        weights, keep = now["weights"], 1 - self._drift
+        inputs = regressor.view(weights.dtype), readings.astype(weights.dtype), noise.astype(REAL)
+        gain = _kalman(weights, now["gains"], now["count"].astype(int), *inputs, REAL(math.sqrt(keep)))
+        learned = self._power(gain.view(COMPLEX)[:, :-1]) * (weights.itemsize / COMPLEX().itemsize)
+        now["probed"], now["count"] = np.minimum(now["probed"] + learned, 1) * keep, now["count"] + 1
+
+    def _conclude(self, now: Array, estimate: Array, dither: Array) -> None:
+        """Keep the new `estimate` (B, N), and what follows from it."""
+        now["estimate"], now["dither"] = estimate, dither
+        now["facts"][:, 1], now["facts"][:, 2] = 1 / (1 + now["steps"]), 2 * now["probed"].mean(axis=1)
+        if self._drift:  # on a still channel the last estimate holds all that the earlier ones did
+            power = self._power(estimate)
+            now["lasting"] += _LASTING_RATE * (power / (power.mean(axis=1, keepdims=True) + TINY) - now["lasting"])
+
+    def _power(self, values: Array) -> Array:
+        return abs2(self.surface.spectrum(torch.from_numpy(values)).numpy())
+
+
+def with_direct(x: Array) -> Array:
+    """(B, N + 1) the regressor of the settings x (B, N)."""
+    return np.concatenate([x, np.ones((len(x), 1))], axis=1, dtype=COMPLEX)
+
+
+@kernel
+def _kalman(
+    weights: Array, gains: Array, counts: Array, regressor: Array, readings: Array, noise: Array, fade: float
+) -> Array:
+    """Update `weights` and `gains` in place, let both fade for a step, and return the new gains (B, D)."""
+    newest, (kept, size) = regressor.copy(), gains.shape[1:]
+    for b in range(len(regressor)):
+        G, W = np.ascontiguousarray(gains[b]), np.ascontiguousarray(weights[b])  # views, now known to be contiguous
+        f, gain = regressor[b], newest[b]
+        for r in range(min(counts[b], kept)):
+            share = _dot(G[r], f)
+            for i in range(size):
+                gain[i] -= G[r, i] * share
+                G[r, i] *= fade
+        scale = np.float32(1) / np.sqrt(max(_dot(f, gain).real, np.float32(0)) + noise[b])
+        for i in range(size):
+            gain[i] *= scale
+            G[counts[b] % kept, i] = gain[i] * fade
+        for output in range(len(W)):
+            surprise = (readings[b, output] - _dot(f, W[output])) * scale
+            for i in range(size):
+                W[output, i] = (W[output, i] + gain[i] * surprise) * fade
+    return newest
+
+
+@kernel
+def _dot(a: Array, b: Array) -> complex:
+    """a^H b in the arrays' own type, real or complex."""
+    total = a[0].conjugate() * b[0]
+    for i in range(1, len(a)):
+        total += a[i].conjugate() * b[i]
+    return total

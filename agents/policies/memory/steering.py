@@ -1,0 +1,64 @@
+"""From a direction in the complex plane to the element's setting that lies furthest that way, and back."""
+
+from functools import lru_cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from risgym import Element
+from risgym.angles import TURN, wrap
+from risgym.checks import Array
+from solvers.table import furthest, table_of
+
+_ANGLES = 4096
+_SMOOTHING = 64  # table entries on each side over which a slope is taken
+_JUMP = 0.3  # radians; a larger step between neighbours crosses a gap in the curve, and has no slope
+_SOFT = 0.03  # of a direction's mean power; a shorter direction turns too easily for its gradient to be of use
+
+
+class Steering:
+    """Tables over the angle of a direction. Angles, phases and coefficients are measured from the peak phase.
+
+    Attributes:
+        centre: The mean of the settings over all directions: 0 on an ideal element, and near 0.4 on the practical.
+    """
+
+    def __init__(self, element: Element) -> None:
+        table, angles = table_of(element), np.arange(_ANGLES) * (TURN / _ANGLES)
+        chosen = furthest(table, np.exp(1j * (angles + element.peak_phase)))
+        phases = wrap(table.phases[chosen] - element.peak_phase)
+        rises = wrap(np.roll(phases, -1) - phases)
+        rises = np.where(np.abs(rises) < _JUMP, rises, 0)
+        window = np.arange(_ANGLES)[:, None] + np.arange(-_SMOOTHING, _SMOOTHING)
+        self._actions = (phases / np.pi).astype(np.float32)
+        self._slopes = (rises[window % _ANGLES].mean(axis=1) * (_ANGLES / TURN / np.pi)).astype(np.float32)
+        self.centre = complex(table.points[chosen].mean() * np.exp(-1j * element.peak_phase))
+
+        sums = np.zeros(len(table.points), complex)
+        np.add.at(sums, chosen, np.exp(1j * angles))
+        used = np.unique(chosen)
+        by_phase = np.interp(angles, table.phases[used] - element.peak_phase, sums[used] / abs(sums[used]), period=TURN)
+        self._normals = np.exp(1j * np.angle(by_phase)).astype(np.complex64)
+
+    def action(self, direction: Tensor) -> Tensor:
+        """(B, N) absolute actions for complex directions of unit mean power. Their gradient is smoothed."""
+        fixed = direction.detach().numpy()
+        entry = _entry(fixed)
+        action = torch.from_numpy(self._actions[entry])
+        if not direction.requires_grad:
+            return action
+        turning = fixed.conj() * (self._slopes[entry] / (fixed.real**2 + fixed.imag**2 + _SOFT))
+        change = (direction * torch.from_numpy(turning)).imag
+        return action + (change - change.detach())
+
+    def normal(self, x: Array) -> Array:
+        """The unit direction that leads to each reflection coefficient of `x`."""
+        return self._normals[_entry(x)]
+
+
+def _entry(z: Array) -> Array:
+    return np.rint(np.angle(z) * (_ANGLES / TURN)).astype(np.intp) % _ANGLES
+
+
+steering_of = lru_cache(maxsize=32)(Steering)

@@ -1,0 +1,141 @@
+"""`--algorithm gradient`: backpropagate the true SE into each decision of the agent's own episodes.
+
+A reward depends on its own step's phases alone, so the gradient goes into that step's decision and no further;
+through a whole episode it is chaotic. What a step does for later ones is left to the policy's probing, whose few
+values follow an evolution strategy on whole episodes.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from agents.groups import GroupBaseline
+from agents.policies.centring import Centring
+from agents.policies.memory.policy import MemoryPolicy
+from agents.policies.ppo import SharedPolicy
+from agents.training.algorithms.base import Algorithm
+from agents.training.algorithms.evolution import Evolution
+from agents.training.settings import Settings
+from agents.vec_env import RISVecEnv
+from risgym.angles import wrap
+from risgym.checks import Array
+from risgym.envs.scenario import Scenario
+
+
+class Gradient(Algorithm):
+    """Plays a rollout, then makes `gradient_steps` updates, each on `batch_size` of its steps picked at random.
+
+    It needs the true channels and the link's formula while it trains, which PPO does not. The trained agent needs
+    neither. With `bits` it plays the states, and differentiates on the curve that they lie on.
+    """
+
+    policy_base = SharedPolicy
+    uses = ("batch_size", "gradient_steps")
+    uses_simulator_gradient = True
+
+    def __init__(self, settings: Settings, scenario: Scenario) -> None:
+        super().__init__(settings, scenario)
+        torch.manual_seed(settings.seed)
+        self.policy = self.build_policy(settings, scenario)
+        self._links = RISVecEnv(scenario, settings.n_envs)
+        self._links.core.actions = Centring(scenario).own
+        self._env = GroupBaseline(settings.design.wrap(self._links, scenario, settings.group_size), settings.group_size)
+        self._curve = replace(scenario, bits=None).planning_element
+        self._optimiser = torch.optim.Adam(self.policy.actor.parameters(), betas=(0.9, 0.99), fused=True)
+        self._evolution = Evolution(self.policy.probing.values, settings) if _probes(settings) else None
+
+    @classmethod
+    def preset(cls, scenario: Scenario, given: dict[str, Any], pairs: bool) -> dict[str, Any]:
+        rollout = {"n_envs": 128, "n_steps": 8, "group_size": 1, "batch_size": 128, "gradient_steps": 8}
+        return rollout | {"timesteps": 262_144, "checkpoint_steps": 32_768, "learning_rate": 1e-2, "log_std_init": -3.0}
+
+    @classmethod
+    def check(cls, settings: Settings, scenario: Scenario) -> None:
+        super().check(settings, scenario)
+        lacks = {
+            "an element with only discrete states": scenario.element.states is not None,
+            "action='discrete'": scenario.action == "discrete",
+            "a switch_cost": bool(scenario.switch_cost),
+            "precoder='agent'": scenario.precoder == "agent",
+        }
+        if found := [what for what, present in lacks.items() if present]:
+            raise ValueError(
+                f"gradient follows the SE's derivative in the phases, and cannot serve {found[0]}; use ppo"
+            )
+
+    @classmethod
+    def used(cls, settings: Settings, scenario: Scenario) -> set[str]:
+        return {*cls.uses} | ({"group_size"} if _probes(settings) else {"log_std_init", "stochastic"})
+
+    @classmethod
+    def buffer(cls, settings: Settings) -> tuple[int, str]:
+        return settings.n_envs + settings.batch_size * settings.gradient_steps, "n_envs, batch_size or gradient_steps"
+
+    @classmethod
+    def policy_arguments(cls, settings: Settings) -> dict[str, Any]:
+        return {"log_std_init": settings.log_std_init}
+
+    def optimisers(self) -> dict[str, torch.optim.Optimizer]:
+        return {"actor": self._optimiser} | ({"probing": self._evolution.optimiser} if self._evolution else {})
+
+    def learn(self, steps: int, seeds: np.random.SeedSequence, report: Callable[[int], None]) -> None:
+        settings, end = self.settings, self.steps + steps
+        for_torch, for_envs, for_picks = (int(seed) for seed in seeds.generate_state(3, np.uint64))
+        torch.manual_seed(for_torch)
+        self._rng = np.random.default_rng(for_picks)
+        self._env.seed(for_envs)
+        self._observations = np.asarray(self._env.reset())
+        if self._evolution:
+            self._evolution.begin(self._rng)
+        while self.steps < end:
+            self._optimiser.param_groups[0]["lr"] = self.learning_rate(self.steps)
+            kept = self._roll_out()
+            for first in range(0, len(kept[0]), settings.batch_size):
+                self._update(*(values[first : first + settings.batch_size] for values in kept))
+            report(self.steps)
+
+    @torch.no_grad()
+    def _roll_out(self) -> list[Array]:
+        """For the steps picked, in random order: the observation, the phases before it, h_d, H and the SNR in dB."""
+        settings, core = self.settings, self._links.core
+        picks = self._rng.integers(settings.n_steps * core.size, size=settings.gradient_steps * settings.batch_size)
+        when, who = np.divmod(picks, core.size)
+        kept: list[Array] = []
+        for step in range(settings.n_steps):
+            now = [self._observations, core.theta, *core.truth, -10 * np.log10(core.sigma2)]
+            kept = kept or [np.empty((len(picks), *values.shape[1:]), values.dtype) for values in now]
+            places = np.flatnonzero(when == step)
+            for store, values in zip(kept, now, strict=True):
+                store[places] = values[who[places]]
+            seen = torch.from_numpy(self._observations)
+            action = self.policy.play(seen, self._evolution.offsets) if self._evolution else self.policy(seen)[0]
+            observations, rewards, dones, _ = self._env.step(action.numpy())
+            self._observations, self.steps = np.asarray(observations), self.steps + core.size
+            if self._evolution:
+                self._evolution.record(rewards, dones[0], self.learning_rate(self.steps) / settings.learning_rate)
+        return kept
+
+    def _update(self, observations: Array, before: Array, h_d: Array, H: Array, snr_db: Array) -> None:
+        seen = torch.from_numpy(observations)
+        action = self.policy.best_guess(seen) if self._evolution else self.policy.get_distribution(seen).mode()
+        asked = action.detach().numpy().astype(float)
+        start = before if self.scenario.action == "increment" else self.scenario.surface_element.peak_phase
+        theta = self._curve.nearest(start + np.pi * asked.clip(-1, 1))
+        serving = self.scenario.serving
+        link = serving.link_type(h_d, H, snr_db=snr_db, element=self._curve, **serving.link_options)
+        slope = link.gradient(theta, self.scenario.precoder) if self.scenario.multi_user else link.gradient(theta)
+        beyond = np.where(np.abs(asked) > 1, asked, wrap(start + np.pi * asked - theta).round(6))
+        slope[slope * beyond > 0] = 0  # past the box or an arc's end, only the way back counts
+        self._optimiser.zero_grad()
+        action.backward(torch.from_numpy(slope * (-np.pi / len(slope))).float())
+        torch.nn.utils.clip_grad_norm_(self.policy.actor.parameters(), 1.0, foreach=True)
+        self._optimiser.step()
+        self.updates += 1
+
+
+def _probes(settings: Settings) -> bool:
+    """Whether the policy explores by itself. Any other adds Gaussian noise of deviation exp(log_std_init)."""
+    return issubclass(settings.design.class_for(Gradient), MemoryPolicy)
