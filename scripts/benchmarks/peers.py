@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import minimize
 
-from risgym import Link, PracticalElement
+from risgym import Element, Link, MultiUserLink, PracticalElement
 from risgym.checks import Array
 
 
@@ -14,34 +14,17 @@ def loss_and_gradient(link: Link) -> Callable[[Array], tuple[float, Array]]:
 
     This restates the model on purpose: it is the independent check on the compiled solvers.
     """
-    element = link.element
-    if not isinstance(element, PracticalElement):
-        raise ValueError("the gradient in the phases is written for a PracticalElement")
-    h_d, H, adjoint, rho, rho_u, sigma2 = (
-        link.h_d,
-        link.H,
-        link.H.conj().T.copy(),
-        link.rho,
-        link.rho_u,
-        float(link.sigma2),
-    )
-    span, gamma, back = 1 - element.alpha_min, element.gamma, np.exp(-1j * element.phi)
+    h_d, H, adjoint, reflect = link.h_d, link.H, link.H.conj().T.copy(), _reflection(link.element)
+    rho, rho_u, sigma2 = link.rho, link.rho_u, float(link.sigma2)
 
     def function(theta: Array) -> tuple[float, Array]:
-        unit = np.exp(1j * theta)
-        shifted = unit * back
-        level = np.maximum((shifted.imag + 1) / 2, 1e-300)
-        rise = span * level ** (gamma - 1)
-        alpha = rise * level + element.alpha_min
-        h = h_d + H @ (alpha * unit)
+        x, slope = reflect(theta)
+        h = h_d + H @ x
         power = h.real**2 + h.imag**2
         xi = rho * power + sigma2
         q = (power / xi).sum()
-        along = (adjoint @ (h / xi**2)) * unit.conj()
-        slope = 2 * sigma2 / (np.log(2) * (1 + rho_u * q) * (1 + (1 + rho_u) * q))
-        return -np.log2(1 + q / (1 + rho_u * q)), -slope * (
-            along.real * (gamma / 2) * rise * shifted.real + along.imag * alpha
-        )
+        by_q = 2 * sigma2 / (np.log(2) * (1 + rho_u * q) * (1 + (1 + rho_u) * q))
+        return -np.log2(1 + q / (1 + rho_u * q)), -by_q * ((adjoint @ (h / xi**2)).conj() * slope).real
 
     return function
 
@@ -92,3 +75,55 @@ def relaxation(link: Link) -> Array:
     v = draws @ (vectors * np.sqrt(values.clip(0))).T
     candidates = np.angle(v[:, :-1] / v[:, -1:])
     return candidates[link.spectral_efficiency(candidates).argmax()]
+
+
+def joint_loss_and_gradient(users: MultiUserLink) -> Callable[[Array], tuple[float, Array]]:
+    """Minus the weighted sum SE of one channel and its exact gradient, in the phases and then W (M, K) as reals."""
+    K, M, N = users.H.shape
+    h_d, H, adjoint = users.h_d.ravel(), users.H.reshape(-1, N), users.H.reshape(-1, N).conj().T.copy()
+    rho, rho_u, sigma2, weights = users.rho, users.rho_u, float(users.sigma2), users.weights / np.log(2)
+    reflect, eye = _reflection(users.element), np.eye(K)
+
+    def function(variables: Array) -> tuple[float, Array]:
+        (x, slope), W = reflect(variables[:N]), variables[N:].view(complex).reshape(M, K)
+        h = (h_d + H @ x).reshape(K, M)
+        Z, power, floor = h.conj() @ W, (W.real**2 + W.imag**2).sum(axis=1), rho * (h.real**2 + h.imag**2) + sigma2
+        S = Z.real**2 + Z.imag**2
+        total = (1 + rho_u) * S.sum(axis=1) + floor @ power
+        rest = total - S.diagonal()
+        by_total, by_signal = weights * (1 / total - 1 / rest), weights / rest
+        by_Z = ((1 + rho_u) * by_total[:, None] + eye * by_signal) * Z
+        by_h = by_Z.conj() @ W.T + rho * by_total[:, None] * power * h
+        by_W = h.T @ by_Z + (by_total @ floor)[:, None] * W
+        by_theta = ((adjoint @ by_h.ravel()).conj() * slope).real
+        return weights @ np.log(rest / total), -2 * np.concatenate([by_theta, by_W.ravel().view(float)])
+
+    return function
+
+
+def joint_lbfgs(users: MultiUserLink) -> Array:
+    """SciPy's L-BFGS-B on the phases and W of one channel, from the peak phase and regularised zero forcing.
+
+    W starts at the size that makes the search quickest. Returns the phases.
+    """
+    theta = np.full(users.n_elements, users.element.peak_phase)
+    W = users.precoder(theta, "rzf") * np.sqrt(len(theta)) / 2
+    start = np.concatenate([theta, W.ravel().view(float)])
+    return minimize(joint_loss_and_gradient(users), start, jac=True, method="L-BFGS-B").x[: len(theta)]
+
+
+def _reflection(element: Element) -> Callable[[Array], tuple[Array, Array]]:
+    """The coefficients at given phases, and their derivatives."""
+    if not isinstance(element, PracticalElement):
+        raise ValueError("the gradient in the phases is written for a PracticalElement")
+    span, gamma, back = 1 - element.alpha_min, element.gamma, np.exp(-1j * element.phi)
+
+    def function(theta: Array) -> tuple[Array, Array]:
+        unit = np.exp(1j * theta)
+        shifted = unit * back
+        level = np.maximum((shifted.imag + 1) / 2, 1e-300)
+        rise = span * level ** (gamma - 1)
+        alpha = rise * level + element.alpha_min
+        return alpha * unit, ((gamma / 2) * rise * shifted.real + 1j * alpha) * unit
+
+    return function

@@ -1,8 +1,8 @@
 """The best known value for several users: `joint` from many starts, then a polish of the winner.
 
-The local optima differ in which users the surface favours, and on a rugged element in single phases. So fresh starts
-take turns with kicks, which redraw some phases of the best answer so far. A channel is finished when several fresh
-starts have ended at its best value, so an easy one costs little.
+The local optima differ in which users the surface favours, so the starts vary both the phases and the users' first
+powers. A channel is finished when several starts have ended at its best value, so an easy one costs little. The others
+are rugged, and go on with kicks, which redraw some phases of the best answer so far, for as long as those gain.
 """
 
 import numpy as np
@@ -14,46 +14,64 @@ from solvers.methods.exchange import exchange
 from solvers.problem import State
 from solvers.users import MAX_ITERATIONS, UsersProblem
 
-ROUNDS = 24  # each is a fresh start and a kick
+STARTS = 20  # for up to four users; more users can be favoured in more ways, and get up to three times as many
 CONFIRMATIONS = 5
+KICKS = 40
+PATIENCE = 10  # kicks in a row that gain nothing
 KICKED = 0.3  # the share of the phases that a kick redraws
 SPREAD = 1.5  # of the logarithms of the users' first powers
 SEARCH_TOLERANCE = 2e-5
 FINE_TOLERANCE = 1e-9
 _SAME = 3e-4  # relative difference in SE within which two searches on a curve found one optimum
+_TIE = 1e-7  # the same on discrete states; rounding must not choose between equal answers
 
 
-def _attempt(problem: UsersProblem, k: Array, shares: Array, tolerance: float) -> tuple[Array, Array]:
-    state = State.at(k)
-    joint.ascend(problem, state, shares, tolerance)
-    return state.k, problem.se(state.k)
+class _Search:
+    """The best table indices `k` (B, N) so far, and their SE."""
+
+    def __init__(self, problem: UsersProblem, start: Array) -> None:
+        state = State.at(start)
+        joint.JOINT.run(problem, state, 0)  # so that the answer is never below that of `joint`
+        self.problem, self.k, self.se = problem, state.k, problem.se(state.k)
+
+    def attempt(self, channels: Array, start: Array, shares: Array) -> Array:
+        """Search `channels` from `start` and keep the gains. Returns 1, 0 or -1 for a higher, equal or lower optimum."""
+        problem, state, before = self.problem.select(channels), State.at(start), self.se[channels]
+        joint.ascend(problem, state, shares, SEARCH_TOLERANCE, before)
+        se, same = problem.se(state.k), _SAME if problem.table.stride > 1 else _TIE
+        better = se > before * (1 + _TIE)
+        self.k[channels[better]], self.se[channels[better]] = state.k[better], se[better]
+        return np.sign(se - before) * (np.abs(se - before) > same * before)
 
 
-def _search(problem: UsersProblem, given: Array, seed: int) -> Array:
-    """(B, N) the best table indices found."""
-    (_, K, _, N), size = problem.H.shape, len(problem.table.points)
-    same = _SAME if problem.table.stride > 1 else 1e-7
-    k, highest = _attempt(problem, given, problem.weights, joint.TOLERANCE)
-    confirmed = np.zeros(len(k), int)
-    rng = np.random.default_rng(seed)  # the same for every channel, so an answer does not depend on the batch
-    for turn in range(2 * ROUNDS):
-        if not len(live := np.flatnonzero(confirmed < CONFIRMATIONS)):
-            break
-        fresh, uneven = turn % 2 == 0, turn % 4 in (1, 2)
-        start = np.where(fresh | (rng.random(N) < KICKED), rng.integers(size, size=N), k[live])
-        shares = problem.weights * np.exp(uneven * SPREAD * rng.standard_normal(K))
-        found, se = _attempt(problem.select(live), start, shares, SEARCH_TOLERANCE)
-        confirmed[live[se > highest[live] * (1 + same)]] = 0
-        confirmed[live] += fresh & (se >= highest[live] * (1 - same))
-        better = se > highest[live] * (1 + 1e-7)  # rounding must not choose between equal answers
-        k[live[better]], highest[live[better]] = found[better], se[better]
-    return k
+def _explore(problem: UsersProblem, given: Array, seed: int) -> Array:
+    """(B, N) the best table indices found. The draws serve every channel, so no answer depends on the batch."""
+    (B, K, _, N), rng = problem.H.shape, np.random.default_rng(seed)
+    effort = min(max(K / 4, 1), 3)
+    starts, needed = round(STARTS * effort), round(CONFIRMATIONS * effort)
+    phases = rng.integers(len(problem.table.points), size=(starts + KICKS, N))
+    uneven = np.arange(starts + KICKS)[:, None] % 2
+    shares = problem.weights * np.exp(uneven * SPREAD * rng.standard_normal((starts + KICKS, K)))
+    kicked = rng.random((KICKS, N)) < KICKED
+    search, confirmed = _Search(problem, given), np.ones(B, int)
+    for i in range(starts):
+        if len(live := np.flatnonzero(confirmed < needed)):
+            fresh = i % 4 != 1  # the others vary the powers alone, and are too like the first to confirm it
+            start = np.tile(phases[i], (len(live), 1)) if fresh else given[live]
+            outcome = search.attempt(live, start, shares[i])
+            confirmed[live] = np.where(outcome > 0, 0, confirmed[live]) + (outcome >= 0) * fresh
+    stale = np.where(confirmed < needed, 0, PATIENCE)
+    for i in range(starts, starts + KICKS):
+        if len(live := np.flatnonzero(stale < PATIENCE)):
+            outcome = search.attempt(live, np.where(kicked[i - starts], phases[i], search.k[live]), shares[i])
+            stale[live] = np.where(outcome > 0, 0, stale[live] + 1)
+    return search.k
 
 
 def _run(problem: UsersProblem, state: State, seed: int) -> None:
-    state.k[:] = found = _search(problem, state.k, seed)
+    state.k[:] = found = _explore(problem, state.k.copy(), seed)
     if problem.table.stride == 1:
-        exchange(problem, state, True)
+        exchange(problem, state, True, np.ones(len(found), bool))
         return
     joint.ascend(problem, state, joint.present_shares(problem, found), FINE_TOLERANCE)
     worse = problem.se(state.k) < problem.se(found)

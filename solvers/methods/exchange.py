@@ -5,6 +5,7 @@ first-order term, plus the power that the move would add if it all went into eac
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -20,14 +21,29 @@ from solvers.table import Table, coarse_count, coarse_index, look_up
 from solvers.users import MAX_ITERATIONS, UsersProblem
 
 MAX_SWEEPS = 50
+MAX_RESUMPTIONS = 4
 TRIES = 2  # moves of an element that are tried in a sweep, if they promise a gain
 THOROUGH_TRIES = 7  # the same, whatever they promise
+_JUMP = 1e-3  # the least promise, relative to the SE, of a move on a curve; the smooth search finds the smaller ones
 _GAIN = 1e-8  # relative to the SE; less is within the precoder's own tolerance
 
 
+def jump_and_resume(problem: UsersProblem, state: State, resume: Callable[[], None]) -> None:
+    """`exchange`, and on a curve `resume` the smooth search, which must skip the channels marked as converged."""
+    moved = np.ones(len(state.k), bool)
+    for _ in range(MAX_RESUMPTIONS):
+        exchange(problem, state, False, moved)
+        if problem.table.stride == 1 or not moved.any():
+            return
+        converged = state.converged.copy()
+        state.converged[:] = ~moved
+        resume()
+        state.converged[~moved] = converged[~moved]
+
+
 @kernel
-def exchange(problem: UsersProblem, state: State, thorough: bool) -> Array:
-    """Sweep over the elements until none moves, and return (B,) whether any did.
+def exchange(problem: UsersProblem, state: State, thorough: bool, moved: Array) -> None:
+    """Sweep over the elements until none moves. `moved` (B,) marks the channels to do, and then those that changed.
 
     On a curve the states are the coarse points of its table, and a move is a jump that no gradient would find.
     """
@@ -36,8 +52,9 @@ def exchange(problem: UsersProblem, state: State, thorough: bool) -> Array:
     room, x = np.empty((5, K, M), np.complex128), np.empty(N, np.complex128)
     h, trial, by_h, beams, by_beams = room[0], room[1], room[2], room[3], room[4]
     worth, hopes = np.empty(K), np.empty(coarse_count(table))
-    moved = np.empty(B, np.bool_)
     for b in range(B):
+        if not moved[b]:
+            continue
         H, k = problem.H[b], state.k[b]
         look_up(table, k, x)
         for user in range(K):
@@ -50,7 +67,7 @@ def exchange(problem: UsersProblem, state: State, thorough: bool) -> Array:
             _estimate(table, k[n], H, n, by_h, worth, hopes)
             settled += 1
             for _ in range(THOROUGH_TRIES if thorough else TRIES):
-                place = _take_highest(hopes, -np.inf if thorough else 0.0)
+                place = _take_highest(hopes, -np.inf if thorough else _JUMP * se * (table.stride > 1))
                 if place < 0:
                     break
                 j = coarse_index(table, place)
@@ -67,7 +84,6 @@ def exchange(problem: UsersProblem, state: State, thorough: bool) -> Array:
             if settled == N:
                 break
         state.converged[b] = settled == N and (state.converged[b] or table.stride == 1)
-    return moved
 
 
 @inner

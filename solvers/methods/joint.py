@@ -15,7 +15,7 @@ from risgym.links.kernels import abs2
 from solvers import lbfgs
 from solvers.curve import confine, snap, trace
 from solvers.method import Method
-from solvers.methods.exchange import exchange
+from solvers.methods.exchange import jump_and_resume
 from solvers.problem import State, record
 from solvers.products import backward, forward
 from solvers.sum_rate import new_sum_rate, slopes, value
@@ -24,14 +24,17 @@ from solvers.users import MAX_ITERATIONS, UsersProblem
 MAX_EVALUATIONS = 500
 MEMORY = 6
 TOLERANCE = 1e-6  # the gain of a step, relative to the SE
-ROUGH = 1e-3  # the same, for a search whose answer will be rounded or refined
-MAX_JUMPS = 4
+ROUGH = 1e-3  # the same, for a search whose answer will be rounded
+_HOPELESS = 0.01  # the gain of a step, relative to the distance from a rival
 _PRICE_SCALE = 0.5
 
 
 @kernel
-def climb(problem: UsersProblem, state: State, shares: Array, tolerance: float, wanted: Array) -> None:
-    """Ascend the `wanted` channels from `state`, with prices and powers at first in the ratios `shares` (B, K)."""
+def climb(problem: UsersProblem, state: State, shares: Array, tolerance: float, rival: Array) -> None:
+    """Ascend the channels that have not converged, with prices and powers at first in the ratios `shares` (B, K).
+
+    A search also ends once its steps are too small to catch up with the SE `rival` (B,).
+    """
     B, K, M, N = problem.H.shape
     curve, f = problem.curve, new_sum_rate(problem.weights, M, problem.rho, problem.rho_u)
     x, slope, by_x = np.empty(N, np.complex128), np.empty(N, np.complex128), np.empty(N, np.complex128)
@@ -39,7 +42,7 @@ def climb(problem: UsersProblem, state: State, shares: Array, tolerance: float, 
     point, gradient = search.x, search.gradient
     confine(curve, search.low, search.high, N)
     for b in range(B):
-        if not wanted[b]:
+        if state.converged[b]:
             continue
         h_d, H, total = problem.h_d[b].reshape(K * M), problem.H[b].reshape(K * M, N), 0.0
         for n in range(N):
@@ -63,7 +66,7 @@ def climb(problem: UsersProblem, state: State, shares: Array, tolerance: float, 
                 gradient[n] = -2 * (by_x[n].conjugate() * slope[n]).real
             for k in range(K):
                 gradient[N + k], gradient[N + K + k] = -2 * point[N + k] * f.by_prices[k], -f.by_amplitudes[k]
-            state.converged[b] = lbfgs.advance(search, -se, tolerance * se)
+            state.converged[b] = lbfgs.advance(search, -se, max(tolerance * se, _HOPELESS * (rival[b] - se)))
             if lbfgs.iterations(search) > steps:
                 steps += 1
                 snap(curve, search.best, state.k[b])
@@ -72,15 +75,11 @@ def climb(problem: UsersProblem, state: State, shares: Array, tolerance: float, 
                 break
 
 
-def ascend(problem: UsersProblem, state: State, shares: Array, tolerance: float) -> None:
-    """`climb` and `exchange` in turn, to a point that neither improves. `shares` broadcasts to (B, K)."""
-    wanted, discrete = np.ones(len(state.k), bool), problem.table.stride == 1
-    climb(problem, state, np.full(problem.h_d.shape[:2], shares), max(tolerance, ROUGH * discrete), wanted)
-    for _ in range(MAX_JUMPS):
-        wanted = exchange(problem, state, False)
-        if discrete or not wanted.any():
-            return
-        climb(problem, state, present_shares(problem, state.k), tolerance, wanted)
+def ascend(problem: UsersProblem, state: State, shares: Array, tolerance: float, rival: Array | float = 0.0) -> None:
+    """`climb`, and jump, to a point that neither improves. `shares` broadcasts to (B, K), and `rival` to (B,)."""
+    rivals, tolerance = np.full(len(state.k), rival), max(tolerance, ROUGH * (problem.table.stride == 1))
+    climb(problem, state, np.full(problem.h_d.shape[:2], shares), tolerance, rivals)
+    jump_and_resume(problem, state, lambda: climb(problem, state, present_shares(problem, state.k), tolerance, rivals))
 
 
 def present_shares(problem: UsersProblem, k: Array) -> Array:

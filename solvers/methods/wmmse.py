@@ -2,7 +2,7 @@
 
 This is the alternating scheme of Guo, Liang, Chen and Larsson, "Weighted Sum-Rate Maximization for Reconfigurable
 Intelligent Surface Aided Wireless Networks". Their phase step is a conjugate gradient on the unit circle; ours is
-L-BFGS on the real element's curve, and discrete states get the same `exchange` as in `joint`.
+L-BFGS on the real element's curve, and it gets the same jumps of single elements as `joint`.
 """
 
 import math
@@ -16,7 +16,7 @@ from risgym.links.steering import aim
 from solvers import lbfgs
 from solvers.curve import confine, snap, trace
 from solvers.method import Method
-from solvers.methods.exchange import exchange
+from solvers.methods.exchange import jump_and_resume
 from solvers.problem import State, record
 from solvers.products import backward, forward
 from solvers.users import MAX_ITERATIONS, UsersProblem
@@ -28,8 +28,12 @@ TOLERANCE = 1e-6  # the gain of an alternation, relative to the SE
 
 
 @kernel
-def alternate(problem: UsersProblem, state: State, evaluations: int, tolerance: float) -> None:
-    """Find the precoder, then hold it for `evaluations` of the phases' search, until that gains too little."""
+def alternate(problem: UsersProblem, state: State, resumed: bool) -> None:
+    """Find the precoder, then hold it while the phases ascend, until that gains too little.
+
+    The first precoder is regularised zero forcing, unless the search is `resumed`: at poor phases WMMSE would switch
+    users off for good.
+    """
     B, K, M, N = problem.H.shape
     curve, weights, rho, rho_u = problem.curve, problem.weights, problem.rho, problem.rho_u
     wide, long, amplitudes = np.empty((4, K, M), np.complex128), np.empty((3, N), np.complex128), np.empty(K)
@@ -37,16 +41,18 @@ def alternate(problem: UsersProblem, state: State, evaluations: int, tolerance: 
     work, search = new_precoding(K, M), lbfgs.new_search(N, MEMORY)
     confine(curve, search.low, search.high, N)
     for b in range(B):
+        if state.converged[b]:
+            continue
         h_d, H, reached, stride = problem.h_d[b].reshape(K * M), problem.H[b].reshape(K * M, N), 0.0, math.sqrt(N) / 6
         for n in range(N):
             search.best[n] = problem.table.phases[state.k[b, n]]
-        for _ in range(MAX_ALTERNATIONS):
+        for _ in range(min(MAX_ALTERNATIONS, MAX_ITERATIONS - state.iterations[b])):
             lbfgs.begin(search, search.best, stride)
-            for evaluation in range(evaluations):
+            for evaluation in range(PHASE_EVALUATIONS):
                 trace(curve, search.x, x, slope)
                 forward(h_d, H, x, h.reshape(K * M))
                 if evaluation == 0:
-                    precode(h, weights, rho, rho_u, 1.0, MAX_ROUNDS if reached else 0, work)
+                    precode(h, weights, rho, rho_u, 1.0, MAX_ROUNDS if reached or resumed else 0, work)
                     for k in range(K):
                         amplitudes[k] = math.sqrt(work.powers[k])
                     aim(work.steering, amplitudes, beams)
@@ -56,20 +62,19 @@ def alternate(problem: UsersProblem, state: State, evaluations: int, tolerance: 
                 backward(H, by_h.reshape(K * M), by_x)
                 for n in range(N):
                     search.gradient[n] = -2 * (by_x[n].conjugate() * slope[n]).real
-                if lbfgs.advance(search, -se, tolerance * se / 10):
+                if lbfgs.advance(search, -se, TOLERANCE * se / 10):
                     break
             snap(curve, search.best, state.k[b])
             record(state, b)
             before, reached = reached, -lbfgs.lowest(search)
-            state.converged[b] = abs(reached - before) <= tolerance * reached
+            state.converged[b] = abs(reached - before) <= TOLERANCE * reached
             if state.converged[b]:
                 break
 
 
 def _run(problem: UsersProblem, state: State, seed: int) -> None:
-    alternate(problem, state, PHASE_EVALUATIONS, TOLERANCE)
-    if problem.table.stride == 1:
-        exchange(problem, state, False)
+    alternate(problem, state, False)
+    jump_and_resume(problem, state, lambda: alternate(problem, state, True))
 
 
 WMMSE = Method(_run, MAX_ITERATIONS, problem=UsersProblem)
