@@ -12,19 +12,13 @@ import numpy as np
 
 from risgym.checks import Array
 from risgym.elements.base import Element
-from risgym.envs.scenario import Scenario
 from risgym.jit import kernel
-from risgym.links.base import combined_distortion
 from risgym.links.kernels import abs2, antenna_quality, antenna_weight, combine
-from risgym.links.multi_kernels import rate_gradient
-from risgym.links.precoders import PRECODERS
-from solvers.table import furthest, table_of
+from solvers.table import table_of
 
 _CHOICES = 64  # phases of a curve that are tried, which costs about 0.001 bit/s/Hz
 _SWEEPS = 3
-_SHARED_STEPS = 8
-_SHARED_MOMENTUM = 0.6
-_TINY = 1e-150
+TINY = 1e-150
 
 
 @lru_cache(maxsize=32)
@@ -85,7 +79,7 @@ def _sweep(
         moved = False
         for n in range(D - 1):
             # To first order in the powers |h_m|^2 and u, Q is own |x_n|^2 + 2 Re(conj(slope) x_n) + a constant.
-            u = max(total / M, _TINY)
+            u = max(total / M, TINY)
             deviation, slope, own, by_u = math.sqrt(u), 0j, 0.0, 0.0
             for m in range(M):
                 root = math.sqrt(abs2(h[m]) + u)
@@ -111,29 +105,4 @@ def _sweep(
                     pull[i] += spread[n, i].conjugate() * change
         if not moved:
             break
-    return max(total / M, _TINY)
-
-
-def climb_shared(mean: Array, spread: Array, optimism: float, scenario: Scenario, x: Array) -> Array:
-    """(B, N) phases for several users, with `mean` (B, K, M, D) and `spread` (B, K, D, D), from coefficients x.
-
-    It follows the sum rate's gradient on the mean channels, with momentum. A user's unknown part has no direction,
-    so it adds power and no interference.
-    """
-    table, weights, K = table_of(scenario.planning_element), scenario.weights, scenario.n_users
-    hardware, H, direction = (
-        (weights, combined_distortion(scenario.rho_b, scenario.rho_u), scenario.rho_u),
-        mean[..., :-1].copy(),
-        0 * x,
-    )
-    for _ in range(_SHARED_STEPS):
-        v = extended(x)[:, None, :, None]
-        h, pull = (mean @ v)[..., 0], spread @ v
-        unknown = np.maximum((v.conj() * pull).real.sum(axis=(2, 3)), _TINY)
-        power, noise = abs2(h).sum(axis=2) + unknown, 1 + unknown.mean(axis=1) / K
-        g = rate_gradient(H, h, PRECODERS[scenario.precoder](h, *hardware, noise), *hardware, noise)
-        worth = weights * (1 + optimism * np.sqrt(power / unknown)) / ((K + power) * math.log(2))
-        direction = _SHARED_MOMENTUM * direction + g + (worth[:, None] @ pull[:, :, :-1, 0])[:, 0]
-        k = furthest(table, direction.ravel()).reshape(x.shape)
-        x = table.points[k]
-    return table.phases[k]
+    return max(total / M, TINY)

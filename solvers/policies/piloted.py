@@ -17,8 +17,13 @@ from solvers.policies.estimators import training
 from solvers.policies.estimators.tracker import Belief, Tracker
 from solvers.policies.exploring import ExploringPolicy
 from solvers.policies.observing import Episodes
-from solvers.policies.optimism import choices, climb, climb_shared, extended
+from solvers.policies.optimism import choices, climb, extended
+from solvers.policies.sharing import climb_shared
 
+# Where the pilot of a blind setting is this far above the noise, a small change teaches as much as a bold one and
+# costs less, so the optimism falls. Tuned on validation episodes of Pilot-v0 from -20 to 30 dB.
+_CLEAR_SNR = 400.0
+_LEAST_DARING = 0.2
 _STARTS = 2  # of the search: the last setting, and random ones
 
 
@@ -56,7 +61,10 @@ class _Probing(Episodes):
         self._trackers = rival.trackers(scenario, size)
         above_pilots = 0.0 if scenario.pilot_snr_db is None else np.mean(scenario.snr_db) - scenario.pilot_snr_db
         self._to_data = 1 / noise_power(above_pilots)  # powers in units of the pilots' noise -> of the user's
-        self._steps = 0
+        self._steps, self._rho = 0, combined_distortion(scenario.rho_b, scenario.rho_u)
+        prior, entries = self._trackers[0].prior, scenario.n_antennas * (scenario.n_elements + 1)
+        clarity = math.exp(prior.log_power) * entries / scenario.n_users**2 / _CLEAR_SNR
+        self._daring = 1.0 if rival.aims_at_last_step else max((1 + clarity) ** -0.5, _LEAST_DARING)
 
     def choose(self, observation: Array, theta: Array) -> Array:
         scenario, element = self._scenario, self._scenario.planning_element
@@ -68,10 +76,10 @@ class _Probing(Episodes):
         means, spreads = zip(*(tracker.posterior(self._step) for tracker in self._trackers), strict=True)
         mean, spread = np.stack(means, axis=1) * math.sqrt(self._to_data), np.stack(spreads, axis=1) * self._to_data
         self._step += 1
-        optimism = self._rival.optimism_with(scenario, self._steps - self._step)
+        optimism = self._daring * self._rival.optimism_with(scenario, self._steps - self._step)
         if scenario.n_users > 1:
             nudge = self._rng.standard_normal((*x.shape, 2)) @ [0.3, 0.3j]  # the gradient alone never leaves a saddle
-            return climb_shared(mean, spread, optimism, scenario, x + nudge)
+            return climb_shared(mean, spread, optimism, self._trackers[0].prior.in_beam, scenario, x + nudge)
         phases, points = choices(element)
         starts = self._rng.integers(len(points), size=(len(x), _STARTS, x.shape[1]))
         starts[:, 0] = nearest_index(phases, theta)
@@ -81,7 +89,7 @@ class _Probing(Episodes):
                     mean[:, 0],
                     spread[:, 0],
                     optimism,
-                    combined_distortion(scenario.rho_b, scenario.rho_u),
+                    self._rho,
                     points,
                     starts,
                 )

@@ -12,6 +12,9 @@ from solvers.policies.estimators import dynamics
 from solvers.policies.estimators.statistics import dagger, softmax
 from solvers.policies.estimators.training import Prior
 
+# The user's distortion and phase errors add noise along the channel's beam, and little across it. The filters take
+# white noise, at this share of the level along the beam.
+_WHITE_SHARE = 0.35
 _ROUNDING = 1e-7  # noise, as a share of the pilot's power, that keeps the filters well conditioned at any SNR
 _POWER_STEPS = (1, 2, 4, 8, 16)  # after this many pilots, an unknown power is estimated again
 _DEVIATIONS = np.linspace(-3, 3, 49)
@@ -35,15 +38,18 @@ class Tracker:
 
     It keeps a window of pilots, so that it can start its belief again when the window is full or the power's
     estimate has changed.
+
+    Attributes:
+        prior: The user's prior, in those units.
     """
 
     def __init__(self, scenario: Scenario, prior: Prior[Any], new_belief: NewBelief, size: int) -> None:
         self._scenario, self._new_belief = scenario, new_belief
-        self._prior = prior.at_snr(scenario.snr_db if scenario.pilot_snr_db is None else scenario.pilot_snr_db)
-        self._power = np.full((size, 1), np.exp(self._prior.log_power))
-        # Distortion at the user and phase errors lie along h, which is the direction that the rate depends on.
-        self._distortion = scenario.rho_u + scenario.rho_b / scenario.n_antennas + _ROUNDING
-        self._jitter = dynamics.setting_variance(scenario) * prior.covariance[0, 0].real * scenario.n_antennas / 2
+        self.prior = prior.at_snr(scenario.snr_db if scenario.pilot_snr_db is None else scenario.pilot_snr_db)
+        self._power = np.full((size, 1), np.exp(self.prior.log_power))
+        self._distortion = _WHITE_SHARE * scenario.rho_u + scenario.rho_b / scenario.n_antennas + _ROUNDING
+        along_beam = prior.covariance[0, 0].real * scenario.n_antennas * prior.in_beam
+        self._jitter = _WHITE_SHARE * dynamics.setting_variance(scenario) * along_beam
         self._window, self._seen = dynamics.window(scenario), 0
         self._pilots: list[tuple[float, Array, Array]] = []
         self._start_again()
@@ -56,7 +62,7 @@ class Tracker:
         self._seen += 1
         if len(self._pilots) > self._window:
             self._make_room()
-        elif self._prior.log_spread and self._seen in _POWER_STEPS:
+        elif self.prior.log_spread and self._seen in _POWER_STEPS:
             self._power = self._likely_power()
         else:
             return self._belief.add(time, v * np.sqrt(self._power), y)
@@ -68,7 +74,7 @@ class Tracker:
         return mean * np.sqrt(self._power)[..., None], spread * self._power[..., None]
 
     def _start_again(self) -> None:
-        self._belief = self._new_belief(self._prior.shape, self._scenario, len(self._power))
+        self._belief = self._new_belief(self.prior.shape, self._scenario, len(self._power))
         for time, v, y in self._pilots:
             self._belief.add(time, v * np.sqrt(self._power), y)
 
@@ -88,7 +94,7 @@ class Tracker:
 
     def _likely_power(self) -> Array:
         """(B, 1) the power at the posterior mean of its logarithm, were the rows Gaussian and alike."""
-        (times, v, y), prior = self._stacked(), self._prior
+        (times, v, y), prior = self._stacked(), self.prior
         in_time = dynamics.correlation(self._scenario, True)(np.abs(times - times[:, None]))
         strengths, axes = np.linalg.eigh((v @ prior.covariance.T @ dagger(v)) * in_time)
         logs = prior.log_power + prior.log_spread * _DEVIATIONS

@@ -37,11 +37,13 @@ class Prior(Generic[Shape]):
     Attributes:
         shape: The prior of that matrix.
         covariance: (D, D) second moment of one of its rows.
+        in_beam: The share of its power that lies along its strongest beam, on average.
         log_power, log_spread: The mean and standard deviation of the power's natural logarithm.
     """
 
     shape: Shape
     covariance: Array
+    in_beam: float
     log_power: float
     log_spread: float
 
@@ -101,4 +103,6 @@ def _prior(channels: Array, fit: Callable[[Array], Shape]) -> Prior[Shape]:
     if np.log(power).std() < _VARIES:
         power = power.mean(keepdims=True)
     channels = channels / np.sqrt(power)[:, None, None]
-    return Prior(fit(channels), row_covariance(channels), float(np.log(power).mean()), float(np.log(power).std()))
+    beams, logs = np.linalg.svd(channels[:64], compute_uv=False) ** 2, np.log(power)
+    in_beam = beams[:, 0].sum() / max(beams.sum(), 1e-300)
+    return Prior(fit(channels), row_covariance(channels), float(in_beam), float(logs.mean()), float(logs.std()))
