@@ -124,7 +124,7 @@ class Methods:
         }
         given, trainings = {key: value for key, value in recipe.items() if key in SETTINGS}, []
         for seed in seeds:
-            settings = Settings.for_scenario(scenario, given | {"seed": seed})
+            settings = Settings.for_scenario(scenario, given | {"seed": seed}, cloned=demonstrations > 0)
             run = Run.plan(place.env_id, options, scenario, settings, demonstrations or None)
             require_fit(run, place.scenario)
             run.check_held_out(place.scenario)

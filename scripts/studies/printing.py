@@ -65,5 +65,5 @@ def _leads(points: list[Summary]) -> tables.Cells:
 
 
 def _table(lines: list[dict[str, str]]) -> tables.Cells:
-    headings = list(dict.fromkeys(heading for line in lines for heading in line))
+    headings = list(dict.fromkeys(heading for line in sorted(lines, key=len, reverse=True) for heading in line))
     return [headings, *([line.get(heading, "-") for heading in headings] for line in lines)]
