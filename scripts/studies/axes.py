@@ -90,7 +90,7 @@ class Abscissa:
 def abscissa(points: Sequence[Values], labels: dict[str, str] = LABELS) -> Abscissa | None:
     """The first option that varies and is a number or a position. `points` have dotted keys."""
     for key in points[0]:
-        values = list({as_text(point.get(key)): point.get(key) for point in points}.values())
+        values: list[Any] = list({as_text(point.get(key)): point.get(key) for point in points}.values())
         if len(values) < 2:
             continue
         if all(type(value) in (int, float) for value in values):

@@ -42,13 +42,13 @@ class Code(NamedTuple):
     @classmethod
     def read(cls, references: Iterable[str], folder: Path) -> "Code":
         """Find and read the modules, which may lie in `folder` or in the current one."""
-        if references := tuple(sorted(references)):
+        if named := tuple(sorted(references)):
             plugins.search_in(folder)
             plugins.search_in(".")
             importlib.invalidate_caches()
-        for reference in references:
+        for reference in named:
             _refuse_hidden(reference, folder)
-        return cls(references, tuple(module_digests(references).items()))
+        return cls(named, tuple(module_digests(named).items()))
 
     def configuration(self) -> dict[str, Any]:
         """Its part of a cell's configuration, which is nothing for a cell that runs risgym's code alone."""

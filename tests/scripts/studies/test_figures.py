@@ -73,7 +73,7 @@ def test_an_agent_has_one_learning_curve_beside_levels_from_the_same_episodes(sw
     (axes,) = drawn["out/learning/sweep.png"].axes
     seeds = [np.genfromtxt(path, delimiter=",", names=True) for path in Path("out/runs").glob("*/curve.csv")]
     report = agents.evaluate(episodes=8, bound=False, split="validation", snr_db=-5, csi_nmse_db=0, **SMALL)
-    rival = max(("greedy", "fp-observed", "fp-averaged"), key=lambda name: report[name].se)
+    rival = report.rival
     assert {label: y for label, (_, y) in curves(axes).items()} == {
         "ppo, 2 seeds": pytest.approx(np.mean([seed["se"] for seed in seeds], axis=0)),
         "fp, the optimiser": pytest.approx([seeds[0]["fp_se"][0]] * 2),

@@ -1,4 +1,5 @@
 import json
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,12 @@ def test_a_shipped_study_is_found_by_name_and_its_units_fit(name, cli):
     assert json.loads(result.stdout)["cells"]
     assert "Warning" not in result.stderr
     assert "left out" not in result.stderr
+
+
+def test_the_manuals_studies_are_valid(cli):
+    page = Path(__file__).parents[3].joinpath("docs/sweeps.md").read_text(encoding="utf-8")
+    studies = [tomllib.loads(block.partition("```")[0]) for block in page.split("```toml")[1:]]
+    assert [len(plan(study, Path()).points) for study in studies] == [8, 20]
 
 
 def test_a_users_file_comes_before_a_shipped_name(cli):

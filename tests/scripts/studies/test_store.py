@@ -79,3 +79,11 @@ def test_a_run_folder_stays_in_its_place_whatever_its_name(name, sweep):
     sweep(study)
     assert len(list(Path("out/runs").glob("[!.]*/run.json"))) == 1
     assert to_do(sweep, study) == []
+
+
+def test_reproduce_keeps_its_cells_unless_told_to_overwrite(sweep, cli, monkeypatch):
+    Path("small.toml").write_text(PLAYED)
+    monkeypatch.setattr("risgym_scripts.commands.reproduce.STUDY", Path("small.toml"))
+    monkeypatch.setattr("risgym_scripts.commands.reproduce._convergence", lambda *_: None)
+    said = [cli("reproduce", "--trials", 2, *flags).stderr for flags in ((), (), ("--overwrite",))]
+    assert ["3 to do" in text for text in said] == [True, False, True]

@@ -130,7 +130,9 @@ def test_rivals_are_those_of_each_point_and_one_that_cannot_play_is_said(sweep, 
         assert (rows["pretrained"]["rival"], rows["pretrained"]["rival_difference"]) == (rival, pytest.approx(lead))
         assert f"{lead:+.3f} ±" in result.stdout
 
-    assert "may be stronger: fp-averaged" in sweep(study.replace('"rivals"', '"greedy", "fp-observed"')).stdout
+    assert (
+        "may be stronger: fp-averaged" in sweep(study.replace('"rivals"', '"greedy", "momentum", "fp-observed"')).stdout
+    )
 
 
 def test_a_files_users_are_kept_and_scored_against_best(sweep, gaussian):

@@ -170,5 +170,8 @@ def test_an_unreachable_scheduler_is_named(sweep, monkeypatch):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
-        assert f"cannot reach a Dask scheduler at {address}" in sweep("", "--scheduler", address, code=2).stderr
+        assert (
+            f"cannot reach a Dask scheduler at {address}"
+            in sweep("episodes = 1", "--scheduler", address, code=2).stderr
+        )
     assert not Path("out").exists()
