@@ -53,19 +53,12 @@ def direction_bin(z: complex) -> int:
     return min(int((1 - along if z.imag >= 0 else 3 + along) * (_DIRECTIONS / 4)), _DIRECTIONS - 1)
 
 
-@kernel
 def _support(points: Array) -> Array:
-    support = np.zeros(_DIRECTIONS, np.int32)
-    for i in range(_DIRECTIONS):
-        position = (i + 0.5) / (_DIRECTIONS / 4)  # the middle of bin i
-        real = abs(position - 2) - 1
-        imag = (1 - abs(real)) * (1 if position < 2 else -1)
-        furthest = -np.inf
-        for k in range(len(points)):
-            reach = real * points[k].real + imag * points[k].imag
-            if reach > furthest:
-                furthest, support[i] = reach, k
-    return support
+    position = (np.arange(_DIRECTIONS) + 0.5) / (_DIRECTIONS / 4)  # the middle of each bin
+    real = np.abs(position - 2) - 1
+    directions = np.stack([real, (1 - np.abs(real)) * np.sign(2 - position)], axis=1)
+    planes = np.stack([points.real, points.imag])
+    return np.concatenate([(block @ planes).argmax(axis=1) for block in np.split(directions, 512)]).astype(np.int32)
 
 
 @register_jitable

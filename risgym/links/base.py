@@ -121,6 +121,11 @@ class BaseLink(ABC):
         whole = (slice(None),) * len(self._AXES)
         return replace(self, h_d=self.h_d[*index, *whole], H=self.H[*index, *whole, :], snr_db=snr_db)
 
+    @property
+    @abstractmethod
+    def cap(self) -> float:
+        """An SE that distortion keeps every channel below."""
+
     @abstractmethod
     def spectral_efficiency(self, theta: ArrayLike) -> Array:
         """(...) bit/s/Hz at phases `theta` (..., N) in radians, with the link's own precoder."""

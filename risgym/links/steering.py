@@ -18,6 +18,7 @@ from risgym.links.kernels import abs2, scaled
 
 _LOADING = 1e-12  # least ratio of D to the rest of A, which keeps A invertible at any SNR
 _LEAST_PRICE = 1e-30
+_SHORTEST = 1e-145  # the square of a shorter length has lost its digits
 
 
 class Steering(NamedTuple):
@@ -75,8 +76,8 @@ def steer(h: Array, prices: Array, rho: float, rho_u: float, sigma2: float, out:
             total += abs2(value)
         lengths[i] = math.sqrt(total)
     for k in range(K):
-        shrink = 1 / lengths[k] if lengths[k] > 0 else 0.0
-        lengths[k] /= roots[k]
+        shrink = 1 / lengths[k] if lengths[k] > _SHORTEST else 0.0
+        lengths[k] = lengths[k] / roots[k] if shrink else 0.0
         for m in range(M):
             v[k, m] = scaled(v[k, m], shrink)
 

@@ -12,9 +12,8 @@ from risgym import checks
 from risgym.files.stored import header
 from risgym.files.writing import require_free, write_json
 from risgym_scripts.arguments import flags
+from risgym_scripts.benchmarks.registry import PARTS, load
 from risgym_scripts.output import terminal
-
-PARTS = ("solvers", "threads", "bound", "envs", "compile")
 
 
 def bench(
@@ -29,8 +28,6 @@ def bench(
 
     Everything runs on one thread unless it says otherwise. Keep the machine idle meanwhile.
     """
-    from risgym_scripts.benchmarks import measurements  # loads SciPy's optimisers, and their BLAS before it is limited
-
     parts = [checks.choice("part", part, PARTS) for part in only or PARTS]
     if out:
         require_free(out, overwrite, folder=False)
@@ -38,12 +35,12 @@ def bench(
     results: dict[str, Any] = header("bench") | {"machine": machine}
     for number, part in enumerate(parts):
         terminal.note(f"Measuring {part} ({number + 1} of {len(parts)})")
+        measure = load(part)  # first, since only a BLAS that is loaded can be limited
         with threadpool_limits(1):
-            measure = getattr(measurements, f"measure_{part}")
             rows = results[part] = list(measure(seed, quick))
         if not json:
             cells = [[key.replace("_", " ") for key in rows[0]], *([_text(*item) for item in r.items()] for r in rows)]
-            terminal.show_table(measure.__doc__.splitlines()[0], cells)
+            terminal.show_table(str(measure.__doc__).splitlines()[0], cells)
     if out:
         write_json(out, results)
     if json:
@@ -53,6 +50,6 @@ def bench(
 def _text(key: str, value: Any) -> str:
     if not isinstance(value, float):
         return "-" if value is None else str(value)
-    if key.startswith("se"):
+    if key.split("_")[0] == "se":
         return f"{value:z.4f}"
     return f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"

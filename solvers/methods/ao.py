@@ -56,9 +56,10 @@ def _sweep_quickly(problem: Problem, state: State, tolerance: float, enough: flo
             backward(problem.H[b], v, x)
             copy(state.k[b], k)
             align(problem.table, x, k)
-            gain = evaluate(problem, b, k, x, h) - q
+            after = evaluate(problem, b, k, x, h)
+            gain = after - q
             if gain > 0:
-                q += gain
+                q = after
                 copy(k, state.k[b])
                 sensitivity = _unit_pull(problem, b, h, h)
                 before, turn = turn, _angle_between(v, h)

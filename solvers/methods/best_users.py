@@ -20,6 +20,7 @@ KICKS = 40
 PATIENCE = 10  # kicks in a row that gain nothing
 KICKED = 0.3  # the share of the phases that a kick redraws
 SPREAD = 1.5  # of the logarithms of the users' first powers
+FEW_ELEMENTS = 16  # with so few, a move changes too much for `exchange` to foresee its gain
 SEARCH_TOLERANCE = 2e-5
 FINE_TOLERANCE = 1e-9
 _SAME = 3e-4  # relative difference in SE within which two searches on a curve found one optimum
@@ -34,10 +35,16 @@ class _Search:
         joint.JOINT.run(problem, state, 0)  # so that the answer is never below that of `joint`
         self.problem, self.k, self.se = problem, state.k, problem.se(state.k)
 
-    def attempt(self, channels: Array, start: Array, shares: Array) -> Array:
-        """Search `channels` from `start` and keep the gains. Returns 1, 0 or -1 for a higher, equal or lower optimum."""
+    def attempt(self, channels: Array, start: Array, shares: Array | None) -> Array:
+        """Search `channels` from `start` and keep the gains. Returns 1, 0 or -1 for a higher, equal or lower SE.
+
+        With no `shares` there is no smooth search, only moves of single elements.
+        """
         problem, state, before = self.problem.select(channels), State.at(start), self.se[channels]
-        joint.ascend(problem, state, shares, SEARCH_TOLERANCE, before)
+        if shares is None:
+            exchange(problem, state, start.shape[1] <= FEW_ELEMENTS, np.ones(len(start), bool))
+        else:
+            joint.ascend(problem, state, shares, SEARCH_TOLERANCE, before)
         se, same = problem.se(state.k), _SAME if problem.table.stride > 1 else _TIE
         better = se > before * (1 + _TIE)
         self.k[channels[better]], self.se[channels[better]] = state.k[better], se[better]
@@ -47,18 +54,18 @@ class _Search:
 def _explore(problem: UsersProblem, given: Array, seed: int) -> Array:
     """(B, N) the best table indices found. The draws serve every channel, so no answer depends on the batch."""
     (B, K, _, N), rng = problem.H.shape, np.random.default_rng(seed)
-    effort = min(max(K / 4, 1), 3)
+    discrete = problem.table.stride == 1
+    effort = 3 if discrete and N <= FEW_ELEMENTS else min(max(K / 4, 1), 3)
     starts, needed = round(STARTS * effort), round(CONFIRMATIONS * effort)
-    phases = rng.integers(len(problem.table.points), size=(starts + KICKS, N))
-    uneven = np.arange(starts + KICKS)[:, None] % 2
-    shares = problem.weights * np.exp(uneven * SPREAD * rng.standard_normal((starts + KICKS, K)))
-    kicked = rng.random((KICKS, N)) < KICKED
+    phases, kicked = rng.integers(len(problem.table.points), size=(starts + KICKS, N)), rng.random((KICKS, N)) < KICKED
+    uneven = problem.weights * np.exp(SPREAD * rng.standard_normal((starts + KICKS, K)))
+    # Smooth searches can all round to one setting, so on discrete states a share of the attempts go without.
+    shares = [uneven[i] if i % 2 else None if discrete and i % 4 else problem.weights for i in range(len(uneven))]
     search, confirmed = _Search(problem, given), np.ones(B, int)
     for i in range(starts):
         if len(live := np.flatnonzero(confirmed < needed)):
             fresh = i % 4 != 1  # the others vary the powers alone, and are too like the first to confirm it
-            start = np.tile(phases[i], (len(live), 1)) if fresh else given[live]
-            outcome = search.attempt(live, start, shares[i])
+            outcome = search.attempt(live, np.tile(phases[i], (len(live), 1)) if fresh else given[live], shares[i])
             confirmed[live] = np.where(outcome > 0, 0, confirmed[live]) + (outcome >= 0) * fresh
     stale = np.where(confirmed < needed, 0, PATIENCE)
     for i in range(starts, starts + KICKS):

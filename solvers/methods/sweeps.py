@@ -57,7 +57,7 @@ def _small_moves(table: Table, earlier: Array, k: Array) -> None:
     size = len(table.points)
     for n in range(len(k)):
         offset = k[n] - earlier[n]
-        offset -= size * ((2 * offset > size) - (2 * offset < -size))
+        offset = (offset + size // 2) % size - size // 2
         earlier[n] = offset if abs(offset) < size // 16 else 0
 
 

@@ -137,3 +137,27 @@ def test_ao_stops_once_the_cap_certifies_it(size, snr_db):
     quick = solve(link, "ao")
     assert quick.iterations.min() == 1
     assert (solve(link, "best").se - quick.se).max() < 1e-6 * link.n_elements
+
+
+def test_fp_is_as_near_the_optimum_at_high_snr_as_below_it():
+    gaps = {}
+    for snr_db in (15, 25):
+        link = draw_links(30, seed=0, snr_db=snr_db)
+        gaps[snr_db] = (solve(link, "best").se - solve(link, "fp").se).mean()
+    assert gaps[25] < gaps[15] < 1e-4
+
+
+def test_fp_and_best_stop_early_on_a_large_surface_and_lose_nothing():
+    for snr_db, margin in ((-33, 1e-3), (15, 4e-4)):
+        link = draw_links(3, seed=0, n_antennas=8, n_elements=400, snr_db=snr_db)
+        reference = link.spectral_efficiency([lbfgs(link[i], ftol=1e-14, gtol=1e-9) for i in range(3)])
+        fp = solve(link, "fp")
+        assert fp.iterations.max() < 30
+        assert (fp.se > reference - margin).all()
+        assert (solve(link, "best").se > reference - 1e-5).all()
+
+
+@pytest.mark.parametrize("method", ["joint", "wmmse"])
+def test_the_methods_for_several_users_also_solve_one(method, element):
+    link = draw_links(10, seed=0, element=element)
+    assert solve(link, method).se.mean() > solve(link, "best").se.mean() - 0.1  # one start each
