@@ -35,18 +35,16 @@ def new_room(N: int) -> Room:
 @inner
 def project(table: Table, z: Array, k: Array, room: Room) -> None:
     """k[n] <- the index of the point nearest to z[n]. `k` must hold valid indices, the nearer the quicker."""
-    elements, count = room.elements, len(z)
-    if table.stride > 1:
-        _descend(table, z, k, room)
-        count = 0
-        for n in range(len(z)):
-            away = z[n] - table.points[np.uintp(k[n])]
-            apart = abs(table.support[np.uintp(direction_bin(away if away != 0 else 1j))] - k[n])
-            elements[np.uintp(count)] = n
-            count += (room.k[n] != 0) | (min(apart, len(table.points) * (2 - table.closed) - apart) > table.stride // 4)
-    for i in range(count):
-        elements[i] = elements[i] if table.stride > 1 else i
-        room.z[i] = z[elements[i]]
+    if table.stride == 1:
+        _search(table, z, k, room.distances)
+        return
+    _descend(table, z, k, room)
+    elements, count, lap = room.elements, 0, len(table.points) * (1 if table.closed else 2)
+    for n in range(len(z)):
+        away = z[n] - table.points[np.uintp(k[n])]
+        apart = abs(table.support[np.uintp(direction_bin(away if away != 0 else 1j))] - k[n])
+        elements[np.uintp(count)], room.z[np.uintp(count)] = n, z[n]
+        count += (room.k[n] != 0) | (min(apart, lap - apart) > table.stride // 4)
     if count:
         _search(table, room.z[:count], room.k, room.distances)
     for i in range(count):
@@ -62,15 +60,14 @@ def _descend(table: Table, z: Array, k: Array, room: Room) -> None:
     for _ in range(_NEWTON_STEPS):
         left = 0
         for i in range(count):
-            n = np.uintp(elements[i])
-            j, here = k[n], abs2(z[n] - points[np.uintp(k[n])])
-            above = abs2(z[n] - points[np.uintp(moved(j, 1, size, table.closed))]) - here
-            below = abs2(z[n] - points[np.uintp(moved(j, -1, size, table.closed))]) - here
-            step = (below - above) / max(2 * (above + below), 1e-300)
-            going = min(above, below) < 0
-            room.k[n] = going
-            k[n] = moved(j, going * int(np.rint(min(max(step, -size / 16), size / 16))), size, table.closed)
-            elements[np.uintp(left)] = n
+            at = np.uintp(elements[i])  # unsigned, which spares Numba the test for a negative index
+            j, here = k[at], abs2(z[at] - points[np.uintp(k[at])])
+            above = abs2(z[at] - points[np.uintp(moved(j, 1, size, table.closed))]) - here
+            below = abs2(z[at] - points[np.uintp(moved(j, -1, size, table.closed))]) - here
+            step = min(max((below - above) / max(2 * (above + below), 1e-200), -size / 16), size / 16)
+            room.k[at] = going = min(above, below) < 0
+            k[at] = moved(j, going * int(np.rint(step)), size, table.closed)
+            elements[np.uintp(left)] = at
             left += going
         count = left
 

@@ -2,6 +2,7 @@
 
 An element is a set of reachable reflection coefficients x = alpha(theta) exp(j theta): a closed curve, an arc or
 a few states. Solvers, bounds and environments use only this interface, so each serves every kind of element.
+Any element can be quantised, so the discrete kind is defined here too.
 """
 
 from abc import ABC, abstractmethod
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 from risgym import checks
 from risgym.angles import nearest_index, wrap
 from risgym.checks import Array
+from risgym.elements.rows import TabulatedElement
 
 MAX_BITS = 8
 _STEP = 1e-6  # radians, for central differences
@@ -105,11 +107,29 @@ class Element(ABC):
 
     def quantize(self, bits: int) -> "Element":
         """This element with 2^bits phases: -pi + 2 pi k / 2^bits, or evenly from end to end of an arc."""
-        from risgym.elements.tabulated import DiscreteElement  # a subclass of this one
-
         count = 2 ** checks.integer("bits", bits, 1, MAX_BITS)
         if self.states is not None:
             raise ValueError(f"the element already has {len(self.states)} discrete states; leave bits unset (None)")
         low, high = self.arc or (-np.pi, np.pi)
         phases = wrap(np.linspace(low, high, count, endpoint=self.arc is not None))
         return DiscreteElement(phases, self.amplitude(phases), self.control(phases))
+
+
+class DiscreteElement(TabulatedElement, Element):
+    """Only the rows themselves can be set: 2 to 256 states of distinct phase."""
+
+    _KIND = "discrete"
+
+    def _place(self, phases: Array) -> Array:
+        checks.integer("the number of discrete states", len(phases), 2, 2**MAX_BITS)
+        return wrap(phases)
+
+    @property
+    def states(self) -> Array:
+        return self.phases
+
+    def _knots(self) -> Array:
+        return self.phases
+
+    def _look_up(self, column: Array, theta: Array) -> Array:
+        return column[nearest_index(self.phases, theta)]

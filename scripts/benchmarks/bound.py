@@ -13,9 +13,9 @@ from risgym_scripts.benchmarks.racing import one_by_one, race
 from risgym_scripts.benchmarks.registry import Rows
 
 PROVED = 1e-4  # bit/s/Hz
-_LARGE = {"n_elements": 256, "snr_db": -27}  # as far from the cap as the default size
+_LARGE: dict[str, Any] = {"n_elements": 256, "snr_db": -27}  # as far from the cap as the default size
 QUICK_CASES: dict[str, dict[str, Any]] = {"default": {}, "Rayleigh": {"rician_factor": 0}, "2 bits": {"bits": 2}}
-CASES = QUICK_CASES | {
+CASES: dict[str, dict[str, Any]] = QUICK_CASES | {
     "1 bit": {"bits": 1},
     "3 bits": {"bits": 3},
     "circuit": {"element": "circuit"},

@@ -105,7 +105,7 @@ def _swing(before: float, turn: float, distance: float) -> float:
         return 0.0
     slope = (turn - before) / distance
     swing = -turn * (1 + 1 / slope) if slope < 0 else math.copysign(3 * distance, turn)
-    return min(max(swing, -_WIDEST), _WIDEST)
+    return _rounded(min(max(swing, -_WIDEST), _WIDEST))
 
 
 @inner
@@ -123,7 +123,13 @@ def _reshape(v: Array, result: Array, turn: float, target: Array, step: Array, m
         along -= (change.conjugate() * now).real
         size += abs2(change)
     beyond = along / size if size > 0 else 0.0
-    return 2.0 if beyond < -0.999 else min(max(beyond, -0.5), _FURTHEST)  # below -1 the misses grow, as at a saddle
+    return 2.0 if beyond < -0.999 else _rounded(min(max(beyond, -0.5), _FURTHEST))  # below -1 the misses grow
+
+
+@inner
+def _rounded(step: float) -> float:
+    """A secant step magnifies the last one's rounding error. On a grid it has none, so scale changes no answer."""
+    return np.rint(step * 2**20) / 2**20
 
 
 def _run(problem: Problem, state: State, seed: int) -> None:
