@@ -74,6 +74,15 @@ class _Search(Episodes):
         directions = slope + self._reach * wider * np.abs(slope).mean(axis=2, keepdims=True) * noise
         table = table_of(element)
         k = furthest(table, directions.ravel()).reshape(directions.shape)
+        if element.states is not None:  # noise on the gradient may be too weak to change any state
+            unchanged = (k[:, 1:] == summit[:, None]).all(axis=2, keepdims=True)
+            k[:, 1:] = np.where(unchanged, self._neighbours(k[:, 1:], len(points)), k[:, 1:])
         v = extended(table.points[k])
         hope = ((v.conj() @ form) * v).real.sum(axis=2) + optimism * np.sqrt(model.variance(v))
         return element.nearest(table.phases[k[np.arange(len(k)), hope.argmax(axis=1)]])
+
+    def _neighbours(self, k: Array, n_states: int) -> Array:
+        """The states k (..., N), with one element of each setting moved to another state at random."""
+        shape = (*k.shape[:-1], 1)
+        moved = self._rng.integers(k.shape[-1], size=shape) == np.arange(k.shape[-1])
+        return (k + moved * self._rng.integers(1, n_states, size=shape)) % n_states

@@ -25,10 +25,9 @@ TINY = 1e-150
 def choices(element: Element) -> tuple[Array, Array]:
     """The phases that `climb` chooses from, rising, and their coefficients."""
     table = table_of(element)
-    count = min(_CHOICES, len(table.phases))
-    if element.states is not None and count < len(table.phases):
+    if element.states is not None:
         return table.phases, table.points
-    index = np.linspace(0, len(table.phases) - (not table.closed), count, endpoint=not table.closed).astype(int)
+    index = np.linspace(0, len(table.phases) - (not table.closed), _CHOICES, endpoint=not table.closed).astype(int)
     index = np.union1d(index, table.index_of(np.array([element.peak_phase])))
     return table.phases[index], table.points[index]
 

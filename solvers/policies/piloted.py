@@ -20,6 +20,7 @@ from solvers.policies.observing import Episodes
 from solvers.policies.optimism import choices, climb, extended
 from solvers.policies.sharing import climb_shared
 
+MAX_USER_ELEMENTS = 1024
 # Where the pilot of a blind setting is this far above the noise, a small change teaches as much as a bold one and
 # costs less, so the optimism falls. Tuned on validation episodes of Pilot-v0 from -20 to 30 dB.
 _CLEAR_SNR = 400.0
@@ -31,6 +32,12 @@ class PilotPolicy(ExploringPolicy):
     """A rival on pilots. A subclass brings the prior."""
 
     observations = ("pilots",)
+
+    @classmethod
+    def limit(cls, scenario: Scenario) -> str | None:
+        if (reason := super().limit(scenario)) or scenario.n_users * scenario.n_elements <= MAX_USER_ELEMENTS:
+            return reason
+        return f"it keeps a filter for each user, so n_users x n_elements must be at most {MAX_USER_ELEMENTS:,}"
 
     @classmethod
     def trackers(cls, scenario: Scenario, size: int) -> list[Tracker]:
