@@ -34,7 +34,6 @@ class Agent(Rebindable):
     def __init__(self, run: Run, tensors: dict[str, Array], binding: Binding, seed: Any = 0) -> None:
         require_fit(run, scenario := binding.core.scenario)
         self.run, self.samples = run, run.settings.stochastic
-        self._run = run
         self._tensors, self._binding, self._rng = tensors, binding, np.random.default_rng(seed)
         with torch.random.fork_rng(devices=[]):  # so that loading leaves the caller's random stream as it was
             self.policy = run.settings.learner.build_policy(run.settings, scenario)

@@ -114,7 +114,7 @@ def test_every_algorithm_resumes_after_a_kill_and_does_so_repeatably(tmp_path, t
 
 def test_ddpg_learns_without_first_falling_into_the_dip(tmp_path):
     settings = {"algorithm": "ddpg", "timesteps": 16_384, "checkpoint_steps": 4096, "validation_episodes": 32}
-    agents.train("Link-v0", tmp_path, settings=settings | {"batch_size": 64}, n_antennas=4, n_elements=8)
+    agents.train("Link-v0", tmp_path, settings=settings | {"batch_size": 64, "n_envs": 32}, n_antennas=4, n_elements=8)
     scores = [float(row["final_score"]) for row in curve(tmp_path)]
     assert min(scores) > -0.1
     assert scores[-1] > 0.8
