@@ -67,7 +67,8 @@ class Agent(Rebindable):
 
         Args:
             observation: (D,) or (B, D), as the env gives it.
-            state: What the last call returned. Only an agent with a memory has one; None starts it afresh.
+            state: What the last call returned. Only an agent with a memory has one. With None it keeps its own,
+                which serves one env at a time.
             episode_start: (B,) true where an episode has just begun, which clears that member's memory.
             deterministic: Whether to take the likeliest action. An agent that `samples` never does.
         """

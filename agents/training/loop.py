@@ -59,7 +59,8 @@ def train(
         progress: Called with a label, the steps done and the total.
     """
     scenario, folder = Scenario.from_id(env_id, options), Path(out)
-    chosen = Settings.for_scenario(scenario, {"seed": seed} | checks.table("settings", settings or {}))
+    given = {"seed": seed} | checks.table("settings", settings or {})
+    chosen = Settings.for_scenario(scenario, given, cloned=demonstrations is not None)
     run = Run.plan(env_id, options, scenario, chosen, demonstrations)
     start(run, scenario, folder, tensorboard=tensorboard, overwrite=overwrite, progress=progress)
     return load(folder, policy=chosen.policy_class)

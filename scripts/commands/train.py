@@ -61,7 +61,8 @@ def train(
         raise ValueError("--resume keeps the run and --overwrite replaces it; give one of them")
     if not (resume and out):
         scenario = Scenario.from_id(env := full_id(env or DEFAULT_ID), options)
-        run = Run.plan(env, options, scenario, Settings.for_scenario(scenario, given), demonstrations)
+        settings = Settings.for_scenario(scenario, given, cloned=demonstrations is not None)
+        run = Run.plan(env, options, scenario, settings, demonstrations)
         out = out or Path("runs", f"{env.removeprefix('risgym/')}-{run.settings.algorithm}-{run.settings.seed}")
         warn_about_units(scenario)
     assert out is not None
