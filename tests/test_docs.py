@@ -1,5 +1,6 @@
 """The examples in the README and the manual run as they are written, with shorter training and fewer episodes."""
 
+import importlib
 import re
 import shlex
 import subprocess
@@ -27,29 +28,52 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
+def commands(page):
+    lines = (line for block in blocks(page, "sh") for line in block.replace("\\\n", "").splitlines())
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("risgym ")]
+
+
+def shortened(code):
+    code = re.sub(r"\blearn\([\d_]+", "learn(64", code)
+    return re.sub(r"agents\.evaluate\((?!.*episodes=)(.*)\)(?=\)?(  #.*)?$)", r"agents.evaluate(\1, episodes=3)", code)
+
+
 @pytest.fixture
-def own_files(cli, gaussian):
+def own_files(cli, gaussian, monkeypatch):
+    """The files that the pages take a reader to have. Modules that they write are forgotten afterwards."""
     savemat("channels.mat", {"h_d": gaussian(0, 30, 3), "G": gaussian(1, 3, 5), "h_r": gaussian(2, 30, 5)})
     Path("varactor.csv").write_text(blocks(ROOT / "docs/files.md", "csv")[0])
-
-
-@pytest.mark.usefixtures("own_files")
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_python_examples_run(page):
-    exec("\n".join(blocks(page, "python")).replace("32_768", "4096"), {})
-
-
-@pytest.mark.usefixtures("own_files")
-@pytest.mark.parametrize("name", ["README.md", "docs/files.md", "docs/training.md"])
-def test_commands_run(name, cli):
     Path("study.toml").write_text(blocks(ROOT / "docs/sweeps.md", "toml")[0])
-    lines = [line for block in blocks(ROOT / name, "sh") for line in block.splitlines() if line.startswith("risgym ")]
-    assert lines
-    for line in lines:
-        words = shlex.split(line, comments=True)[1:]
-        if words[0] in ("reproduce", "bench"):  # they have tests of their own, and here their flags are only parsed
-            words.append("--help")
+    monkeypatch.syspath_prepend(folder := Path.cwd())
+    yield
+    for path in folder.glob("*.py"):
+        sys.modules.pop(path.stem, None)
+
+
+@pytest.mark.usefixtures("own_files")
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python") or commands(p)], ids=lambda page: page.name)
+def test_examples_run(page, cli):
+    """A block whose first line is `# name.py` is that file. The other blocks form one script, and commands follow."""
+    script = []
+    for block in blocks(page, "python"):
+        if module := re.match(r"# (\w+\.py)\n", block):
+            Path(module[1]).write_text(block)
+        else:
+            script += map(shortened, block.splitlines())
+    importlib.invalidate_caches()
+    exec("\n".join(script), {"__name__": "example"})
+    for words in commands(page):
+        if words[0] in ("reproduce", "bench", "demo") or "--scheduler" in words:
+            words.append("--help")  # they have tests of their own, and here their flags are only parsed
+        if "--min-score" in words:  # shortened training earns no score
+            words[words.index("--min-score") + 1] = "-9"
         cli(*words, *SHORTER.get(words[0], []))
+
+
+@pytest.mark.parametrize("number", range(len(blocks(ROOT / "docs/sweeps.md", "toml"))))
+def test_the_study_files_are_sound(number, cli):
+    Path("study.toml").write_text(blocks(ROOT / "docs/sweeps.md", "toml")[number])
+    assert "Warning" not in cli("sweep", "study.toml", "--dry-run").stderr
 
 
 def test_the_training_file_runs(cli):
@@ -68,9 +92,9 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize(("page", "names"), [("environments.md", OPTIONS), ("training.md", SETTINGS)])
-def test_every_option_is_described(page, names):
-    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+@pytest.mark.parametrize(("pages", "names"), [(["environments"], OPTIONS), (["training", "memory"], SETTINGS)])
+def test_every_option_is_described(pages, names):
+    text = "".join((ROOT / f"docs/{page}.md").read_text(encoding="utf-8") for page in pages)
     assert [name for name in names if not re.search(f"`(--)?{name}`", text)] == []
 
 

@@ -1,0 +1,91 @@
+"""The rules of docs/architecture.md."""
+
+import ast
+import tomllib
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import agents
+import solvers
+from risgym.channels import registry as sources
+from risgym.channels.source import Source
+from risgym.envs.sensors import registry as sensors
+from risgym.envs.sensors.base import Sensor
+from solvers import dispatch
+from solvers.method import Rule
+from solvers.policies import registry as rivals
+from solvers.policies.base import CorePolicy
+
+ROOT = Path(__file__).parents[1]
+LAYERS = {"risgym": "risgym", "solvers": "solvers", "agents": "agents", "scripts": "risgym_scripts"}
+
+
+@pytest.mark.parametrize("folder", ["risgym", "solvers", "agents"])
+def test_imports_go_one_way(folder):
+    above = list(LAYERS.values())[list(LAYERS).index(folder) + 1 :]
+    nodes = [node for path in (ROOT / folder).rglob("*.py") for node in ast.walk(ast.parse(path.read_bytes()))]
+    modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+    modules |= {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+    assert not {module for module in modules if module.partition(".")[0] in above}
+
+
+def test_every_package_goes_into_the_wheel():
+    found = {
+        ".".join([name, *path.parent.relative_to(ROOT / folder).parts])
+        for folder, name in LAYERS.items()
+        for path in (ROOT / folder).rglob("*.py")
+    }
+    assert found == set(tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"])
+
+
+class Clock(Sensor):
+    def high(self):
+        return np.ones(1)
+
+    def observe(self, core):
+        return np.full((core.size, 1), core.steps / 8, np.float32)
+
+
+class Flat(Source):
+    mobility = "flat"
+
+    @classmethod
+    def suits(cls, scenario):
+        return scenario.mobility == cls.mobility
+
+    def draw(self, streams, picks=None):
+        self._hold(np.full((len(streams.main), 10), 1j), np.ones((len(streams.main), 10, 36)))
+
+
+class Still(CorePolicy):
+    observations = ("clock",)
+
+    def _action(self, core, observation):
+        return core.action_for(core.theta)
+
+
+def test_a_new_sensor_source_and_rival_need_one_registry_line_each(monkeypatch):
+    monkeypatch.setitem(sensors.SENSORS, "clock", Clock)
+    monkeypatch.setitem(rivals.RIVALS, "still", Still)
+    sources.SOURCES.insert(0, Flat)
+    try:
+        options = {"observation": "clock", "mobility": "flat"}
+        env = gym.make("risgym/Link-v0", **options)
+        env.reset(seed=0)
+        assert env.step(np.zeros(36))[0].tolist() == [0.125]
+        report = agents.evaluate(episodes=2, bound=False, **options)
+    finally:
+        sources.SOURCES.remove(Flat)
+    assert report.rival == "still"
+    assert report["still"].se == pytest.approx(solvers.solve(env.unwrapped.link, "peak").se)
+
+
+def test_a_new_method_needs_one_registry_line(monkeypatch):
+    monkeypatch.setitem(dispatch._REGISTRY, "zero", [Rule(lambda link, seed: np.zeros((*link.shape, link.n_elements)))])
+    env = gym.make("risgym/Link-v0")
+    env.reset(seed=0)
+    monkeypatch.setattr(dispatch, "METHODS", tuple(dispatch._REGISTRY))
+    assert solvers.solve(env.unwrapped.link, "zero").se == env.unwrapped.link.spectral_efficiency(np.zeros(36))
