@@ -18,16 +18,19 @@ from risgym_scripts.studies import cells
 
 STORED = Path(__file__).parent / "stored"
 SMALL = ("--set", "n_antennas=2", "--set", "n_elements=4")
+ROW_NAMES = ("name", "channels")
 VARYING = {"seconds_per_decision", "seconds", "ms", "machine", "version"}
 
 
 def assert_holds(new, old):
-    """`new` has all that `old` has, with the same values. It may have more keys."""
+    """`new` has all that `old` has, with the same values. It may have more keys, and more named rows."""
     if isinstance(old, dict):
         assert old.keys() <= new.keys()
         for key in old.keys() - VARYING:
             assert_holds(new[key], old[key])
     elif isinstance(old, list):
+        if old and isinstance(old[0], dict) and (key := next((k for k in ROW_NAMES if k in old[0]), None)):
+            new = [row for row in new if row[key] in [kept[key] for kept in old]]
         for pair in zip(new, old, strict=True):
             assert_holds(*pair)
     else:
@@ -103,6 +106,16 @@ def test_solutions_keep_their_names_and_meaning(cli):
     for old in (STORED / f"solution-1.{suffix}" for suffix in ("npz", "mat", "csv")):
         cli("solve", STORED / "channels.npz", "--element", STORED / "element.csv", "--out", old.name)
         assert_holds(read(Path(old.name)), read(old))
+
+
+def test_a_users_agent_keeps_a_name_that_a_later_release_gave_to_a_rival(cli, small_run):
+    shutil.copytree(small_run, "momentum")
+    report = json.loads(cli("evaluate", "momentum", "--episodes", 2, "--no-bound", "--json").stdout)
+    rows = {row["name"]: row for row in report["rows"]}
+    assert rows["momentum"]["se"] < rows["momentum (standard)"]["se"]
+    Path("study.toml").write_text('methods = ["momentum", "gp", "rivals"]\n[train]\ngp = {}\nrivals = {}')
+    cells = [cell["cell"] for cell in json.loads(cli("sweep", "study.toml", "--dry-run", "--json").stdout)["cells"]]
+    assert {"train gp, seed 0: sweep", "play momentum: sweep", "play gp, seed 0: sweep"} <= set(cells)
 
 
 def test_a_stored_study_is_read_whole(cli, monkeypatch):

@@ -10,7 +10,7 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.vector import VectorEnv
 
-from agents.runs import Run, shipped_folder
+from agents.runs import CONFIG, Run, shipped_folder
 from agents.scoring.adapters import actor
 from agents.scoring.episodes import InEnv
 from agents.scoring.references import REFERENCES
@@ -25,6 +25,20 @@ from solvers.policies.base import Policy, Rebindable
 from solvers.policies.oracle import KNOWLEDGE
 
 NAMES = (*registry.NAMES, *REFERENCES, "pretrained")
+# The names of the first release. Any later one gives way to a user's run of that name, which may be older than it.
+_FIRST = ("fp", "ao", "best", "pga", "mm", "ideal", "peak", "random", "greedy", "perturb", "bound", "cap", "no-ris")
+RESERVED = {
+    name for name in NAMES if name.removesuffix("-observed").removesuffix("-averaged") in (*_FIRST, "pretrained")
+}
+
+
+def is_built_in(policy: Any, folder: str | os.PathLike[str] = ".") -> bool:
+    """Whether `policy` is one of `NAMES`, and not the name of a run in `folder`."""
+    return (
+        isinstance(policy, str)
+        and policy in NAMES
+        and (policy in RESERVED or not Path(folder, policy, CONFIG).exists())
+    )
 
 
 def code_reference(policy: Any) -> str | None:
@@ -36,7 +50,7 @@ def code_reference(policy: Any) -> str | None:
 
 def run_folder(policy: Any, env_id: str) -> Path | None:
     """The run folder that `policy` names, if it names one. An unknown name is an error."""
-    if isinstance(policy, str) and (policy in NAMES or code_reference(policy)):
+    if is_built_in(policy) or code_reference(policy):
         return shipped_folder(env_id) if policy == "pretrained" else None
     if isinstance(policy, str) and not os.path.exists(policy) and not any(mark in policy for mark in "/\\"):
         usual = [name for name in NAMES if name.startswith("fp") or name.rpartition("-")[2] not in KNOWLEDGE]

@@ -160,7 +160,9 @@ def compare(
     def played(name: str | None) -> Sequence[Episodes]:
         return results[names[name]] if name in names else [Episodes(unknown, unknown, unknown, None)]
 
-    present, reference = [name for name in contenders(scenario) if name in names], reference_for(scenario)
+    # Only an agent has this trait, and a user's may bear a rival's name.
+    present = [n for n in contenders(scenario) if n in names and "simulator_gradient" not in played(n)[0].traits]
+    reference = reference_for(scenario)
     rival = max(present, key=lambda name: played(name)[0].se.mean(), default=None)
     final_rival = max(present, key=lambda name: played(name)[0].final_se.mean(), default=None)
     strongest = Episodes(played(rival)[0].se, played(final_rival)[0].final_se, unknown, None)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from agents.runs import CONFIG, Run
-from agents.scoring.entrants import NAMES
+from agents.scoring.entrants import is_built_in
 
 
 def group(arguments: list[str]) -> dict[str, list[str]]:
@@ -42,7 +42,7 @@ def uses_own_class(rows: dict[str, list[str]]) -> bool:
 
 
 def _run(policy: str) -> Run | None:
-    return Run.read(Path(policy)) if policy not in NAMES and os.path.exists(os.path.join(policy, CONFIG)) else None
+    return Run.read(Path(policy)) if not is_built_in(policy) and os.path.exists(os.path.join(policy, CONFIG)) else None
 
 
 def _are_seeds(family: list[str], policy: str) -> bool:

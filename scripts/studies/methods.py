@@ -2,11 +2,12 @@
 
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from agents.runs import Run, require_fit, validation_scenario
-from agents.scoring.entrants import NAMES, code_reference, entrant, run_folder
+from agents.runs import CONFIG, Run, require_fit, validation_scenario
+from agents.scoring.entrants import NAMES, RESERVED, code_reference, entrant, is_built_in, run_folder
 from agents.scoring.episodes import MAX_EPISODES, playable_episodes
 from agents.training.settings import SETTINGS, Settings
 from risgym import checks, plugins
@@ -36,12 +37,19 @@ class Place(NamedTuple):
     policy_class: Any
 
 
-def lineup(methods: Any, scenario: Scenario) -> tuple[list[str], dict[str, str]]:
+def lineup(methods: Any, scenario: Scenario, is_own: Callable[[str], bool]) -> tuple[list[str], dict[str, str]]:
     """The methods to play, with the two that scores need, and the reason for each listed rival that cannot."""
     if not isinstance(methods, list) or not all(isinstance(method, str) for method in methods):
         raise ValueError(f'methods must be a list of names, such as ["fp", "ao"], got {methods!r:.80}')
-    unsupported = {name: why for name, why in unsupported_rivals(scenario).items() if {name, RIVALS} & set(methods)}
-    listed = [name for method in methods for name in (rivals_for(scenario) if method == RIVALS else [method])]
+    fitting = rivals_for(scenario) if (all_rivals := RIVALS in methods and not is_own(RIVALS)) else []
+    if taken := [name for name in fitting if is_own(name)]:
+        raise ValueError(f"your agent {taken[0]} has the name of one of the {RIVALS}; choose another")
+    unsupported = {
+        name: why
+        for name, why in unsupported_rivals(scenario).items()
+        if (all_rivals or name in methods) and not is_own(name)
+    }
+    listed = [name for method in methods for name in (fitting if all_rivals and method == RIVALS else [method])]
     names = dict.fromkeys([*listed, reference_for(scenario), "peak"])
     return [name for name in names if name not in unsupported], unsupported
 
@@ -55,11 +63,15 @@ class Methods:
             name: checks.table(f"train.{name}", recipe, _TRAINING_KEYS)
             for name, recipe in checks.table("train", train).items()
         }
-        if taken := self.recipes.keys() & {*NAMES, RIVALS}:
+        if taken := self.recipes.keys() & RESERVED:
             raise ValueError(f"[train.{min(taken)}] has the name of a built-in method; choose another")
         self.took_policy_class = False
         self._saved: dict[Path, Saved] = {}
         self._code: dict[frozenset[str], Code] = {}
+
+    def is_own(self, method: str) -> bool:
+        """Whether `method` names a [train] table or a run folder of the user's."""
+        return method in self.recipes or (method not in RESERVED and (self.folder / method / CONFIG).exists())
 
     def code(self, options: Values, *names: Any) -> Code:
         """The user's code among `names`, and the channel function in `options`."""
@@ -80,7 +92,7 @@ class Methods:
             policies = {method: policy}
         code = self.code(place.options, own_class, *policies.values())
         where = (place.env_id, place.scenario, episodes, place.seed)
-        choice = None if method in NAMES and method != "pretrained" else place.deterministic
+        choice = None if policies.get(method) == method and method in NAMES else place.deterministic
         return [
             Playing(f"play {name}: {place.label}", policy, *where, code, choice, own_class)
             for name, policy in policies.items()
@@ -89,7 +101,7 @@ class Methods:
     def _policy(self, method: str, place: Place) -> tuple[str | Saved, str | None]:
         """What `method` plays, checked against the point, and the user's class if it is a run that needs one."""
         policy: str | Path = self.folder / method
-        if method in NAMES or (code_reference(method) and not os.path.exists(policy)):
+        if is_built_in(method, self.folder) or (code_reference(method) and not os.path.exists(policy)):
             policy = method
         elif not os.path.exists(policy) and "/" not in method:
             kinds = "method (a name, a [train] table, a run folder or module:name)"

@@ -112,7 +112,7 @@ def _point(name: str, experiment: dict[str, Any], values: Values, options: Value
     seed = checks.integer("seed", experiment.get("seed", 0), 0, MAX_SEED)
     deterministic = checks.flag("deterministic", experiment["deterministic"]) if "deterministic" in experiment else None
     place = Place(label, env_id, values, options, scenario, seed, deterministic, experiment.get("policy_class"))
-    names, unsupported = lineup(experiment["methods"], scenario)
+    names, unsupported = lineup(experiment["methods"], scenario, methods.is_own)
     cells = {}
     for method in names:
         try:
