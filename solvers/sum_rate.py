@@ -25,6 +25,7 @@ class SumRate(NamedTuple):
     weights: Array
     rho: float
     rho_u: float
+    tied: bool  # each amplitude is c_k |v_k|, as in regularised zero forcing, and `value` sets it
     by_h: Array  # (K, M) derivative in conj(h), with the beams following; `slopes` fills these three
     by_prices: Array
     by_amplitudes: Array
@@ -36,13 +37,13 @@ class SumRate(NamedTuple):
 
 
 @kernel
-def new_sum_rate(weights: Array, M: int, rho: float, rho_u: float) -> SumRate:
+def new_sum_rate(weights: Array, M: int, rho: float, rho_u: float, tied: bool) -> SumRate:
     """Room for the objective of users with these `weights`."""
     K = len(weights)
     wide, narrow, crossed = np.empty((4, K, M), np.complex128), np.empty((4, K)), np.empty((K, K), np.complex128)
     return SumRate(
-        wide[0], narrow[0], narrow[1], weights, rho, rho_u, wide[1], narrow[2], narrow[3], wide[2], wide[3], crossed,
-        new_steering(K, M), new_reception(K),
+        wide[0], narrow[0], narrow[1], weights, rho, rho_u, tied, wide[1], narrow[2], narrow[3], wide[2], wide[3],
+        crossed, new_steering(K, M), new_reception(K),
     )  # fmt: skip
 
 
@@ -50,6 +51,8 @@ def new_sum_rate(weights: Array, M: int, rho: float, rho_u: float) -> SumRate:
 def value(f: SumRate) -> float:
     """The weighted sum SE at the present channels, prices and amplitudes."""
     steer(f.h, f.prices, f.rho, f.rho_u, 1.0, f.steering)
+    for k in range(len(f.h) if f.tied else 0):
+        f.amplitudes[k] = f.prices[k] * f.steering.lengths[k]
     aim(f.steering, f.amplitudes, f.beams)
     receive(f.h, f.beams, f.rho, f.rho_u, 1.0, f.heard)
     return sum_rate(f.heard, f.weights)
@@ -68,7 +71,7 @@ def slopes(f: SumRate) -> None:
     differentiate(h, w, f.weights, f.rho, f.rho_u, 1.0, f.heard, by_h, y)
     for k in range(K):
         along = 0.0
-        for m in range(M):
+        for m in range(0 if f.tied else M):
             along += (directions[k, m].conjugate() * y[k, m]).real
         f.by_amplitudes[k], f.by_prices[k] = 2 * along, 0.0
         for m in range(M):

@@ -8,7 +8,7 @@ from risgym.checks import Array
 from risgym.links.base import BaseLink
 from risgym.links.multi import MultiUserLink
 from risgym.links.multi_kernels import overall, user_rates
-from risgym.links.precoders import wmmse
+from risgym.links.precoders import ROUNDS, precoders
 from solvers.curve import Curve, curve_of
 from solvers.problem import in_noise_units
 from solvers.table import Table, table_of
@@ -22,6 +22,7 @@ class UsersProblem(NamedTuple):
     h_d: Array  # (B, K, M)
     H: Array  # (B, K, M, N)
     weights: Array  # (K,)
+    rounds: int  # of WMMSE in that precoder; with none it is regularised zero forcing
     rho: float
     rho_u: float
     table: Table
@@ -31,9 +32,10 @@ class UsersProblem(NamedTuple):
     def of(cls, link: BaseLink, part: slice = slice(None)) -> "UsersProblem":
         """The channels at `part` of the link's flattened batch."""
         (h_d, H), shape = in_noise_units(link, part), (-1, link.n_users, link.n_antennas)
-        weights = link.weights.copy() if isinstance(link, MultiUserLink) else np.ones(1)
-        element = table_of(link.element), curve_of(link.element)
-        return cls(h_d.reshape(shape), H.reshape(*shape, link.n_elements), weights, link.rho, link.rho_u, *element)
+        weights, precoding = (link.weights, link.precoding) if isinstance(link, MultiUserLink) else ([1.0], "wmmse")
+        channels, element = (h_d.reshape(shape), H.reshape(*shape, link.n_elements)), link.element
+        serving = np.array(weights), ROUNDS[precoding], link.rho, link.rho_u
+        return cls(*channels, *serving, table_of(element), curve_of(element))
 
     def select(self, channels: Array) -> "UsersProblem":
         """The problem of some of the channels."""
@@ -50,7 +52,7 @@ class UsersProblem(NamedTuple):
     def outcome(self, x: Array) -> tuple[Array, Array]:
         """Weighted sum SE (B,) and precoder (B, M, K) at reflection coefficients x (B, N)."""
         h, noise = overall(self.h_d, self.H, x), np.ones(len(x))
-        W = wmmse(h, self.weights, self.rho, self.rho_u, noise)
+        W = precoders(self.rounds, h, self.weights, self.rho, self.rho_u, noise)
         return (user_rates(h, W, self.rho, self.rho_u, noise) * self.weights).sum(axis=1), W
 
     def improve_default_start(self, k: Array) -> None:

@@ -33,9 +33,9 @@ def check_weights(name: str, weights: Any, n_users: int) -> Array:
 class MultiUserLink(BaseLink):
     """A batch of channels to K users, each sent a stream of its own. User k's channel is h_k = h_d[k] + H[k] x.
 
-    Where a method takes a `precoder`, that is None or "wmmse" for the link's own, "rzf" for regularised zero forcing,
-    or an array W (..., M, K) whose column k carries user k's stream. W is scaled to the power limit, so only its
-    direction matters; an all-zero W sends nothing.
+    Where a method takes a `precoder`, that is None for the link's own, "wmmse", "rzf", or an array W (..., M, K)
+    whose column k carries user k's stream. W is scaled to the power limit, so only its direction matters; an all-zero
+    W sends nothing.
 
     Attributes:
         h_d: (..., K, M) complex, base station to each user. Zeros for a blocked path. K is at most 64.
@@ -45,18 +45,22 @@ class MultiUserLink(BaseLink):
         rho_u: Distortion power at each user, as a share of the power that it receives.
         element: The reflection coefficients that each element can take.
         weights: (K,) how much each user's rate counts in the SE, at least 0. Ones by default.
+        precoding: The link's own precoder, for which solvers choose the phases: "wmmse", a local maximum of the SE, or
+            "rzf", regularised zero forcing.
     """
 
     _AXES = "KM"
 
     _: KW_ONLY
     weights: Any = None
+    precoding: str = "wmmse"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.integer("the number of users K", self.n_users, 1, MAX_USERS)
         object.__setattr__(self, "weights", check_weights("weights", self.weights, self.n_users))
         self.weights.flags.writeable = False
+        checks.choice("precoding", self.precoding, PRECODERS)
 
     @property
     def n_users(self) -> int:
@@ -78,9 +82,9 @@ class MultiUserLink(BaseLink):
         """The overall channels h (..., K, M) at phases `theta` (..., N), which broadcast against the batch."""
         return self.h_d + np.einsum("...kmn,...n->...km", self.H, self._coefficients(theta))
 
-    def precoder(self, theta: ArrayLike, method: str = "wmmse") -> Array:
-        """(..., M, K) precoder of unit Frobenius norm for phases `theta` (..., N), by "wmmse" or "rzf"."""
-        if self._is_single(checks.choice("precoder", method, PRECODERS)):
+    def precoder(self, theta: ArrayLike, method: str | None = None) -> Array:
+        """(..., M, K) precoder of unit Frobenius norm for phases `theta` (..., N): the link's own, or by `method`."""
+        if self._is_single(method := self._named(method)):
             return self._single.precoder(theta)[..., None]
         shape, _, W, _ = self._flattened(theta, method)
         return W.reshape(shape + W.shape[1:])
@@ -99,8 +103,8 @@ class MultiUserLink(BaseLink):
     def gradient(self, theta: ArrayLike, precoder: ArrayLike | str | None = None) -> Array:
         """(..., N) derivative of `spectral_efficiency` in each phase with the precoder held, in bit/s/Hz per radian.
 
-        The link's own precoder is at a maximum, so for it this is also the derivative as the precoder follows the
-        phases. It is zero for a phase beyond the end of an arc. An element with discrete states is refused.
+        The "wmmse" precoder is at a maximum, so for it this is also the derivative as the precoder follows the
+        phases; for "rzf" it is not. It is zero for a phase beyond the end of an arc. Discrete states are refused.
         """
         if self._is_single(precoder):
             return self.weights[0] * self._single.gradient(theta)
@@ -113,6 +117,9 @@ class MultiUserLink(BaseLink):
     def _single(self) -> Link:
         return self.user(0)
 
+    def _named(self, method: Any) -> str:
+        return self.precoding if method is None else checks.choice("precoder", method, PRECODERS)
+
     def _is_single(self, precoder: Any) -> bool:
         """With one user every named precoder is the optimal one, which `Link` has in closed form."""
         return self.n_users == 1 and (precoder is None or (isinstance(precoder, str) and precoder in PRECODERS))
@@ -122,7 +129,7 @@ class MultiUserLink(BaseLink):
         h = self.channel(theta)
         shape = h.shape[:-2]
         if precoder is None or isinstance(precoder, str):
-            find = PRECODERS[checks.choice("precoder", "wmmse" if precoder is None else precoder, PRECODERS)]
+            find = PRECODERS[self._named(precoder)]
             h, sigma2 = _as_batch(h, shape, 2), _as_batch(self.sigma2, shape, 0)
             return shape, h, find(h, self.weights.copy(), self.rho, self.rho_u, sigma2), sigma2
         W, wanted = checks.finite_array("precoder", precoder, complex), (*shape, self.n_antennas, self.n_users)

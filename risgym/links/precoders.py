@@ -8,6 +8,7 @@ only if they raise the SE, and they rest where WMMSE does.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from risgym.links.kernels import abs2, scaled
 from risgym.links.multi_kernels import Reception, new_reception, receive, sum_rate
 from risgym.links.steering import Steering, new_steering, steer
 
-MAX_ROUNDS = 50
+ROUNDS = {"wmmse": 50, "rzf": 0}  # the most rounds of WMMSE after regularised zero forcing
 TOLERANCE = 1e-9  # the gain of a round, relative to the SE, that ends the search
 _FILLINGS = 3  # water-filling steps in a round
 _DEEPEST_CUT = 0.2  # the share of its power that a stream keeps in one step, so that it can come back
@@ -42,13 +43,14 @@ def new_precoding(K: int, M: int) -> Precoding:
 
 @inner
 def precode(h: Array, weights: Array, rho: float, rho_u: float, sigma2: float, rounds: int, work: Precoding) -> float:
-    """Regularised zero forcing for channels h (K, M), then at most `rounds` of WMMSE. Returns the SE."""
+    """Regularised zero forcing for channels h (K, M), then at most `rounds` of WMMSE. Returns the SE.
+
+    The zero forcing counts distortion as noise, and heeds the weights only in leaving out a user who has none.
+    """
     prices, powers, _, steering, heard = work
+    equal_prices(h, weights, prices)
     for k in range(len(h)):
-        gain = 0.0
-        for m in range(h.shape[1]):
-            gain += abs2(h[k, m])
-        prices[k] = powers[k] = 1.0 if weights[k] > 0 and gain > 0 else 0.0
+        powers[k] = prices[k]
     se = 0.0
     for done in range(rounds + 1):
         steer(h, prices, rho, rho_u, sigma2, steering)
@@ -64,6 +66,16 @@ def precode(h: Array, weights: Array, rho: float, rho_u: float, sigma2: float, r
         for k in range(len(h)):
             powers[k] = prices[k] * weights[k] * (1 + heard.signal[k] / heard.rest[k])
     return se
+
+
+@inner
+def equal_prices(h: Array, weights: Array, prices: Array) -> None:
+    """prices <- those of regularised zero forcing: 1, or 0 for a user with no channel or no weight."""
+    for k in range(len(h)):
+        gain = 0.0
+        for m in range(h.shape[1]):
+            gain += abs2(h[k, m])
+        prices[k] = 1.0 if weights[k] > 0 and gain > 0 else 0.0
 
 
 @inner
@@ -116,7 +128,8 @@ def _normalise(shares: Array) -> None:
 
 
 @kernel
-def _precoders(h: Array, weights: Array, rho: float, rho_u: float, sigma2: Array, rounds: int) -> Array:
+def precoders(rounds: int, h: Array, weights: Array, rho: float, rho_u: float, sigma2: Array) -> Array:
+    """`precode` on a batch."""
     B, K, M = h.shape
     W, work = np.empty((B, M, K), np.complex128), new_precoding(K, M)
     for b in range(B):
@@ -128,17 +141,7 @@ def _precoders(h: Array, weights: Array, rho: float, rho_u: float, sigma2: Array
     return W
 
 
-def rzf(h: Array, weights: Array, rho: float, rho_u: float, sigma2: Array) -> Array:
-    """Regularised zero forcing: W (B, M, K) of unit Frobenius norm for channels h (B, K, M).
-
-    It counts distortion as noise, and heeds the weights only in sending nothing to a user whose weight is zero.
-    """
-    return _precoders(h, weights, rho, rho_u, sigma2, 0)
-
-
-def wmmse(h: Array, weights: Array, rho: float, rho_u: float, sigma2: Array) -> Array:
-    """A local maximum of the SE, by WMMSE from `rzf`: W (B, M, K) of unit Frobenius norm for channels h (B, K, M)."""
-    return _precoders(h, weights, rho, rho_u, sigma2, MAX_ROUNDS)
-
-
-PRECODERS: dict[str, Callable[[Array, Array, float, float, Array], Array]] = {"wmmse": wmmse, "rzf": rzf}
+# Each takes h (B, K, M), weights (K,), rho, rho_u and sigma2 (B,), and gives W (B, M, K) of unit Frobenius norm.
+PRECODERS: dict[str, Callable[[Array, Array, float, float, Array], Array]] = {
+    name: partial(precoders, rounds) for name, rounds in ROUNDS.items()
+}

@@ -6,34 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from risgym.checks import Array
-from risgym.links.base import (
-    DEFAULT_RHO,
-    DEFAULT_SNR_DB,
-    MAX_ANTENNAS,
-    MAX_ELEMENTS,
-    MAX_GAIN,
-    MAX_SNR_DB,
-    BaseLink,
-    check_gains,
-    combined_distortion,
-    noise_power,
-    se_cap,
-)
+from risgym.links.base import BaseLink, check_gains, se_cap
 from risgym.links.kernels import abs2, antenna_quality, antenna_weight, se_from_quality, se_slope
 
-__all__ = [
-    "DEFAULT_RHO",
-    "DEFAULT_SNR_DB",
-    "MAX_ANTENNAS",
-    "MAX_ELEMENTS",
-    "MAX_GAIN",
-    "MAX_SNR_DB",
-    "Link",
-    "check_gains",
-    "combined_distortion",
-    "noise_power",
-    "se_cap",
-]
+__all__ = ["Link", "check_gains", "optimal_precoder"]
 
 
 def optimal_precoder(h: Array, rho: float, sigma2: ArrayLike) -> Array:

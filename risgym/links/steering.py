@@ -43,13 +43,18 @@ def steer(h: Array, prices: Array, rho: float, rho_u: float, sigma2: float, out:
     """out <- the beams' directions for channels h (K, M) at `prices` c (K,), which are of the order of 1."""
     K, M = h.shape
     v, lengths, diagonal, roots, L = out
+    price = power = 0.0
     for k in range(K):
         roots[k] = math.sqrt(prices[k] + _LEAST_PRICE)
+        price += roots[k] ** 2
     for m in range(M):
         total = 0.0
         for k in range(K):
-            total += roots[k] ** 2 * ((rho + _LOADING) * abs2(h[k, m]) + sigma2)
-        diagonal[m] = (1 + rho_u) / total
+            total += roots[k] ** 2 * abs2(h[k, m])
+        diagonal[m] = total
+        power += total
+    for m in range(M):
+        diagonal[m] = (1 + rho_u) / (rho * diagonal[m] + sigma2 * price + _LOADING * power / M)
     for i in range(K):
         for m in range(M):
             v[i, m] = scaled(h[i, m], roots[i] * diagonal[m])

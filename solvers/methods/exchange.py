@@ -13,7 +13,7 @@ from risgym.checks import Array
 from risgym.jit import inner, kernel
 from risgym.links.kernels import abs2
 from risgym.links.multi_kernels import differentiate, receive
-from risgym.links.precoders import MAX_ROUNDS, Precoding, new_precoding, precode
+from risgym.links.precoders import Precoding, new_precoding, precode
 from risgym.links.steering import aim
 from solvers.problem import State, record
 from solvers.products import forward
@@ -59,7 +59,7 @@ def exchange(problem: UsersProblem, state: State, thorough: bool, moved: Array) 
         look_up(table, k, x)
         for user in range(K):
             forward(problem.h_d[b, user], H[user], x, h[user])
-        se = precode(h, weights, rho, rho_u, 1.0, MAX_ROUNDS, work)
+        se = precode(h, weights, rho, rho_u, 1.0, problem.rounds, work)
         _linearise(problem, h, work, beams, by_beams, by_h, worth)
         settled, moved[b] = 0, False  # `settled` counts the elements in a row that stayed
         for visit in range(min(MAX_SWEEPS, MAX_ITERATIONS - state.iterations[b]) * N):
@@ -74,7 +74,7 @@ def exchange(problem: UsersProblem, state: State, thorough: bool, moved: Array) 
                 for user in range(K):
                     for m in range(M):
                         trial[user, m] = h[user, m] + H[user, m, n] * (table.points[j] - table.points[k[n]])
-                after = precode(trial, weights, rho, rho_u, 1.0, MAX_ROUNDS, work)
+                after = precode(trial, weights, rho, rho_u, 1.0, problem.rounds, work)
                 if after > se * (1 + _GAIN):
                     se, k[n], settled, moved[b], h, trial = after, j, 0, True, trial, h
                     _linearise(problem, h, work, beams, by_beams, by_h, worth)

@@ -2,7 +2,8 @@
 
 The precoder enters by its prices and powers (solvers/sum_rate.py), each as a square, so that switching a user off is
 an ordinary point. `exchange` then tries the jumps of single elements that a gradient cannot see. On discrete states
-the search runs on a curve through them, and `exchange` improves its rounding.
+the search runs on a curve through them, and `exchange` improves its rounding. For a link whose own precoder is
+regularised zero forcing, that fixes the prices and powers, and only the phases move.
 """
 
 import math
@@ -12,6 +13,7 @@ import numpy as np
 from risgym.checks import Array
 from risgym.jit import kernel
 from risgym.links.kernels import abs2
+from risgym.links.precoders import equal_prices
 from solvers import lbfgs
 from solvers.curve import confine, snap, trace
 from solvers.method import Method
@@ -36,7 +38,7 @@ def climb(problem: UsersProblem, state: State, shares: Array, tolerance: float, 
     A search also ends once its steps are too small to catch up with the SE `rival` (B,).
     """
     B, K, M, N = problem.H.shape
-    curve, f = problem.curve, new_sum_rate(problem.weights, M, problem.rho, problem.rho_u)
+    curve, f = problem.curve, new_sum_rate(problem.weights, M, problem.rho, problem.rho_u, problem.rounds == 0)
     x, slope, by_x = np.empty(N, np.complex128), np.empty(N, np.complex128), np.empty(N, np.complex128)
     h, by_h, search = f.h.reshape(K * M), f.by_h.reshape(K * M), lbfgs.new_search(N + 2 * K, MEMORY)
     point, gradient = search.x, search.gradient
@@ -59,13 +61,16 @@ def climb(problem: UsersProblem, state: State, shares: Array, tolerance: float, 
             forward(h_d, H, x, h)
             for k in range(K):
                 f.prices[k], f.amplitudes[k] = point[N + k] ** 2, point[N + K + k]
+            if f.tied:
+                equal_prices(f.h, f.weights, f.prices)
             se = value(f)
             slopes(f)
             backward(H, by_h, by_x)
             for n in range(N):
                 gradient[n] = -2 * (by_x[n].conjugate() * slope[n]).real
             for k in range(K):
-                gradient[N + k], gradient[N + K + k] = -2 * point[N + k] * f.by_prices[k], -f.by_amplitudes[k]
+                gradient[N + k] = 0.0 if f.tied else -2 * point[N + k] * f.by_prices[k]
+                gradient[N + K + k] = -f.by_amplitudes[k]
             state.converged[b] = lbfgs.advance(search, -se, max(tolerance * se, _HOPELESS * (rival[b] - se)))
             if lbfgs.iterations(search) > steps:
                 steps += 1

@@ -11,7 +11,7 @@ import numpy as np
 
 from risgym.jit import kernel
 from risgym.links.multi_kernels import differentiate, receive, sum_rate
-from risgym.links.precoders import MAX_ROUNDS, new_precoding, precode
+from risgym.links.precoders import new_precoding, precode
 from risgym.links.steering import aim
 from solvers import lbfgs
 from solvers.curve import confine, snap, trace
@@ -52,7 +52,7 @@ def alternate(problem: UsersProblem, state: State, resumed: bool) -> None:
                 trace(curve, search.x, x, slope)
                 forward(h_d, H, x, h.reshape(K * M))
                 if evaluation == 0:
-                    precode(h, weights, rho, rho_u, 1.0, MAX_ROUNDS if reached or resumed else 0, work)
+                    precode(h, weights, rho, rho_u, 1.0, problem.rounds if reached or resumed else 0, work)
                     for k in range(K):
                         amplitudes[k] = math.sqrt(work.powers[k])
                     aim(work.steering, amplitudes, beams)

@@ -24,7 +24,7 @@ def test_the_reference_optimiser_has_the_links_value_and_an_exact_gradient(gauss
 
 @pytest.mark.parametrize(("K", "M"), [(2, 3), (3, 2)])
 def test_the_steered_objective_has_exact_slopes(gaussian, K, M):
-    f = new_sum_rate(np.arange(1.0, K + 1), M, 0.06, 0.03)
+    f = new_sum_rate(np.arange(1.0, K + 1), M, 0.06, 0.03, False)
 
     def objective(variables):
         f.prices[:], f.amplitudes[:], f.h.flat = variables[:K], variables[K : 2 * K], variables[2 * K :].view(complex)
@@ -109,6 +109,27 @@ def test_every_method_takes_one_weighted_user_and_some_refuse_more(method):
     if method not in (*SEARCHING, "peak", "random"):
         with pytest.raises(ValueError, match=f"'{method}' is for one user; for 2 users choose from best, .*joint"):
             solve(draw_links(1, seed=0, n_users=2), method)
+
+
+@pytest.mark.parametrize("bits", [None, 1])
+def test_a_link_with_zero_forcing_is_solved_for_it(bits):
+    usual = draw_links(8, seed=0, n_users=3, n_antennas=3, n_elements=6, snr_db=0, bits=bits, user_weights=[1, 2, 0])
+    users = replace(usual, precoding="rzf")
+    best = solve(users, "best")
+    assert best.se == pytest.approx(usual.spectral_efficiency(best.theta, "rzf"))
+    assert best.se.mean() > users.spectral_efficiency(solve(usual, "best").theta).mean() + 0.01
+    if bits:
+        others = np.array(list(itertools.product(users.element.states, repeat=6)))[:, None]
+    else:
+        others = best.theta + 0.02 * np.concatenate([np.eye(6), -np.eye(6)])[:, None]
+    assert (users.spectral_efficiency(others) <= best.se + 1e-9).all()
+
+
+@pytest.mark.parametrize("method", ["joint", "wmmse"])
+def test_ideal_transceivers_at_an_absurd_snr_keep_the_optimal_precoder(method):
+    link = draw_links(2, seed=0, n_antennas=3, n_elements=4, snr_db=200, rho_b=0, rho_u=0)
+    solution = solve(link, method)
+    assert solution.se == pytest.approx(link.spectral_efficiency(solution.theta))
 
 
 @pytest.mark.parametrize("method", methods_for(2))
