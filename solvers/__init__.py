@@ -5,14 +5,22 @@ The names in `__all__` are the public interface; the modules behind them may cha
 
 from solvers.bound.upper import upper_bound
 from solvers.dispatch import METHODS, Solution, solve
+from solvers.policies.angular import AngularPolicy
+from solvers.policies.gp import GPPolicy
 from solvers.policies.greedy import GreedyPolicy
+from solvers.policies.lmmse import LMMSEPolicy
+from solvers.policies.momentum import MomentumPolicy
 from solvers.policies.oracle import OraclePolicy, SolverPolicy
 from solvers.policies.perturb import PerturbPolicy
 from solvers.policies.regret import RegretWrapper
 
 __all__ = [
     "METHODS",
+    "AngularPolicy",
+    "GPPolicy",
     "GreedyPolicy",
+    "LMMSEPolicy",
+    "MomentumPolicy",
     "OraclePolicy",
     "PerturbPolicy",
     "RegretWrapper",

@@ -90,15 +90,5 @@ class _Probing(Episodes):
         phases, points = choices(element)
         starts = self._rng.integers(len(points), size=(len(x), _STARTS, x.shape[1]))
         starts[:, 0] = nearest_index(phases, theta)
-        return element.nearest(
-            phases[
-                climb(
-                    mean[:, 0],
-                    spread[:, 0],
-                    optimism,
-                    self._rho,
-                    points,
-                    starts,
-                )
-            ]
-        )
+        chosen = climb(mean[:, 0], spread[:, 0], optimism, self._rho, points, starts)
+        return element.nearest(phases[chosen])

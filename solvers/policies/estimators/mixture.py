@@ -59,13 +59,14 @@ class MixtureBelief:
         probes, now = self._probes[:, :, :t], np.exp(1j * self._turns * time)
         on_gains, off_gains = on.gains(time), off.gains(time)
         unexplained = along - (probes @ waves[..., None]).sum(axis=1).swapaxes(1, 2)
-        mean = beam * ((now @ waves)[:, None] + unexplained @ on_gains) + across @ off_gains
-        # What the Gaussian part has not absorbed of a plane wave b is b `left`.
-        probe = probes[np.arange(size), likeliest] / now[likeliest, None, None]
-        left = np.eye(mean.shape[2]) - probe.swapaxes(1, 2) @ on_gains
         wave = (now @ waves)[:, None]
-        wave_spread -= dagger(wave) * wave
-        return mean, on.spread(on_gains) + (M - 1) * off.spread(off_gains) + dagger(left) @ wave_spread @ left
+        mean = beam * (wave + unexplained @ on_gains) + across @ off_gains
+        # Of a plane wave b, the Gaussian part leaves b (I - probe^T gains); this is applied on both sides.
+        probe = (probes[np.arange(size), likeliest] / now[likeliest, None, None]).swapaxes(1, 2)
+        spread = wave_spread - dagger(wave) * wave
+        spread -= (spread @ probe) @ on_gains
+        spread += on.covariance - dagger(on_gains) @ (dagger(probe) @ spread + on_gains)
+        return mean, spread + (M - 1) * off.spread(off_gains)
 
     def _plane_wave(self, innovations: Array) -> tuple[Array, Array, Array]:
         """Each turn's (B, R, D) share of the wave's mean at step 0, its second moment, and the likeliest turn."""

@@ -12,7 +12,6 @@ strongest part of the last estimate of A is added to S, since one user's A is ne
 import math
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtrs
 
 from risgym.checks import Array
 from risgym.envs.scenario import Scenario
@@ -115,6 +114,8 @@ class PowerModel:
 
     def _factorise(self, cross: Array) -> list[Array]:
         """The Cholesky factors of the readings' covariances, noise included, given Re(c conj(s)) (B, n, n)."""
+        from scipy.linalg.lapack import dpotrf  # slow to import
+
         covariance = (self._quadratic * self._in_time**2) * self._gram_power + (self._linear * self._in_time) * cross
         readings, diagonal = self._readings[:, : self._kept] / self._power, np.einsum("bii->bi", covariance)
         level = (readings + readings.mean(axis=1, keepdims=True)) / 2  # a reading that is low by chance is no surer
@@ -136,6 +137,8 @@ class PowerModel:
 
 def _solve(roots: list[Array], right: Array, transposed: bool = False) -> Array:
     """Solve with each lower triangular root. LAPACK is called directly, since SciPy's checks cost more than it does."""
+    from scipy.linalg.lapack import dtrtrs  # slow to import
+
     return np.array([dtrtrs(root, b, lower=True, trans=transposed)[0] for root, b in zip(roots, right, strict=True)])
 
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from risgym.channels.geometry import surface_shape
 from risgym.checks import Array
@@ -22,7 +21,7 @@ class Directions:
         self.shape = tuple(_DIRECTIONS_PER_ELEMENT * side if side > 1 else 1 for side in self._surface)
         self.count = self.shape[0] * self.shape[1]
         self._up, self._along = (
-            fft.fft(np.eye(side), points) for side, points in zip(self._surface, self.shape, strict=True)
+            np.fft.fft(np.eye(side), points) for side, points in zip(self._surface, self.shape, strict=True)
         )
         row, column = np.divmod(np.arange(n_elements), self._surface[1])
         self._lags = (row - row[:, None]) % self.shape[0] * self.shape[1] + (column - column[:, None]) % self.shape[1]
@@ -44,7 +43,7 @@ class Directions:
         """(B, D, D) the sum of weights_d b_d^H b_d, whose entries depend only on the offset between two elements."""
         size, n = len(weights), len(self._lags)
         out = np.zeros((size, n + 1, n + 1), complex)
-        out[:, :n, :n] = fft.fft2(weights.reshape(size, *self.shape)).reshape(size, -1)[:, self._lags]
+        out[:, :n, :n] = np.fft.fft2(weights.reshape(size, *self.shape)).reshape(size, -1)[:, self._lags]
         return out
 
 
@@ -72,7 +71,7 @@ class Sight:
         """Find the strongest beam and plane wave of each of `channels` (T, M, D), and pool what they show."""
         _, M, D = channels.shape
         n_beams = _BEAMS_PER_ANTENNA * M if M > 1 else 1
-        beams, directions = fft.fft(np.eye(M), n_beams).T / np.sqrt(M), Directions(D - 1)
+        beams, directions = np.fft.fft(np.eye(M), n_beams).T / np.sqrt(M), Directions(D - 1)
         beam = np.array([abs2(beams.conj() @ P[:, :-1]).sum(axis=1).argmax() for P in channels])
         row = (beams[beam, None].conj() @ channels)[:, 0]
         across = channels - beams[beam, :, None] * row[:, None]

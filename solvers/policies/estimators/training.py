@@ -15,6 +15,7 @@ from risgym.links.kernels import abs2
 from solvers.policies.estimators.statistics import row_covariance
 
 MAX_ELEMENTS = 400  # covariances are dense, (N + 1) x (N + 1)
+MAX_ANTENNAS = 256
 MAX_ENTRIES = 2**14  # of all users' H
 SEED = 2**100  # far from the seeds that people choose
 _MOST_CHANNELS = 8192
@@ -58,6 +59,8 @@ def limit(scenario: Scenario) -> str | None:
     """Why priors cannot be fitted to `scenario`, if they cannot."""
     if scenario.n_elements > MAX_ELEMENTS:
         return f"it keeps a covariance of the elements, so n_elements must be at most {MAX_ELEMENTS}"
+    if scenario.n_antennas > MAX_ANTENNAS:
+        return f"n_antennas must be at most {MAX_ANTENNAS} for it to fit its prior"
     if scenario.entries > MAX_ENTRIES:
         return f"n_users x n_antennas x n_elements must be at most {MAX_ENTRIES:,} for it to fit its prior"
     if scenario.channels is not None and len(scenario.channels) < 3:
