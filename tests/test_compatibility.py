@@ -27,7 +27,11 @@ def assert_holds(new, old):
     if isinstance(old, dict):
         assert old.keys() <= new.keys()
         for key in old.keys() - VARYING:
-            assert_holds(new[key], old[key])
+            if "gap" in key and old[key] is not None:  # a later bound may be tighter, and never looser
+                assert np.all(np.array(new[key]) >= 0)
+                assert np.all(np.array(new[key]) <= np.array(old[key]) + 2e-3)
+            else:
+                assert_holds(new[key], old[key])
     elif isinstance(old, list):
         if old and isinstance(old[0], dict) and (key := next((k for k in ROW_NAMES if k in old[0]), None)):
             new = [row for row in new if row[key] in [kept[key] for kept in old]]
