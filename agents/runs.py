@@ -1,5 +1,6 @@
 """The run folder, described in docs/formats.md."""
 
+import logging
 import os
 import platform
 from collections.abc import Iterator
@@ -70,6 +71,8 @@ class Run:
             demonstrations = checks.integer("demonstrations", demonstrations, 1, MAX_EPISODES)
         if demonstrations is not None and settings.design.cloning_rate is None:
             raise ValueError(f"policy={settings.policy!r} cannot be fitted to demonstrations")
+        if demonstrations is None and settings.cloning_steps != Settings.cloning_steps:
+            logging.getLogger("risgym").warning("Warning: the setting cloning_steps has no use without demonstrations.")
         settings.check_memory(scenario)
         return cls(full_id(env_id), options, scenario.bare(), resolved["channels"], settings, demonstrations)
 

@@ -10,7 +10,7 @@ from agents.policies.td3 import SharedTD3Policy
 from agents.training.settings import Settings
 from risgym.envs.scenario import Scenario
 
-_DETERMINISTIC = {"timesteps": 131_072, "n_envs": 64, "group_size": 8, "buffer_size": 40_000}
+_DETERMINISTIC: dict[str, Any] = {"timesteps": 131_072, "n_envs": 64, "group_size": 8, "buffer_size": 40_000}
 _DETERMINISTIC |= {"log_std_init": -1.2, "critic_warmup": 300}
 
 
