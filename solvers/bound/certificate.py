@@ -21,7 +21,7 @@ _LEAST_WARMTH = 4.0  # over N, the least share of the temperature that an elemen
 
 
 class Channel(NamedTuple):
-    """One channel, in units of the noise amplitude."""
+    """One channel, in units of the noise amplitude, with coefficients measured from the outline's origin."""
 
     h_d: Array  # (M,)
     columns: Array  # (N, M), those of H
@@ -76,7 +76,8 @@ def tighten(
         else:
             for n in range(len(certificate.d)):
                 d, pull = certificate.d[n], certificate.pull[n]
-                value += ceiling(outline, d, pull, work.rims[n]) + _ROUNDING * (d + abs(pull.real) + abs(pull.imag))
+                size = outline.radius * (d * outline.radius + 2 * (abs(pull.real) + abs(pull.imag)))
+                value += ceiling(outline, d, pull, work.rims[n]) + _ROUNDING * size
             return value
     return np.inf
 

@@ -1,7 +1,8 @@
 """Discs that hold an element's reachable set: the best one for an element, and the radius that makes it valid.
 
-A disc with centre o and price d > 0 enters the bound as d |y - o|^2. It is kept as d and pull = -d o, since in those
-the bound is convex, and a disc that is almost a half-plane needs no large numbers.
+Coefficients are measured from the outline's origin. A disc with centre o and price d > 0 enters the bound as
+d |y - o|^2. It is kept as d and pull = -d o, since in those the bound is convex, and a disc that is almost a half-plane
+needs no large numbers.
 """
 
 import math
@@ -9,8 +10,6 @@ import math
 from risgym.jit import inner
 from risgym.links.kernels import abs2
 from solvers.bound.outline import Outline
-
-_SHORTEST = 1e-6  # a side's least squared length, relative; a shorter one would set a price that magnifies rounding
 
 
 @inner
@@ -38,7 +37,7 @@ def best_disc(outline: Outline, field: complex, curvature: float, temperature: f
             return stiffness, centre + slope * (1 / stiffness), a
     rise = curvature * (abs2(b) - abs2(a)) + 2 * (field.conjugate() * (b - a)).real
     spread = 2 * temperature + math.sqrt(4 * temperature**2 + rise**2)
-    return spread / max(abs2(b - a), _SHORTEST * abs2(a)), 0.5 * (a + b + (b - a) * (rise / spread)), a
+    return spread / abs2(b - a), 0.5 * (a + b + (b - a) * (rise / spread)), a
 
 
 @inner

@@ -1,7 +1,7 @@
 """An element's reachable set as a convex polygon, cut into triangles whose circumcircles each hold all of it.
 
 Those circles, and the ones between two neighbours, are the tightest discs round the set. `discs.py` chooses among
-them. Only `corners` and `slack` bear on the bound's validity; the triangles guide the search.
+them. The triangles only guide the search, and do not bear on the bound's validity.
 """
 
 import math
@@ -20,14 +20,16 @@ _BITS = 25  # corners are rounded to this many, which makes the cross products o
 
 
 class Outline(NamedTuple):
-    """Every reachable coefficient lies within `slack` of the polygon.
+    """Every reachable coefficient, less `origin`, lies within `slack` of the polygon.
 
     The triangles form a search tree that starts at row 0. Side i of a triangle runs from its vertex i to the next,
     anticlockwise.
     """
 
+    origin: complex  # the set's middle, so that the polygon's numbers are no larger than the set is wide
     corners: Array  # (K,) complex, anticlockwise
     slack: float
+    radius: float  # no reachable coefficient is further from the origin
     vertices: Array  # (K - 2, 3) complex
     centres: Array  # (K - 2,) complex, of the circumcircles
     beyond: Array  # (K - 2, 3) the triangle to try next when the answer lies past a side; -1 if there is none left
@@ -40,13 +42,15 @@ def outline_of(element: Element) -> Outline:
     points = element.coefficient(phases)
     quantum = 2.0 ** (math.frexp(max(abs(points).max(), _FAINTEST))[1] - _BITS)
     corners = quantum * _hull((points / quantum).round())
+    origin = complex(corners.real.min() + corners.real.max(), corners.imag.min() + corners.imag.max()) / 2
+    corners -= origin
     slack = quantum + (_straying(element, phases) if element.states is None else 0.0)
     triangles = _triangulate(corners)
     order, beyond = _search_tree(triangles)
     vertices = corners[triangles[order]]
     b, c = (vertices[:, 1:] - vertices[:, :1]).T
     centres = vertices[:, 0] + (abs(b) ** 2 * c - abs(c) ** 2 * b) / (2j * (b.conj() * c).imag)
-    return Outline(corners, slack, vertices, centres, beyond)
+    return Outline(origin, corners, slack, float(abs(corners).max()) + slack, vertices, centres, beyond)
 
 
 def _straying(element: Element, phases: Array) -> float:

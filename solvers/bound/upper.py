@@ -66,9 +66,9 @@ def _bound_quality(link: Link, part: slice, x: Array, visits: int) -> Array:
     """(B,) bounds on Q for `part` of the flattened batch, searched for from the reference coefficients x (B, N)."""
     h_d, H = in_noise_units(link, part)
     rho, rho_u, outline, table = link.rho, link.rho_u, outline_of(link.element), table_of(link.element)
+    h_d, x = h_d + outline.origin * H.sum(axis=2), x - outline.origin  # the same channel, from the outline's origin
     count, M, N = H.shape
-    largest = abs(outline.corners).max() + outline.slack
-    bounds = antenna_quality((abs(h_d) + largest * abs(H).sum(axis=2)) ** 2, rho, 1.0).sum(axis=1)
+    bounds = antenna_quality((abs(h_d) + outline.radius * abs(H).sum(axis=2)) ** 2, rho, 1.0).sum(axis=1)
     if not visits:
         return bounds
 
@@ -77,11 +77,11 @@ def _bound_quality(link: Link, part: slice, x: Array, visits: int) -> Array:
     B = np.sqrt(w)[:, :, None] * H
     norms, g = np.sqrt(abs2(B).sum(axis=1)), np.einsum("bmn,bm->bn", H.conj(), w * h)
     axes = np.sqrt(_PENALTY * w) * _strongest_direction(B, norms)
-    reach = largest * abs(np.einsum("bm,bmn->bn", axes.conj(), H)).sum(axis=1)
-    worth = np.maximum((largest * abs(g) + (largest * norms) ** 2).sum(axis=1), reach**2 / 2)
+    reach = outline.radius * abs(np.einsum("bm,bmn->bn", axes.conj(), H)).sum(axis=1)
+    worth = np.maximum((outline.radius * abs(g) + (outline.radius * norms) ** 2).sum(axis=1), reach**2 / 2)
 
     room = visits + FIRST_NODES
-    mesh, furthest = Mesh.with_room(room), table.points[table.support]
+    mesh, furthest = Mesh.with_room(room), table.points[table.support] - outline.origin
     nodes = Nodes(np.empty((room, M)), np.empty((room, N)), np.empty((room, N), complex), np.empty(room, np.int64))
     work = Work(*(np.zeros(size, complex) for size in ((M, M), M, M, N, N)))
     for b in range(count):

@@ -123,8 +123,9 @@ def test_it_covers_a_spike_between_the_grid_points():
         DiscreteElement([0, 1], [0, 0]),
         DiscreteElement([0, 1, np.pi], [1, 0, 1]),
         MeasuredElement([1, 1 + 1e-12], [1, 1]),
+        DiscreteElement([1, 1.001], [1, 1]),
     ],
-    ids=["needle", "absorbing", "in line", "one point"],
+    ids=["needle", "absorbing", "in line", "one point", "close states"],
 )
 def test_degenerate_elements(gaussian, element):
     link = Link(gaussian(0, 2), gaussian(1, 2, 2), snr_db=0, element=element)
@@ -145,6 +146,12 @@ def test_the_ends_of_the_allowed_range(gaussian):
 def test_without_a_surface_it_is_the_se():
     link = Link([1, 2j], np.zeros((2, 3)))
     assert upper_bound(link) == pytest.approx(link.spectral_efficiency(np.zeros(3)))
+
+
+def test_a_faint_element_is_bounded_like_a_strong_one_on_a_weaker_channel():
+    link = draw_links(10, seed=0, bits=1)
+    faint = DiscreteElement(link.element.states, 1e-6 * link.element.amplitude(link.element.states))
+    assert upper_bound(replace(link, H=1e6 * link.H, element=faint)) == pytest.approx(upper_bound(link), abs=1e-4)
 
 
 def test_unused_elements_cost_no_tightness():

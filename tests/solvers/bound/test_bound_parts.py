@@ -12,7 +12,8 @@ from solvers.bound.outline import outline_of
 
 
 def test_the_ceiling_holds_over_the_whole_element_whatever_the_guess(gaussian, element):
-    outline, y = outline_of(element), element.coefficient(np.random.default_rng(0).uniform(-4, 4, 100_000))
+    outline = outline_of(element)
+    y = element.coefficient(np.random.default_rng(0).uniform(-4, 4, 100_000)) - outline.origin
     for d, pull in zip(np.geomspace(1e-4, 100, 20), gaussian(0, 20), strict=True):
         highest = (d * np.abs(y) ** 2 + 2 * (pull.conjugate() * y).real).max()
         right = outline.corners[np.abs(d * outline.corners + pull).argmax()]
@@ -52,7 +53,7 @@ def test_the_search_tree_is_shallow_and_holds_every_triangle():
 def test_any_certificate_bounds_the_penalised_problem(gaussian, seed, sweeps):
     element, (m, n), rng = PracticalElement().quantize(2), (3, 5), np.random.default_rng(seed)
     h_d, H, axis, z0 = gaussian(seed, m), gaussian(seed + 10, m, n), gaussian(seed + 20, m), 3 * gaussian(seed + 30)
-    v = H @ element.coefficient(element.states)[np.indices([4] * n).reshape(n, -1)]
+    v = H @ (element.coefficient(element.states) - outline_of(element).origin)[np.indices([4] * n).reshape(n, -1)]
     a = np.abs(h_d[:, None] + v) ** 2
     optimum = ((a / (0.05 * a + 1)).sum(axis=0) - np.abs(axis.conj() @ v - z0) ** 2).max()
     certificate = Certificate(10 * rng.random(m), rng.random(n), gaussian(seed + 40, n))
