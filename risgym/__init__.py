@@ -4,11 +4,11 @@ The names in `__all__` are the public interface; the modules behind them may cha
 """
 
 from risgym.channels.stored import Channels
-from risgym.elements.base import Element
+from risgym.elements.base import DiscreteElement, Element
 from risgym.elements.circuit import circuit_element
 from risgym.elements.fit import fit_element
+from risgym.elements.measured import MeasuredElement
 from risgym.elements.practical import PracticalElement
-from risgym.elements.tabulated import DiscreteElement, MeasuredElement
 from risgym.envs import registry as _registry
 from risgym.envs.core import draw_links
 from risgym.files.channel_file import load_channels

@@ -33,9 +33,9 @@ class UsersProblem(NamedTuple):
         """The channels at `part` of the link's flattened batch."""
         (h_d, H), shape = in_noise_units(link, part), (-1, link.n_users, link.n_antennas)
         weights, precoding = (link.weights, link.precoding) if isinstance(link, MultiUserLink) else ([1.0], "wmmse")
-        channels, element = (h_d.reshape(shape), H.reshape(*shape, link.n_elements)), link.element
-        serving = np.array(weights), ROUNDS[precoding], link.rho, link.rho_u
-        return cls(*channels, *serving, table_of(element), curve_of(element))
+        h_d, H = h_d.reshape(shape), H.reshape(*shape, link.n_elements)
+        table, curve = table_of(link.element), curve_of(link.element)
+        return cls(h_d, H, np.array(weights), ROUNDS[precoding], link.rho, link.rho_u, table, curve)
 
     def select(self, channels: Array) -> "UsersProblem":
         """The problem of some of the channels."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from risgym import checks
 from risgym.checks import Array
-from risgym.links.single import check_gains
+from risgym.links.base import check_gains
 
 SPLITS = ("train", "validation", "test", "all")
 

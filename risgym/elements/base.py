@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from risgym import checks
 from risgym.angles import nearest_index, wrap
 from risgym.checks import Array
-from risgym.elements.rows import TabulatedElement
+from risgym.elements.tabulated import TabulatedElement
 
 MAX_BITS = 8
 _STEP = 1e-6  # radians, for central differences

@@ -4,7 +4,7 @@ import numpy as np
 
 from risgym import checks
 from risgym.angles import TURN
-from risgym.elements.tabulated import MeasuredElement
+from risgym.elements.measured import MeasuredElement
 
 _SAMPLES = 4001
 

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from typing import Any
 
 from risgym import checks
-from risgym.elements.base import Element
+from risgym.elements.base import DiscreteElement, Element
 from risgym.elements.circuit import circuit_element
+from risgym.elements.measured import MeasuredElement
 from risgym.elements.practical import PracticalElement
-from risgym.elements.tabulated import DiscreteElement, MeasuredElement
 from risgym.files.element_table import load_element
 
 TYPES: dict[str, Callable[..., Element]] = {

@@ -11,8 +11,9 @@ import numpy as np
 from risgym import checks
 from risgym.angles import TURN
 from risgym.checks import Array
-from risgym.elements.base import Element
-from risgym.elements.tabulated import MAX_AMPLITUDE, MAX_ROWS, DiscreteElement, MeasuredElement
+from risgym.elements.base import DiscreteElement, Element
+from risgym.elements.measured import MeasuredElement
+from risgym.elements.tabulated import MAX_AMPLITUDE, MAX_ROWS
 from risgym.files import element_rows, frequencies, touchstone
 from risgym.files.array_columns import array_columns
 from risgym.files.array_files import array_format

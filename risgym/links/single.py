@@ -6,10 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from risgym.checks import Array
-from risgym.links.base import BaseLink, check_gains, se_cap
+from risgym.links.base import BaseLink, se_cap
 from risgym.links.kernels import abs2, antenna_quality, antenna_weight, se_from_quality, se_slope
-
-__all__ = ["Link", "check_gains", "optimal_precoder"]
 
 
 def optimal_precoder(h: Array, rho: float, sigma2: ArrayLike) -> Array:

@@ -19,8 +19,7 @@ link = timed("env", lambda: risgym.draw_links(1, seed=0))
 for method in ("fp", "ao", "pga", "mm"):
     timed(method, lambda: solvers.solve(link, method))
 timed("bound", lambda: solvers.upper_bound(link))
-users = risgym.draw_links(1, seed=0, n_users=2)
-timed("precoder", lambda: solvers.solve(users, "peak"))
+users = timed("multi-user-env", lambda: risgym.draw_links(1, seed=0, n_users=2))
 timed("joint", lambda: solvers.solve(users, "joint"))
 """
 

@@ -5,21 +5,29 @@ The first line of that function's docstring is the title of its table.
 
 import importlib
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 Rows = Iterator[dict[str, Any]]
 
+
+class Part(NamedTuple):
+    """`seconds` is roughly what it takes, and sets its share of the progress bar."""
+
+    module: str
+    seconds: int
+
+
 PARTS = {
-    "solvers": "one_user",
-    "users": "several_users",
-    "threads": "threads",
-    "bound": "bound",
-    "envs": "envs",
-    "rivals": "rivals",
-    "compile": "first_call",
+    "solvers": Part("one_user", 40),
+    "users": Part("several_users", 25),
+    "threads": Part("threads", 15),
+    "bound": Part("bound", 25),
+    "envs": Part("envs", 10),
+    "rivals": Part("rivals", 10),
+    "compile": Part("first_call", 45),
 }
 
 
 def load(part: str) -> Callable[[int, bool], Rows]:
     """The part's `measure`. It is imported only now, since SciPy's optimisers would slow every command's start."""
-    return importlib.import_module(f"{__package__}.{PARTS[part]}").measure
+    return importlib.import_module(f"{__package__}.{PARTS[part].module}").measure

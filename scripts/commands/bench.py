@@ -33,18 +33,24 @@ def bench(
         require_free(out, overwrite, folder=False)
     machine = {"platform": platform.platform(), "python": platform.python_version(), "cores": os.cpu_count()}
     results: dict[str, Any] = header("bench") | {"machine": machine}
-    for number, part in enumerate(parts):
-        terminal.note(f"Measuring {part} ({number + 1} of {len(parts)})")
-        measure = load(part)  # first, since only a BLAS that is loaded can be limited
-        with threadpool_limits(1):
-            rows = results[part] = list(measure(seed, quick))
-        if not json:
-            cells = [[key.replace("_", " ") for key in rows[0]], *([_text(*item) for item in r.items()] for r in rows)]
-            terminal.show_table(str(measure.__doc__).splitlines()[0], cells)
+    done, total = 0, sum(PARTS[part].seconds for part in parts)
+    with terminal.progress_bar() as progress:
+        for part in parts:
+            progress(f"Measuring {part}", done, total)
+            measure = load(part)  # first, since only a BLAS that is loaded can be limited
+            with threadpool_limits(1):
+                results[part] = list(measure(seed, quick))
+            done += PARTS[part].seconds
+        progress("Measured", done, total)
     if out:
         write_json(out, results)
     if json:
         terminal.show_json(results)
+        return
+    for part in parts:
+        rows = results[part]
+        cells = [[key.replace("_", " ") for key in rows[0]], *([_text(*item) for item in row.items()] for row in rows)]
+        terminal.show_table(str(load(part).__doc__).splitlines()[0], cells)
 
 
 def _text(key: str, value: Any) -> str:
