@@ -48,6 +48,8 @@ class Given(Source):
             raise ValueError(f"the link's element is {link.element} and the env's {scenario.surface_element}")
         if not np.array_equal(getattr(link, "weights", [1.0]), scenario.weights):
             raise ValueError(f"the link's weights are not the env's user_weights, {scenario.weights.tolist()}")
+        if (own := getattr(link, "precoding", None)) != scenario.serving.link_options.get("precoding"):
+            raise ValueError(f"the link has precoding={own!r}, and the env precoder={scenario.precoder!r}")
         if scenario.speed_mps:
             raise ValueError("a given link cannot move; make the env with speed_mps=0")
         if link.h_d.any() and not scenario.direct_link:

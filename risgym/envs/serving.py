@@ -66,8 +66,9 @@ class SeveralUsers(OneUser):
     def __init__(self, scenario: "Scenario") -> None:
         super().__init__(scenario)
         self._weights, self._shape = scenario.weights, (scenario.n_antennas, scenario.n_users)
-        self._find = PRECODERS["wmmse" if scenario.precoder == "agent" else scenario.precoder]
-        self.link_options["weights"] = self._weights
+        precoding = "wmmse" if scenario.precoder == "agent" else scenario.precoder
+        self._find = PRECODERS[precoding]
+        self.link_options |= {"weights": self._weights, "precoding": precoding}
         self.precoder_size = 2 * scenario.n_antennas * scenario.n_users * (scenario.precoder == "agent")
 
     def paths(self, h_d: Array, H: Array) -> Paths:

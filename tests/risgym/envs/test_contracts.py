@@ -102,6 +102,7 @@ def test_reset_plays_a_given_link_for_one_episode(options):
         ({"element": "ideal"}, {}, "element"),
         ({"n_users": 2}, {}, "risgym.Link"),
         ({"n_users": 2}, {"n_users": 2, "user_weights": [1, 2]}, "user_weights"),
+        ({"n_users": 2}, {"n_users": 2, "precoder": "rzf"}, "precoding"),
         ({}, {"speed_mps": 1}, "cannot move"),
         ({}, {"direct_link": False}, "direct path"),
     ],

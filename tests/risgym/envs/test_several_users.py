@@ -33,7 +33,7 @@ def test_the_reward_is_the_weighted_sum_of_the_links_rates(options):
     for _ in range(3):
         link = env.unwrapped.link
         observation, reward, _, _, info = env.step(env.action_space.sample())
-        assert info["rates"] == pytest.approx(link.rates(info["phases"], options.get("precoder")), rel=1e-9)
+        assert info["rates"] == pytest.approx(link.rates(info["phases"]), rel=1e-9)
         assert reward == info["se"] == pytest.approx(np.sum(info["rates"] * options.get("user_weights", 1)))
         assert observation in env.observation_space
 
