@@ -41,7 +41,7 @@ def outline_of(element: Element) -> Outline:
     phases = element.grid(_SAMPLES)
     points = element.coefficient(phases)
     quantum = 2.0 ** (math.frexp(max(abs(points).max(), _FAINTEST))[1] - _BITS)
-    corners = quantum * _hull((points / quantum).round())
+    corners: Array = quantum * _hull((points / quantum).round())
     origin = complex(corners.real.min() + corners.real.max(), corners.imag.min() + corners.imag.max()) / 2
     corners -= origin
     slack = quantum + (_straying(element, phases) if element.states is None else 0.0)
