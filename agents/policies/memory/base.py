@@ -64,12 +64,8 @@ class Memory(ABC):
         return state
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        """(count, N) the random part of one step's probing; a memory that does not probe at random draws nothing."""
+        """(count, N) the random part of one step's probing; a memory that does not probe draws nothing."""
         return np.empty((count, 0), COMPLEX)
-
-    def probing(self) -> dict[str, tuple[float, ...]]:
-        """How far the plain rule strays from its estimate: by way of straying, the first levels of `Probing`."""
-        return {}
 
     def _fields(self) -> Fields:
         n = self.scenario.n_elements

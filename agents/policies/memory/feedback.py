@@ -9,7 +9,7 @@ from agents.policies.memory.regression import Regression, with_direct
 from risgym.checks import Array
 from risgym.links.kernels import abs2
 
-_MISFIT = 0.6  # the linear model's error variance per mean square of a move, in units of the prior
+_MISFIT = 0.2  # the linear model's error variance per mean square of a move, in units of the prior
 _FLOOR = 2e-3  # of that variance, which also keeps float32 enough
 
 
@@ -19,14 +19,15 @@ class FeedbackMemory(Regression):
     With several users it takes their mean rate for one user's.
     """
 
-    def probing(self) -> dict[str, tuple[float, ...]]:
-        return {"noise": (0.4, 0.35, 0.2, 0.07)}
-
     def setting(self, observation: Array) -> Array:
         return column_pair(observation, 0)
 
     def _fields(self) -> Fields:
         return super()._fields() | self._filter_fields(REAL, 1)
+
+    def _sizes_on_curve(self) -> Array:
+        blur = (self.scenario.feedback_noise_db or 0) + 20 * self._drift + self._shaking  # all call for larger probes
+        return np.array([0.3, 0.2, 0.11, 0.04]) * min(1 + 2.5 * math.sqrt(blur), 5)
 
     def _start(self, now: Array, observation: Array) -> None:
         scenario, first = self.scenario, self._amplitude(observation) + 1e-6

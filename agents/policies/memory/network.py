@@ -18,7 +18,6 @@ class Guess(NamedTuple):
 
     direction: Tensor  # (B, N) complex, of unit mean power: where to turn each element for this step's SE
     logits: Tensor  # (B, bins) how far it trusts each direction of the spectrum
-    phasors: Tensor  # (B, bins) the estimate's phase in each direction, faded where there is little
 
 
 def recall_of(memory: Memory, state: Tensor) -> Recall:
@@ -37,14 +36,17 @@ def normalised(z: Tensor) -> Tensor:
     return z * (power(z).mean(dim=1, keepdim=True) + TINY).rsqrt()
 
 
-def unexplained(recall: Recall, z: Tensor) -> Tensor:
-    """Rows (B, C, N) times the regression's covariance: the part of each that the readings so far leave open."""
-    gains = recall["gains"][:, : int(recall["count"].max())]
+def unexplained(recall: Recall, z: Tensor, direct: float = 0.0) -> Tensor:
+    """The regression's covariance times z (B, N): the part of it that the readings so far leave open.
+
+    `direct` is its entry for the direct path.
+    """
+    gains, whole = recall["gains"][:, : int(recall["count"].max())], nn.functional.pad(z, (0, 1), value=direct)[:, None]
     if gains.is_complex():
-        gains = gains[..., :-1]
-        return z - (z.conj() @ gains.mT).conj() @ gains
-    gains = gains[..., :-2]
-    return z - torch.view_as_complex((torch.view_as_real(z).flatten(2) @ gains.mT @ gains).unflatten(2, (-1, 2)))
+        known = (whole.conj() @ gains.mT).conj() @ gains
+    else:
+        known = torch.view_as_complex((torch.view_as_real(whole).flatten(2) @ gains.mT @ gains).unflatten(2, (-1, 2)))
+    return z - known[:, 0, :-1]
 
 
 class Mixer(nn.Module):
@@ -75,14 +77,14 @@ class FeatureNet(nn.Module):
 
     def forward(self, recall: Recall) -> Guess:
         estimate, vectors, facts = recall["estimate"], recall["vectors"], recall["facts"]
-        logits = spectrum = estimate[:, :0]
+        logits = facts[:, :0]
         if self.grid:
             spectrum = self._surface.spectrum(normalised(estimate))
             size = power(spectrum).sqrt()
             logits = self.grid(torch.stack([size, size.log1p()], dim=1), facts)
             wave = self._surface.waves(spectrum * (logits.softmax(dim=1) / np.sqrt(estimate.shape[1])))
             vectors = torch.cat([vectors, wave[..., None]], dim=2)
-        return Guess(self.mixer(estimate, vectors, facts, recall["normal"]), logits, spectrum)
+        return Guess(self.mixer(estimate, vectors, facts, recall["normal"]), logits)
 
 
 class RegressionNet(nn.Module):
@@ -116,11 +118,11 @@ class RegressionNet(nn.Module):
         weights = logits.softmax(dim=1)
         wave = self._surface.waves(phasors * weights)
         estimate = estimate * typical.rsqrt()
-        vectors = torch.stack([unexplained(recall, wave[:, None])[:, 0], wave, *recall["vectors"].unbind(2)], dim=2)
+        vectors = torch.stack([unexplained(recall, wave), wave, *recall["vectors"].unbind(2)], dim=2)
         facts = torch.cat([facts, 2 * weights.detach().amax(dim=1, keepdim=True)], dim=1)
         frame = (estimate + vectors[..., 0]).detach()
         frame = frame * (power(frame) + TINY).rsqrt()
-        return Guess(self.mixer(estimate, vectors, facts, frame), logits, phasors)
+        return Guess(self.mixer(estimate, vectors, facts, frame), logits)
 
     def _along_beam(self, recall: Recall) -> Tensor:
         """(B, N) the estimated channel along the sharpened beam."""

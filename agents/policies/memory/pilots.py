@@ -20,9 +20,6 @@ class PilotMemory(Regression):
     The plain rule aligns the elements as seen along the beam.
     """
 
-    def probing(self) -> dict[str, tuple[float, ...]]:
-        return {"noise": (1.0, 0.7, 0.6, 0.4) if self.scenario.speed_mps else (1.2, 0.7, 0.4, 0.1)}
-
     def setting(self, observation: Array) -> Array:
         return self._read(observation)[1]
 
@@ -30,6 +27,9 @@ class PilotMemory(Regression):
         m = self.scenario.n_antennas
         over_antennas = {"beam": (COMPLEX, (m,)), "reference": (COMPLEX, (m,))}
         return super()._fields() | over_antennas | self._filter_fields(COMPLEX, m)
+
+    def _sizes_on_curve(self) -> Array:
+        return np.array([1.1, 0.7, 0.7, 0.45] if self.scenario.speed_mps else [1.3, 0.75, 0.45, 0.15])
 
     def _start(self, now: Array, observation: Array) -> None:
         scenario, y = self.scenario, self._read(observation)[0]

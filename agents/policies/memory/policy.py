@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from agents.policies.memory.base import Memory
 from agents.policies.memory.network import Recall, normalised, recall_of
 from agents.policies.memory.probing import Probing
+from agents.policies.memory.regression import Regression
 from agents.policies.memory.steering import steering_of
 from agents.policies.memory.wrapper import state_space
 from agents.policies.networks import refuse_dense
@@ -38,7 +39,8 @@ class MemoryPolicy(SharedPolicy):
 
     def _build(self, lr_schedule: Any) -> None:
         self.log_std = nn.Parameter(torch.tensor(float(self.log_std_init)))
-        self.actor, self.probing = self._network(self.memory, self._width, self._grid_width), Probing(self.memory)
+        self.actor = self._network(self.memory, self._width, self._grid_width)
+        self.probing = Probing(self.memory) if isinstance(self.memory, Regression) else None
         self.critic: Any = _Critic(self.memory.n_facts, self._width)
         self.optimizer = self.optimizer_class(self.parameters(), **{"lr": lr_schedule(1)} | self.optimizer_kwargs)
 
@@ -47,7 +49,7 @@ class MemoryPolicy(SharedPolicy):
 
     def _direction(self, recall: Recall, offsets: Tensor | float = 0.0) -> Tensor:
         guess = self.actor(recall)
-        return normalised(guess.direction + self.probing(recall, guess, offsets))
+        return normalised(guess.direction + self.probing(recall, guess, offsets)) if self.probing else guess.direction
 
     def _distribution(self, rows: Any) -> Any:
         return self.action_dist.proba_distribution(self._curve.action(self._direction(rows)), self.log_std)

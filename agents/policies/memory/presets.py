@@ -4,7 +4,7 @@ from typing import Any
 
 from risgym.envs.scenario import Scenario
 
-_CHECKPOINTS = 8
+_CHECKPOINTS = 4
 _LONGEST_ROLLOUT = 64
 
 
@@ -24,8 +24,11 @@ def preset(scenario: Scenario, given: dict[str, Any]) -> dict[str, Any]:
         pairs = not (scenario.switch_cost or given.get("discount")) and given.get("group_size", 2) == 2
         values |= {"paired": pairs and bool(given.get("paired", True)), "log_std_init": -2.5}
         values |= {"n_envs": 256 if features else 64, "n_steps": n_steps, "batch_size": 256, "n_epochs": 1}
-        timesteps = 2**19
+        timesteps = 3 * 2**18 if features and scenario.n_users > 1 else 2**18
     else:
-        values |= {"n_envs": 256, "n_steps": n_steps, "gradient_steps": n_steps if features else max(n_steps // 4, 4)}
-        timesteps = 2**19 if features else 2**21
+        values |= {"n_envs": 128, "n_steps": n_steps, "gradient_steps": n_steps if features else n_steps // 4 + 2}
+        values["group_size"] = 1 if features else 2
+        timesteps = 2**18 if features else 3 * 2**18
+    if scenario.episode_steps >= _LONGEST_ROLLOUT and scenario.n_users == 1:
+        values["validation_episodes"] = 128
     return values | {"timesteps": timesteps, "checkpoint_steps": timesteps // _CHECKPOINTS}

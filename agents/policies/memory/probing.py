@@ -1,50 +1,50 @@
 """How far, and where, a policy strays from its best guess so that later steps know more."""
 
-from typing import Any
+import math
 
 import torch
 from torch import Tensor, nn
 
-from agents.policies.memory.base import TINY, Memory
-from agents.policies.memory.network import Guess, Recall, power, unexplained
+from agents.policies.memory.network import Guess, Recall, normalised, unexplained
 from agents.policies.memory.regression import Regression
 
-_KNOTS = 4
-_WAYS = ("noise", "own", "trial", "hope", "white")
+_ROUNDS = 2
 
 
 class Probing(nn.Module):
-    """A few numbers, which act on an episode's later rewards and so cannot be learned from one step's gradient.
+    """Pulls the setting towards what the regression knows least about: from a random start, by its covariance.
+
+    The last step of an episode does not stray, since nothing follows it.
 
     Attributes:
-        values: (ways, knots + 1), flattened, and a sharpness. A row is the level of one way to stray at evenly spaced
-            times of the episode, then how that level changes with the network's confidence. The last step of an
-            episode never strays.
+        values: Nine numbers that start at 0, which gives the memory's plain rule. They act on later rewards, so one
+            step's gradient cannot teach them. The first four are logarithms of factors on the memory's
+            `probe_sizes`. Then come how the size changes with the grid layer's confidence, how much the directions
+            that it trusts are favoured and how sharply, and a lean towards the peak and a random part.
     """
 
-    def __init__(self, memory: Memory) -> None:
+    def __init__(self, memory: Regression) -> None:
         super().__init__()
-        ways = _WAYS if isinstance(memory, Regression) else range(memory.n_vectors)
-        first: dict[Any, tuple[float, ...]] = memory.probing()
-        levels = torch.tensor([first.get(way, (0.0,) * _KNOTS) for way in ways])
-        self.values = nn.Parameter(torch.cat([nn.functional.pad(levels, (0, 1)).flatten(), torch.zeros(1)]), False)
-        self._ways, self._knots = levels.shape
-        self._surface, self._last = memory.surface, memory.scenario.episode_steps - 1
+        self._memory, self._sizes = memory, torch.tensor(memory.probe_sizes(), dtype=torch.float32)
+        self.values = nn.Parameter(torch.zeros(len(self._sizes) + 5), requires_grad=False)
 
+    @torch.no_grad()
     def forward(self, recall: Recall, guess: Guess, offsets: Tensor | float = 0.0) -> Tensor:
-        """(B, N) to add to the guess's direction. `offsets` (B, values) changes the values for each member."""
-        steps, direction = recall["steps"][:, None], guess.direction.detach()
-        values = (self.values + offsets).expand(len(steps), -1)
-        rows = values[:, :-1].unflatten(1, (self._ways, -1))
-        nearness = (1 - (steps * ((self._knots - 1) / max(self._last - 1, 1)) - torch.arange(self._knots)).abs()).relu()
-        levels = (rows[..., :-1] * nearness[:, None]).sum(dim=2) * (steps < self._last)
-        if "gains" not in recall:
-            return (recall["vectors"] * levels[:, None]).sum(dim=2)
-        logits, dither = guess.logits.detach(), recall["dither"]
-        levels = levels * (4 * rows[..., -1] * (logits.softmax(dim=1).amax(dim=1, keepdim=True) - 0.25)).exp()
-        noise, own, trial, hope, white = levels[..., None].unbind(1)
-        roots = (logits * (2 * values[:, -1:]).exp()).softmax(dim=1).sqrt()
-        waves = self._surface.waves(roots * (trial * self._surface.spectrum(dither) + hope * guess.phasors))
-        wanted, open_noise = unexplained(recall, torch.stack([own * direction + waves, dither], dim=1)).unbind(1)
-        scale = (power(open_noise).mean(dim=1, keepdim=True) + TINY).rsqrt()
-        return (wanted + noise * open_noise) * scale + white * dither
+        """(B, N) to add to the guess's direction. `offsets` (B, 9) changes the values for each member."""
+        memory, steps, knots = self._memory, recall["steps"][:, None], len(self._sizes)
+        last, surface = memory.scenario.episode_steps - 1, memory.surface
+        factors, caution, focus, sharpness, lean, noise = (
+            (self.values + offsets).expand(len(steps), -1).split([knots, 1, 1, 1, 1, 1], dim=1)
+        )
+        nearness = (1 - (steps * ((knots - 1) / max(last - 1, 1)) - torch.arange(knots)).abs()).relu()
+        confidence = guess.logits.softmax(dim=1).amax(dim=1, keepdim=True) - 0.25
+        size = (self._sizes * factors.exp() * nearness).sum(dim=1, keepdim=True) * (-3 * caution * confidence).exp()
+        favour = 4 * math.sqrt(guess.direction.shape[1]) * focus.relu() * (guess.logits * sharpness.exp()).softmax(1)
+        stray = dither = normalised(unexplained(recall, recall["dither"]))
+        for _ in range(_ROUNDS):
+            x = torch.from_numpy(memory.steering.setting((guess.direction + stray).numpy()))
+            doubt = unexplained(recall, x, direct=1.0)
+            doubt = doubt + unexplained(recall, surface.waves(favour * surface.spectrum(doubt)))
+            variance = (x.conj() * doubt).real.mean(dim=1, keepdim=True).relu()
+            stray = size * (doubt * (variance + 1e-4).rsqrt() + lean)
+        return (stray + size * noise * dither) * (steps < last)

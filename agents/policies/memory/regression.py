@@ -1,6 +1,7 @@
 """The memory of an agent that is not told the channel: recursive linear regression of its readings on its settings."""
 
 import math
+from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +39,16 @@ class Regression(Memory):
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         return rng.standard_normal((count, 2 * self.scenario.n_elements), REAL).view(COMPLEX) / REAL(math.sqrt(2))
+
+    def probe_sizes(self) -> Array:
+        """How far the plain rule strays from its estimate, at four evenly spaced times from first probe to last."""
+        states = self.scenario.surface_element.states
+        gap = 0 if states is None else 2 / len(states)  # in half turns; a smaller probe would change no state
+        return np.maximum(self._sizes_on_curve(), gap * np.array([0.8, 0.6, 0.45, 0.25]))
+
+    @abstractmethod
+    def _sizes_on_curve(self) -> Array:
+        """`probe_sizes` for an element whose phase is continuous, tuned for `score` with no learning."""
 
     def _filter_fields(self, kind: type, outputs: int) -> Fields:
         n, by_direction = self.scenario.n_elements, (REAL, (self.surface.bins,))

@@ -33,7 +33,8 @@ class Steering:
         window = np.arange(_ANGLES)[:, None] + np.arange(-_SMOOTHING, _SMOOTHING)
         self._actions = (phases / np.pi).astype(np.float32)
         self._slopes = (rises[window % _ANGLES].mean(axis=1) * (_ANGLES / TURN / np.pi)).astype(np.float32)
-        self.centre = complex(table.points[chosen].mean() * np.exp(-1j * element.peak_phase))
+        self._settings = (table.points[chosen] * np.exp(-1j * element.peak_phase)).astype(np.complex64)
+        self.centre = complex(self._settings.mean())
 
         sums = np.zeros(len(table.points), complex)
         np.add.at(sums, chosen, np.exp(1j * angles))
@@ -52,13 +53,17 @@ class Steering:
         change = (direction * torch.from_numpy(turning)).imag
         return action + (change - change.detach())
 
+    def setting(self, direction: Array) -> Array:
+        """The reflection coefficient that each direction leads to."""
+        return self._settings[_entry(direction)]
+
     def normal(self, x: Array) -> Array:
         """The unit direction that leads to each reflection coefficient of `x`."""
         return self._normals[_entry(x)]
 
 
 def _entry(z: Array) -> Array:
-    return np.rint(np.angle(z) * (_ANGLES / TURN)).astype(np.intp) % _ANGLES
+    return np.rint(np.angle(z) * (_ANGLES / TURN)).astype(np.intp)  # a negative one counts from the end
 
 
 steering_of = lru_cache(maxsize=32)(Steering)

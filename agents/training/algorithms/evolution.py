@@ -7,8 +7,8 @@ from torch import nn
 from agents.training.settings import Settings
 from risgym.checks import Array
 
-_SPREAD = 0.12
-_LEARNING_RATE = 0.02
+_SPREAD = 0.15
+_LEARNING_RATE = 0.025
 
 
 class Evolution:

@@ -45,7 +45,9 @@ class Gradient(Algorithm):
         self._env = GroupBaseline(settings.design.wrap(self._links, scenario, settings.group_size), settings.group_size)
         self._curve = replace(scenario, bits=None).planning_element
         self._optimiser = torch.optim.Adam(self.policy.actor.parameters(), betas=(0.9, 0.99), fused=True)
-        self._evolution = Evolution(self.policy.probing.values, settings) if _probes(settings) else None
+        self._remembers = _remembers(settings)
+        probing = self.policy.probing if self._remembers else None
+        self._evolution = Evolution(probing.values, settings) if probing else None
 
     @classmethod
     def preset(cls, scenario: Scenario, given: dict[str, Any], pairs: bool) -> dict[str, Any]:
@@ -68,7 +70,9 @@ class Gradient(Algorithm):
 
     @classmethod
     def used(cls, settings: Settings, scenario: Scenario) -> set[str]:
-        return {*cls.uses} | ({"group_size"} if _probes(settings) else {"log_std_init", "stochastic"})
+        if not _remembers(settings):
+            return {*cls.uses, "log_std_init", "stochastic"}
+        return {*cls.uses} | (set() if scenario.sensor_type.shows_channel else {"group_size"})
 
     @classmethod
     def buffer(cls, settings: Settings) -> tuple[int, str]:
@@ -111,7 +115,8 @@ class Gradient(Algorithm):
             for store, values in zip(kept, now, strict=True):
                 store[places] = values[who[places]]
             seen = torch.from_numpy(self._observations)
-            action = self.policy.play(seen, self._evolution.offsets) if self._evolution else self.policy(seen)[0]
+            offsets = self._evolution.offsets if self._evolution else 0.0
+            action = self.policy.play(seen, offsets) if self._remembers else self.policy(seen)[0]
             observations, rewards, dones, _ = self._env.step(action.numpy())
             self._observations, self.steps = np.asarray(observations), self.steps + core.size
             if self._evolution:
@@ -120,7 +125,7 @@ class Gradient(Algorithm):
 
     def _update(self, observations: Array, before: Array, h_d: Array, H: Array, snr_db: Array) -> None:
         seen = torch.from_numpy(observations)
-        action = self.policy.best_guess(seen) if self._evolution else self.policy.get_distribution(seen).mode()
+        action = self.policy.best_guess(seen) if self._remembers else self.policy.get_distribution(seen).mode()
         asked = action.detach().numpy().astype(float)
         start = before if self.scenario.action == "increment" else self.scenario.surface_element.peak_phase
         theta = self._curve.nearest(start + np.pi * asked.clip(-1, 1))
@@ -136,6 +141,6 @@ class Gradient(Algorithm):
         self.updates += 1
 
 
-def _probes(settings: Settings) -> bool:
-    """Whether the policy explores by itself. Any other adds Gaussian noise of deviation exp(log_std_init)."""
+def _remembers(settings: Settings) -> bool:
+    """Whether it is the memory policy, which explores by itself. Any other adds Gaussian noise of deviation exp(log_std_init)."""
     return issubclass(settings.design.class_for(Gradient), MemoryPolicy)

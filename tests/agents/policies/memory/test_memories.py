@@ -36,7 +36,7 @@ def cosine(a, b):
 
 def test_the_pilot_memory_is_ridge_regression_with_its_covariance(gaussian):
     memory, state, core, seen = remember(PilotMemory, "Pilot-v0", 4)
-    now, z = memory.named(state), gaussian(0, 5, 1, 6).astype(np.complex64)
+    now, z = memory.named(state), gaussian(0, 5, 6).astype(np.complex64)
     y, x, _ = (np.stack(part, axis=1) for part in zip(*(read_pilots(o, core.scenario) for o in seen), strict=True))
     X = np.concatenate([x * np.exp(-1j * core.element.peak_phase), np.ones((5, 5, 1))], axis=2).conj()
     noise = (now["unit"] ** -2 + 1e-2)[:, None, None]
@@ -44,7 +44,7 @@ def test_the_pilot_memory_is_ridge_regression_with_its_covariance(gaussian):
     mean = covariance @ X.mT.conj() @ y[:, :, 0].conj() / now["unit"][:, None, None] / noise
     np.testing.assert_allclose(now["weights"], mean.mT, atol=1e-4)
     left_open = unexplained(recall_of(memory, torch.from_numpy(state)), torch.from_numpy(z)).numpy()
-    np.testing.assert_allclose(left_open, z @ covariance[:, :6, :6].mT, atol=1e-4)
+    np.testing.assert_allclose(left_open, (covariance[:, :6, :6] @ z[..., None])[..., 0], atol=1e-4)
     waves = memory.surface.waves(torch.eye(24, dtype=torch.complex64)).numpy()
     variance = np.einsum("an,bnm,am->ba", waves.conj(), covariance[:, :6, :6], waves).real / 6
     np.testing.assert_allclose(now["probed"], 1 - variance, atol=1e-4)
