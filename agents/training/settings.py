@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
-from agents.training.defaults import first_choices
+from agents.training.defaults import wants_memory
 from agents.training.registry import ALGORITHMS, POLICIES, algorithm_named, design_named
 from risgym import checks, plugins
 from risgym.envs.core import Core
@@ -104,16 +104,14 @@ class Settings:
     def for_scenario(cls, scenario: Scenario, given: dict[str, Any], cloned: bool = False) -> "Settings":
         """The preset for this kind of scenario, algorithm and policy, changed by `given`.
 
-        An algorithm or policy that is not given is chosen to fit what is, and to allow cloning if `cloned`.
+        A policy that is not given is chosen to fit the rest. With `cloned` it can start from demonstrations.
         """
-        given = checks.table("setting", given, SETTINGS)
-        for choice in first_choices(scenario, given, cloned):
-            with suppress(ValueError):  # a fault of the user's own shows again below
-                settings, unused = cls._resolve(scenario, choice | given)
-                if not unused or "algorithm" in given or settings.algorithm == cls.algorithm:
-                    break
-        else:
-            settings, unused = cls._resolve(scenario, {"algorithm": cls.algorithm} | given)
+        given = {"algorithm": cls.algorithm} | checks.table("setting", given, SETTINGS)
+        resolved = None
+        if "policy" not in given and not cloned and wants_memory(scenario, given["algorithm"]):
+            with suppress(ValueError):  # it does not fit; a fault in what the user gave shows again below
+                resolved = cls._resolve(scenario, given | {"policy": "memory"})
+        settings, unused = resolved or cls._resolve(scenario, dict(given))
         if unused:
             message = "Warning: %s with the %s policy makes no use of the setting %s here."
             logging.getLogger("risgym").warning(message, settings.algorithm, settings.policy, ", ".join(unused))

@@ -142,5 +142,5 @@ class Gradient(Algorithm):
 
 
 def _remembers(settings: Settings) -> bool:
-    """Whether it is the memory policy, which explores by itself. Any other adds Gaussian noise of deviation exp(log_std_init)."""
+    """Whether it is the memory policy, which explores by itself. Any other adds Gaussian noise to its actions."""
     return issubclass(settings.design.class_for(Gradient), MemoryPolicy)
