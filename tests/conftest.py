@@ -4,6 +4,7 @@ import sys
 import time
 from types import SimpleNamespace
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
@@ -19,7 +20,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
-ENV_IDS = [f"risgym/{name}-v0" for name in ("Link", "OneShot", "Discrete", "NoisyCSI", "Mobile", "Feedback")]
+ENV_IDS = [env_id for env_id in gym.registry if env_id.startswith("risgym/")]
 ARC = np.radians([30, 60, 100, 220, 270, 320]), [0.55, 0.3, 0.1, 0.15, 0.6, 0.99], [0, 3, 5, 6, 8, 20]
 ELEMENTS = {
     "practical": risgym.PracticalElement,

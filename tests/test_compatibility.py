@@ -52,8 +52,7 @@ def test_public_names_stay():
         assert all(getattr(package, name) and name in package.__all__ for name in names.split())
 
 
-@pytest.mark.parametrize("split", ["train", "validation", "test"])
-def test_an_ids_seeded_episode_never_changes(env_id, split):
+def played_episode(env_id, split):
     env, rewards, done = gym.make(env_id, split=split), [], False
     weights = np.cos(np.arange(len(env.reset(seed=1)[0])))
     while not done:
@@ -61,8 +60,15 @@ def test_an_ids_seeded_episode_never_changes(env_id, split):
         observation, reward, *ends, _ = env.step((2 * action + 2).astype(int) if "Discrete" in env_id else action)
         rewards, done = [*rewards, reward], any(ends)
     next_episode = [env.reset()[0] @ weights, env.step(np.zeros(36))[1]]
-    played = [len(rewards), rewards[0], sum(rewards), observation @ weights, *next_episode]
-    assert played == pytest.approx(json.loads((STORED / "episodes.json").read_text())[env_id][split], abs=2e-5)
+    return [len(rewards), rewards[0], sum(rewards), observation @ weights, *next_episode]
+
+
+@pytest.mark.parametrize("split", ["train", "validation", "test"])
+def test_an_ids_seeded_episode_never_changes(env_id, split):
+    (pinned,) = [
+        ids[env_id] for path in STORED.glob("episodes*.json") if env_id in (ids := json.loads(path.read_text()))
+    ]
+    assert played_episode(env_id, split) == pytest.approx(pinned[split], abs=2e-5)
 
 
 @pytest.mark.parametrize("name", ["ppo", "sac", "td3", "unrolled"])

@@ -26,7 +26,7 @@ def rollout(env, seed, steps=3):
 
 @pytest.mark.filterwarnings("error")
 def test_both_checkers_pass_without_a_warning(env_id):
-    check_env(gym.make(env_id).unwrapped, skip_render_check=env_id != "risgym/Link-v0")
+    check_env(gym.make(env_id).unwrapped, skip_render_check=env_id not in ("risgym/Link-v0", "risgym/MultiUser-v0"))
     sb3_check_env(gym.make(env_id))
 
 
@@ -44,7 +44,7 @@ def test_the_reward_is_the_true_se_of_the_phases_set(env_id, options):
     env = gym.make(env_id, **options)
     env.action_space.seed(0)
     env.reset(seed=0)
-    for step in range(1, length := {"One": 1, "Mob": 64, "Fee": 64}.get(env_id[7:10], 8) + 1):
+    for step in range(1, length := {"One": 1, "Mob": 64, "Fee": 64, "Pil": 16, "Tra": 64}.get(env_id[7:10], 8) + 1):
         link = env.unwrapped.link
         observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
         assert reward == info["se"] == pytest.approx(link.spectral_efficiency(info["phases"]), rel=1e-12)

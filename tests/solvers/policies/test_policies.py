@@ -12,11 +12,11 @@ from solvers import GreedyPolicy, OraclePolicy, PerturbPolicy, RegretWrapper, so
 @pytest.mark.parametrize("options", [{}, {"action": "increment"}, {"element": "circuit"}])
 def test_the_oracle_earns_the_solvers_se(env_id, options):
     env = gym.make(env_id, episode_steps=2, **options)
-    oracle = OraclePolicy(env, "ao")
+    oracle = OraclePolicy(env, method := "joint" if "MultiUser" in env_id else "ao")
     for seed in (0, 1):
         observation, _ = env.reset(seed=seed)
         for _ in range(2):
-            expected, (action, state) = solve(env.unwrapped.link, "ao").se, oracle.predict(observation)
+            expected, (action, state) = solve(env.unwrapped.link, method).se, oracle.predict(observation)
             assert action in env.action_space
             assert state is None
             observation, reward, *_ = env.step(action)
