@@ -10,13 +10,13 @@ from risgym.checks import Array
 from risgym.links.kernels import abs2
 
 _MISFIT = 0.2  # the linear model's error variance per mean square of a move, in units of the prior
-_FLOOR = 2e-3  # of that variance, which also keeps float32 enough
+_FLOOR = 2e-3  # of that variance, which float32 needs
 
 
 class FeedbackMemory(Regression):
     """|h| = Re(g^H [x; 1]) for g = [H, h_d]^H h / |h|, which changes little with x. The regression estimates g.
 
-    With several users it takes their mean rate for one user's.
+    The vector is the present setting. With several users it takes their mean rate for one user's.
     """
 
     def setting(self, observation: Array) -> Array:

@@ -10,6 +10,7 @@ from agents.policies.memory.base import TINY, Memory
 from agents.policies.memory.grid import Grid, GridLayer
 from agents.policies.networks import ElementNet
 
+_ARRAY_GAIN = 20  # lets one weight, which starts at 0, soon outweigh the beam that it corrects
 Recall = dict[str, Tensor]  # the fields of a batch of states
 
 
@@ -41,7 +42,8 @@ def unexplained(recall: Recall, z: Tensor, direct: float = 0.0) -> Tensor:
 
     `direct` is its entry for the direct path.
     """
-    gains, whole = recall["gains"][:, : int(recall["count"].max())], nn.functional.pad(z, (0, 1), value=direct)[:, None]
+    gains = recall["gains"][:, : int(recall["count"].max())]
+    whole = nn.functional.pad(z, (0, 1), value=direct)[:, None]
     if gains.is_complex():
         known = (whole.conj() @ gains.mT).conj() @ gains
     else:
@@ -90,7 +92,9 @@ class FeatureNet(nn.Module):
 class RegressionNet(nn.Module):
     """For a regression. It weighs the directions of the estimate's spectrum, and adds their plane waves.
 
-    On pilots a second grid layer, along the base station's array, first sharpens the beam.
+    A direction's inputs are its size over what its probing would give by chance, its size, how far it has been
+    probed, and its lasting size. On pilots a second grid layer, along the base station's array, first sharpens
+    the beam.
     """
 
     def __init__(self, memory: Memory, width: int, grid_width: int) -> None:
@@ -104,7 +108,7 @@ class RegressionNet(nn.Module):
 
     def forward(self, recall: Recall) -> Guess:
         estimate, probed = self._along_beam(recall) if "beam" in recall else recall["estimate"], recall["probed"]
-        with torch.no_grad():
+        with torch.no_grad():  # the beam learns through the estimate itself, not through its spectrum
             spectrum, mean_probed = self._surface.spectrum(estimate), probed.mean(dim=1, keepdim=True)
             strength = power(spectrum)
             typical = strength.mean(dim=1, keepdim=True) / (mean_probed + TINY) + TINY  # as if probed in full
@@ -130,7 +134,7 @@ class RegressionNet(nn.Module):
         spectrum = self._array.spectrum(beam)
         size = (power(spectrum) * beam.shape[1]).sqrt()
         weights = self.array(size[:, None], recall["facts"]).softmax(dim=1)
-        beam = beam + 20 * self.array_gain * self._array.waves(spectrum * weights) / np.sqrt(beam.shape[1])
+        beam = beam + _ARRAY_GAIN * self.array_gain * self._array.waves(spectrum * weights) / np.sqrt(beam.shape[1])
         turn = (beam.conj() * recall["reference"]).sum(dim=1, keepdim=True).detach()
         beam = beam * (turn.sgn() * (power(beam).sum(dim=1, keepdim=True) + TINY).rsqrt())
         return (beam[:, None] @ recall["weights"])[:, 0, :-1]

@@ -9,6 +9,8 @@ from risgym.envs.sensors.pilots import read_pilots
 from risgym.links.kernels import abs2
 
 _ALONG_BEAM = 0.5  # the share of the channel's power that the prior puts along one beam
+_FAINTEST = 0.3  # the least power, over the noise's, that the first pilot is taken to have
+_FLOOR = 1e-2  # of a reading's variance in units of the prior, for distortion and for float32
 
 
 class PilotMemory(Regression):
@@ -17,7 +19,8 @@ class PilotMemory(Regression):
         beam       (M,)  the unit vector over the antennas along which that estimate is strongest
         reference  (M,)  the estimated h at the element's mean setting, which fixes the common phase
 
-    The plain rule aligns the elements as seen along the beam.
+    The plain rule aligns the elements as seen along the beam. The vector is the gradient of the power that all
+    antennas receive.
     """
 
     def setting(self, observation: Array) -> Array:
@@ -33,11 +36,8 @@ class PilotMemory(Regression):
 
     def _start(self, now: Array, observation: Array) -> None:
         scenario, y = self.scenario, self._read(observation)[0]
-        paths, snr_db = (
-            scenario.n_elements + 1,
-            scenario.snr_db if scenario.pilot_snr_db is None else scenario.pilot_snr_db,
-        )
-        per_path = np.maximum(abs2(y).mean(axis=1) - 1, 0.3) / paths
+        snr_db = scenario.snr_db if scenario.pilot_snr_db is None else scenario.pilot_snr_db
+        per_path = np.maximum(abs2(y).mean(axis=1) - 1, _FAINTEST) / (scenario.n_elements + 1)
         now["facts"][:, 0] = np.tanh(np.log(per_path / 10 ** (np.mean(snr_db) / 10)) / 2)
         now["unit"] = np.sqrt(per_path * (1 + _ALONG_BEAM * (scenario.n_antennas - 1)))
         now["beam"] = unit(y)
@@ -45,16 +45,18 @@ class PilotMemory(Regression):
     def _absorb(self, now: Array, observation: Array, dither: Array) -> None:
         y, x = self._read(observation)
         regressor = with_direct(x)
-        self._regress(now, regressor, y.conj() / now["unit"][:, None], now["unit"] ** -2 + self._shaking + 1e-2)
+        self._regress(now, regressor, y.conj() / now["unit"][:, None], now["unit"] ** -2 + self._shaking + _FLOOR)
         weights, beam = now["weights"], now["beam"]
 
         def through(setting: Array) -> Array:
+            """(B, M) the estimated [H, h_d] times `setting`."""
             return (weights @ setting.conj()[..., None])[..., 0].conj()
 
         def along(h: Array) -> Array:
+            """(B, N + 1) its adjoint times h."""
             return (h[:, None] @ weights)[:, 0]
 
-        for _ in range(2):
+        for _ in range(2):  # power iteration, from the last step's beam
             beam = through(along(beam))
             beam = beam / (length(beam) * REAL(np.sqrt(beam.shape[1])))
         regressor[:, :-1] = self.steering.centre
@@ -62,12 +64,8 @@ class PilotMemory(Regression):
         beam *= unit(np.vecdot(beam, reference))[:, None]
         estimate = along(beam)
         gradient = along(through(unit(estimate)))[:, :-1]
-        now["setting"], now["beam"], now["reference"], now["vectors"][..., 0] = (
-            x,
-            beam,
-            reference,
-            gradient / length(gradient),
-        )
+        now["setting"], now["beam"], now["reference"] = x, beam, reference
+        now["vectors"][..., 0] = gradient / length(gradient)
         self._conclude(now, estimate[:, :-1], dither)
 
     def _read(self, observation: Array) -> tuple[Array, Array]:

@@ -18,6 +18,7 @@ from agents.policies.ppo import SharedPolicy
 class MemoryPolicy(SharedPolicy):
     """Sets each element to its furthest point along the network's direction, plus probing.
 
+    It observes the state of `memory`, whatever space SB3 offers; `Remembering` and `Predictor` supply that.
     Its distribution, which training sees, lies on the element's curve; `predict` picks among the states of `bits`.
     """
 
@@ -59,6 +60,8 @@ class MemoryPolicy(SharedPolicy):
 
 
 class _Critic(nn.Sequential):
+    """PPO's value, from the facts alone: against a group's baseline there is little to predict."""
+
     def __init__(self, n_facts: int, width: int) -> None:
         super().__init__(nn.Linear(n_facts, width), nn.ReLU(), nn.Linear(width, 1))
 

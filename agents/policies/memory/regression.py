@@ -14,7 +14,7 @@ from risgym.jit import kernel
 from risgym.links.kernels import abs2
 
 MAX_GAINS = 128  # readings that the covariance remembers, so that a step's cost does not grow with the episode
-_DRIFT = 1.5
+_DRIFT = 1.5  # tuned on Tracking-v0
 _LASTING_RATE = 0.05
 
 
@@ -53,6 +53,7 @@ class Regression(Memory):
     def _filter_fields(self, kind: type, outputs: int) -> Fields:
         n, by_direction = self.scenario.n_elements, (REAL, (self.surface.bins,))
         size = (n + 1) * (2 if kind is REAL else 1)
+        # A gain that has faded for 3 / drift steps no longer counts.
         kept = min(self.scenario.episode_steps + 2, MAX_GAINS, math.ceil(3 / max(self._drift, TINY)))
         return {
             "weights": (kind, (outputs, size)),

@@ -1,8 +1,8 @@
 """`--algorithm gradient`: backpropagate the true SE into each decision of the agent's own episodes.
 
-A reward depends on its own step's phases alone, so the gradient goes into that step's decision and no further;
-through a whole episode it is chaotic. What a step does for later ones is left to the policy's probing, whose few
-values follow an evolution strategy on whole episodes.
+A reward depends on its own step's phases alone, so the gradient goes into that step's decision and no further.
+What a step does for later ones is left to the policy's probing, whose few values follow an evolution strategy on
+whole episodes.
 """
 
 from collections.abc import Callable
@@ -51,8 +51,11 @@ class Gradient(Algorithm):
 
     @classmethod
     def preset(cls, scenario: Scenario, given: dict[str, Any], pairs: bool) -> dict[str, Any]:
-        rollout = {"n_envs": 128, "n_steps": 8, "group_size": 1, "batch_size": 128, "gradient_steps": 8}
-        return rollout | {"timesteps": 262_144, "checkpoint_steps": 32_768, "learning_rate": 1e-2, "log_std_init": -3.0}
+        values: dict[str, Any] = {"n_envs": 128, "n_steps": 8, "group_size": 1, "batch_size": 128, "gradient_steps": 8}
+        values |= {"timesteps": 65_536, "checkpoint_steps": 16_384, "learning_rate": 1e-2, "log_std_init": -3.0}
+        if scenario.observation == "csi" and scenario.n_users > 1:  # their rates need more, and shorter, moves
+            values |= {"rounds": 12, "width": 32}
+        return values
 
     @classmethod
     def check(cls, settings: Settings, scenario: Scenario) -> None:
@@ -64,9 +67,8 @@ class Gradient(Algorithm):
             "precoder='agent'": scenario.precoder == "agent",
         }
         if found := [what for what, present in lacks.items() if present]:
-            raise ValueError(
-                f"gradient follows the SE's derivative in the phases, and cannot serve {found[0]}; use ppo"
-            )
+            raise ValueError(f"gradient follows the SE's slope in the phases, and cannot serve {found[0]}; use ppo")
+        settings.check_buffer(2 * scenario.entries)  # it keeps the channels of the steps that it picks
 
     @classmethod
     def used(cls, settings: Settings, scenario: Scenario) -> set[str]:
@@ -131,7 +133,7 @@ class Gradient(Algorithm):
         theta = self._curve.nearest(start + np.pi * asked.clip(-1, 1))
         serving = self.scenario.serving
         link = serving.link_type(h_d, H, snr_db=snr_db, element=self._curve, **serving.link_options)
-        slope = link.gradient(theta, self.scenario.precoder) if self.scenario.multi_user else link.gradient(theta)
+        slope = link.gradient(theta)
         beyond = np.where(np.abs(asked) > 1, asked, wrap(start + np.pi * asked - theta).round(6))
         slope[slope * beyond > 0] = 0  # past the box or an arc's end, only the way back counts
         self._optimiser.zero_grad()

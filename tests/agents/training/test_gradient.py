@@ -47,6 +47,14 @@ def test_the_grid_layer_learns_to_find_a_line_of_sight_in_few_pilots(tmp_path):
     assert scores(tmp_path)[-1] > scores(tmp_path)[0] + 0.08
 
 
+def test_at_one_site_it_learns_where_to_point_before_any_probe(tmp_path):
+    place = {"angles": True, "bs": [0, 0], "ris": [50, 0], "user": [40, 12], "loss_at_1m_db": 0}
+    options = {"geometry": place, "snr_db": 60, "rician_factor": 100, "direct_link": False, "episode_steps": 1}
+    agents.train("Pilot-v0", tmp_path, settings=SHORT | STEPS, n_antennas=2, n_elements=16, **options)
+    before, after = scores(tmp_path)
+    assert after > max(before, 0) + 0.5
+
+
 def test_ppo_improves_on_the_memorys_plain_rule(tmp_path):
     settings = SHORT | {"algorithm": "ppo", "timesteps": 8192, "batch_size": 128}
     agents.train(
@@ -155,6 +163,7 @@ def test_demonstrations_get_a_policy_that_can_be_cloned(tmp_path, tiny):
         ({"policy": "memory"}, {"action": "increment"}, "action='absolute'"),
         ({"policy": "memory"}, {"observation": "pilots", "n_users": 2}, "one user only"),
         ({"grid_width": 0}, {"observation": "pilots"}, "grid_width must be at least 1"),
+        ({"algorithm": "gradient", "gradient_steps": 9999}, {}, "GiB"),
         ({"objective": "last"}, {}, "objective"),
     ],
 )

@@ -66,6 +66,17 @@ def test_small_moves_give_the_feedback_memory_the_gradient_of_the_amplitude():
     assert cosine(memory.named(state)["estimate"].imag, gradient.imag).min() > 0.95
 
 
+def test_what_the_feedback_memory_leaves_open_has_not_been_measured(gaussian):
+    memory, state, _, seen = remember(FeedbackMemory, "Feedback-v0", 3)
+    z, settings = gaussian(0, 5, 6).astype(np.complex64), np.stack([memory.setting(o) for o in seen], axis=1)
+    regressors = np.concatenate([settings, np.ones((5, 4, 1))], axis=2)
+    measured = np.concatenate([regressors, 1j * regressors[:, :1]], axis=1).view(float)
+    whole = np.pad(z, ((0, 0), (0, 1))).view(np.float32)[..., None]
+    projected = (whole - np.linalg.pinv(measured) @ measured @ whole)[..., 0].view(complex)[:, :-1]
+    left_open = unexplained(recall_of(memory, torch.from_numpy(state)), torch.from_numpy(z)).numpy()
+    assert cosine(left_open, projected).real.min() > 0.99
+
+
 def test_the_feature_memory_averages_noisy_gradients_and_keeps_an_exact_one():
     for env_id, weights in (("NoisyCSI-v0", [0.1, 0.2, 0.3, 0.4]), ("Link-v0", [0, 0, 0, 1])):
         memory, state, _, seen = remember(FeatureMemory, env_id, 3)

@@ -85,6 +85,19 @@ def test_it_acts_at_other_sizes_and_on_other_hardware(run, options):
     assert np.abs(actions).max() <= 1
 
 
+@pytest.mark.parametrize("steps", [1, 3])
+def test_it_probes_at_random_in_every_step_but_the_last(run, steps):
+    env = agents.make_vec_env(run[0], 8, seed=0, **SIZES | {"episode_steps": steps})
+    one, other = (agents.load(run[1], env, seed=seed) for seed in (0, 1))
+    observations, state, differs = env.reset(), None, []
+    for _ in range(steps):
+        second_opinion = other.predict(observations, state)[0]
+        action, state = one.predict(observations, state)
+        observations = env.step(action)[0]
+        differs.append(bool((action != second_opinion).any()))
+    assert differs == ["Noisy" not in run[0]] * (steps - 1) + [False]
+
+
 def test_sb3s_own_evaluation_carries_the_state(run):
     env = agents.make_vec_env(run[0], 1, seed=0, **SIZES)
     rewards, _ = evaluate_policy(agents.load(run[1], env), env, 2, return_episode_rewards=True, warn=False)
