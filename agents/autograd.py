@@ -27,7 +27,7 @@ def spectral_efficiency(link: BaseLink, theta: torch.Tensor) -> torch.Tensor:
     """`link.spectral_efficiency(theta)` with a gradient, so that `-spectral_efficiency(...).mean()` is a loss.
 
     There is a first derivative only, in `theta` only. With several users it is that of `MultiUserLink.gradient`,
-    which holds the precoder still. An element with discrete states has none: `theta` must then not require one.
+    which needs precoding="wmmse". An element with discrete states has none: `theta` must then not require one.
 
     Args:
         link: A `risgym.Link` or `risgym.MultiUserLink`, with batch shape (...).
@@ -41,4 +41,10 @@ def spectral_efficiency(link: BaseLink, theta: torch.Tensor) -> torch.Tensor:
     if not (isinstance(theta, torch.Tensor) and theta.is_floating_point()):
         given = theta.dtype if isinstance(theta, torch.Tensor) else type(theta).__name__
         raise ValueError(f"theta must be a floating-point torch tensor, got {given}")
-    return _SpectralEfficiency.apply(theta, link, theta.requires_grad and torch.is_grad_enabled())
+    wants_gradient = theta.requires_grad and torch.is_grad_enabled()
+    if wants_gradient and link.n_users > 1 and (precoding := getattr(link, "precoding", None)) != "wmmse":
+        raise ValueError(
+            f"the link's gradient holds the precoder still, which with precoding={precoding!r} is not the derivative "
+            "of its SE; use precoding='wmmse'"
+        )
+    return _SpectralEfficiency.apply(theta, link, wants_gradient)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -13,6 +14,7 @@ ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "
 # A kernel that another calls exists in several copies, each reordered in its own way, and the process that compiles
 # them links to another copy than one that loads the cache. Inlining leaves no such choice, so the last bits repeat.
 _OPTIONS: dict[str, Any] = ARITHMETIC | {"nogil": True, "forceinline": True, "no_cfunc_wrapper": True}
+_ROOM = 64  # entries
 
 
 def kernel(function: F) -> F:
@@ -33,3 +35,13 @@ def inner(function: F) -> F:
     It needs neither a Python entry point nor reference counts, so it compiles sooner and runs faster than a kernel.
     """
     return cast(F, register_jitable(**ARITHMETIC, forceinline=True, _nrt=False)(function))
+
+
+@register_jitable
+def spaced(size: int, dtype: Any) -> Any:
+    """An empty array with unused room on both sides, for small working arrays.
+
+    A compiled loop falls back on scalar code, which rounds differently, when two of its arrays lie within a few vector
+    widths of each other. Without the room, the last bits would depend on where the allocator put them.
+    """
+    return np.empty(size + 2 * _ROOM, dtype)[_ROOM : _ROOM + size]

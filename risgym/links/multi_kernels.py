@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risgym.checks import Array
-from risgym.jit import inner, kernel
+from risgym.jit import inner, kernel, spaced
 from risgym.links.kernels import abs2, adjoint, combine, scaled
 
 MAX_USERS = 64
@@ -32,7 +32,8 @@ class Reception(NamedTuple):
 @kernel
 def new_reception(K: int) -> Reception:
     """Room for what K users receive."""
-    return Reception(np.empty((K, K), np.complex128), np.empty((K, K)), np.empty(K), np.empty(K))
+    Z, leak = spaced(K * K, np.complex128).reshape(K, K), spaced(K * K, np.float64).reshape(K, K)
+    return Reception(Z, leak, spaced(K, np.float64), spaced(K, np.float64))
 
 
 @inner
@@ -134,7 +135,7 @@ def rate_gradient(H: Array, h: Array, W: Array, weights: Array, rho: float, rho_
     """(B, N) derivative of the weighted sum SE in conj(x), with W held: SE(x + dx) = SE(x) + 2 Re(g^H dx) + ..."""
     B, K, M, N = H.shape
     g, beams, heard = np.empty((B, N), np.complex128), np.empty((K, M), np.complex128), new_reception(K)
-    by_h, by_beams = np.empty((K, M), np.complex128), np.empty((K, M), np.complex128)
+    by_h, by_beams = spaced(K * M, np.complex128).reshape(K, M), spaced(K * M, np.complex128).reshape(K, M)
     for b in range(B):
         transpose(W[b], beams)
         receive(h[b], beams, rho, rho_u, sigma2[b], heard)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risgym.checks import Array
-from risgym.jit import inner, kernel
+from risgym.jit import inner, kernel, spaced
 from risgym.links.kernels import abs2, scaled
 from risgym.links.multi_kernels import Reception, new_reception, receive, sum_rate
 from risgym.links.steering import Steering, new_steering, steer
@@ -38,7 +38,9 @@ class Precoding(NamedTuple):
 @kernel
 def new_precoding(K: int, M: int) -> Precoding:
     """Room for a precoder from M antennas to K users."""
-    return Precoding(np.empty(K), np.empty(K), np.empty(K), new_steering(K, M), new_reception(K))
+    return Precoding(
+        spaced(K, np.float64), spaced(K, np.float64), spaced(K, np.float64), new_steering(K, M), new_reception(K)
+    )
 
 
 @inner

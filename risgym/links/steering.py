@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risgym.checks import Array
-from risgym.jit import inner, kernel
+from risgym.jit import inner, kernel, spaced
 from risgym.links.kernels import abs2, scaled
 
 _LOADING = 1e-12  # least ratio of D to the rest of A, which keeps A invertible at any SNR
@@ -34,8 +34,8 @@ class Steering(NamedTuple):
 @kernel
 def new_steering(K: int, M: int) -> Steering:
     """Room for the beams from M antennas to K users."""
-    directions, factor = np.empty((K, M), np.complex128), np.empty((K, K), np.complex128)
-    return Steering(directions, np.empty(K), np.empty(M), np.empty(K), factor)
+    directions, factor = spaced(K * M, np.complex128).reshape(K, M), spaced(K * K, np.complex128).reshape(K, K)
+    return Steering(directions, spaced(K, np.float64), spaced(M, np.float64), spaced(K, np.float64), factor)
 
 
 @inner

@@ -40,3 +40,8 @@ def test_discrete_states_have_a_value_and_no_gradient():
 def test_bad_phases_are_refused(theta):
     with pytest.raises(ValueError, match="theta"):
         agents.spectral_efficiency(risgym.draw_links(2, seed=0, **SIZES), theta)
+
+
+def test_a_precoder_that_is_not_at_a_maximum_has_no_gradient():
+    with pytest.raises(ValueError, match="precoding='rzf' is not the derivative"):
+        agents.spectral_efficiency(risgym.draw_links(2, seed=0, n_users=2, precoder="rzf", **SIZES), phases(2, 4))

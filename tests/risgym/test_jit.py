@@ -1,6 +1,11 @@
+import ctypes
 import os
 import subprocess
 import sys
+
+import gymnasium as gym
+import numpy as np
+import pytest
 
 EPISODE = """
 import gymnasium as gym, risgym
@@ -17,3 +22,20 @@ def test_the_process_that_compiles_gets_the_same_bits_as_those_that_load_the_cac
     assert cached
     assert subprocess.check_output([sys.executable, "-c", EPISODE], env=environment) == first
     assert {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")} == cached
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it stirs the C library's heap")
+def test_the_last_bits_do_not_depend_on_where_arrays_lie():
+    libc, rng, held, seen = ctypes.CDLL(None), np.random.default_rng(0), [], set()
+    libc.malloc.restype, libc.free.argtypes = ctypes.c_void_p, [ctypes.c_void_p]
+    env = gym.make("risgym/MultiUser-v0")
+    for _ in range(300):
+        held += [libc.malloc(int(size)) for size in rng.integers(16, 400, 120)]
+        for _ in range(110):
+            libc.free(held.pop(rng.integers(len(held))))
+        env.reset(seed=0)
+        observation, *_, info = env.step(np.sin(np.arange(36)))
+        seen.add(observation.tobytes() + info["rates"].tobytes())
+    for address in held:
+        libc.free(address)
+    assert len(seen) == 1
