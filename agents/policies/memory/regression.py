@@ -15,6 +15,7 @@ from risgym.links.kernels import abs2
 
 MAX_GAINS = 128  # readings that the covariance remembers, so that a step's cost does not grow with the episode
 _DRIFT = 1.5  # tuned on Tracking-v0
+_MAX_DRIFT = 0.5
 _LASTING_RATE = 0.05
 
 
@@ -72,7 +73,7 @@ class Regression(Memory):
             return 0.0
         fresh = 1 - float(jakes_correlation(self.scenario)) ** 2
         if self.scenario.mobility == "doppler":  # paths that turn steadily part faster than their first step shows
-            return min(_DRIFT * math.sqrt(fresh), 0.5)
+            return min(_DRIFT * math.sqrt(fresh), _MAX_DRIFT)
         return fresh / 2  # the line of sight stands still
 
     @cached_property
@@ -109,7 +110,7 @@ def with_direct(x: Array) -> Array:
 
 @kernel
 def _kalman(
-    weights: Array, gains: Array, counts: Array, regressor: Array, readings: Array, noise: Array, fade: float
+    weights: Array, gains: Array, counts: Array, regressor: Array, readings: Array, noise: Array, fade: np.float32
 ) -> Array:
     """Update `weights` and `gains` in place, let both fade for a step, and return the new gains (B, D)."""
     newest, (kept, size) = regressor.copy(), gains.shape[1:]
