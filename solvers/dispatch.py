@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 from risgym import checks
 from risgym.links.base import BaseLink
 from risgym.links.multi import MultiUserLink
-from solvers.batches import require_link
-from solvers.method import Method, Request, Rule, Solution
 from solvers.methods.ao import AO, IDEAL
+from solvers.methods.base import Method, Request, Rule, Solution
 from solvers.methods.best import BEST
 from solvers.methods.best_users import BEST_FOR_USERS
 from solvers.methods.blind import PEAK, RANDOM
@@ -19,6 +18,7 @@ from solvers.methods.joint import JOINT
 from solvers.methods.mm import MM
 from solvers.methods.pga import PGA
 from solvers.methods.wmmse import WMMSE
+from solvers.numerics.batches import require_link
 
 # A name runs the first of its methods that fits the number of users.
 _REGISTRY: dict[str, list[Method | Rule]] = {

@@ -15,7 +15,7 @@ from risgym.channels.source import Source
 from risgym.envs.sensors import registry as sensors
 from risgym.envs.sensors.base import Sensor
 from solvers import dispatch
-from solvers.method import Rule
+from solvers.methods.base import Rule
 from solvers.policies import registry as rivals
 from solvers.policies.base import CorePolicy
 

@@ -17,9 +17,9 @@ def show(report: Report, as_json: bool) -> None:
     if as_json:
         terminal.show_json(report.to_dict())
     else:
-        terminal.show_table(f"{_title(report)}; SE in bit/s/Hz, ± 95%", tables.comparison(report))
-        for line in tables.notes(report):
-            print(tables.printable(line))
+        warned = tables.warnings(report.rows.values())  # on standard error already
+        notes = [line for line in tables.notes(report) if line not in warned]
+        terminal.show_table(f"{_title(report)}; SE in bit/s/Hz, ± 95%", tables.comparison(report), notes)
 
 
 def write(report: Report, folder: Path) -> None:

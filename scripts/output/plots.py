@@ -49,7 +49,9 @@ _LOOKS = {  # colour, marker, line
     "no-ris": ("0.3", "1", "-."),
 }
 # A rival that probes until the last step is its own colour, dashed.
-_LOOKS |= {f"{name}-probe": (*_LOOKS[name][:2], "--") for name in ("gp", "lmmse", "angular")}
+_LOOKS |= {
+    f"{name}-probe": (_LOOKS[name][0], marker, "--") for name, marker in (("gp", "2"), ("lmmse", "3"), ("angular", "4"))
+}
 _OTHER_COLOURS = ("#CC1133", "#772277", "#117733", "#AA4499", "#44AA99", "#661100", "#6699CC", "#EE3377")
 
 

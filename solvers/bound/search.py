@@ -14,7 +14,7 @@ from risgym.links.kernels import abs2, antenna_quality, se_from_quality
 from solvers.bound.certificate import Certificate, Channel, Work, tighten
 from solvers.bound.mesh import FIRST_NODES, Mesh, cover_square, halve, highest, peak, squared_leg
 from solvers.bound.outline import Outline
-from solvers.table import direction_bin
+from solvers.numerics.table import direction_bin
 
 TOLERANCE = 8e-5  # bit/s/Hz between the bound and the best phases found, or this share of an SE below 1
 _WHOLE_SWEEPS = 6

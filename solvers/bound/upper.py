@@ -9,14 +9,14 @@ from risgym import Link, checks
 from risgym.checks import Array
 from risgym.links.kernels import abs2, antenna_quality, antenna_weight, se_from_quality
 from risgym.links.multi import MultiUserLink
-from solvers.batches import map_parts, single_user
 from solvers.bound.certificate import Channel, Work
 from solvers.bound.mesh import FIRST_NODES, Mesh
 from solvers.bound.outline import outline_of
 from solvers.bound.search import Goal, Nodes, is_closed, search
 from solvers.dispatch import solve
-from solvers.problem import in_noise_units
-from solvers.table import table_of
+from solvers.numerics.batches import map_parts, single_user
+from solvers.numerics.table import table_of
+from solvers.problems.single import in_noise_units
 
 MAX_EFFORT = 100
 _MOST_VISITS = 300  # at an effort of 1, up to the default size

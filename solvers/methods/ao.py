@@ -17,11 +17,11 @@ from risgym.angles import phasor
 from risgym.checks import Array
 from risgym.jit import inner, kernel
 from risgym.links.kernels import abs2, scaled, se_from_quality
-from solvers.method import Method
+from solvers.methods.base import Method
 from solvers.methods.sweeps import MAX_SWEEPS, sweep_exactly
-from solvers.problem import Problem, State, copy, evaluate, pull, record
-from solvers.products import backward
-from solvers.table import align
+from solvers.numerics.products import backward
+from solvers.numerics.table import align
+from solvers.problems.single import Problem, State, copy, evaluate, pull, record
 
 TOLERANCE = 5e-5
 FINE_TOLERANCE = 1e-8

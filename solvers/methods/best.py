@@ -9,10 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from risgym.checks import Array
-from solvers.method import Method
 from solvers.methods import ao
+from solvers.methods.base import Method
 from solvers.methods.sweeps import MAX_SWEEPS, sweep_exactly
-from solvers.problem import Problem, State
+from solvers.problems.single import Problem, State
 
 TURNS = (0, 4, 2, 6, 1, 5, 3, 7)  # eighths of the circle
 RANDOM_STARTS = 8

@@ -8,11 +8,11 @@ are rugged, and go on with kicks, which redraw some phases of the best answer so
 import numpy as np
 
 from risgym.checks import Array
-from solvers.method import Method
 from solvers.methods import joint
+from solvers.methods.base import Method
 from solvers.methods.exchange import exchange
-from solvers.problem import State
-from solvers.users import MAX_ITERATIONS, UsersProblem
+from solvers.problems.multi import MAX_ITERATIONS, UsersProblem
+from solvers.problems.single import State
 
 STARTS = 20  # for up to four users; more users can be favoured in more ways, and get up to three times as many
 CONFIRMATIONS = 5

@@ -5,7 +5,7 @@ import numpy as np
 from risgym.angles import wrap
 from risgym.checks import Array
 from risgym.links.base import BaseLink
-from solvers.method import Rule
+from solvers.methods.base import Rule
 
 
 def _peak(link: BaseLink, seed: int) -> Array:

@@ -15,10 +15,10 @@ from risgym.links.kernels import abs2
 from risgym.links.multi_kernels import differentiate, receive
 from risgym.links.precoders import Precoding, new_precoding, precode
 from risgym.links.steering import aim
-from solvers.problem import State, record
-from solvers.products import forward
-from solvers.table import Table, coarse_count, coarse_index, look_up
-from solvers.users import MAX_ITERATIONS, UsersProblem
+from solvers.numerics.products import forward
+from solvers.numerics.table import Table, coarse_count, coarse_index, look_up
+from solvers.problems.multi import MAX_ITERATIONS, UsersProblem
+from solvers.problems.single import State, record
 
 MAX_SWEEPS = 50
 MAX_RESUMPTIONS = 4

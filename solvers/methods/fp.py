@@ -19,10 +19,10 @@ import numpy as np
 from risgym.checks import Array
 from risgym.jit import inner, kernel
 from risgym.links.kernels import abs2, scaled, se_from_quality
-from solvers.method import Method
-from solvers.problem import Problem, State, copy, evaluate, gram, pull, quality_of, record
-from solvers.products import backward, forward
-from solvers.projection import new_room, project
+from solvers.methods.base import Method
+from solvers.numerics.products import backward, forward
+from solvers.numerics.projection import new_room, project
+from solvers.problems.single import Problem, State, copy, evaluate, gram, pull, quality_of, record
 
 OUTER_ROUNDS = 100
 INNER_ROUNDS = 5

@@ -15,9 +15,9 @@ import numpy as np
 from risgym.checks import Array
 from risgym.jit import kernel
 from risgym.links.kernels import abs2, adjoint, combine, quality, scaled
-from solvers.method import Method
-from solvers.problem import Problem, State, copy, gram, pull, record
-from solvers.projection import new_room, project
+from solvers.methods.base import Method
+from solvers.numerics.projection import new_room, project
+from solvers.problems.single import Problem, State, copy, gram, pull, record
 
 MAX_ITERATIONS = 300
 TOLERANCE = 1e-6

@@ -6,10 +6,10 @@ import numpy as np
 
 from risgym.jit import kernel
 from risgym.links.kernels import abs2
-from solvers.method import Method
-from solvers.problem import Problem, State, copy, evaluate, pull, record
-from solvers.products import backward
-from solvers.projection import new_room, project
+from solvers.methods.base import Method
+from solvers.numerics.products import backward
+from solvers.numerics.projection import new_room, project
+from solvers.problems.single import Problem, State, copy, evaluate, pull, record
 
 MAX_ITERATIONS = 500
 TOLERANCE = 1e-6

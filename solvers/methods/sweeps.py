@@ -5,8 +5,8 @@ import numpy as np
 from risgym.checks import Array
 from risgym.jit import inner, kernel
 from risgym.links.kernels import abs2, antenna_quality, se_from_quality
-from solvers.problem import Problem, State, copy, evaluate, pull, quality_of, record
-from solvers.table import Table, coarse_count, coarse_index, moved
+from solvers.numerics.table import Table, coarse_count, coarse_index, moved
+from solvers.problems.single import Problem, State, copy, evaluate, pull, quality_of, record
 
 MAX_SWEEPS = 200
 

@@ -13,13 +13,13 @@ from risgym.jit import kernel
 from risgym.links.multi_kernels import differentiate, receive, sum_rate
 from risgym.links.precoders import new_precoding, precode
 from risgym.links.steering import aim
-from solvers import lbfgs
-from solvers.curve import confine, snap, trace
-from solvers.method import Method
+from solvers.methods.base import Method
 from solvers.methods.exchange import jump_and_resume
-from solvers.problem import State, record
-from solvers.products import backward, forward
-from solvers.users import MAX_ITERATIONS, UsersProblem
+from solvers.numerics import lbfgs
+from solvers.numerics.curve import confine, snap, trace
+from solvers.numerics.products import backward, forward
+from solvers.problems.multi import MAX_ITERATIONS, UsersProblem
+from solvers.problems.single import State, record
 
 MAX_ALTERNATIONS = 300
 PHASE_EVALUATIONS = 25  # more gain nothing, and 10 lose up to 0.2 bit/s/Hz at high SNR

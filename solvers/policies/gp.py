@@ -7,13 +7,13 @@ import numpy as np
 from risgym.angles import nearest_index
 from risgym.checks import Array
 from risgym.envs.scenario import Scenario
+from solvers.numerics.table import furthest, table_of
 from solvers.policies.estimators import training
 from solvers.policies.estimators.power import PowerModel
 from solvers.policies.estimators.sight import Sight
 from solvers.policies.exploring import ExploringPolicy
 from solvers.policies.observing import Episodes, shown_coefficients
 from solvers.policies.optimism import choices, climb, extended
-from solvers.table import furthest, table_of
 
 _NUDGES = np.geomspace(0.05, 0.16, 8)  # a candidate each: the size of the noise on the gradient, over its mean size
 _WIDER_FOR_NOISE = 3.0  # times the root of a reading's relative error

@@ -3,8 +3,8 @@
 from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.sensors.base import FEATURES
+from solvers.numerics.table import furthest, table_of
 from solvers.policies.base import CorePolicy
-from solvers.table import furthest, table_of
 
 
 class GreedyPolicy(CorePolicy):

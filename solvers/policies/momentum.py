@@ -9,9 +9,9 @@ from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
 from risgym.envs.sensors.base import FEATURES, peak_phasor
+from solvers.numerics.table import furthest, table_of
 from solvers.policies.estimators.training import SEED, remembered
 from solvers.policies.observing import Episodes, ObservingPolicy, shown_coefficients
-from solvers.table import furthest, table_of
 
 _TRIAL_EPISODES = 256
 _TRIAL_STEPS = 32

@@ -14,7 +14,7 @@ from risgym.checks import Array
 from risgym.elements.base import Element
 from risgym.jit import kernel
 from risgym.links.kernels import abs2, antenna_quality, antenna_weight, combine
-from solvers.table import table_of
+from solvers.numerics.table import table_of
 
 _CHOICES = 64  # phases of a curve that are tried, which costs about 0.001 bit/s/Hz
 _SWEEPS = 3

@@ -10,9 +10,9 @@ import numpy as np
 from risgym.checks import Array
 from risgym.envs.scenario import Scenario
 from risgym.links.kernels import abs2
+from solvers.numerics.table import furthest, table_of
 from solvers.policies.estimators.statistics import dagger
 from solvers.policies.optimism import TINY, extended
-from solvers.table import furthest, table_of
 
 # Tuned on validation episodes of Pilot-v0 with four users, where probing costs more and gains less than with one.
 _STEPS = 8

@@ -8,9 +8,14 @@ import pytest
 
 import agents
 import risgym
+from agents.scoring.entrants import entrant
+from agents.scoring.episodes import play
+from agents.scoring.evaluation import held_out
+from agents.scoring.report import score
 
 
-def test_relabelling_the_elements_only_relabels_the_actions(env_id):
+@pytest.mark.parametrize("env_id", [f"risgym/{name}-v0" for name in ("Link", "OneShot", "Discrete", "Mobile")])
+def test_without_a_grid_layer_relabelling_the_elements_only_relabels_the_actions(env_id):
     link, order, actions = risgym.draw_links(1, seed=0), np.random.default_rng(0).permutation(36), []
     options = {"csi_nmse_db": None, "speed_mps": 0, "split": "all"}
     for H in (link.H, link.H[..., order]):
@@ -26,9 +31,11 @@ def test_relabelling_the_elements_only_relabels_the_actions(env_id):
 
 
 def test_the_shipped_agents_do_well(env_id):
-    options = {"episode_steps": 8} if "Mobile" in env_id else {}
-    row = agents.evaluate(["pretrained"], env_id, episodes=60, bound=False, **options)["pretrained"]
-    assert row.final_score > {"risgym/Feedback-v0": 0.45, "risgym/NoisyCSI-v0": 0.9}.get(env_id, 0.95)
+    scenario = held_out(env_id, {"episode_steps": 8} if "Mobile" in env_id else {})
+    solver = "joint" if "MultiUser" in env_id else "ao"
+    policies = (entrant("pretrained", env_id, scenario), "peak", solver)
+    floors = {"Feedback": 0.9, "Pilot": 0.55, "Tracking": 0.6, "MultiUser": 0.92}
+    assert score(*(play(p, scenario, 60, 0).final_se.mean() for p in policies)) > floors.get(env_id[7:-3], 0.95)
 
 
 @pytest.mark.parametrize("env_id", ["Link-v0", "OneShot-v0"])

@@ -9,7 +9,7 @@ from torch import Tensor
 from risgym import Element
 from risgym.angles import TURN, wrap
 from risgym.checks import Array
-from solvers.table import furthest, table_of
+from solvers.numerics.table import furthest, table_of
 
 _ANGLES = 4096
 _SMOOTHING = 64  # table entries on each side over which a slope is taken

@@ -9,7 +9,7 @@ from risgym import MultiUserLink, draw_links
 from risgym_scripts.benchmarks.peers import joint_lbfgs, joint_loss_and_gradient
 from solvers import METHODS, solve
 from solvers.dispatch import methods_for
-from solvers.sum_rate import new_sum_rate, slopes, value
+from solvers.problems.sum_rate import new_sum_rate, slopes, value
 
 SEARCHING = ("joint", "wmmse", "best")
 

@@ -12,7 +12,7 @@ import numpy as np
 from risgym.checks import Array
 from risgym.jit import inner, kernel
 from risgym.links.kernels import abs2
-from solvers.table import Table, coarse_count, coarse_index, direction_bin, moved
+from solvers.numerics.table import Table, coarse_count, coarse_index, direction_bin, moved
 
 _NEWTON_STEPS = 5
 

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from risgym import Element
 from risgym.checks import Array
 from risgym.links.base import BaseLink
-from solvers.batches import map_parts
-from solvers.problem import Problem, State
-from solvers.table import table_of
-from solvers.users import UsersProblem
+from solvers.numerics.batches import map_parts
+from solvers.numerics.table import table_of
+from solvers.problems.multi import UsersProblem
+from solvers.problems.single import Problem, State
 
 _NUDGE = 0.02  # radians
 

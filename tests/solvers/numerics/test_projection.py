@@ -1,7 +1,7 @@
 import numpy as np
 
-from solvers.projection import new_room, project
-from solvers.table import table_of
+from solvers.numerics.projection import new_room, project
+from solvers.numerics.table import table_of
 
 
 def test_the_nearest_point_is_found_from_any_start(element, gaussian):

@@ -9,8 +9,8 @@ from risgym.jit import inner, kernel
 from risgym.links.base import BaseLink, se_cap
 from risgym.links.kernels import abs2, antenna_quality, antenna_weight, scaled, se_from_quality
 from risgym.links.single import optimal_precoder
-from solvers.products import backward, forward
-from solvers.table import Table, align, look_up, table_of
+from solvers.numerics.products import backward, forward
+from solvers.numerics.table import Table, align, look_up, table_of
 
 _FLAT = 0.1  # an amplitude that varies less than this hardly favours the peak phase
 # An answer this near the cap is proved good enough. In bit/s/Hz per element, and at most 1e-3 in all: going on costs

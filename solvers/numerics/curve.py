@@ -15,7 +15,7 @@ from risgym.angles import TURN, nearest_index
 from risgym.checks import Array
 from risgym.jit import inner
 from risgym.links.kernels import scaled
-from solvers.table import CURVE_POINTS, table_of
+from solvers.numerics.table import CURVE_POINTS, table_of
 
 
 class Curve(NamedTuple):

@@ -9,9 +9,9 @@ from risgym.links.base import BaseLink
 from risgym.links.multi import MultiUserLink
 from risgym.links.multi_kernels import overall, user_rates
 from risgym.links.precoders import ROUNDS, precoders
-from solvers.curve import Curve, curve_of
-from solvers.problem import in_noise_units
-from solvers.table import Table, table_of
+from solvers.numerics.curve import Curve, curve_of
+from solvers.numerics.table import Table, table_of
+from solvers.problems.single import in_noise_units
 
 MAX_ITERATIONS = 1000  # of all the stages of a method together
 

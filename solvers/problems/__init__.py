@@ -1,0 +1,1 @@
+"""The objectives that methods work on, for one user and for several."""
