@@ -1,9 +1,9 @@
 """L-BFGS on the phases and the precoder together, for any number of users.
 
-The precoder enters by its prices and powers (solvers/problems/sum_rate.py), each as a square, so that switching a user off is
-an ordinary point. `exchange` then tries the jumps of single elements that a gradient cannot see. On discrete states
-the search runs on a curve through them, and `exchange` improves its rounding. For a link whose own precoder is
-regularised zero forcing, that fixes the prices and powers, and only the phases move.
+The precoder enters by its prices and powers (solvers/problems/sum_rate.py), each as a square, so that switching a
+user off is an ordinary point. `exchange` then tries the jumps of single elements that a gradient cannot see. On
+discrete states the search runs on a curve through them, and `exchange` improves its rounding. For a link whose own
+precoder is regularised zero forcing, that fixes the prices and powers, and only the phases move.
 """
 
 import math
