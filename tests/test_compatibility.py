@@ -48,6 +48,9 @@ def test_public_names_stay():
         solvers: "METHODS GreedyPolicy OraclePolicy PerturbPolicy RegretWrapper Solution solve upper_bound",
         agents: "Agent Report evaluate load make_vec_env pretrained record resume train",
     }
+    released[risgym] += " MultiUserLink"
+    released[solvers] += " AngularPolicy GPPolicy LMMSEPolicy MomentumPolicy SolverPolicy"
+    released[agents] += " GroupBaseline SharedPolicy SharedSACPolicy SharedTD3Policy UnrolledPolicy spectral_efficiency"
     for package, names in released.items():
         assert all(getattr(package, name) and name in package.__all__ for name in names.split())
 
@@ -71,7 +74,7 @@ def test_an_ids_seeded_episode_never_changes(env_id, split):
     assert played_episode(env_id, split) == pytest.approx(pinned[split], abs=2e-5)
 
 
-@pytest.mark.parametrize("name", ["ppo", "sac", "td3", "unrolled"])
+@pytest.mark.parametrize("name", ["ppo", "sac", "td3", "unrolled", "memory", "gradient", "ddpg"])
 def test_a_stored_run_scores_as_it_did_and_resumes(name, tmp_path):
     shutil.copytree(STORED / "runs-1" / name, folder := tmp_path / "run")
     run, agent = json.loads((folder / "run.json").read_text()), agents.load(folder, checkpoint="latest")
@@ -95,6 +98,7 @@ def test_a_stored_dataset_still_teaches(tmp_path):
     ("name", "command"),
     [
         ("report-1.json", ("evaluate", "ao", *SMALL, "--episodes", 4)),
+        ("report-1-users.json", ("evaluate", "joint", "--env", "MultiUser-v0", *SMALL, "--episodes", 4)),
         ("fit-1.json", ("fit", STORED / "element.csv")),
         ("curve-1.json", ("train", *SMALL, "--timesteps", 0, "--out", "run")),
         ("bench-1.json", ("bench", "--quick", "--only", "bound")),
