@@ -19,8 +19,9 @@ from agents.training.settings import SETTINGS, Settings
 from risgym import checks, plugins
 from risgym.channels.function import as_function
 from risgym.checks import Array
+from risgym.envs.options import with_absolute_paths
 from risgym.envs.registry import full_id
-from risgym.envs.scenario import Scenario, with_absolute_paths
+from risgym.envs.scenario import Scenario
 from risgym.files import stored
 from risgym.files.channel_file import make_channels
 from risgym.files.writing import write_json

@@ -1,5 +1,6 @@
 """From options as users spell them to the fields of a `Scenario`."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,14 @@ from risgym import checks
 from risgym.channels.function import ChannelFunction, as_function
 from risgym.channels.geometry import Geometry
 from risgym.channels.stored import Channels
+from risgym.elements.options import NAMED
 from risgym.files.channel_file import make_channels
 
 # Options that are another way to give a field, with that field.
 ALIASES = dict.fromkeys(("alpha_min", "phi", "gamma"), "element")
 ALIASES |= dict.fromkeys(("tx_power_dbm", "noise_power_dbm"), "snr_db")
+_FILE_OPTIONS = ("element", "channels")
+_PATH_KEYS = ("path", "reference", "background")
 _SIZES = ("n_users", "n_antennas", "n_elements")
 
 
@@ -57,3 +61,16 @@ def span(name: str, value: Any, limit: float) -> float | tuple[float, float]:
         raise ValueError(f"{name} must be a number or a range [low, high], got {value!r:.80}")
     low = checks.number(f"the low end of {name}", value[0], -limit, limit)
     return low, checks.number(f"the high end of {name}", value[1], low, limit)
+
+
+def with_absolute_paths(options: dict[str, Any], folder: str | os.PathLike[str] = ".") -> dict[str, Any]:
+    """`options` with the files that it names made absolute, taking relative ones from `folder`."""
+
+    def resolve(value: Any) -> Any:
+        if isinstance(value, dict):
+            return value | {key: resolve(value[key]) for key in _PATH_KEYS if key in value}
+        if isinstance(value, str | os.PathLike) and os.path.exists(path := os.path.join(folder, value)):
+            return value if value in NAMED and os.path.isdir(path) else os.path.abspath(path)
+        return value
+
+    return {key: resolve(value) if key in _FILE_OPTIONS else value for key, value in options.items()}

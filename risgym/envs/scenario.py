@@ -1,6 +1,5 @@
 """Every option of an environment, checked once. docs/environments.md describes each."""
 
-import os
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -15,7 +14,7 @@ from risgym.channels.source import Source
 from risgym.channels.stored import SPLITS, Channels
 from risgym.checks import Array
 from risgym.elements.base import Element
-from risgym.elements.options import NAMED, make_element
+from risgym.elements.options import make_element
 from risgym.envs import options as spellings
 from risgym.envs.actions import ACTIONS
 from risgym.envs.phase_error import MeanElement, PhaseError
@@ -248,21 +247,6 @@ class Scenario:
 
 _FIELDS = tuple(field.name for field in fields(Scenario) if field.name != "draw")
 OPTIONS = (*_FIELDS, *spellings.ALIASES)
-FILE_OPTIONS = ("element", "channels")
-_PATH_KEYS = ("path", "reference", "background")
-
-
-def with_absolute_paths(options: dict[str, Any], folder: str | os.PathLike[str] = ".") -> dict[str, Any]:
-    """`options` with the files that it names made absolute, taking relative ones from `folder`."""
-
-    def resolve(value: Any) -> Any:
-        if isinstance(value, dict):
-            return value | {key: resolve(value[key]) for key in _PATH_KEYS if key in value}
-        if isinstance(value, str | os.PathLike) and os.path.exists(path := os.path.join(folder, value)):
-            return value if value in NAMED and os.path.isdir(path) else os.path.abspath(path)
-        return value
-
-    return {key: resolve(value) if key in FILE_OPTIONS else value for key, value in options.items()}
 
 
 def _factors(value: Any) -> dict[str, float]:

@@ -11,8 +11,9 @@ from agents.training import replacement
 from agents.training.registry import ALGORITHMS, POLICIES
 from agents.training.settings import SETTINGS, Settings
 from risgym import checks, plugins
+from risgym.envs.options import with_absolute_paths
 from risgym.envs.registry import DEFAULT_ID, full_id
-from risgym.envs.scenario import Scenario, with_absolute_paths
+from risgym.envs.scenario import Scenario
 from risgym.files.stored import header, reading
 from risgym.files.text import read_toml
 from risgym_scripts.arguments import flags

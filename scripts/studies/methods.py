@@ -11,7 +11,8 @@ from agents.scoring.entrants import NAMES, RESERVED, code_reference, entrant, is
 from agents.scoring.episodes import MAX_EPISODES, playable_episodes
 from agents.training.settings import SETTINGS, Settings
 from risgym import checks, plugins
-from risgym.envs.scenario import Scenario, with_absolute_paths
+from risgym.envs.options import with_absolute_paths
+from risgym.envs.scenario import Scenario
 from risgym_scripts.arguments.layers import layered
 from risgym_scripts.studies import grid
 from risgym_scripts.studies.cells import Playing, Saved, Training

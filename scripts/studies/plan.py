@@ -12,8 +12,9 @@ from typing import Any
 from agents.scoring.episodes import MAX_EPISODES, MAX_SEED, playable_episodes, quiet
 from agents.scoring.evaluation import held_out
 from risgym import checks
+from risgym.envs.options import with_absolute_paths
 from risgym.envs.registry import DEFAULT_ID, full_id
-from risgym.envs.scenario import Scenario, with_absolute_paths
+from risgym.envs.scenario import Scenario
 from risgym.files.stored import check_header, header
 from risgym_scripts.arguments.layers import layered
 from risgym_scripts.studies import grid
