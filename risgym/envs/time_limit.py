@@ -29,6 +29,7 @@ class TimeLimited:
             # from that call, or a longer one would be dropped in silence.
             if caller.f_code is gym.make.__code__:
                 limit = caller.f_locals.get("max_episode_steps") or caller.f_locals["env_spec"].max_episode_steps
+                limit = None if limit == 1 else limit  # left to the wrapper, since our own single step would terminate
             if limit not in (None, -1):
                 self._limit_to(checks.integer("max_episode_steps", limit, 1), spec)
             spec = replace(spec, max_episode_steps=self.core.next_scenario.episode_steps)

@@ -35,6 +35,12 @@ def test_the_length_survives_the_spec_and_time_can_be_observed(options):
     assert timed.step(np.zeros(36))[0][-1] == pytest.approx(1 / 20)
 
 
+def test_a_limit_of_one_step_still_truncates():
+    env = gym.make(ID, max_episode_steps=1)
+    env.reset(seed=0)
+    assert env.step(np.zeros(36))[2:4] == (False, True)
+
+
 def test_two_lengths_are_not_reconciled_in_silence():
     with pytest.warns(UserWarning, match="episodes end after 12"):
         assert length(gym.make(ID, episode_steps=12, max_episode_steps=20)) == 12
