@@ -1,6 +1,8 @@
 """`risgym demo`."""
 
 import itertools
+import subprocess
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -14,6 +16,12 @@ from risgym.files.writing import require_free
 from risgym_scripts.arguments import flags
 from risgym_scripts.output import comparison, terminal
 from risgym_scripts.output.curves import draw_curve
+
+_COMPILE = """
+import risgym, solvers
+link = risgym.draw_links(2, seed=0)
+solvers.solve(link, "pga"), solvers.solve(link, "mm"), solvers.upper_bound(link)
+"""
 
 
 def demo(
@@ -30,11 +38,20 @@ def demo(
     require_free(out, overwrite, folder=True)
     checks.integer("episodes", episodes, 1, MAX_EPISODES)
     terminal.note("Training PPO on random channels. The first run also compiles the solvers.")
+    compilers: list[subprocess.Popen[bytes]] = []
+
+    def training(label: str, done: int, total: int) -> None:
+        if not compilers:  # training takes one core, so another fills the cache with the solvers that come after it
+            compilers.append(subprocess.Popen([sys.executable, "-P", "-c", _COMPILE], stderr=subprocess.DEVNULL))
+        progress(label, done, total)
+
     with terminal.progress_bar() as progress:
         settings = {"timesteps": timesteps, "checkpoint_steps": 32_768}
         agent = agents.train(
-            DEFAULT_ID, out / "run", seed=seed, settings=settings, overwrite=overwrite, progress=progress
+            DEFAULT_ID, out / "run", seed=seed, settings=settings, overwrite=overwrite, progress=training
         )
+        for compiler in compilers:
+            compiler.wait()
         policies = {"ppo": agent, "pga": "pga", "mm": "mm"}
         report = agents.evaluate(policies, DEFAULT_ID, episodes=episodes, seed=seed, progress=progress)
     draw_curve(out / "run")
