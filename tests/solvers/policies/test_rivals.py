@@ -159,7 +159,7 @@ def drawn(rng):
         {"channels": drawn, "snr_db": 130, "speed_mps": 0, "mobility": None},
         {"snr_db": 100, "rho_b": 0, "rho_u": 0},
     ],
-    ids=str,
+    ids=lambda options: ",".join(options),
 )
 def test_gains_on_peak_under_other_options(name, options):
     options = SMALL | {"snr_db": 10, "episode_steps": 12, "csi_nmse_db": None} | options
