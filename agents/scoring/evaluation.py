@@ -13,7 +13,8 @@ from agents.scoring.report import Report, compare
 from risgym import checks, plugins
 from risgym.envs.registry import DEFAULT_ID, full_id
 from risgym.envs.scenario import Scenario
-from solvers.policies.registry import reference_for, rivals_for
+from solvers.policies.oracle import reference_for
+from solvers.policies.registry import rivals_for
 
 
 def evaluate(

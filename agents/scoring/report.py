@@ -21,7 +21,8 @@ from risgym import checks
 from risgym.checks import Array
 from risgym.envs.scenario import Scenario
 from risgym.files.stored import header
-from solvers.policies.registry import reference_for, rivals_for, unsupported_rivals
+from solvers.policies.oracle import reference_for
+from solvers.policies.registry import rivals_for, unsupported_rivals
 
 _FIGURES = (
     *("se", "final_se", "score", "final_score", "difference", "final_difference"),

@@ -6,7 +6,8 @@ from typing import Any
 from agents.agent import Agent
 from agents.runs import Run, validation_scenario
 from agents.scoring.episodes import play, playable_episodes
-from agents.scoring.report import defined, score
+from agents.scoring.intervals import defined
+from agents.scoring.report import score
 from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario

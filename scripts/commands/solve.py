@@ -23,7 +23,6 @@ from risgym_scripts.output import solutions, terminal
 from solvers.dispatch import require_fit
 from solvers.policies.oracle import checked_phases, reference_for
 
-_LINK_FLAGS = ("snr_db", "tx_power_dbm", "noise_power_dbm", "rho_b", "rho_u", "alpha_min", "phi", "gamma", "bits")
 _ENTRIES_AT_ONCE = 2**19
 _CERTIFIED, _CERTIFIED_AT_ONCE = 1000, 20
 _POWER = "Power and distortion"

@@ -18,7 +18,8 @@ from risgym_scripts.studies import grid
 from risgym_scripts.studies.cells import Playing, Saved, Training
 from risgym_scripts.studies.code import Code
 from risgym_scripts.studies.grid import Values
-from solvers.policies.registry import reference_for, rivals_for, unsupported_rivals
+from solvers.policies.oracle import reference_for
+from solvers.policies.registry import rivals_for, unsupported_rivals
 
 RIVALS = "rivals"  # stands for all that fit a point
 _TRAINING_KEYS = ("seeds", "options", "demonstrations", *(key for key in SETTINGS if key != "seed"))

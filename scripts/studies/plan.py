@@ -21,7 +21,7 @@ from risgym_scripts.studies import grid
 from risgym_scripts.studies.cells import Cell, Playing, Training
 from risgym_scripts.studies.grid import Values
 from risgym_scripts.studies.methods import Methods, Place, lineup
-from solvers.policies.registry import reference_for
+from solvers.policies.oracle import reference_for
 
 _EXPERIMENT_KEYS = (
     *("env", "options", "grid", "methods", "episodes", "bound_episodes"),

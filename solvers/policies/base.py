@@ -10,9 +10,7 @@ from risgym import checks
 from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
-from solvers.policies.binding import Binding, bind, cores_of
-
-__all__ = ["CorePolicy", "Policy", "Rebindable", "cores_of"]
+from solvers.policies.binding import Binding, bind
 
 
 class Rebindable(ABC):

@@ -11,10 +11,8 @@ from solvers.policies.gp import GPPolicy, GPProbePolicy
 from solvers.policies.greedy import GreedyPolicy
 from solvers.policies.lmmse import LMMSEPolicy, LMMSEProbePolicy
 from solvers.policies.momentum import MomentumPolicy
-from solvers.policies.oracle import KNOWLEDGE, OraclePolicy, fair_knowledge, reference_for
+from solvers.policies.oracle import KNOWLEDGE, OraclePolicy, fair_knowledge
 from solvers.policies.perturb import PerturbPolicy
-
-__all__ = ["NAMES", "RIVALS", "named", "reference_for", "rivals_for", "unsupported_rivals"]
 
 RIVALS: dict[str, type[Policy]] = {
     "greedy": GreedyPolicy,
