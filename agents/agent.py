@@ -17,7 +17,7 @@ from risgym import checks
 from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.registry import DEFAULT_ID
-from risgym.files.stored import reading
+from risgym.files.storage.stored import reading
 from solvers.policies.base import Rebindable
 from solvers.policies.binding import Binding, bind
 

@@ -22,9 +22,9 @@ from risgym.checks import Array
 from risgym.envs.options import with_absolute_paths
 from risgym.envs.registry import full_id
 from risgym.envs.scenario import Scenario
-from risgym.files import stored
-from risgym.files.channel_file import make_channels
-from risgym.files.writing import write_json
+from risgym.files.channels.reading import make_channels
+from risgym.files.storage import stored
+from risgym.files.storage.writing import write_json
 
 CONFIG = "run.json"
 CHECKPOINTS = ("best", "latest")

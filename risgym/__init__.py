@@ -11,8 +11,8 @@ from risgym.elements.measured import MeasuredElement
 from risgym.elements.practical import PracticalElement
 from risgym.envs import registry as _registry
 from risgym.envs.core import draw_links
-from risgym.files.channel_file import load_channels
-from risgym.files.element_table import load_element
+from risgym.files.channels.reading import load_channels
+from risgym.files.elements.reading import load_element
 from risgym.links.multi import MultiUserLink
 from risgym.links.single import Link
 

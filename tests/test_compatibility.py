@@ -13,7 +13,7 @@ from scipy.io import loadmat
 import agents
 import risgym
 import solvers
-from risgym.files import stored
+from risgym.files.storage import stored
 from risgym_scripts.studies import cells
 
 STORED = Path(__file__).parent / "stored"

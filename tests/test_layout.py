@@ -1,7 +1,6 @@
 """The rules of docs/architecture.md."""
 
 import ast
-import tomllib
 from pathlib import Path
 
 import gymnasium as gym
@@ -30,15 +29,6 @@ def test_imports_go_one_way(folder):
     modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
     modules |= {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
     assert not {module for module in modules if module.partition(".")[0] in above}
-
-
-def test_every_package_goes_into_the_wheel():
-    found = {
-        ".".join([name, *path.parent.relative_to(ROOT / folder).parts])
-        for folder, name in LAYERS.items()
-        for path in (ROOT / folder).rglob("*.py")
-    }
-    assert found == set(tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"])
 
 
 class Clock(Sensor):

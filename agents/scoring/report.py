@@ -20,7 +20,7 @@ from agents.scoring.intervals import (
 from risgym import checks
 from risgym.checks import Array
 from risgym.envs.scenario import Scenario
-from risgym.files.stored import header
+from risgym.files.storage.stored import header
 from solvers.policies.oracle import reference_for
 from solvers.policies.registry import rivals_for, unsupported_rivals
 

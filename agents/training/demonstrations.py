@@ -13,8 +13,8 @@ from risgym import checks, plugins
 from risgym.checks import Array
 from risgym.envs.registry import full_id
 from risgym.envs.scenario import Scenario
-from risgym.files import stored
-from risgym.files.writing import require_free
+from risgym.files.storage import stored
+from risgym.files.storage.writing import require_free
 from solvers.policies.oracle import OraclePolicy, SolverPolicy, reference_for
 
 Teacher = str | Callable[[Any], Any]

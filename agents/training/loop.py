@@ -26,8 +26,8 @@ from agents.training.tensorboard import log_row, require_tensorboard
 from agents.training.validation import Validator, validator
 from risgym import checks
 from risgym.envs.scenario import Scenario
-from risgym.files import stored
-from risgym.files.writing import require_free, write_csv
+from risgym.files.storage import stored
+from risgym.files.storage.writing import require_free, write_csv
 from solvers.policies.oracle import reference_for
 
 Curve = list[dict[str, Any]]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from agents.runs import CONFIG, FILES
 from agents.training import tensorboard
-from risgym.files.writing import write_bytes
+from risgym.files.storage.writing import write_bytes
 
 _INSIDE = "replacement"
 

@@ -10,7 +10,7 @@ from risgym.elements.base import DiscreteElement, Element
 from risgym.elements.circuit import circuit_element
 from risgym.elements.measured import MeasuredElement
 from risgym.elements.practical import PracticalElement
-from risgym.files.element_table import load_element
+from risgym.files.elements.reading import load_element
 
 TYPES: dict[str, Callable[..., Element]] = {
     "practical": PracticalElement,

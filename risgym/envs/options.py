@@ -10,7 +10,7 @@ from risgym.channels.function import ChannelFunction, as_function
 from risgym.channels.geometry import Geometry
 from risgym.channels.stored import Channels
 from risgym.elements.options import NAMED
-from risgym.files.channel_file import make_channels
+from risgym.files.channels.reading import make_channels
 
 # Options that are another way to give a field, with that field.
 ALIASES = dict.fromkeys(("alpha_min", "phi", "gamma"), "element")

@@ -9,8 +9,8 @@ from threadpoolctl import threadpool_limits
 from typer import Option
 
 from risgym import checks
-from risgym.files.stored import header
-from risgym.files.writing import require_free, write_json
+from risgym.files.storage.stored import header
+from risgym.files.storage.writing import require_free, write_json
 from risgym_scripts.arguments import flags
 from risgym_scripts.benchmarks.registry import PARTS, load
 from risgym_scripts.output import terminal

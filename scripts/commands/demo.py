@@ -12,7 +12,7 @@ import agents
 from agents.scoring.episodes import MAX_EPISODES
 from risgym import checks
 from risgym.envs.registry import DEFAULT_ID
-from risgym.files.writing import require_free
+from risgym.files.storage.writing import require_free
 from risgym_scripts.arguments import flags
 from risgym_scripts.output import comparison, terminal
 from risgym_scripts.output.curves import draw_curve

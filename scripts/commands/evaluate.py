@@ -10,7 +10,7 @@ from typer import Argument, Context, Exit, Option
 from agents.scoring.evaluation import evaluate_in, held_out
 from risgym import checks
 from risgym.envs.registry import DEFAULT_ID, full_id
-from risgym.files.writing import require_free
+from risgym.files.storage.writing import require_free
 from risgym_scripts.arguments import flags, lineup
 from risgym_scripts.arguments.units import warn_about_units
 from risgym_scripts.output import comparison, terminal

@@ -9,8 +9,8 @@ from typer import Argument, Context, Option
 
 from risgym import Element, fit_element, load_element
 from risgym.angles import wrap
-from risgym.files.stored import header
-from risgym.files.writing import require_free, write_json
+from risgym.files.storage.stored import header
+from risgym.files.storage.writing import require_free, write_json
 from risgym_scripts.arguments import flags
 from risgym_scripts.output import plots, terminal
 

@@ -10,8 +10,8 @@ import solvers
 from agents.scoring.episodes import batches
 from agents.scoring.intervals import mean_with_interval
 from risgym.envs.scenario import Scenario
-from risgym.files.text import read_toml
-from risgym.files.writing import write_csv
+from risgym.files.storage.text import read_toml
+from risgym.files.storage.writing import write_csv
 from risgym_scripts.arguments import flags
 from risgym_scripts.commands.sweep import Recompute
 from risgym_scripts.output import plots, terminal

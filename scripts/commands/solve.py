@@ -15,7 +15,7 @@ from risgym import checks, plugins
 from risgym.channels.stored import CONVENTIONS
 from risgym.checks import Array
 from risgym.envs.scenario import Scenario
-from risgym.files.writing import require_free
+from risgym.files.storage.writing import require_free
 from risgym.links.base import DEFAULT_RHO, DEFAULT_SNR_DB
 from risgym_scripts.arguments import flags
 from risgym_scripts.arguments.units import warn_about_units

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from risgym.files.stored import header, reading
-from risgym.files.text import read_toml
+from risgym.files.storage.stored import header, reading
+from risgym.files.storage.text import read_toml
 from risgym_scripts.arguments import flags
 from risgym_scripts.output import terminal
 from risgym_scripts.studies import driver, figures, learning, notes, printing

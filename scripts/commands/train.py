@@ -14,8 +14,8 @@ from risgym import checks, plugins
 from risgym.envs.options import with_absolute_paths
 from risgym.envs.registry import DEFAULT_ID, full_id
 from risgym.envs.scenario import Scenario
-from risgym.files.stored import header, reading
-from risgym.files.text import read_toml
+from risgym.files.storage.stored import header, reading
+from risgym.files.storage.text import read_toml
 from risgym_scripts.arguments import flags
 from risgym_scripts.arguments.layers import layered
 from risgym_scripts.arguments.units import warn_about_units

@@ -8,7 +8,7 @@ import numpy as np
 from agents.scoring import tables
 from agents.scoring.intervals import defined
 from agents.scoring.report import Report
-from risgym.files.writing import write_bytes, write_csv, write_json
+from risgym.files.storage.writing import write_bytes, write_csv, write_json
 from risgym_scripts.output import plots, terminal
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from agents.scoring.tables import printable
-from risgym.files.writing import atomic
+from risgym.files.storage.writing import atomic
 
 SE_LABEL = "SE (bit/s/Hz)"
 _STYLE = {

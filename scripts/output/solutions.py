@@ -8,8 +8,8 @@ from typing import Any, TextIO
 import numpy as np
 
 from risgym.checks import Array
-from risgym.files.stored import header, write_arrays
-from risgym.files.writing import atomic, write_csv
+from risgym.files.storage.stored import header, write_arrays
+from risgym.files.storage.writing import atomic, write_csv
 
 Arrays = dict[str, Array]
 

@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from agents.scoring.tables import Cells, printable
-from risgym.files.writing import to_json
+from risgym.files.storage.writing import to_json
 from risgym_scripts.output import progress
 
 

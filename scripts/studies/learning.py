@@ -10,7 +10,7 @@ import numpy as np
 from agents.scoring.intervals import Estimate
 from agents.scoring.tables import GRADIENT_MARK
 from risgym.checks import Array
-from risgym.files.writing import write_csv
+from risgym.files.storage.writing import write_csv
 from risgym_scripts.output import plots
 from risgym_scripts.output.progress import Report
 from risgym_scripts.studies.cells import Training

@@ -15,7 +15,7 @@ from risgym import checks
 from risgym.envs.options import with_absolute_paths
 from risgym.envs.registry import DEFAULT_ID, full_id
 from risgym.envs.scenario import Scenario
-from risgym.files.stored import check_header, header
+from risgym.files.storage.stored import check_header, header
 from risgym_scripts.arguments.layers import layered
 from risgym_scripts.studies import grid
 from risgym_scripts.studies.cells import Cell, Playing, Training

@@ -15,8 +15,8 @@ import numpy as np
 
 from agents import runs
 from agents.scoring.episodes import Episodes
-from risgym.files import stored
-from risgym.files.writing import require_free, write_bytes, write_json
+from risgym.files.storage import stored
+from risgym.files.storage.writing import require_free, write_bytes, write_json
 from risgym_scripts.studies import code
 from risgym_scripts.studies.cells import Cell, Playing, Saved, Training, key_of
 

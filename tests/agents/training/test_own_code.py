@@ -9,7 +9,7 @@ import pytest
 
 import agents
 import risgym
-from risgym.files import stored
+from risgym.files.storage import stored
 
 MODULE = """
 from pathlib import Path

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from agents.scoring.episodes import play
-from risgym.files.text import read_toml
+from risgym.files.storage.text import read_toml
 from risgym_scripts.studies.plan import plan
 from risgym_scripts.studies.shipped import SHIPPED
 

@@ -12,7 +12,7 @@ from scipy.io import savemat
 from scipy.sparse import csc_array
 
 from risgym import Link, PracticalElement, load_channels
-from risgym.files.channel_file import make_channels
+from risgym.files.channels.reading import make_channels
 
 
 def cell(members):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risgym.files import frequencies
-from risgym.files.columns import Column, places
+from risgym.files.elements import frequencies
+from risgym.files.elements.columns import Column, places
 
 _BYSTANDER = re.compile(
     r"^(|#|no\.?|nr\.?)$|\b(unnamed|index|idx|id|row|sample|point|std|stdev|sigma|err|error|uncertainty|temp|"

@@ -8,7 +8,7 @@ import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from risgym.files.variables import Variable
+from risgym.files.arrays.variables import Variable
 from risgym.links.base import MAX_ANTENNAS, MAX_ELEMENTS
 
 AXES = {"h_d": "tkm", "H": "tkmn", "G": "tmn", "h_r": "tkn"}

@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from risgym.files.stored import read_arrays, write_arrays
-from risgym.files.writing import require_free, to_json, write_csv
+from risgym.files.storage.stored import read_arrays, write_arrays
+from risgym.files.storage.writing import require_free, to_json, write_csv
 
 
 def test_numpy_values_are_written_as_plain_ones(tmp_path):

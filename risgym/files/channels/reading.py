@@ -13,11 +13,11 @@ import numpy as np
 from risgym import checks
 from risgym.channels.stored import CONVENTIONS, Channels
 from risgym.checks import Array
-from risgym.files import stored
-from risgym.files.array_files import is_row_major_npy, open_variables
-from risgym.files.channel_names import choose, role_of, unused
-from risgym.files.layouts import AXES, find_layout, option_for
-from risgym.files.variables import listing
+from risgym.files.arrays.opening import is_row_major_npy, open_variables
+from risgym.files.arrays.variables import listing
+from risgym.files.channels.layouts import AXES, find_layout, option_for
+from risgym.files.channels.names import choose, role_of, unused
+from risgym.files.storage import stored
 from risgym.links.base import check_gains
 
 _OPTIONS = ("path", "variables", "axes", "user", "convention")

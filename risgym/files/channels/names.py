@@ -3,8 +3,8 @@
 import math
 import re
 
-from risgym.files.layouts import fits
-from risgym.files.variables import Variable, Variables, listing, unindexed
+from risgym.files.arrays.variables import Variable, Variables, listing, unindexed
+from risgym.files.channels.layouts import fits
 
 _SPELLINGS = {"hd": "h_d", "hdirect": "h_d", "h": "H", "g": "G", "hr": "h_r"}
 _CHANNEL = re.compile(r"^(?!gain|grid)[hg][abdiklrstu]{0,3}(?![a-z])|^d$|chan|direct(?!ion)|casc")

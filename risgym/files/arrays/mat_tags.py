@@ -12,7 +12,7 @@ import zlib
 from collections.abc import Callable
 from typing import BinaryIO, NamedTuple
 
-from risgym.files.stored import MAX_ARRAY_BYTES
+from risgym.files.storage.stored import MAX_ARRAY_BYTES
 
 _MATRIX, _COMPRESSED = 14, 15
 _DATA_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18)

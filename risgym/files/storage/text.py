@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from risgym.files.stored import reading, require_file
+from risgym.files.storage.stored import reading, require_file
 
 MAX_TEXT_BYTES = 4 * 2**20
 _MARKS = {

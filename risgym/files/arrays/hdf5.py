@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from risgym.checks import Array
-from risgym.files.matlab import OBJECT, dense
-from risgym.files.stored import require_size
-from risgym.files.variables import Variable, Variables, cells, complex_parts, field, struct, typed, unreadable
+from risgym.files.arrays.matlab import OBJECT, dense
+from risgym.files.arrays.variables import Variable, Variables, cells, complex_parts, field, struct, typed, unreadable
+from risgym.files.storage.stored import require_size
 
 MAX_DEPTH = 100
 MAX_PARTS = 1_000_000

@@ -14,7 +14,7 @@ from typing import IO, Any
 import numpy as np
 
 from risgym.checks import Array, plain
-from risgym.files.writing import atomic
+from risgym.files.storage.writing import atomic
 
 VERSIONS = {
     "run": 1,

@@ -11,10 +11,10 @@ from typing import BinaryIO
 
 import numpy as np
 
-from risgym.files import stored
-from risgym.files.hdf5 import open_hdf5
-from risgym.files.matlab import mat_variables
-from risgym.files.variables import Variables, typed, under, unreadable
+from risgym.files.arrays.hdf5 import open_hdf5
+from risgym.files.arrays.matlab import mat_variables
+from risgym.files.arrays.variables import Variables, typed, under, unreadable
+from risgym.files.storage import stored
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _OLD_TORCH = b"\x8a\nl\xfc\x9cF\xf9 j\xa8P\x19"  # the number with which torch.save once began

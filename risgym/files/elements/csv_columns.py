@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risgym.files.columns import Column, normalised, places, role_of
+from risgym.files.elements.columns import Column, normalised, places, role_of
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _UNIT = r"deg|degrees?|°|rad|radians?|db|lin|linear|m?v|volts?|[pfn]f|[kmgt]?hz|[cmuμn]?m|mil|[pn]h|ohm|ω|[muμ]a|ev"

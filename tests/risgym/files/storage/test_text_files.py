@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from risgym import load_element
-from risgym.files.text import read_toml
-from risgym.files.writing import atomic
+from risgym.files.storage.text import read_toml
+from risgym.files.storage.writing import atomic
 
 SAVED_AS = {
     "BOM": lambda text: text.encode("utf-8-sig"),

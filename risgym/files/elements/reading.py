@@ -14,14 +14,14 @@ from risgym.checks import Array
 from risgym.elements.base import DiscreteElement, Element
 from risgym.elements.measured import MeasuredElement
 from risgym.elements.tabulated import MAX_AMPLITUDE, MAX_ROWS
-from risgym.files import element_rows, frequencies, touchstone
-from risgym.files.array_columns import array_columns
-from risgym.files.array_files import array_format
-from risgym.files.columns import Column, named_columns
-from risgym.files.csv_columns import csv_columns
-from risgym.files.element_roles import Table, assign
-from risgym.files.stored import reading
-from risgym.files.text import read_text
+from risgym.files.arrays.opening import array_format
+from risgym.files.elements import element_rows, frequencies, touchstone
+from risgym.files.elements.array_columns import array_columns
+from risgym.files.elements.columns import Column, named_columns
+from risgym.files.elements.csv_columns import csv_columns
+from risgym.files.elements.roles import Table, assign
+from risgym.files.storage.stored import reading
+from risgym.files.storage.text import read_text
 
 _MAX_DB = 20 * np.log10(MAX_AMPLITUDE)
 

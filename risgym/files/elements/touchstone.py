@@ -11,12 +11,12 @@ import numpy as np
 from risgym import checks
 from risgym.checks import Array
 from risgym.elements.tabulated import MAX_ROWS
-from risgym.files import frequencies
-from risgym.files.bias_names import biases
-from risgym.files.columns import Column
-from risgym.files.element_roles import Table
-from risgym.files.stored import reading
-from risgym.files.text import read_text
+from risgym.files.elements import frequencies
+from risgym.files.elements.bias_names import biases
+from risgym.files.elements.columns import Column
+from risgym.files.elements.roles import Table
+from risgym.files.storage.stored import reading
+from risgym.files.storage.text import read_text
 
 MAX_BYTES = 64 * 2**20
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from risgym.checks import Array
-from risgym.files.array_files import open_variables
-from risgym.files.columns import Column, places, role_of
-from risgym.files.variables import STRUCT, Variable, listing, unindexed
+from risgym.files.arrays.opening import open_variables
+from risgym.files.arrays.variables import STRUCT, Variable, listing, unindexed
+from risgym.files.elements.columns import Column, places, role_of
 
 MAX_VALUES = 2_000_000
 

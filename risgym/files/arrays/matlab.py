@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from risgym.checks import Array
-from risgym.files import mat_tags
-from risgym.files.stored import MAX_ARRAY_BYTES
-from risgym.files.variables import Variable, Variables, cells, field, struct, typed, under, unreadable
+from risgym.files.arrays import mat_tags
+from risgym.files.arrays.variables import Variable, Variables, cells, field, struct, typed, under, unreadable
+from risgym.files.storage.stored import MAX_ARRAY_BYTES
 
 OBJECT = "a MATLAB object, such as a string or a table"
 

@@ -1,0 +1,1 @@
+"""The array formats that channels and elements come in: .npz, .npy, MATLAB and HDF5."""

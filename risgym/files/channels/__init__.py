@@ -1,0 +1,1 @@
+"""Users' channel files: which variables are the paths, and which axis is which."""

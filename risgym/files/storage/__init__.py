@@ -1,0 +1,1 @@
+"""Safe reading of any file, atomic writing, and our own versioned formats."""
