@@ -27,6 +27,8 @@ VERSIONS = {
     "bench": 1,
     "cell": 1,
     "study": 1,
+    "site": 1,
+    "scene": 1,
 }
 MAX_ARRAY_BYTES = 4 * 2**30
 MAX_JSON_BYTES = 64 * 2**20
@@ -83,10 +85,10 @@ def require_file(path: str | os.PathLike[str], limit: float) -> None:
         raise ValueError(f"the file has {size:,} bytes, and the limit is {limit:,}")
 
 
-def require_size(total: float) -> None:
+def require_size(total: float, limit: int | None = None) -> None:
     """Refuse arrays whose declared size is past the limit, before they take memory."""
-    if total > MAX_ARRAY_BYTES:
-        raise ValueError(f"its arrays declare {total / 2**30:,.1f} GiB, and the limit is {MAX_ARRAY_BYTES >> 30} GiB")
+    if total > (limit := limit or MAX_ARRAY_BYTES):
+        raise ValueError(f"its arrays declare {total / 2**30:,.1f} GiB, and the limit is {limit >> 30} GiB")
 
 
 def read_json(path: Path, kind: str) -> dict[str, Any]:
@@ -122,19 +124,22 @@ def npz_array(archive: zipfile.ZipFile, name: str) -> Array:
         return np.lib.format.read_array(file, allow_pickle=False)
 
 
-def write_arrays(path: Path, kind: str, details: dict[str, Any], arrays: dict[str, Any]) -> None:
+def write_arrays(
+    path: Path, kind: str, details: dict[str, Any], arrays: dict[str, Any], compress: bool = False
+) -> None:
     """An .npz file whose `header` entry is JSON text."""
+    save = np.savez_compressed if compress else np.savez
     with atomic(path) as file:
-        np.savez(file, header=np.array(json.dumps(header(kind) | plain(details))), **arrays)
+        save(file, header=np.array(json.dumps(header(kind) | plain(details))), **arrays)
 
 
-def read_arrays(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Array]]:
+def read_arrays(path: Path, kind: str, limit: int | None = None) -> tuple[dict[str, Any], dict[str, Array]]:
     """The header and arrays that `write_arrays` stored. The archive's checksums catch damage."""
     with reading(path):
-        require_file(path, 2 * MAX_ARRAY_BYTES)
+        require_file(path, limit or 2 * MAX_ARRAY_BYTES)
         with zipfile.ZipFile(path) as archive:
             contents = npz_contents(archive)
-            require_size(sum(math.prod(shape) * dtype.itemsize for shape, dtype in contents.values()))
+            require_size(sum(math.prod(shape) * dtype.itemsize for shape, dtype in contents.values()), limit)
             details = check_header(
                 json.loads(str(npz_array(archive, "header"))) if "header" in contents else None, kind
             )
