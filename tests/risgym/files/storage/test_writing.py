@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from risgym.files.storage.stored import read_arrays, write_arrays
-from risgym.files.storage.writing import require_free, to_json, write_csv
+from risgym.files.storage.writing import atomic, require_free, to_json, write_csv
 
 
 def test_numpy_values_are_written_as_plain_ones(tmp_path):
@@ -23,3 +23,15 @@ def test_what_a_killed_process_left_is_not_content(tmp_path):
     (tmp_path / "notes.tmp").touch()
     with pytest.raises(ValueError, match="already exists"):
         require_free(tmp_path, overwrite=False, folder=True)
+
+
+def test_an_interrupted_write_leaves_the_old_file(tmp_path):
+    def interrupted():
+        with atomic(path) as file:
+            file.write(b"new")
+            raise KeyboardInterrupt
+
+    (path := tmp_path / "a").write_text("old")
+    with pytest.raises(KeyboardInterrupt):
+        interrupted()
+    assert [item.read_text() for item in tmp_path.iterdir()] == ["old"]
