@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risgym.checks import Array
-from risgym.files.elements.columns import normalised
+from risgym.files.elements.columns import listed, normalised
 
 _NUMBER = re.compile(
     r"(?P<sign>[+-]|(?:minus|neg|plus|pos)_?)?(?P<digits>\d+(?:[.,p]\d+)?(?:e[+-]?\d+)?)(?P<milli>[ _]?mv)?"
@@ -31,9 +31,11 @@ def biases(files: list[Path]) -> Array:
         _Name(file.name, stem, list(_NUMBER.finditer(stem)), _FILLER.sub("", _NUMBER.sub("#", stem)))
         for file, stem in zip(files, stems, strict=True)
     ]
-    _refuse([name for name in names if not name.numbers], "no number in its name to give its bias")
+    _refuse([name.file for name in names if not name.numbers], "no number in its name to give its bias")
     usual = Counter(name.pattern for name in names).most_common(1)[0][0]
-    _refuse([name for name in names if name.pattern != usual], "a name unlike the others', so its bias is in doubt")
+    _refuse(
+        [name.file for name in names if name.pattern != usual], "a name unlike the others', so its bias is in doubt"
+    )
     if split := [name.file for name in names if _SPLIT_DECIMAL.search(name.stem)]:
         raise ValueError(f"{split[0]} may hold one number or two; write a decimal as 1.5 or 1p5")
     slots = [_values(list(numbers)) for numbers in zip(*(name.numbers for name in names), strict=True)]
@@ -50,11 +52,10 @@ def biases(files: list[Path]) -> Array:
     return varying[0]
 
 
-def _refuse(names: list[_Name], reason: str) -> None:
+def _refuse(names: list[str], reason: str) -> None:
     if names:
-        listed = ", ".join(name.file for name in names[:12]) + ", ..." * (len(names) > 12)
         raise ValueError(
-            f"{listed}{' each' * (len(names) > 1)} has {reason}. Name a metal plate with the option reference "
+            f"{listed(names)}{' each' * (len(names) > 1)} has {reason}. Name a metal plate with the option reference "
             "(--reference) and the empty fixture with background (--background), and move any other file away"
         )
 

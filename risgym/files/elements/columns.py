@@ -97,3 +97,14 @@ def places(name: str, headings: list[str]) -> list[int]:
         if found := list(filter(test, range(len(headings)))):
             return found
     return []
+
+
+def listed(names: list[str], joint: str = ", ") -> str:
+    """The first dozen of `names`, for a message."""
+    return joint.join(names[:12]) + ", ..." * (len(names) > 12)
+
+
+def refuse(what: str, **options: object) -> None:
+    """Stop at any of `options` that is set, since it has no meaning for `what`."""
+    if given := [name for name, value in options.items() if value is not None]:
+        raise ValueError(f"the option {given[0]} (--{given[0].replace('_', '-')}) does not apply to {what}")

@@ -2,28 +2,25 @@
 
 import logging
 import os
-import re
 from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from risgym import checks
-from risgym.angles import TURN
 from risgym.checks import Array
 from risgym.elements.base import DiscreteElement, Element
 from risgym.elements.measured import MeasuredElement
-from risgym.elements.tabulated import MAX_AMPLITUDE, MAX_ROWS
+from risgym.elements.tabulated import MAX_ROWS
 from risgym.files.arrays.opening import array_format
-from risgym.files.elements import element_rows, frequencies, touchstone
+from risgym.files.elements import arcs, frequencies, touchstone
 from risgym.files.elements.array_columns import array_columns
-from risgym.files.elements.columns import Column, named_columns
+from risgym.files.elements.columns import Column, named_columns, refuse
 from risgym.files.elements.csv_columns import csv_columns
 from risgym.files.elements.roles import Table, assign
+from risgym.files.elements.units import polar
 from risgym.files.storage.stored import reading
 from risgym.files.storage.text import read_text
-
-_MAX_DB = 20 * np.log10(MAX_AMPLITUDE)
 
 
 def load_element(
@@ -62,14 +59,14 @@ def load_element(
     frequency, named = frequencies.in_hz(frequency_hz), named_columns(columns)
     with reading(path):
         if os.path.isdir(path):
-            _refuse("a folder of Touchstone files", columns=columns)
+            refuse("a folder of Touchstone files", columns=columns)
             table = touchstone.read_folder(Path(path), frequency, s_parameter, reference, background)
         else:
             found = _columns(Path(path), named)
-            _refuse("a table", reference=reference, background=background, s_parameter=s_parameter)
+            refuse("a table", reference=reference, background=background, s_parameter=s_parameter)
             table = assign(found, named, frequency, phase_only)
         count = checks.integer("the number of rows", len(next(iter(table.roles.values())).values), 2, MAX_ROWS)
-        phases, amplitudes, how = _reflection(table.roles, phase_unit, amplitude_unit, phase_only)
+        phases, amplitudes, how = polar(table.roles, phase_unit, amplitude_unit, phase_only)
         element, kept = _element(table, phases, amplitudes, discrete)
     low, high = np.degrees(element.arc or (0, 0))
     shape = (
@@ -81,11 +78,6 @@ def load_element(
     notes += [f"{count - kept} row(s) that reach no new phase are left out."] * (count > kept)
     logging.getLogger("risgym").warning("Read %s: %s", path, " ".join(notes))
     return element
-
-
-def _refuse(what: str, **options: object) -> None:
-    if given := [name for name, value in options.items() if value is not None]:
-        raise ValueError(f"the option {given[0]} (--{given[0].replace('_', '-')}) does not apply to {what}")
 
 
 def _columns(path: Path, named: dict[str, str]) -> list[Column]:
@@ -100,44 +92,19 @@ def _columns(path: Path, named: dict[str, str]) -> list[Column]:
     return csv_columns(read_text(path, fallback="cp1252"), named)  # only headings can hold such letters
 
 
-def _reflection(
-    roles: dict[str, Column], phase_unit: str | None, amplitude_unit: str | None, phase_only: bool
-) -> tuple[Array, Array, str]:
-    """Radians, linear amplitudes, and in words where they came from."""
-    if "real" in roles:
-        _refuse("complex values", phase_unit=phase_unit, amplitude_unit=amplitude_unit)
-        x = roles["real"].values + 1j * roles["imag"].values
-        phases, amplitudes, how = np.angle(x), np.abs(x), "complex values"
-        if not phase_only and amplitudes.max() > MAX_AMPLITUDE:
-            raise ValueError(
-                f"the amplitude reaches {amplitudes.max():g}, and a passive element stays below 1 (up to "
-                f"{MAX_AMPLITUDE} passes as ripple). Check the calibration and the frequency"
-            )
-    else:
-        phase_unit, phases = _radians(roles["phase"], phase_unit)
-        how = f"phase in {phase_unit}"
-        if not phase_only:
-            amplitude_unit, amplitudes = _linear(roles["amplitude"], amplitude_unit)
-            how += f", amplitude {amplitude_unit}"
-    if phase_only:
-        _refuse("phases alone", amplitude_unit=amplitude_unit)
-        return phases, np.ones_like(phases), f"{how}, amplitude taken as 1"
-    return phases, amplitudes, how
-
-
 def _element(table: Table, phases: Array, amplitudes: Array, discrete: bool) -> tuple[Element, int]:
     """The element, and how many rows it keeps."""
     control = table.roles.get("control")
     try:
         if discrete:
             if control:
-                element_rows.require_one_sweep(phases, control.values)
-            rows = element_rows.distinct(phases, amplitudes)
+                arcs.require_one_sweep(phases, control.values)
+            rows = arcs.distinct(phases, amplitudes)
             return DiscreteElement(phases[rows], amplitudes[rows], control.values[rows] if control else None), len(rows)
         if control:
-            rows, path = element_rows.by_control(phases, control.values)
+            rows, path = arcs.by_control(phases, control.values)
         else:
-            rows, path = element_rows.round_the_circle(phases, amplitudes)
+            rows, path = arcs.round_the_circle(phases, amplitudes)
     except ValueError as error:
         if not control or control.role:
             raise
@@ -153,49 +120,12 @@ def _element(table: Table, phases: Array, amplitudes: Array, discrete: bool) -> 
 def _require_same_arc(column: Column, phases: Array, path: Array) -> None:
     """Stop if a column that is not named like a control would, as one, give another arc than the widest gap does."""
     try:
-        _, other = element_rows.by_control(phases, column.values)
+        _, other = arcs.by_control(phases, column.values)
     except ValueError:
         return
-    if abs(np.ptp(other) - np.ptp(path)) > element_rows.RIPPLE_RADIANS:
+    if abs(np.ptp(other) - np.ptp(path)) > arcs.RIPPLE_RADIANS:
         raise ValueError(
             f"in the order of {column.name!r} the phase covers {np.degrees(np.ptp(other)):.0f} deg, and without it "
             f"{np.degrees(np.ptp(path)):.0f} deg. Give the control as a column of numbers and name it with the option "
             "columns (--columns 'control=NAME'), or say that there is none (--columns 'control=')"
         )
-
-
-def _radians(column: Column, unit: str | None) -> tuple[str, Array]:
-    largest, span = np.abs(column.values).max(), np.ptp(column.values)
-    if unit is None:
-        could_be = {"deg": largest > 1.01 * TURN, "rad": span <= 1.5 * TURN}
-        named = [name for name, word in (("deg", "deg|°"), ("rad", r"\brad")) if re.search(word, column.words)]
-        if len(fitting := [name for name in named or could_be if could_be[name]]) != 1:
-            raise ValueError(
-                f"the unit of {column.name!r} is in doubt, with values from {column.values.min():g} to "
-                f"{column.values.max():g}; set the option phase_unit (--phase-unit) to deg or rad"
-            )
-        unit = fitting[0]
-    unit = checks.choice("phase_unit", str(unit).lower(), ("deg", "rad"))
-    return unit, np.radians(column.values) if unit == "deg" else column.values
-
-
-def _linear(column: Column, unit: str | None) -> tuple[str, Array]:
-    values = column.values
-    if unit is None:
-        unit = "db" if "db" in column.words else "linear" if re.search(r"\blin", column.words) else None
-    if unit is None:
-        if "loss" in column.words or not values.any() or values.min() < 0 < np.median(values):
-            raise ValueError(
-                f"the unit of {column.name!r} is in doubt; set the option amplitude_unit (--amplitude-unit) "
-                "to linear or db"
-            )
-        unit = "db" if values.min() < 0 else "linear"
-    in_db = checks.choice("amplitude_unit", str(unit).lower(), ("linear", "db")) == "db"
-    if in_db and "loss" in column.words and np.median(values) > 0:
-        values = -values
-    if values.max() > (_MAX_DB if in_db else MAX_AMPLITUDE):
-        raise ValueError(
-            f"the amplitude reaches {values.max():g}{' dB' * in_db}, and a passive element stays below 1 (0 dB; up to "
-            f"{MAX_AMPLITUDE} passes as ripple). Check the calibration and the option amplitude_unit (--amplitude-unit)"
-        )
-    return ("in dB", 10 ** (values / 20)) if in_db else ("linear", values)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risgym.files.elements import frequencies
-from risgym.files.elements.columns import Column, places
+from risgym.files.elements.columns import Column, listed, places
 
 _BYSTANDER = re.compile(
     r"^(|#|no\.?|nr\.?)$|\b(unnamed|index|idx|id|row|sample|point|std|stdev|sigma|err|error|uncertainty|temp|"
@@ -66,7 +66,7 @@ def assign(columns: list[Column], named: dict[str, str], frequency_hz: float | N
 
 
 def _names(columns: list[Column], joint: str = ", ") -> str:
-    return joint.join(f"{column.name!r:.80}" for column in columns[:12]) + ", ..." * (len(columns) > 12)
+    return listed([f"{column.name!r:.80}" for column in columns], joint)
 
 
 def _checked(column: Column, role: str) -> Column:

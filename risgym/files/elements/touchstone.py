@@ -13,7 +13,7 @@ from risgym.checks import Array
 from risgym.elements.tabulated import MAX_ROWS
 from risgym.files.elements import frequencies
 from risgym.files.elements.bias_names import biases
-from risgym.files.elements.columns import Column
+from risgym.files.elements.columns import Column, listed
 from risgym.files.elements.roles import Table
 from risgym.files.storage.stored import reading
 from risgym.files.storage.text import read_text
@@ -72,7 +72,7 @@ def read_folder(
     else:
         notes.append("Taken as calibrated, since no reference was given.")
     if others:
-        notes.append(f"Not used: {', '.join(others[:12])}{', ...' * (len(others) > 12)}.")
+        notes.append(f"Not used: {listed(others)}.")
     columns = {"real": x.real, "imag": x.imag, "control": controls}
     return Table(
         {role: Column("bias" if role == "control" else role, role, v, v) for role, v in columns.items()}, notes, []
