@@ -9,13 +9,14 @@ from typing import Any, Self
 import numpy as np
 import torch
 
+from agents import replacement
+from agents.algorithms.choosing import check_fit
+from agents.algorithms.registry import learner_of
 from agents.policies.centring import Centring
 from agents.policies.tensors import OBSERVATION_CLIP, one_thread, section
 from agents.runs import Run, read_weights, require_fit, shipped_folder
-from agents.training import replacement
 from risgym import checks
 from risgym.checks import Array
-from risgym.envs.core import Core
 from risgym.envs.registry import DEFAULT_ID
 from risgym.files.storage.stored import reading
 from solvers.policies.base import Rebindable
@@ -32,21 +33,21 @@ class Agent(Rebindable):
     """
 
     def __init__(self, run: Run, tensors: dict[str, Array], binding: Binding, seed: Any = 0) -> None:
-        require_fit(run, scenario := binding.core.scenario)
+        require_fit(run, task := binding.task)
+        learner = learner_of(run.settings)
+        design = learner.design(run.settings)
         self.run, self.samples = run, run.settings.stochastic
         self._tensors, self._binding, self._rng = tensors, binding, np.random.default_rng(seed)
         with torch.random.fork_rng(devices=[]):  # so that loading leaves the caller's random stream as it was
-            self.policy = run.settings.learner.build_policy(run.settings, scenario)
+            self.policy = learner.build_policy(run.settings, task)
         weights = section(tensors, "policy")
         if {k: v.shape for k, v in self.policy.state_dict().items()} != {k: v.shape for k, v in weights.items()}:
             raise ValueError("the stored weights do not fit the network that run.json describes")
         self.policy.load_state_dict(weights)
-        self._predict = run.settings.design.predictor(self.policy, scenario, self._rng)
-        self._shape = binding.core.observation_space().shape
-        self._centring = Centring(scenario)
-        self._scaling = (
-            (tensors["observation/mean"], tensors["observation/var"]) if run.settings.design.normalised else None
-        )
+        self._predict = design.predictor(self.policy, task, self._rng)
+        self._shape = (task.observation_size,)
+        self._centring = Centring(task)
+        self._scaling = (tensors["observation/mean"], tensors["observation/var"]) if design.normalised else None
 
     def on(self, env: Any, episode_seed: int = 0) -> Self:
         """The same agent for another env. Only `mlp` agents are tied to their sizes."""
@@ -97,7 +98,7 @@ def load(
 
     Args:
         path: The run folder.
-        env: The risgym env that it is to act in; by default one like its training env.
+        env: The risgym env that it is to act in, or its `task`; by default one like its training env.
         checkpoint: "best" on validation episodes, or "latest".
         seed: For sampled actions.
         policy: If the run trained your own policy class, that class or its "module:name".
@@ -107,9 +108,9 @@ def load(
         message = "Warning: this is the old run in %s. The run that is to replace it, in %s, has not finished."
         logging.getLogger("risgym").warning(message, folder, unfinished)
     run, (_, tensors) = Run.read(folder).with_policy(policy), read_weights(folder, checkpoint)
-    binding = bind(Core(run.scenario, 1) if env is None else env, reads_observations=True)[0]
-    run.settings.check_fit(run.scenario)
-    require_fit(run, binding.core.scenario)
+    binding = bind(run.scenario if env is None else env, reads_observations=True)[0]
+    check_fit(run.settings, run.scenario.task)
+    require_fit(run, binding.task)
     with reading(path):
         return Agent(run, tensors, binding, checks.integer("seed", seed))
 

@@ -14,14 +14,17 @@ import filelock
 import numpy as np
 
 import risgym
-from agents.scoring.episodes import MAX_EPISODES, require_training_split
-from agents.training.settings import SETTINGS, Settings
+from agents.algorithms.choosing import check_fit
+from agents.algorithms.registry import learner_of
+from agents.settings import MAX_EPISODES, SETTINGS, Settings
 from risgym import checks, plugins
 from risgym.channels.function import as_function
 from risgym.checks import Array
+from risgym.envs.core import Core
 from risgym.envs.options import with_absolute_paths
 from risgym.envs.registry import full_id
 from risgym.envs.scenario import Scenario
+from risgym.envs.task import Task
 from risgym.files.channels.reading import make_channels
 from risgym.files.storage import stored
 from risgym.files.storage.writing import write_json
@@ -57,7 +60,7 @@ class Run:
         cls, env_id: str, options: dict[str, Any], scenario: Scenario, settings: Settings, demonstrations: Any = None
     ) -> "Run":
         """Describe a new run in `scenario`, which `env_id` and `options` made."""
-        require_training_split(scenario, "training on")
+        scenario.require_training_split("training on")
         resolved = scenario.to_dict()
         options = checks.plain(with_absolute_paths(options))
         spelled_out = options.keys() & resolved.keys() - {"channels", "split"}
@@ -70,11 +73,13 @@ class Run:
             demonstrations = os.path.abspath(demonstrations)
         elif demonstrations is not None:
             demonstrations = checks.integer("demonstrations", demonstrations, 1, MAX_EPISODES)
-        if demonstrations is not None and settings.design.cloning_rate is None:
+        learner = learner_of(settings)
+        if demonstrations is not None and learner.design(settings).cloning_rate is None:
             raise ValueError(f"policy={settings.policy!r} cannot be fitted to demonstrations")
         if demonstrations is None and settings.cloning_steps != Settings.cloning_steps:
             logging.getLogger("risgym").warning("Warning: the setting cloning_steps has no use without demonstrations.")
-        settings.check_memory(scenario)
+        Core(scenario, settings.n_envs)  # refuses a batch past its limit
+        learner.check_buffer(settings, scenario.observation_size)
         return cls(full_id(env_id), options, scenario.bare(), resolved["channels"], settings, demonstrations)
 
     @classmethod
@@ -92,7 +97,7 @@ class Run:
             if plugins.is_reference(options.get("channels")):  # which an env would import
                 options["channels"] = {"function": options["channels"]}
             if not settings.own_policy:
-                settings.check_fit(scenario)
+                check_fit(settings, scenario.task)
             return cls(
                 full_id(content["env"]),
                 options,
@@ -172,21 +177,21 @@ class Run:
             raise ValueError(f"the agent trained on some of these channels; {advice}")
 
 
-def require_fit(run: Run, scenario: Scenario) -> None:
-    """Refuse a scenario in which the run's agent cannot act."""
-    design = run.settings.design
+def require_fit(run: Run, task: Task) -> None:
+    """Refuse a task in which the run's agent cannot act."""
+    design = learner_of(run.settings).design(run.settings)
 
-    def needs(of: Scenario) -> dict[str, Any]:
+    def needs(of: Task) -> dict[str, Any]:
         values: dict[str, Any] = {"observation": of.observation, "action": of.action}
         if of.action == "discrete":
             values["states"] = np.asarray(of.surface_element.states).size
         return values | {"precoder": "agent" if of.precoder == "agent" else "the env's"} | design.needs(of)
 
-    offered = needs(scenario)
+    offered = needs(task)
     for key, value in needs(run.scenario).items():
         if offered.get(key) != value:
             raise ValueError(f"the agent was trained with {key}={value!r}, and this env has {key}={offered.get(key)!r}")
-    if reason := design.unloadable(scenario):
+    if reason := design.unloadable(task):
         raise ValueError(f"the agent cannot act in this env: {reason}")
 
 

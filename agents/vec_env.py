@@ -27,7 +27,7 @@ class RISVecEnv(Shell, VecEnv):
     def __init__(self, scenario: Scenario, n_envs: int, render_mode: str | None = None) -> None:
         self.core, self.render_mode = Core(scenario, n_envs), render_mode
         self._display, self._began = Display(self.core, render_mode), time.time()
-        super().__init__(self.core.size, self.core.observation_space(), self.core.action_space())
+        super().__init__(self.core.size, self.task.observation_space, self.task.action_space)
         self.metadata["render_fps"] = METADATA["render_fps"]
 
     def reset(self) -> Array:

@@ -11,6 +11,7 @@ from risgym.elements.measured import MeasuredElement
 from risgym.elements.practical import PracticalElement
 from risgym.envs import registry as _registry
 from risgym.envs.core import draw_links
+from risgym.envs.task import Task
 from risgym.files.channels.reading import load_channels
 from risgym.files.elements.reading import load_element
 from risgym.links.multi import MultiUserLink
@@ -25,6 +26,7 @@ __all__ = [
     "MeasuredElement",
     "MultiUserLink",
     "PracticalElement",
+    "Task",
     "circuit_element",
     "draw_links",
     "fit_element",

@@ -47,6 +47,16 @@ def integer(name: str, value: Any, low: int = 0, high: int = 2**63 - 1) -> int:
     return int(value)
 
 
+def span(name: str, value: Any, limit: float) -> float | tuple[float, float]:
+    """A number, or a range [low, high] to draw from, within +-`limit`."""
+    if not isinstance(value, list | tuple):
+        return number(name, value, -limit, limit)
+    if len(value) != 2:
+        raise ValueError(f"{name} must be a number or a range [low, high], got {value!r:.80}")
+    low = number(f"the low end of {name}", value[0], -limit, limit)
+    return low, number(f"the high end of {name}", value[1], low, limit)
+
+
 def flag(name: str, value: Any) -> bool:
     """Return `value` if it is a boolean."""
     if not isinstance(value := _scalar(value), bool):
@@ -58,7 +68,7 @@ def choice(name: str, value: Any, allowed: Iterable[str]) -> str:
     """Return `value` if it is one of `allowed`; the error suggests the nearest one."""
     names = list(allowed)
     if isinstance(value := _scalar(value), str) and value in names:
-        return value
+        return str(value)
     lowered = {known.lower(): known for known in names}
     nearest = difflib.get_close_matches(str(value)[:200].lower(), lowered, n=1, cutoff=0.4)
     hint = f"did you mean {lowered[nearest[0]]!r}? " if nearest else ""

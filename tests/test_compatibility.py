@@ -48,7 +48,7 @@ def test_public_names_stay():
         solvers: "METHODS GreedyPolicy OraclePolicy PerturbPolicy RegretWrapper Solution solve upper_bound",
         agents: "Agent Report evaluate load make_vec_env pretrained record resume train",
     }
-    released[risgym] += " MultiUserLink"
+    released[risgym] += " MultiUserLink Task"
     released[solvers] += " AngularPolicy GPPolicy LMMSEPolicy MomentumPolicy SolverPolicy"
     released[agents] += " GroupBaseline SharedPolicy SharedSACPolicy SharedTD3Policy UnrolledPolicy spectral_efficiency"
     for package, names in released.items():

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from scipy.io import savemat
 
-from agents.training.settings import SETTINGS
+from agents.settings import SETTINGS
 from risgym.envs.scenario import OPTIONS
 
 ROOT = Path(__file__).parents[1]

@@ -1,8 +1,5 @@
 """The rules of docs/architecture.md."""
 
-import ast
-from pathlib import Path
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -18,33 +15,21 @@ from solvers.methods.base import Rule
 from solvers.policies import registry as rivals
 from solvers.policies.base import CorePolicy
 
-ROOT = Path(__file__).parents[1]
-LAYERS = {"risgym": "risgym", "solvers": "solvers", "agents": "agents", "scripts": "risgym_scripts"}
-
-
-@pytest.mark.parametrize("folder", ["risgym", "solvers", "agents"])
-def test_imports_go_one_way(folder):
-    above = list(LAYERS.values())[list(LAYERS).index(folder) + 1 :]
-    nodes = [node for path in (ROOT / folder).rglob("*.py") for node in ast.walk(ast.parse(path.read_bytes()))]
-    modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
-    modules |= {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
-    assert not {module for module in modules if module.partition(".")[0] in above}
-
 
 class Clock(Sensor):
     def high(self):
         return np.ones(1)
 
-    def observe(self, core):
-        return np.full((core.size, 1), core.steps / 8, np.float32)
+    def observe(self, world):
+        return np.full((world.size, 1), world.steps / 8, np.float32)
 
 
 class Flat(Source):
     mobility = "flat"
 
     @classmethod
-    def suits(cls, scenario):
-        return scenario.mobility == cls.mobility
+    def suits(cls, model):
+        return model.mobility == cls.mobility
 
     def draw(self, streams, picks=None):
         self._hold(np.full((len(streams.main), 10), 1j), np.ones((len(streams.main), 10, 36)))

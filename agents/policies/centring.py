@@ -7,17 +7,17 @@ that started there would learn badly, and one trained on another element would s
 import numpy as np
 
 from risgym.checks import Array
-from risgym.envs.actions import ACTIONS, Absolute, Actions
-from risgym.envs.scenario import Scenario
+from risgym.envs.actions import Absolute, Actions
+from risgym.envs.task import Task
 
 
 class Centring:
-    """The meaning of an agent's actions in a scenario, and their translation to and from the env's."""
+    """The meaning of an agent's actions in a task, and their translation to and from the env's."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        element, size = scenario.surface_element, scenario.n_elements
-        self._env = ACTIONS[scenario.action](element, size)
-        differs = scenario.action == "absolute" and element.arc is not None
+    def __init__(self, task: Task) -> None:
+        element, size = task.surface_element, task.n_elements
+        self._env = task.actions
+        differs = task.action == "absolute" and element.arc is not None
         self.own: Actions = Absolute(element, size, span_arc=False) if differs else self._env
 
     def to_env(self, action: Array) -> Array:

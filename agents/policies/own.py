@@ -13,11 +13,10 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecEnv
 
 from agents.policies.base import Design
-from agents.training.registry import POLICIES, design_named
-from agents.training.settings import Settings
+from agents.policies.registry import POLICIES, design_named
+from agents.settings import Settings
 from risgym import plugins
-from risgym.envs.core import Core
-from risgym.envs.scenario import Scenario
+from risgym.envs.task import Task
 
 
 def own_class(policy: Any) -> type:
@@ -31,6 +30,16 @@ def own_class(policy: Any) -> type:
     return found
 
 
+def design_of(settings: Settings) -> Design:
+    """What `settings.policy` stands for: a built-in design, or that of the user's class."""
+    if settings.own_policy and settings.policy_class is None:
+        raise ValueError(
+            f"the run has its own policy class, {settings.policy!r:.200}, which is imported only when you name it "
+            "again: --policy MODULE:CLASS, or policy= in Python"
+        )
+    return Own(settings.policy_class) if settings.own_policy else design_named(settings.policy)
+
+
 class Own(Design):
     """It takes the presets and the arguments of the built-in policy that is its nearest ancestor.
 
@@ -42,46 +51,36 @@ class Own(Design):
         ancestor = next((cls for cls in policy.__mro__ if cls in designs), None)
         self.classes, self._like = (policy,), designs[ancestor] if ancestor else Design()
         self._heirs = policy.__mro__[: policy.__mro__.index(ancestor or BasePolicy)]
-        self.cloning_rate = self._like.cloning_rate
+        self.cloning_rate, self.family = self._like.cloning_rate, self._like.family
 
-    def misfit(self, scenario: Scenario) -> str | None:
-        return self._like.misfit(scenario)
+    def misfit(self, task: Task) -> str | None:
+        return self._like.misfit(task)
 
-    def preset(self, scenario: Scenario, given: dict[str, Any]) -> dict[str, Any]:
-        return self._like.preset(scenario, given)
+    def wrap(self, env: VecEnv, task: Task, group_size: int) -> VecEnv:
+        return self._like.wrap(env, task, group_size)
 
-    def wrap(self, env: VecEnv, scenario: Scenario, group_size: int) -> VecEnv:
-        return self._like.wrap(env, scenario, group_size)
+    def predictor(self, policy: Any, task: Task, rng: np.random.Generator) -> Callable[..., Any]:
+        return self._like.predictor(policy, task, rng)
 
-    def predictor(self, policy: Any, scenario: Scenario, rng: np.random.Generator) -> Callable[..., Any]:
-        return self._like.predictor(policy, scenario, rng)
+    def unloadable(self, task: Task) -> str | None:
+        return self._like.unloadable(task)
 
-    def unloadable(self, scenario: Scenario) -> str | None:
-        return self._like.unloadable(scenario)
+    def offered(self, settings: Settings, task: Task) -> dict[str, Any]:
+        return self._like.offered(settings, task)
 
-    def check(self, settings: Settings, scenario: Scenario) -> None:
-        self.all_arguments(settings, scenario)
-
-    def used(self, settings: Settings, scenario: Scenario) -> set[str]:
-        return set(self.all_arguments(settings, scenario))
-
-    def unused(self, settings: Settings, scenario: Scenario) -> set[str]:
-        return set(self._like.all_arguments(settings, scenario)) - self.used(settings, scenario)
-
-    def all_arguments(self, settings: Settings, scenario: Scenario) -> dict[str, Any]:
+    def taken(self, arguments: dict[str, Any], task: Task) -> dict[str, Any]:
         """Those on offer, but for any that the class fixes or does not take, which only building it can show."""
         parameters = [inspect.signature(init).parameters for cls in self._heirs if (init := vars(cls).get("__init__"))]
         chosen = {name for own in parameters for name, p in own.items() if p.default is not p.empty} | {"net_arch"}
-        offered = self._like.all_arguments(settings, scenario)
-        arguments = {name: value for name, value in offered.items() if name not in chosen}
-        core = Core(scenario, 1)
+        arguments = {name: value for name, value in arguments.items() if name not in chosen}
         while True:
             try:
                 with torch.random.fork_rng(devices=[]):
-                    self.classes[0](core.observation_space(), core.action_space(), lambda _: 0.0, **arguments)
+                    self.classes[0](task.observation_space, task.action_space, lambda _: 0.0, **arguments)
                 return arguments
             except Exception as error:
                 refused = [name for name in arguments if isinstance(error, TypeError) and f"'{name}'" in str(error)]
                 if not refused:
-                    raise ValueError(f"cannot build {settings.policy}: {type(error).__name__}: {error}") from error
+                    name = plugins.name_of(self.classes[0])
+                    raise ValueError(f"cannot build {name}: {type(error).__name__}: {error}") from error
                 del arguments[refused[0]]

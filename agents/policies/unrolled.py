@@ -18,14 +18,14 @@ from torch import Tensor, nn
 from agents.policies.networks import element_rows, refuse_dense
 from agents.policies.ppo import SharedPolicy
 from agents.policies.shared import Shared, phases_only
-from agents.training.settings import Settings
+from agents.settings import Settings
 from risgym import checks
 from risgym.checks import Array
 from risgym.envs.actions import Absolute
 from risgym.envs.scenario import Scenario
-from risgym.envs.sensors.base import MAX_COEFFICIENT, peak_phasor
-from risgym.envs.sensors.csi import read_csi
+from risgym.envs.sensors.base import MAX_COEFFICIENT
 from risgym.envs.sensors.features import features_of
+from risgym.envs.task import Task
 
 
 class UnrolledPolicy(SharedPolicy):
@@ -45,11 +45,11 @@ class UnrolledPolicy(SharedPolicy):
     ) -> None:
         if (options := getattr(observation_space, "risgym_options", None)) is None:
             raise ValueError("UnrolledPolicy needs a risgym env's own observations, with no wrapper that changes them")
-        self._scenario = scenario = Scenario.from_options(options)
-        if reason := Unrolled().misfit(scenario):
+        self._task = task = Scenario.from_options(options).task
+        if reason := Unrolled().misfit(task):
             raise ValueError(f"UnrolledPolicy {reason}")
         self._rounds, self._from_peak = checks.integer("rounds", rounds, 1), from_peak
-        self._actions = Absolute(scenario.surface_element, scenario.n_elements, span_arc=not from_peak)
+        self._actions = Absolute(task.surface_element, task.n_elements, span_arc=not from_peak)
         self._frozen: list[nn.Module] = []  # in a list, so that torch neither stores nor trains it
         super().__init__(observation_space, *args, **kwargs)
 
@@ -74,20 +74,21 @@ class UnrolledPolicy(SharedPolicy):
     @torch.no_grad()
     def _rows_after(self, obs: Tensor, moves: Array) -> Tensor:
         """(B, N, 6) features after each member's number of `moves`."""
-        scenario, actor, observed = self._scenario, self._frozen[0] if self._frozen else self.actor, obs.cpu().numpy()
+        task, actor, observed = self._task, self._frozen[0] if self._frozen else self.actor, obs.cpu().numpy()
         if np.abs(observed).max() > MAX_COEFFICIENT:
             raise ValueError("UnrolledPolicy got observations outside their space; give VecNormalize norm_obs=False")
-        ((h_d, H), x, sigma2), peak = read_csi(observed, scenario), peak_phasor(scenario)
+        parts, peak = task.decode(observed), task.peak_phasor
+        x, h_d, H = (np.ascontiguousarray(parts[name]) for name in ("coefficients", "h_d", "H"))
 
         def rows_of(members: Any, x: Array) -> Tensor:
-            features = features_of(scenario.serving, (h_d[members], H[members]), x, sigma2[members], peak)
+            features = features_of(task.serving, (h_d[members], H[members]), x, np.ones(len(x)), peak)
             return element_rows(torch.from_numpy(features).to(obs.device))
 
         rows = rows_of(slice(None), x)
         for move in range(moves.max()):
             moving: Any = slice(None) if move < moves.min() else np.flatnonzero(moves > move)
             action = actor(rows[moving])[..., 0].double().cpu().numpy()
-            rows[moving] = rows_of(moving, scenario.surface_element.coefficient(self._actions.decode(action, action)))
+            rows[moving] = rows_of(moving, task.surface_element.coefficient(self._actions.decode(action, action)))
         return rows
 
 
@@ -97,10 +98,10 @@ class Unrolled(Shared):
     classes = (UnrolledPolicy,)
     uses = ("width", "rounds")
 
-    def misfit(self, scenario: Scenario) -> str | None:
-        if (scenario.observation, scenario.action) != ("csi", "absolute"):
+    def misfit(self, task: Task) -> str | None:
+        if (task.observation, task.action) != ("csi", "absolute"):
             return "needs observation='csi' and action='absolute'"
-        return phases_only(scenario)
+        return phases_only(task)
 
-    def arguments(self, settings: Settings, scenario: Scenario) -> dict[str, Any]:
-        return super().arguments(settings, scenario) | {"rounds": settings.rounds, "from_peak": True}
+    def offered(self, settings: Settings, task: Task) -> dict[str, Any]:
+        return super().offered(settings, task) | {"rounds": settings.rounds, "from_peak": True}

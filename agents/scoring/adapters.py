@@ -52,7 +52,7 @@ def takes_batches(policy: Any, scenario: Scenario) -> bool:
     core.seed(0)
     act, observations = actor(policy), core.reset()
     try:
-        return np.shape(act(observations)) == (3, scenario.n_elements + core.precoder_size)
+        return np.shape(act(observations)) == (3, scenario.action_size)
     except Exception:  # code written for one observation fails in any way; a real fault shows again on one
         return False
 

@@ -86,27 +86,27 @@ def entrant(policy: Any, env_id: str, scenario: Scenario, policy_class: Any = No
 
 
 def _made(policy: Any, env_id: str, scenario: Scenario) -> Any:
-    """A class, or a function of nothing or of `env`, is called to make the policy. A function of `link` is a solver."""
+    """A class, or a function of nothing, `task` or `env`, makes the policy. A function of `link` is a solver."""
     is_class = inspect.isclass(policy)
     parameters = _parameters(policy) if is_class or (callable(policy) and not hasattr(policy, "predict")) else None
     first = next(iter(parameters or ()), None)
     if first in ("link", "links") and not is_class:
         return SolverPolicy(policy)
-    if takes_env := first == "env" or (is_class and "env" in (parameters or ())):
-        options = dict.fromkeys(gym.spec(env_id).kwargs) | scenario.to_options()
-        env = gym.make(env_id, **options).unwrapped
-    elif not is_class and parameters != {}:
+    wanted = next((name for name in ("env", "task") if name == first or (is_class and name in (parameters or ()))), "")
+    if not (wanted or is_class) and parameters != {}:
         _warn_of_other_envs(policy)
         return policy
+    given: Any = scenario.task
+    if wanted == "env":
+        given = gym.make(env_id, **dict.fromkeys(gym.spec(env_id).kwargs) | scenario.to_options()).unwrapped
     try:
-        made = (policy(env) if first == "env" else policy(env=env)) if takes_env else policy()
+        made = policy(given) if wanted == first else policy(**{wanted: given} if wanted else {})
     except Exception as error:
-        name, arguments = plugins.name_of(policy), "env" * takes_env
         raise ValueError(
-            f"cannot make the policy by calling {name}({arguments}): {type(error).__name__}: {error}"
+            f"cannot make the policy by calling {plugins.name_of(policy)}({wanted}): {type(error).__name__}: {error}"
         ) from error
-    if takes_env:
-        return InEnv(made, env)
+    if wanted == "env":
+        return InEnv(made, given)
     return made if inspect.isclass(made) else _made(made, env_id, scenario)
 
 
@@ -128,6 +128,6 @@ def _warn_of_other_envs(policy: Any) -> None:
     if any(isinstance(value, gym.Env | VectorEnv | Shell) for value in held):
         logging.getLogger("risgym").warning(
             "Warning: the policy %s keeps an env that is not the one being played, so any channel that it reads "
-            "there is wrong. To get the played env, pass a class or function that takes `env`.",
+            "there is wrong. Pass a class or function that takes `task`, or `env` to get the played env.",
             plugins.name_of(policy),
         )

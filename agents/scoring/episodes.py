@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agents.algorithms.registry import learner_of
 from agents.scoring.adapters import Act, accepts, actor, seeded_torch, takes_batches
 from agents.scoring.references import REFERENCES, Reference
+from agents.settings import MAX_EPISODES
 from risgym import checks
 from risgym.angles import wrap
 from risgym.checks import Array
@@ -18,7 +20,6 @@ from solvers.policies.base import Policy, Rebindable
 from solvers.policies.registry import named
 
 Progress = Callable[[str, int, int], None]
-MAX_EPISODES = 1_000_000
 MAX_SEED = 2**31 - 1
 _BATCH_EPISODES = 250
 _BATCH_ENTRIES = 2**22
@@ -50,12 +51,6 @@ class Episodes:
     seconds_per_decision: float | None
     step_se: Array | None = None  # (steps,) mean over the episodes
     traits: dict[str, Any] = field(default_factory=dict)
-
-
-def require_training_split(scenario: Scenario, use: str) -> None:
-    """Refuse to learn from held-out episodes. `use` begins the message."""
-    if scenario.split not in ("train", "all"):
-        raise ValueError(f"{use} split={scenario.split!r} would leak held-out channels; leave split unset")
 
 
 def playable_episodes(scenario: Scenario, episodes: int) -> int:
@@ -134,7 +129,7 @@ def _configured(policy: Any, deterministic: bool | None) -> tuple[Any, dict[str,
         agent: Any = policy
         agent = agent if deterministic is None else agent.sampling(not deterministic)
         settings = agent.run.settings
-        by_gradient = settings.learner.uses_simulator_gradient and settings.timesteps > 0
+        by_gradient = learner_of(settings).uses_simulator_gradient and settings.timesteps > 0
         return agent, {"deterministic": not agent.samples, "simulator_gradient": by_gradient}
     return policy, {"deterministic": deterministic is not False} if accepts(policy, "deterministic") else {}
 

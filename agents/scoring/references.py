@@ -23,7 +23,7 @@ class Reference(NamedTuple):
 
     def fits(self, scenario: Scenario) -> bool:
         """Whether it exists for `scenario`."""
-        return scenario.n_users == 1 or not self.one_user
+        return not (self.one_user and scenario.several_users)
 
     def require_fit(self, scenario: Scenario) -> None:
         """Refuse a scenario for which it does not exist."""

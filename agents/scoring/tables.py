@@ -2,12 +2,10 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from agents.scoring.rows import Comparison, Row
 from solvers.policies.registry import NAMES
-
-if TYPE_CHECKING:
-    from agents.scoring.report import Comparison, Row
 
 Cells = list[list[str]]  # the header, then the rows
 GRADIENT_MARK = "†"
@@ -54,10 +52,10 @@ def with_spread(value: float | None, interval: tuple[float, float] | None, sign:
     return f"{text} ±{max(value - interval[0], interval[1] - value, 0):.3f}" if interval else text
 
 
-def comparison(found: "Comparison", timed: bool = True) -> Cells:
+def comparison(found: Comparison, timed: bool = True) -> Cells:
     """Cells for the rows. A column that would be empty is left out."""
 
-    def figure(row: "Row", key: str, sign: str = "", spread: bool = True) -> str:
+    def figure(row: Row, key: str, sign: str = "", spread: bool = True) -> str:
         return with_spread(getattr(row, key), getattr(row, f"{key}_interval") if spread else None, sign)
 
     rows = found.rows.values()
@@ -78,7 +76,7 @@ def comparison(found: "Comparison", timed: bool = True) -> Cells:
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
 
-def label(row: "Row", episodes: int = 0) -> str:
+def label(row: Row, episodes: int = 0) -> str:
     """A row's name, with what sets it apart. A built-in solver's name already says what it knows."""
     remarks = [f"{row.runs} runs"] * (row.runs > 1) + [f"first {row.episodes}"] * (row.episodes < episodes)
     if row.knowledge and row.name not in NAMES:
@@ -87,7 +85,7 @@ def label(row: "Row", episodes: int = 0) -> str:
     return row.name + GRADIENT_MARK * row.simulator_gradient + f" ({', '.join(remarks)})" * bool(remarks)
 
 
-def notes(found: "Comparison") -> list[str]:
+def notes(found: Comparison) -> list[str]:
     """What a reader needs beside the table, a line each."""
     rows = found.rows.values()
     lines = [f"A score of 0 is peak, and 1 is {found.reference} on the true channel."]
@@ -106,7 +104,7 @@ def notes(found: "Comparison") -> list[str]:
     return lines + warnings(rows)
 
 
-def warnings(rows: Iterable["Row"], deterministic: bool | None = None) -> list[str]:
+def warnings(rows: Iterable[Row], deterministic: bool | None = None) -> list[str]:
     """Reasons to doubt a row. `deterministic` is what the caller asked for."""
     lines, rows = [], list(rows)
     for row in rows:

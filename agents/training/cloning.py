@@ -3,8 +3,8 @@
 import numpy as np
 import torch
 
+from agents.algorithms.base import Algorithm
 from agents.scoring.episodes import Progress
-from agents.training.algorithms.base import Algorithm
 from risgym.checks import Array
 
 _BATCH = 128
@@ -18,7 +18,7 @@ def clone(learner: Algorithm, observations: Array, actions: Array, progress: Pro
     """
     policy, settings = learner.policy, learner.settings
     rng, as_input = np.random.default_rng(settings.seed), learner.start_cloning(observations)
-    optimiser = torch.optim.Adam(policy.parameters(), settings.design.cloning_rate or 0.0)
+    optimiser = torch.optim.Adam(policy.parameters(), learner.design(settings).cloning_rate or 0.0)
     schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1.0, 0.0, settings.cloning_steps)
     for step in range(settings.cloning_steps):
         rows = rng.integers(len(observations), size=_BATCH)

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.scoring.episodes import Progress, batches, quiet, require_training_split
-from agents.training.settings import observation_size
+from agents.scoring.episodes import Progress, batches, quiet
 from risgym import checks, plugins
 from risgym.checks import Array
 from risgym.envs.registry import full_id
@@ -38,7 +37,7 @@ def record(
     By default it is the reference of the score: "fp", or "best" for several users.
     """
     scenario = Scenario.from_id(env_id, options)
-    require_training_split(scenario, "demonstrations from")
+    scenario.require_training_split("demonstrations from")
     require_free(Path(out), overwrite, folder=False)
     solver = reference_for(scenario) if solver is None else solver
     observations, actions = demonstrate(scenario, episodes, solver, seed, progress)
@@ -56,7 +55,7 @@ def demonstrate(
     optimum after one step, and would teach only "stay where you are".
     """
     steps = checks.integer("episodes", episodes, 1) * scenario.episode_steps
-    if (size := steps * (4 * observation_size(scenario) + 8 * _action_size(scenario))) > stored.MAX_ARRAY_BYTES:
+    if (size := steps * (4 * scenario.observation_size + 8 * scenario.action_size)) > stored.MAX_ARRAY_BYTES:
         raise ValueError(
             f"{episodes} episodes would take {size / 2**30:.1f} GiB; the limit is {stored.MAX_ARRAY_BYTES >> 30}"
         )
@@ -88,11 +87,7 @@ def read_demonstrations(path: Path, scenario: Scenario) -> tuple[Array, Array]:
                     f"it was recorded with {key}={recorded[key]!r:.80}, and this env has {wanted[key]!r:.80}"
                 )
         observations, actions = arrays["observations"].astype(np.float32), arrays["actions"]
-        sizes = (observation_size(scenario), _action_size(scenario))
+        sizes = (scenario.observation_size, scenario.action_size)
         if not len(actions) or (observations.shape, actions.shape) != tuple((len(actions), size) for size in sizes):
             raise ValueError(f"its arrays are {observations.shape} and {actions.shape}; this env needs widths {sizes}")
     return observations, actions
-
-
-def _action_size(scenario: Scenario) -> int:
-    return scenario.n_elements + scenario.serving.precoder_size

@@ -12,17 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from agents import runs
+from agents import replacement, runs
 from agents.agent import Agent, load
+from agents.algorithms.choosing import check_fit, choose_settings
+from agents.algorithms.registry import learner_of
 from agents.policies.centring import Centring
 from agents.policies.tensors import one_thread
 from agents.runs import Run
 from agents.scoring.episodes import Progress, quiet
-from agents.training import replacement
+from agents.tensorboard import log_row, require_tensorboard
 from agents.training.cloning import clone
 from agents.training.demonstrations import demonstrate, read_demonstrations
-from agents.training.settings import Settings
-from agents.training.tensorboard import log_row, require_tensorboard
 from agents.training.validation import Validator, validator
 from risgym import checks
 from risgym.envs.scenario import Scenario
@@ -60,7 +60,7 @@ def train(
     """
     scenario, folder = Scenario.from_id(env_id, options), Path(out)
     given = {"seed": seed} | checks.table("settings", settings or {})
-    chosen = Settings.for_scenario(scenario, given, cloned=demonstrations is not None)
+    chosen = choose_settings(scenario.task, given, cloned=demonstrations is not None)
     run = Run.plan(env_id, options, scenario, chosen, demonstrations)
     start(run, scenario, folder, tensorboard=tensorboard, overwrite=overwrite, progress=progress)
     return load(folder, policy=chosen.policy_class)
@@ -104,7 +104,7 @@ def resume(
     """
     folder = Path(path)
     run = Run.read(working := replacement.current(folder)).with_policy(policy)
-    run.settings.check_fit(scenario := run.training_scenario(channels))
+    check_fit(run.settings, (scenario := run.training_scenario(channels)).task)
     if tensorboard:
         require_tensorboard()
     with runs.exclusive(folder):
@@ -139,7 +139,7 @@ def _continue(
         progress(f"training, validation SE {curve[-1][settings.criterion]:.3f}", steps, settings.timesteps)
 
     with one_thread():
-        began, learner = time.thread_time(), settings.learner(settings, scenario)
+        began, learner = time.thread_time(), learner_of(settings)(settings, scenario)
         if (folder / "latest.npz").exists():
             details, arrays = runs.read_weights(folder, "latest")
             with stored.reading(folder / "latest.npz"):

@@ -9,7 +9,6 @@ from agents.scoring.episodes import play, playable_episodes
 from agents.scoring.intervals import defined
 from agents.scoring.report import score
 from risgym.checks import Array
-from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
 from solvers.policies.binding import Binding
 from solvers.policies.oracle import reference_for
@@ -24,7 +23,7 @@ def validator(run: Run, scenario: Scenario) -> Validator:
     peak, reference = (play(end, held_out, episodes, 0) for end in ("peak", name))
 
     def validate(weights: dict[str, Array]) -> dict[str, Any]:
-        agent = play(Agent(run, weights, Binding(Core(held_out, 1))), held_out, episodes, 0)
+        agent = play(Agent(run, weights, Binding(held_out)), held_out, episodes, 0)
         se, final_se = ([float(getattr(e, key).mean()) for e in (agent, peak, reference)] for key in ("se", "final_se"))
         scores = {"score": float(score(*se)), "final_score": float(score(*final_se))}
         row = {"se": se[0], "final_se": final_se[0], "peak_se": se[1], f"{name}_se": se[2]} | scores

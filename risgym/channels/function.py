@@ -3,18 +3,14 @@
 import hashlib
 import logging
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from risgym import checks, plugins
-from risgym.channels.source import Source
-from risgym.channels.streams import Generators, Streams
+from risgym.channels.streams import Generators
 from risgym.checks import Array
 from risgym.links.base import check_gains
-
-if TYPE_CHECKING:
-    from risgym.envs.scenario import Scenario
 
 _TRIAL_DRAWS = 4
 _SHAPES = (
@@ -117,15 +113,3 @@ def as_function(value: Any) -> ChannelFunction | None:
     if isinstance(value, ChannelFunction):
         return value
     return ChannelFunction(value) if callable(value) or plugins.is_reference(value) else None
-
-
-class Drawn(Source):
-    """Calls the scenario's function with each member's own generator, so seeds and splits hold."""
-
-    @classmethod
-    def suits(cls, scenario: "Scenario") -> bool:
-        return scenario.draw is not None
-
-    def draw(self, streams: Streams, picks: Array | None = None) -> None:
-        assert self.scenario.draw is not None
-        self._hold(*self.scenario.draw.draw(streams.main))

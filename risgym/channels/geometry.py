@@ -15,12 +15,6 @@ Position = tuple[float, ...]
 _DISTANCES = (0.01, 1e8)
 
 
-def surface_shape(n_elements: int) -> tuple[int, int]:
-    """Rows and columns of the most nearly square surface. Elements are numbered row by row."""
-    rows = max(r for r in range(1, math.isqrt(n_elements) + 1) if n_elements % r == 0)
-    return rows, n_elements // rows
-
-
 @dataclass(frozen=True)
 class Area:
     """A level disc of some `radius`, or a rectangle whose `size` is along x and y, around a `centre`. In metres."""
@@ -126,19 +120,23 @@ class Geometry:
         exponents = np.array([getattr(self, f"{path}_exponent") for path in PATHS])
         return at_1m / np.linalg.norm(np.stack(ways, axis=-2), axis=-1) ** exponents
 
-    def directions(self, users: Array) -> tuple[Array, ...]:
+    def directions(self, users: Array, planar: bool) -> tuple[Array, ...]:
         """Line-of-sight angles in radians from each array's broadside, for users at (..., 3).
 
         They are the base station's angle to the user and to the surface; the azimuth and elevation along which the
-        base station's wave travels at the surface; and those from the surface to the user.
+        base station's wave travels at the surface; and those from the surface to the user. Last come the base
+        station's two elevations. Unless its array is `planar` they are 0, and its angles are those from its line.
         """
         towards = np.subtract(self.ris, self.bs)
         heading = math.degrees(math.atan2(towards[1], towards[0]))
         bs_facing = heading if self.bs_facing_deg is None else self.bs_facing_deg
         ris_facing = heading + 180 if self.ris_facing_deg is None else self.ris_facing_deg
-        at_bs = (np.arcsin(_cosines(way, bs_facing)[0]) for way in (users - self.bs, towards))
+        at_bs = [
+            _azimuth_and_elevation(way, bs_facing) if planar else (np.arcsin(_cosines(way, bs_facing)[0]), np.zeros(()))
+            for way in (users - self.bs, towards)
+        ]
         at_ris = (angle for way in (towards, users - self.ris) for angle in _azimuth_and_elevation(way, ris_facing))
-        return *at_bs, *at_ris
+        return at_bs[0][0], at_bs[1][0], *at_ris, at_bs[0][1], at_bs[1][1]
 
 
 def _cosines(way: Array, facing_deg: float) -> tuple[Array, Array]:

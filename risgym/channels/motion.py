@@ -1,33 +1,17 @@
 """Generated channels that move within an episode."""
 
 import math
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from risgym.angles import TURN
 from risgym.channels.fading import USER_PHASES, Fading
+from risgym.channels.propagation import Propagation
 from risgym.channels.streams import Generators, Streams, complex_noise, uniform
 from risgym.checks import Array
 from risgym.jit import kernel
 
-if TYPE_CHECKING:
-    from risgym.envs.scenario import Scenario
-
-SPEED_OF_LIGHT = 299_792_458.0
 SCATTERED_PATHS = 16
-
-
-def doppler_turn(scenario: "Scenario") -> float:
-    """2 pi f_D T: the radians by which a path from straight ahead turns in one step."""
-    return 2 * math.pi * scenario.speed_mps * scenario.carrier_hz / SPEED_OF_LIGHT * scenario.step_s
-
-
-def jakes_correlation(scenario: "Scenario", lag: Any = 1) -> Any:
-    """J0(2 pi f_D T lag): the correlation over `lag` steps of paths that arrive from all sides."""
-    from scipy.special import j0  # slow to import, and only moving users need it
-
-    return j0(doppler_turn(scenario) * lag)
 
 
 class GaussMarkov(Fading):
@@ -35,13 +19,13 @@ class GaussMarkov(Fading):
 
     mobility = "gauss-markov"
 
-    def __init__(self, scenario: "Scenario") -> None:
-        super().__init__(scenario)
-        self._memory = float(jakes_correlation(scenario))
+    def __init__(self, model: Propagation) -> None:
+        super().__init__(model)
+        self._memory = float(model.jakes_correlation())
 
     @classmethod
-    def suits(cls, scenario: "Scenario") -> bool:
-        return scenario.mobility == cls.mobility
+    def suits(cls, model: Propagation) -> bool:
+        return model.mobility == cls.mobility
 
     def advance(self, streams: Streams) -> None:
         self._set(self._memory * self._scatter + math.sqrt(1 - self._memory**2) * self._draw_scatter(streams.main))
@@ -57,16 +41,16 @@ class Doppler(Fading):
     mobility = "doppler"
 
     @classmethod
-    def suits(cls, scenario: "Scenario") -> bool:
-        return scenario.mobility == cls.mobility
+    def suits(cls, model: Propagation) -> bool:
+        return model.mobility == cls.mobility
 
     def _first_scatter(self, rngs: Generators) -> Array:
-        users, antennas, elements = self._shape
+        users, antennas, elements = self.model.sizes
         shape = (len(rngs), users, SCATTERED_PATHS, antennas + elements)
         self._gains = complex_noise(rngs, math.prod(shape[1:])).reshape(shape) / math.sqrt(SCATTERED_PATHS)
         self._correlate(self._gains[..., antennas:])
         angles = TURN * uniform(rngs, users * 2 * (SCATTERED_PATHS + 1)).reshape(len(rngs), users, 2, -1)
-        turns = doppler_turn(self.scenario) * np.cos(angles)  # per user: the direct paths, then those from the surface
+        turns = self.model.doppler_turn * np.cos(angles)  # per user: the direct paths, then those from the surface
         self._sight_turns, self._turns = turns[..., 0] / TURN, np.exp(1j * turns[..., 1:])
         self._phasors = np.ones_like(self._turns)
         scatter = np.empty((len(rngs), users * antennas + (antennas + users) * elements), complex)
@@ -78,7 +62,7 @@ class Doppler(Fading):
     def advance(self, streams: Streams) -> None:
         self._sight[..., USER_PHASES] += self._sight_turns
         self._phasors *= self._turns
-        _sum_paths(self._gains, self._phasors, self._shape[1], self._scatter)
+        _sum_paths(self._gains, self._phasors, self.model.sizes[1], self._scatter)
         self._set(self._scatter)
 
 

@@ -1,9 +1,8 @@
 """The sources of channels. A scenario gets the first one that suits it."""
 
 from risgym.channels.fading import Fading
-from risgym.channels.function import Drawn
 from risgym.channels.motion import Doppler, GaussMarkov
-from risgym.channels.replay import Replay
+from risgym.channels.replay import Drawn, Replay
 from risgym.channels.source import Source
 
 SOURCES: list[type[Source]] = [Replay, Drawn, Fading, GaussMarkov, Doppler]

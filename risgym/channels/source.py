@@ -1,16 +1,14 @@
 """What every source of channels offers to the simulator."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
+from risgym.channels.propagation import Propagation
 from risgym.channels.streams import Streams
 from risgym.checks import Array
 from risgym.links.kernels import abs2
-
-if TYPE_CHECKING:
-    from risgym.envs.scenario import Scenario
 
 
 class Source(ABC):
@@ -26,13 +24,13 @@ class Source(ABC):
     H: Array
     power: Array
 
-    def __init__(self, scenario: "Scenario") -> None:
-        self.scenario = scenario
+    def __init__(self, model: Propagation) -> None:
+        self.model = model
 
     @classmethod
     @abstractmethod
-    def suits(cls, scenario: "Scenario") -> bool:
-        """Whether `scenario` asks for this source."""
+    def suits(cls, model: Propagation) -> bool:
+        """Whether `model` asks for this source."""
 
     @abstractmethod
     def draw(self, streams: Streams, picks: Array | None = None) -> None:
@@ -44,8 +42,7 @@ class Source(ABC):
 
     def _hold(self, h_d: Array, H: Array) -> None:
         """Play these arrays, whose user axis may be missing. Their own mean powers stand for the model's."""
-        scenario = self.scenario
-        shape = (len(H), scenario.n_users, scenario.n_antennas, scenario.n_elements)
-        self.h_d = np.ascontiguousarray(h_d * scenario.direct_link, complex).reshape(shape[:-1])
+        shape = (len(H), *self.model.sizes)
+        self.h_d = np.ascontiguousarray(h_d * self.model.direct_link, complex).reshape(shape[:-1])
         self.H = np.ascontiguousarray(H, complex).reshape(shape)
         self.power = np.stack([abs2(self.h_d).mean(axis=2), abs2(self.H).mean(axis=(2, 3))], axis=2)

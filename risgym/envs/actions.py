@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from risgym.angles import nearest_index, wrap
+from risgym.angles import TURN, nearest_index, wrap
 from risgym.checks import Array
 from risgym.elements.base import Element
 from risgym.jit import kernel
+from risgym.tensors import is_tensor
 
 
 class Actions(ABC):
@@ -28,8 +29,8 @@ class Actions(ABC):
         """The reachable phases that a finite `action` sets, from the `current` ones."""
 
     @abstractmethod
-    def encode(self, theta: Array, current: Array) -> Array:
-        """The action that sets the reachable phases `theta`, from the `current` ones."""
+    def encode(self, theta: Any, current: Any) -> Any:
+        """The action that sets the phases `theta` (..., N), from the `current` ones. They may be tensors."""
 
     def _turn(self, start: Array, reach: float, action: Array) -> Array:
         theta = _turned(start, reach, action)
@@ -47,6 +48,13 @@ def _turned(start: Array, reach: float, action: Array) -> Array:
     return theta
 
 
+def _share(turn: Any, reach: float) -> Any:
+    """`turn`, the short way round, as a share of `reach`."""
+    if is_tensor(turn):
+        return (((turn + np.pi) % TURN - np.pi) / reach).clip(-1, 1)
+    return (wrap(turn) / reach).clip(-1, 1).astype(np.float32)
+
+
 class Absolute(Actions):
     """theta = peak + pi a, so that good phases, which cluster at the peak, are far from the box's edges.
 
@@ -55,17 +63,17 @@ class Absolute(Actions):
 
     def __init__(self, element: Element, n_elements: int, span_arc: bool = True) -> None:
         super().__init__(element, n_elements)
-        centre, self._reach = element.peak_phase, np.pi
+        self.centre, self.reach = element.peak_phase, np.pi
         if element.arc and span_arc:
             low, high = element.arc
-            centre, self._reach = (low + high) / 2, (high - low) / 2
-        self._centre = np.full((1, n_elements), centre)
+            self.centre, self.reach = (low + high) / 2, (high - low) / 2
+        self._centre = np.full((1, n_elements), self.centre)
 
     def decode(self, action: Array, current: Array) -> Array:
-        return self._turn(self._centre, self._reach, action)
+        return self._turn(self._centre, self.reach, action)
 
-    def encode(self, theta: Array, current: Array) -> Array:
-        return (wrap(theta - self._centre) / self._reach).clip(-1, 1).astype(np.float32)
+    def encode(self, theta: Any, current: Any) -> Any:
+        return _share(theta - self.centre, self.reach)
 
 
 class Increment(Actions):
@@ -74,8 +82,8 @@ class Increment(Actions):
     def decode(self, action: Array, current: Array) -> Array:
         return self._turn(current, np.pi, action)
 
-    def encode(self, theta: Array, current: Array) -> Array:
-        return (wrap(theta - current) / np.pi).astype(np.float32)
+    def encode(self, theta: Any, current: Any) -> Any:
+        return _share(theta - current, np.pi)
 
 
 class Discrete(Actions):
@@ -94,8 +102,11 @@ class Discrete(Actions):
             raise ValueError(f"action must hold integers from 0 to {len(self._states) - 1}, got {action[wrong][0]:g}")
         return self._states[index]
 
-    def encode(self, theta: Array, current: Array) -> Array:
-        return nearest_index(self._states, theta)
+    def encode(self, theta: Any, current: Any) -> Any:
+        if not is_tensor(theta):
+            return nearest_index(self._states, theta)
+        index = theta.new_tensor(nearest_index(self._states, theta.detach().cpu().double().numpy()))
+        return index + (theta - theta.detach()) * (len(self._states) / TURN)  # whole numbers, straight through
 
 
 ACTIONS: dict[str, type[Actions]] = {"absolute": Absolute, "increment": Increment, "discrete": Discrete}

@@ -4,25 +4,24 @@ An env has four parts, and `Core` only steps them: a source of channels, the ser
 a map from actions to phases, and a sensor.
 
 All episodes of a scenario have one length, so the batch moves in lockstep. Each member draws from its own
-generators, and so plays the same episodes whatever the batch size. Arrays are replaced, never written to.
+generators, and so plays the same episodes whatever the batch size.
 """
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from risgym import checks
 from risgym.angles import wrap
-from risgym.channels.replay import Given
 from risgym.channels.streams import Streams
 from risgym.checks import Array
 from risgym.elements.base import Element
-from risgym.envs.actions import ACTIONS
+from risgym.envs.given import Given
 from risgym.envs.scenario import Scenario
 from risgym.envs.serving import Paths, encode_precoder
+from risgym.envs.world import World
 from risgym.links.base import noise_power
 
 MAX_ENVS = 65_536
@@ -34,24 +33,19 @@ class NoEpisodeError(ResetNeeded, AttributeError):
     """Also an AttributeError, so that `hasattr(env, "link")` can be asked before a reset."""
 
 
-class Core:
+class Core(World):
     """`size` environments of one scenario.
 
     Attributes:
         episodes: Episodes started.
-        steps: Steps taken in the present episode.
-        theta: (B, N) the phases now asked for, and x their reflection coefficients.
         phases: (B, N) the phases that took effect, which differ under a phase error.
-        served: What they gave; `se` (B,) is its SE.
-        truth: (h_d, H) that the next action is scored on; a new tuple whenever the channel changes.
-        sigma2: (B,) noise power over transmit power.
         next_scenario: Takes the place of `scenario` at the next reset.
     """
 
     def __init__(self, scenario: Scenario, size: int) -> None:
         self.size = checks.integer("num_envs", size, 1, MAX_ENVS)
         self.element = scenario.surface_element
-        self.actions = ACTIONS[scenario.action](self.element, scenario.n_elements)
+        self.actions = scenario.actions
         self.streams = Streams([])
         self._peak_x = complex(self.element.coefficient(self.element.peak_phase))
         self.steps = self.episodes = 0
@@ -67,23 +61,6 @@ class Core:
         self.next_scenario = scenario
         if not self.episodes:
             self._assemble()
-
-    def observation_space(self) -> spaces.Box:
-        """A new observation space for one environment.
-
-        SB3 hands a policy nothing but the spaces, so this one carries the scenario as `risgym_options`. They are JSON
-        values, which keeps our classes out of the files that SB3 saves.
-        """
-        high = self.sensor.high().astype(np.float32)
-        space = spaces.Box(-high, high)
-        vars(space)["risgym_options"] = self.scenario.bare_options
-        return space
-
-    def action_space(self) -> spaces.Space[Any]:
-        """A new action space for one environment: the phases, then the precoder if the agent gives it."""
-        if self.precoder_size:
-            return spaces.Box(-1, 1, (self.scenario.n_elements + self.precoder_size,), np.float32)
-        return self.actions.space()
 
     def seed(self, seeds: int | Sequence[int | None] | Array | None) -> None:
         """Give member i the stream of seed `seeds + i` or `seeds[i]`. None keeps a stream that already runs."""
@@ -138,16 +115,10 @@ class Core:
         self.move()
         return self.sensor.observe(self), reward
 
-    def move(self) -> None:
-        """Let one step's time pass for the channels."""
-        if self.scenario.speed_mps:
-            self.source.advance(self.streams)
-            self.truth = self.serving.paths(self.source.h_d, self.source.H)
-
     def check(self, action: Any, batched: bool = True) -> Array:
         """Return `action` as a batch of floats, or raise before anything has changed."""
         self.require_episode()
-        array, width = checks.finite_array("action", action), self.scenario.n_elements + self.precoder_size
+        array, width = checks.finite_array("action", action), self.scenario.action_size
         if array.shape != (shape := (self.size, width) if batched else (width,)):
             raise ValueError(f"action must have shape {shape}, got {array.shape}")
         return np.ascontiguousarray(array.reshape(self.size, width))
@@ -166,7 +137,7 @@ class Core:
     def info(self) -> dict[str, Array]:
         """The last step's `info`, as new arrays with a row per member."""
         info = {"se": self.se.copy(), "phases": self.phases.copy()}
-        return info if self.served.rates is None else info | {"rates": self.served.rates.copy()}
+        return info | {"rates": self.serving.rates(self.served).copy()} if self.serving.user_axis else info
 
     def ends(self) -> tuple[bool, bool]:
         """(terminated, truncated). A one-step episode is a whole decision; longer ones are cut by the clock."""
@@ -189,7 +160,7 @@ class Core:
     def _assemble(self) -> None:
         self.scenario = scenario = self.next_scenario
         self.serving, self.precoder_size = scenario.serving, scenario.serving.precoder_size
-        self._own_source, self.sensor = scenario.source(), scenario.sensor_type(scenario)
+        self._own_source, self.sensor = scenario.source(), scenario.sensor()
 
     def _link(self, paths: Paths | None, element: Element) -> Any:
         self.require_episode()

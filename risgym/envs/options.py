@@ -1,15 +1,18 @@
 """From options as users spell them to the fields of a `Scenario`."""
 
+import math
 import os
 from typing import Any
 
 import numpy as np
 
 from risgym import checks
-from risgym.channels.function import ChannelFunction, as_function
+from risgym.channels.arrays import SIZE_OF, checked_shape
+from risgym.channels.function import as_function
 from risgym.channels.geometry import Geometry
-from risgym.channels.stored import Channels
-from risgym.elements.options import NAMED
+from risgym.channels.propagation import fixed_sizes
+from risgym.envs.element_option import NAMED
+from risgym.envs.registry import Usual
 from risgym.files.channels.reading import make_channels
 
 # Options that are another way to give a field, with that field.
@@ -17,11 +20,10 @@ ALIASES = dict.fromkeys(("alpha_min", "phi", "gamma"), "element")
 ALIASES |= dict.fromkeys(("tx_power_dbm", "noise_power_dbm"), "snr_db")
 _FILE_OPTIONS = ("element", "channels")
 _PATH_KEYS = ("path", "reference", "background")
-_SIZES = ("n_users", "n_antennas", "n_elements")
 
 
 def resolved(given: dict[str, Any]) -> dict[str, Any]:
-    """`given` without aliases, with its channels loaded, and with the sizes that those or a geometry imply."""
+    """`given` without aliases, with its channels loaded, and with the sizes that those, a geometry or a shape imply."""
     given = dict(given)
     if shape := {key: given.pop(key) for key in ("alpha_min", "phi", "gamma") if key in given}:
         if given.get("element", "practical") != "practical":
@@ -30,7 +32,7 @@ def resolved(given: dict[str, Any]) -> dict[str, Any]:
     if "tx_power_dbm" in given or "noise_power_dbm" in given:
         if "snr_db" in given:
             raise ValueError("give snr_db, or tx_power_dbm with noise_power_dbm, not both")
-        tx = span("tx_power_dbm", given.pop("tx_power_dbm", None), np.inf)
+        tx = checks.span("tx_power_dbm", given.pop("tx_power_dbm", None), np.inf)
         given["snr_db"] = np.subtract(tx, checks.number("noise_power_dbm", given.pop("noise_power_dbm", None))).tolist()
     if "geometry" in given:
         if "snr_db" not in given:
@@ -39,28 +41,12 @@ def resolved(given: dict[str, Any]) -> dict[str, Any]:
     if "channels" in given:
         given["draw"] = as_function(given["channels"])
         given["channels"] = None if given["draw"] else make_channels(given["channels"])
-    return fixed_sizes(given.get("channels"), given.get("draw"), given.get("geometry"))[1] | given
-
-
-def fixed_sizes(
-    channels: Channels | None, draw: ChannelFunction | None, geometry: Geometry | None
-) -> tuple[str, dict[str, int]]:
-    """What fixes any of the sizes, in words, and those sizes."""
-    if channels is not None:
-        return "the channel file", dict(zip(_SIZES, (1, *channels.H.shape[1:])[-3:], strict=True))
-    if draw is not None:
-        return f"the channel function {draw.name}", dict(zip(_SIZES, draw.shape, strict=True))
-    return "the geometry's list of users", {"n_users": len(geometry.users)} if geometry and geometry.users else {}
-
-
-def span(name: str, value: Any, limit: float) -> float | tuple[float, float]:
-    """A number, or a range [low, high] to draw from, within +-`limit`."""
-    if not isinstance(value, list | tuple):
-        return checks.number(name, value, -limit, limit)
-    if len(value) != 2:
-        raise ValueError(f"{name} must be a number or a range [low, high], got {value!r:.80}")
-    low = checks.number(f"the low end of {name}", value[0], -limit, limit)
-    return low, checks.number(f"the high end of {name}", value[1], low, limit)
+    origin, sizes = fixed_sizes(given.get("channels"), given.get("draw"), given.get("geometry"))
+    for name in SIZE_OF.keys() & given.keys():
+        size, count = SIZE_OF[name], math.prod(checked_shape(name, given[name]))
+        if sizes.setdefault(size, count) != count:
+            raise ValueError(f"{name}={tuple(given[name])} makes {size}={count}, and {origin} has {sizes[size]}")
+    return sizes | {key: value for key, value in given.items() if not (key in sizes and isinstance(value, Usual))}
 
 
 def with_absolute_paths(options: dict[str, Any], folder: str | os.PathLike[str] = ".") -> dict[str, Any]:

@@ -6,6 +6,11 @@ import gymnasium as gym
 
 from risgym import checks
 
+
+class Usual(int):
+    """A size that an id has unless other options imply one. `gym.make` would not tell it from the caller's own."""
+
+
 DEFAULT_ID = "risgym/Link-v0"
 SCENARIOS: dict[str, dict[str, Any]] = {
     DEFAULT_ID: {},
@@ -14,7 +19,7 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     "risgym/NoisyCSI-v0": {"csi_nmse_db": 0.0},
     "risgym/Mobile-v0": {"episode_steps": 64, "speed_mps": 10.0, "csi_delay": 1},
     "risgym/Feedback-v0": {"episode_steps": 64, "observation": "feedback"},
-    "risgym/MultiUser-v0": {"n_users": 4},
+    "risgym/MultiUser-v0": {"n_users": Usual(4)},
     "risgym/Pilot-v0": {"episode_steps": 16, "observation": "pilots"},
     "risgym/Tracking-v0": {"episode_steps": 64, "observation": "pilots", "speed_mps": 1.0, "mobility": "doppler"},
 }

@@ -8,7 +8,6 @@ from gymnasium.error import ResetNeeded
 
 from risgym import checks
 from risgym.angles import wrap
-from risgym.channels.geometry import surface_shape
 from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.serving import Served
@@ -90,9 +89,9 @@ class Display:
         surface, curve, progress = figure.subplots(1, 3)
         figure.subplots_adjust(left=0.02, right=0.98, bottom=0.16, top=0.89, wspace=0.28)
 
-        rows, columns = surface_shape(len(theta))
+        rows, columns = core.scenario.surface
         row, column = np.divmod(np.arange(len(theta)), columns)
-        dots = surface.scatter(column, row, s=(150 / max(columns, 4) * amplitude) ** 2, **colours)
+        dots = surface.scatter(column, row, s=(150 / max(rows, columns, 4) * amplitude) ** 2, **colours)
         surface.set(xlim=(-0.6, columns - 0.4), ylim=(-0.6, rows - 0.4), xticks=[], yticks=[])
         surface.set_title("Surface (size: amplitude)")
         figure.colorbar(dots, ax=surface, ticks=[-180, 0, 180], format="%d°")
@@ -108,11 +107,11 @@ class Display:
         curve.set_title("Elements on their curve")
 
         se = [served.se[member] for served in self._served]
-        rates = [served.rates[member] for served in self._served if served.rates is not None]
+        rates = [core.serving.rates(served)[member] for served in self._served]
         progress.plot(se, "o-", ms=4, label="weighted sum")
-        if rates:
+        if core.serving.user_axis:
             progress.plot(rates, ".-", color="0.55", lw=0.8, ms=3)[0].set_label("each user")
             progress.legend(loc="center right", fontsize=8, frameon=False)
         progress.set(xlim=(-0.3, max(core.scenario.episode_steps, core.steps) + 0.3), xlabel="Step", ylabel="bit/s/Hz")
-        progress.set(ylim=(0, 1.15 * max(*se, np.max(rates, initial=0)) or 1), title=f"SE {se[-1]:.2f}")
+        progress.set(ylim=(0, 1.15 * max(*se, np.max(rates)) or 1), title=f"SE {se[-1]:.2f}")
         progress.locator_params(axis="x", integer=True)

@@ -6,11 +6,12 @@ from risgym import checks
 from risgym.envs.core import Core
 from risgym.envs.options import ALIASES
 from risgym.envs.scenario import OPTIONS, Scenario
+from risgym.envs.task import Task
 
 # These decide the spaces, the meaning of an action, the episodes' length or what is held out.
 _FIXED = (
     *("n_antennas", "n_elements", "n_users", "element", "bits", "observation", "action", "precoder"),
-    *("episode_steps", "channels", "split", "split_seed"),
+    *("surface", "bs_array", "episode_steps", "channels", "split", "split_seed"),
 )
 
 
@@ -23,6 +24,11 @@ class Shell:
     def link(self) -> Any:
         """The true links, (num_envs,), that the next actions are scored on."""
         return self.core.link()
+
+    @property
+    def task(self) -> Task:
+        """All that a fair policy may know of this env. After an option is set, it describes the next episode."""
+        return self.core.next_scenario.task
 
     @staticmethod
     def given_link(options: dict[str, Any] | None, *others: str) -> Any:

@@ -22,8 +22,8 @@ class RISEnv(Shell, TimeLimited, gym.Env[Array, Array]):
         self.core = Core(Scenario.from_options(options), 1)
         self._display = Display(self.core, render_mode)
         self.render_mode = render_mode
-        self.observation_space = self.core.observation_space()
-        self.action_space = self.core.action_space()
+        self.observation_space = self.task.observation_space
+        self.action_space = self.task.action_space
 
     @property
     def link(self) -> Any:
@@ -44,9 +44,8 @@ class RISEnv(Shell, TimeLimited, gym.Env[Array, Array]):
         core = self.core
         observation, reward = core.step(core.check(action, batched=False))
         self._display.record()
-        info = {"se": float(core.se[0]), "phases": core.phases[0].copy()}
-        if core.served.rates is not None:
-            info["rates"] = core.served.rates[0].copy()
+        info: dict[str, Any] = {key: values[0] for key, values in core.info().items()}
+        info["se"] = float(info["se"])
         return observation[0], float(reward[0]), *core.ends(), info
 
     def render(self) -> Any:

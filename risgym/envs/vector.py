@@ -35,8 +35,8 @@ class RISVectorEnv(Shell, TimeLimited, VectorEnv[Array, Array, Array]):
         self.core = Core(Scenario.from_options(options), num_envs)
         self._display = Display(self.core, render_mode)
         self.num_envs, self.render_mode = self.core.size, render_mode
-        self.single_observation_space = self.core.observation_space()
-        self.single_action_space = self.core.action_space()
+        self.single_observation_space = self.task.observation_space
+        self.single_action_space = self.task.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.closed = False

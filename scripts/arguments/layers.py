@@ -5,8 +5,9 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from risgym import plugins
+from risgym.channels.arrays import SIZE_OF
 from risgym.channels.geometry import PATHS
-from risgym.elements.options import NAMED
+from risgym.envs.element_option import NAMED
 
 Options = dict[str, Any]
 _SHAPE = ("alpha_min", "phi", "gamma")
@@ -38,6 +39,7 @@ def layered(base: Options, changes: Options) -> Options:
         for key in other
         if key != "element" or "element" not in changed
     ]
+    displaced += [size for shape, size in SIZE_OF.items() if changes.get(shape) is not None]
     if (channels := changes.get("channels")) is not None:
         table = _as_table("channels", channels)
         if not table or _origin(table):

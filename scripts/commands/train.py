@@ -6,10 +6,12 @@ from typing import Annotated, Any
 from typer import Context, Option
 
 import agents
+from agents import replacement
+from agents.algorithms.choosing import choose_settings
+from agents.algorithms.registry import ALGORITHMS
+from agents.policies.registry import POLICIES
 from agents.runs import Run
-from agents.training import replacement
-from agents.training.registry import ALGORITHMS, POLICIES
-from agents.training.settings import SETTINGS, Settings
+from agents.settings import SETTINGS
 from risgym import checks, plugins
 from risgym.envs.options import with_absolute_paths
 from risgym.envs.registry import DEFAULT_ID, full_id
@@ -62,7 +64,7 @@ def train(
         raise ValueError("--resume keeps the run and --overwrite replaces it; give one of them")
     if not (resume and out):
         scenario = Scenario.from_id(env := full_id(env or DEFAULT_ID), options)
-        settings = Settings.for_scenario(scenario, given, cloned=demonstrations is not None)
+        settings = choose_settings(scenario.task, given, cloned=demonstrations is not None)
         run = Run.plan(env, options, scenario, settings, demonstrations)
         out = out or Path("runs", f"{env.removeprefix('risgym/')}-{run.settings.algorithm}-{run.settings.seed}")
         warn_about_units(scenario)
@@ -106,7 +108,7 @@ def _differences(
     if options.keys() - {"channels"}:
         scenario = Scenario.from_id(run.env_id, layered(run.options, options))
         split = run.options.get("split") or "train"
-        differs["options"] = (scenario.bare_options, scenario.split) != (run.scenario.bare_options, split)
+        differs["options"] = (scenario.bare().to_dict(), scenario.split) != (run.scenario.to_dict(), split)
     for name, value in checks.table("setting", given, SETTINGS).items():
         differs[name] = name != "policy" and value != getattr(run.settings, name)
     return [name for name, differ in differs.items() if differ]

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from risgym.channels.arrays import SIZE_OF
 from risgym_scripts.studies.grid import Values, as_text
 
 LABELS = {
     "n_antennas": "Base-station antennas M",
     "n_elements": "RIS elements N",
+    "surface": "RIS rows x columns",
+    "bs_array": "Base-station rows x columns",
     "n_users": "Users K",
     "snr_db": "SNR (dB)",
     "tx_power_dbm": "Transmit power (dBm)",
@@ -88,13 +91,15 @@ class Abscissa:
 
 
 def abscissa(points: Sequence[Values], labels: dict[str, str] = LABELS) -> Abscissa | None:
-    """The first option that varies and is a number or a position. `points` have dotted keys."""
+    """The first option that varies and is a number, a shape or a position. `points` have dotted keys."""
     for key in points[0]:
         values: list[Any] = list({as_text(point.get(key)): point.get(key) for point in points}.values())
         if len(values) < 2:
             continue
         if all(type(value) in (int, float) for value in values):
             label, places, ticks = label_of(key, labels), values, [f"{value:g}" for value in values]
+        elif key in SIZE_OF and all(isinstance(value, list) for value in values):
+            label, places, ticks = labels[key], list(range(len(values))), ["{} x {}".format(*shape) for shape in values]
         elif key in _POSITIONS and all(isinstance(value, list) for value in values):
             label, places, ticks = _path(_POSITIONS[key], values)
         else:

@@ -7,7 +7,8 @@ from functools import partial
 from typing import Any
 
 from agents.scoring.episodes import Episodes
-from agents.scoring.report import Comparison, compare
+from agents.scoring.report import compare
+from agents.scoring.rows import Comparison
 from risgym.envs.scenario import Scenario
 from risgym_scripts.output import terminal
 from risgym_scripts.output.progress import Report

@@ -11,6 +11,7 @@ from risgym.envs.scenario import OPTIONS
 MAX_POINTS = 20_000
 Values = dict[str, Any]
 _KEYS = (*OPTIONS, "env")
+_ONCE_FREE = ("surface", "bs_array")  # options that take no table, and that released studies may use as an axis's name
 
 
 def options_table(name: str, table: Any, allowed: tuple[str, ...] = OPTIONS) -> Values:
@@ -30,7 +31,8 @@ def expand(grid: Any, room: int = MAX_POINTS) -> Iterator[Values]:
     axes = []
     for name, values in leaves(checks.table("grid", grid)).items():  # TOML reads unquoted dotted keys as tables
         option = name.partition(".")[0]
-        linked = option not in _KEYS and isinstance(values, list) and all(isinstance(value, dict) for value in values)
+        named = option not in _KEYS or name in _ONCE_FREE
+        linked = named and isinstance(values, list) and all(isinstance(value, dict) for value in values)
         if not linked:
             checks.choice("grid key", option, _KEYS)
         if not isinstance(values, list) or not values:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from agents.algorithms.registry import learner_of
 from agents.scoring.intervals import Estimate
 from agents.scoring.tables import GRADIENT_MARK
 from risgym.checks import Array
@@ -104,7 +105,7 @@ def _draw(axes: Any, panel: Panel, curves: list[Any], levels: dict[str, float], 
 
     for name, steps, estimates in curves:
         seeds = len(panel.agents[name])
-        mark = GRADIENT_MARK * panel.agents[name][0].run.settings.learner.uses_simulator_gradient
+        mark = GRADIENT_MARK * learner_of(panel.agents[name][0].run.settings).uses_simulator_gradient
         label = f"{styles[name]['label']}{mark}, {seeds} seed{'s' * (seeds > 1)}"
         band(axes, steps, estimates, styles[name] | {"label": label, "markevery": max(1, len(steps) // 8)})
     for (name, level), role, line in zip(levels.items(), ("optimiser", "strongest rival"), ("--", ":"), strict=False):

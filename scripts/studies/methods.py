@@ -6,10 +6,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from agents.algorithms.choosing import choose_settings
 from agents.runs import CONFIG, Run, require_fit, validation_scenario
 from agents.scoring.entrants import NAMES, RESERVED, code_reference, entrant, is_built_in, run_folder
 from agents.scoring.episodes import MAX_EPISODES, playable_episodes
-from agents.training.settings import SETTINGS, Settings
+from agents.settings import SETTINGS
 from risgym import checks, plugins
 from risgym.envs.options import with_absolute_paths
 from risgym.envs.scenario import Scenario
@@ -138,7 +139,7 @@ class Methods:
         }
         given, trainings = {key: value for key, value in recipe.items() if key in SETTINGS}, []
         for seed in seeds:
-            settings = Settings.for_scenario(scenario, given | {"seed": seed}, cloned=demonstrations > 0)
+            settings = choose_settings(scenario.task, given | {"seed": seed}, cloned=demonstrations > 0)
             run = Run.plan(place.env_id, options, scenario, settings, demonstrations or None)
             require_fit(run, place.scenario)
             run.check_held_out(place.scenario)

@@ -56,6 +56,6 @@ def band(axes: Any, x: Sequence[float], estimates: Sequence[Estimate], style: di
 def se_label(scenario: Scenario, figure: str | None = None) -> str:
     """What an axis shows: an episode's "se" or "final_se", or a single step's. With several users it is a sum."""
     when = {"se": "mean", "final_se": "last step's"}[figure] if figure and scenario.episode_steps > 1 else ""
-    words = [when, "weighted" * (scenario.user_weights is not None), "sum" * (scenario.n_users > 1), plots.SE_LABEL]
+    words = [when, "weighted" * (scenario.user_weights is not None), "sum" * scenario.several_users, plots.SE_LABEL]
     label = " ".join(filter(None, words))
     return label[0].upper() + label[1:]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from agents.scoring import tables
 from agents.scoring.intervals import Estimate
-from agents.scoring.report import Comparison, Row
+from agents.scoring.rows import Comparison, Row
 from risgym.files.storage.stored import header
 from risgym.files.storage.writing import write_bytes, write_csv, write_json
 from risgym_scripts.studies.plan import Point

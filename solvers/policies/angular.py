@@ -1,12 +1,10 @@
 """The rival on pilots that knows about angles."""
 
-from collections.abc import Callable
-
-from risgym.checks import Array
-from risgym.envs.scenario import Scenario
+from risgym.envs.task import Task
 from solvers.policies.estimators import dynamics
 from solvers.policies.estimators.mixture import MixtureBelief
 from solvers.policies.estimators.sight import Sight
+from solvers.policies.estimators.training import Fit
 from solvers.policies.piloted import PilotPolicy
 
 
@@ -16,20 +14,20 @@ class AngularPolicy(PilotPolicy):
     Its optimism was tuned for `score` on validation episodes of Pilot-v0 and Tracking-v0.
 
     Args:
-        env: A risgym env with observation="pilots", single or vector, or just its `Scenario`.
+        env: A risgym env with observation="pilots", single or vector, or its `task`.
         seed: For the random starts of its search.
     """
 
     optimism = 1.0
 
     @staticmethod
-    def _fit(scenario: Scenario) -> Callable[[Array], Sight]:
+    def _fit(task: Task) -> Fit[Sight]:
         return Sight.fit
 
     @staticmethod
-    def _belief(shape: Sight, scenario: Scenario, size: int) -> MixtureBelief:
-        correlation, turns = dynamics.correlation(scenario, False), dynamics.sight_turns(scenario)
-        return MixtureBelief(shape, correlation, turns, size, dynamics.window(scenario))
+    def _belief(shape: Sight, task: Task, size: int) -> MixtureBelief:
+        correlation, turns = dynamics.correlation(task, False), dynamics.sight_turns(task)
+        return MixtureBelief(shape, correlation, turns, size, dynamics.window(task))
 
 
 class AngularProbePolicy(AngularPolicy):

@@ -10,7 +10,7 @@ from risgym import checks
 from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
-from solvers.policies.binding import Binding, bind
+from solvers.policies.binding import Binding, bind, simulator
 
 
 class Rebindable(ABC):
@@ -77,30 +77,28 @@ class Policy(Rebindable):
 class CorePolicy(Policy):
     """A rule that reads its knowledge from the state of the env that it is bound to."""
 
-    _bindings: list[Binding]
+    _bindings: list[tuple[Core, Binding]]
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, None]:
         """The action for the env's present state, batched if `observation` is."""
-        sizes = [binding.core.size for binding in self._bindings]
+        sizes = [core.size for core, _ in self._bindings]
         if np.ndim(observation) not in (1, 2) or len(rows := np.atleast_2d(observation)) != sum(sizes):
             raise ValueError(
                 f"the policy is bound to {sum(sizes)} env(s), got observations of shape {np.shape(observation)}"
             )
         actions = []
-        for binding, part in zip(self._bindings, np.split(rows, np.cumsum(sizes)[:-1]), strict=True):
-            binding.core.require_episode()
-            actions.append(binding.lift(self._action(binding.core, part)))
+        for (core, binding), part in zip(self._bindings, np.split(rows, np.cumsum(sizes)[:-1]), strict=True):
+            core.require_episode()
+            actions.append(binding.lift(self._action(core, part)))
         return np.concatenate(actions).reshape(*np.shape(observation)[:-1], -1), None
 
     def _bind(self, env: Any, seed: Any) -> None:
-        self._bindings, self._rng = bind(env, self._reads_observations()), np.random.default_rng(seed)
-        for binding in self._bindings:
-            self.require_fit(binding.core.scenario)
-
-    def _reads_observations(self) -> bool:
-        return False
+        self._bindings = [(simulator(binding), binding) for binding in bind(env, reads_observations=False)]
+        self._rng = np.random.default_rng(seed)
+        for _, binding in self._bindings:
+            self.require_fit(binding.scenario())
 
     @abstractmethod
     def _action(self, core: Core, observation: Array) -> Array:

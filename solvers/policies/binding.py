@@ -10,6 +10,8 @@ from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
 
 from risgym.checks import Array
 from risgym.envs.core import Core
+from risgym.envs.scenario import Scenario
+from risgym.envs.task import Task
 
 _KEEP_OBSERVATIONS = (
     *(wrappers.FlattenObservation, wrappers.DtypeObservation),
@@ -19,10 +21,28 @@ Lift = Callable[[Array], Array]
 
 
 class Binding(NamedTuple):
-    """A core, and the maps, innermost first, that turn its actions into those that its wrappers expect."""
+    """What a policy acts on.
 
-    core: Core
+    Attributes:
+        source: The env's scenario, or only its task where the policy was given no more.
+        core: The simulator, if there is one.
+        lifts: The maps, innermost first, that turn its actions into those that its wrappers expect.
+    """
+
+    source: Task
+    core: Core | None = None
     lifts: tuple[Lift, ...] = ()
+
+    @property
+    def task(self) -> Task:
+        """What a fair policy may know."""
+        return self.source.task if isinstance(self.source, Scenario) else self.source
+
+    def scenario(self) -> Scenario:
+        """Where the episodes come from on which a rival may prepare."""
+        if not (isinstance(self.source, Scenario) or self.source.generated):
+            raise ValueError("this rival prepares on training channels, which a task does not hold; give it the env")
+        return self.source if isinstance(self.source, Scenario) else Scenario.of(self.source)
 
     def lift(self, action: Array) -> Array:
         """The outermost env's action for the core's `action`."""
@@ -31,19 +51,26 @@ class Binding(NamedTuple):
         return action
 
 
-def cores_of(env: Any) -> list[Core]:
-    """The cores behind a risgym env, under any wrappers or in-process vector env."""
-    return [core for core, _ in _layers(env)]
-
-
 def bind(env: Any, reads_observations: bool) -> list[Binding]:
-    """A `Binding` per core. Wrappers that a policy could not act through are refused by name."""
+    """A `Binding` for a task, or for each env behind any wrappers. One that it could not act through is refused."""
     bindings = []
-    for core, layers in _layers(env):
+    for found, layers in _layers(env):
         for wrapper in layers if reads_observations else ():
             _require_plain_observations(wrapper)
-        bindings.append(Binding(core, tuple(lift for wrapper in layers[::-1] if (lift := _lift_of(wrapper)))))
+        bindings.append(found._replace(lifts=tuple(lift for wrapper in layers[::-1] if (lift := _lift_of(wrapper)))))
     return bindings
+
+
+def core_of(env: Any) -> Core:
+    """The simulator behind one risgym env, under any wrappers."""
+    return simulator(_layers(env)[0][0])
+
+
+def simulator(binding: Binding) -> Core:
+    """The binding's core, for a policy that cannot do without."""
+    if binding.core is None:
+        raise ValueError("this reads the channel from a simulated env, so give it the env and not its task")
+    return binding.core
 
 
 def _inner(env: Any) -> Any:
@@ -51,12 +78,14 @@ def _inner(env: Any) -> Any:
     return own.get("env", own.get("venv"))
 
 
-def _layers(env: Any, outer: tuple[Any, ...] = ()) -> list[tuple[Core, tuple[Any, ...]]]:
-    """Each core with the wrappers around it, outermost first."""
+def _layers(env: Any, outer: tuple[Any, ...] = ()) -> list[tuple[Binding, tuple[Any, ...]]]:
+    """Each env with the wrappers around it, outermost first."""
     if (inner := _inner(env)) is not None:
         return _layers(inner, (*outer, env))
     if isinstance(core := getattr(env, "core", env), Core):
-        return [(core, outer)]
+        return [(Binding(core.next_scenario, core), outer)]
+    if isinstance(task := env if isinstance(env, Task) else getattr(env, "task", None), Task):
+        return [(Binding(task), outer)]
     if hasattr(env, "envs"):
         return [found for member in env.envs for found in _layers(member, outer)]
     raise ValueError(f"env must be a risgym env, or a vector of them in this process; got {type(env).__name__}")

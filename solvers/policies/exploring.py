@@ -3,8 +3,8 @@
 import math
 from typing import ClassVar
 
-from risgym.channels.motion import doppler_turn
 from risgym.envs.scenario import Scenario
+from risgym.envs.task import Task
 from solvers.policies.estimators import training
 from solvers.policies.observing import ObservingPolicy
 
@@ -32,11 +32,11 @@ class ExploringPolicy(ObservingPolicy):
         return super().limit(scenario) or training.limit(scenario)
 
     @classmethod
-    def optimism_with(cls, scenario: Scenario, later: int) -> float:
+    def optimism_with(cls, task: Task, later: int) -> float:
         """Its optimism when `later` steps follow this one. It grows with the logarithm of those that can gain."""
         if later <= 0:
             return 0.0
         if cls.aims_at_last_step:
             return cls.optimism
-        useful = 1 / (1 / later + doppler_turn(scenario) / _STALE_RADIANS)
+        useful = 1 / (1 / later + task.doppler_turn / _STALE_RADIANS)
         return cls.optimism * math.log1p(useful) / math.log(_USUAL_STEPS)

@@ -1,18 +1,20 @@
 """The rival that models measured SE, instead of only comparing one measurement with another."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from risgym.angles import nearest_index
 from risgym.checks import Array
 from risgym.envs.scenario import Scenario
+from risgym.envs.task import Task
 from solvers.numerics.table import furthest, table_of
 from solvers.policies.estimators import training
 from solvers.policies.estimators.power import PowerModel
 from solvers.policies.estimators.sight import Sight
+from solvers.policies.estimators.training import Prior
 from solvers.policies.exploring import ExploringPolicy
-from solvers.policies.observing import Episodes, shown_coefficients
+from solvers.policies.observing import Episodes, Parts
 from solvers.policies.optimism import choices, climb, extended
 
 _NUDGES = np.geomspace(0.05, 0.16, 8)  # a candidate each: the size of the noise on the gradient, over its mean size
@@ -27,7 +29,7 @@ class GPPolicy(ExploringPolicy):
     readings, and with 1 and 2 bits.
 
     Args:
-        env: A risgym env with observation="feedback", single or vector, or just its `Scenario`.
+        env: A risgym env with observation="feedback", single or vector, or its `task`.
         seed: For the settings that it considers.
     """
 
@@ -36,10 +38,11 @@ class GPPolicy(ExploringPolicy):
     reach: ClassVar[float] = 1.0  # how far from the summit it looks
 
     def _begin(self, scenario: Scenario, size: int) -> Episodes:
-        return _Search(type(self), scenario, size, self._rng)
+        prior = training.priors(scenario, Sight.fit)[scenario.weights.argmax()]
+        return _Search(type(self), scenario.task, prior, size, self._rng)
 
-    def _read(self, scenario: Scenario, observation: Array) -> tuple[Array, Array, Array]:
-        return shown_coefficients(observation, 0), observation[:, 5] == 0, np.zeros(len(observation), bool)
+    def _starts(self, task: Task, shown: Parts) -> tuple[Any, Any]:
+        return shown["best_se"] == shown["se"], False
 
 
 class GPProbePolicy(GPPolicy):
@@ -51,26 +54,27 @@ class GPProbePolicy(GPPolicy):
 
 
 class _Search(Episodes):
-    def __init__(self, rival: type[GPPolicy], scenario: Scenario, size: int, rng: np.random.Generator) -> None:
-        self._rival, self._scenario, self._rng, self._step = rival, scenario, rng, 0
-        self._model = PowerModel(scenario, training.priors(scenario, Sight.fit)[scenario.weights.argmax()], size)
-        self._starts = np.zeros((size, 2, scenario.n_elements), np.int64)  # the last summit, and the last setting
-        gap = np.median(np.diff(choices(scenario.planning_element)[0])) / np.pi
+    def __init__(
+        self, rival: type[GPPolicy], task: Task, prior: Prior[Sight], size: int, rng: np.random.Generator
+    ) -> None:
+        self._rival, self._task, self._rng, self._step = rival, task, rng, 0
+        self._model = PowerModel(task, prior, size)
+        self._starts = np.zeros((size, 2, task.n_elements), np.int64)  # the last summit, and the last setting
+        gap = np.median(np.diff(choices(task.planning_element)[0])) / np.pi
         self._reach, self._for_states = rival.reach * _NUDGES[:, None], _WIDER_FOR_STATES * min(gap, 1) ** 2
 
-    def choose(self, observation: Array, theta: Array) -> Array:
-        scenario, element, model = self._scenario, self._scenario.planning_element, self._model
-        se = 10 * np.arctanh(observation[:, 4].clip(0, 1 - 1e-7))
-        model.update(max(self._step - 1, 0), extended(element.coefficient(theta)), se)
+    def choose(self, shown: Parts, theta: Array) -> Array:
+        task, element, model = self._task, self._task.planning_element, self._model
+        model.update(max(self._step - 1, 0), extended(element.coefficient(theta)), shown["se"])
         form, (phases, points) = model.posterior(self._step), choices(element)
         self._starts[:, min(self._step, 1) :] = nearest_index(phases, theta)[:, None]
         self._starts[:, 0] = summit = climb(0 * form[:, :1], form, 0.0, 0.0, points, self._starts)
         slope = model.focus(form, extended(points[summit]))[:, None, :-1]
         self._step += 1
-        if not (optimism := self._rival.optimism_with(scenario, scenario.episode_steps - self._step)):
+        if not (optimism := self._rival.optimism_with(task, task.episode_steps - self._step)):
             return element.nearest(phases[summit])
         wider = 1 + self._for_states + _WIDER_FOR_NOISE * np.sqrt(model.relative_error())[:, None, None]
-        noise = self._rng.standard_normal((len(slope), len(_NUDGES), 2 * scenario.n_elements)).view(complex)
+        noise = self._rng.standard_normal((len(slope), len(_NUDGES), 2 * task.n_elements)).view(complex)
         directions = slope + self._reach * wider * np.abs(slope).mean(axis=2, keepdims=True) * noise
         table = table_of(element)
         k = furthest(table, directions.ravel()).reshape(directions.shape)

@@ -1,12 +1,10 @@
 """The field's usual baseline on pilots: linear minimum mean square error estimation."""
 
-from collections.abc import Callable
-
-from risgym.checks import Array
-from risgym.envs.scenario import Scenario
+from risgym.envs.task import Task
 from solvers.policies.estimators import dynamics
 from solvers.policies.estimators.gaussian import GaussianBelief
 from solvers.policies.estimators.moments import Moments
+from solvers.policies.estimators.training import Fit
 from solvers.policies.piloted import PilotPolicy
 
 
@@ -16,19 +14,19 @@ class LMMSEPolicy(PilotPolicy):
     Its optimism was tuned for `score` on validation episodes of Pilot-v0 and Tracking-v0.
 
     Args:
-        env: A risgym env with observation="pilots", single or vector, or just its `Scenario`.
+        env: A risgym env with observation="pilots", single or vector, or its `task`.
         seed: For the random starts of its search.
     """
 
     optimism = 1.1
 
     @staticmethod
-    def _fit(scenario: Scenario) -> Callable[[Array], Moments]:
-        return Moments.fit_moving if scenario.speed_mps else Moments.fit
+    def _fit(task: Task) -> Fit[Moments]:
+        return Moments.fit_moving if task.speed_mps else Moments.fit
 
     @staticmethod
-    def _belief(shape: Moments, scenario: Scenario, size: int) -> GaussianBelief:
-        return GaussianBelief(shape, dynamics.correlation(scenario, True), size, dynamics.window(scenario))
+    def _belief(shape: Moments, task: Task, size: int) -> GaussianBelief:
+        return GaussianBelief(shape, dynamics.correlation(task, True), size, dynamics.window(task))
 
 
 class LMMSEProbePolicy(LMMSEPolicy):

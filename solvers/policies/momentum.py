@@ -1,17 +1,17 @@
 """The rival that remembers its gradients: `greedy` on their running mean."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
-from risgym.envs.sensors.base import FEATURES, peak_phasor
-from solvers.numerics.table import furthest, table_of
+from risgym.envs.task import Task
 from solvers.policies.estimators.training import SEED, remembered
-from solvers.policies.observing import Episodes, ObservingPolicy, shown_coefficients
+from solvers.policies.greedy import Following
+from solvers.policies.observing import Episodes, ObservingPolicy, Parts
 
 _TRIAL_EPISODES = 256
 _TRIAL_STEPS = 32
@@ -54,39 +54,39 @@ class MomentumPolicy(ObservingPolicy):
     """Moves each element to its furthest point along a running mean of the gradients in the observations.
 
     The best amount of momentum runs from none, for one user and an exact channel, to nearly all. So on its first
-    decision in a scenario it tries each of `RULES` on up to 256 validation episodes that it simulates itself, and keeps
+    decision in a task it tries each of `RULES` on up to 256 validation episodes that it simulates itself, and keeps
     the one with the highest mean SE.
 
     Args:
-        env: A risgym env with observation="features", single or vector, or just its `Scenario`.
+        env: A risgym env with observation="features", single or vector, or its `task`.
         seed: Accepted like every rival's; this one draws nothing.
     """
 
     observations = ("features",)
 
     def _begin(self, scenario: Scenario, size: int) -> Episodes:
-        return _Descent(scenario, remembered(Rule, scenario.to_dict() | {"split": None}, lambda: best_rule(scenario)))
+        rule = remembered(Rule, scenario.to_dict() | {"split": None}, lambda: best_rule(scenario))
+        return _Descent(scenario.task, rule)
 
-    def _read(self, scenario: Scenario, observation: Array) -> tuple[Array, Array, Array]:
-        return shown_coefficients(observation, 4), np.ones(len(observation), bool), np.zeros(len(observation), bool)
+    def _starts(self, task: Task, shown: Parts) -> tuple[Any, Any]:
+        return True, False
 
-    def _group_size(self, scenario: Scenario) -> int:
+    def _group_size(self, task: Task) -> int:
         return 4096
 
 
-class _Descent(Episodes):
-    def __init__(self, scenario: Scenario, rule: Rule) -> None:
-        self._rule, self._table, self._peak = rule, table_of(scenario.planning_element), peak_phasor(scenario)
-        self._mean, self._steps = np.zeros(1, complex), 0
+class _Descent(Following):
+    def __init__(self, task: Task, rule: Rule) -> None:
+        super().__init__(task)
+        self._rule, self._mean, self._steps = rule, np.zeros(1, complex), 0
 
-    def choose(self, observation: Array, theta: Array) -> Array:
-        rule, t = self._rule, self._steps
-        g = shown_coefficients(observation, 0) * observation[:, 3::FEATURES] ** rule.power
+    def _direction(self, shown: Parts) -> Array:
+        rule, t, size = self._rule, self._steps, np.abs(shown["gradient"])
+        g = shown["gradient"] * np.where(size > 0, size, 1) ** (rule.power - 1)
         self._mean = self._mean + (1 - rule.memory * t / (t + rule.warm_up)) * (g - self._mean)
         self._steps += 1
-        anchor = (rule.anchor if t else rule.first_anchor) * shown_coefficients(observation, 4)
-        direction = (self._mean + rule.lead * (g - self._mean) + anchor) * self._peak
-        return self._table.phases[furthest(self._table, direction.ravel()).reshape(direction.shape)]
+        anchor = (rule.anchor if t else rule.first_anchor) * shown["coefficients"]
+        return self._mean + rule.lead * (g - self._mean) + anchor
 
 
 def best_rule(scenario: Scenario) -> Rule:
@@ -94,7 +94,7 @@ def best_rule(scenario: Scenario) -> Rule:
     steps = min(scenario.episode_steps, _TRIAL_STEPS)
     episodes = min(_TRIAL_ENTRIES // (scenario.entries * steps), _TRIAL_EPISODES)
     if not episodes or (scenario.channels is not None and len(scenario.channels) < 3):
-        kind = "several users" if scenario.n_users > 1 else "one user"
+        kind = "several users" if scenario.several_users else "one user"
         return RULES[kind if scenario.csi_nmse_db is None else f"{kind}, noisy"]
     core = Core(replace(scenario, split="validation"), episodes)
     return max(RULES.values(), key=lambda rule: trial(rule, core, steps))
@@ -103,8 +103,9 @@ def best_rule(scenario: Scenario) -> Rule:
 def trial(rule: Rule, core: Core, steps: int) -> float:
     """The mean SE of `rule` over the first `steps` of a fixed set of `core`'s episodes."""
     core.seed(SEED)
-    observation, descent, total = core.reset(), _Descent(core.scenario, rule), 0.0
+    observation, descent, total = core.reset(), _Descent(core.scenario.task, rule), 0.0
     for _ in range(steps):
-        observation, _ = core.step(core.check(core.action_for(descent.choose(observation, core.theta))))
+        theta = descent.choose(core.scenario.decode(observation), core.theta)
+        observation, _ = core.step(core.check(core.action_for(theta)))
         total += core.se.mean()
     return total / steps

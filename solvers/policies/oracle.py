@@ -21,7 +21,7 @@ _REACH_RADIANS = 1e-5  # room for phases that have passed through float32
 
 def reference_for(scenario: Scenario) -> str:
     """The solver that is the 1 of the score: the paper's for one user, and the best known for several."""
-    return "fp" if scenario.n_users == 1 else "best"
+    return "best" if scenario.several_users else "fp"
 
 
 def fair_knowledge(scenario: Scenario) -> list[str]:

@@ -2,7 +2,6 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,12 @@ import numpy as np
 from risgym.angles import nearest_index
 from risgym.checks import Array
 from risgym.envs.scenario import Scenario
-from risgym.envs.sensors.base import peak_phasor
-from risgym.envs.sensors.pilots import read_pilots
-from risgym.links.base import combined_distortion, noise_power
+from risgym.envs.task import Task
+from risgym.links.base import noise_power
 from solvers.policies.estimators import training
 from solvers.policies.estimators.tracker import Belief, Tracker
 from solvers.policies.exploring import ExploringPolicy
-from solvers.policies.observing import Episodes
+from solvers.policies.observing import Episodes, Parts
 from solvers.policies.optimism import choices, climb, extended
 from solvers.policies.sharing import climb_shared
 
@@ -42,40 +40,41 @@ class PilotPolicy(ExploringPolicy):
     @classmethod
     def trackers(cls, scenario: Scenario, size: int) -> list[Tracker]:
         """This rival's estimator, without its decisions: one for each user, for `size` new episodes."""
-        return [Tracker(scenario, prior, cls._belief, size) for prior in training.priors(scenario, cls._fit(scenario))]
+        return [
+            Tracker(scenario.task, prior, cls._belief, size) for prior in training.priors(scenario, cls._fit(scenario))
+        ]
 
     @staticmethod
     @abstractmethod
-    def _fit(scenario: Scenario) -> Callable[[Array], Any]:
+    def _fit(task: Task) -> training.Fit[Any]:
         """What finds the prior's shape in training channels."""
 
     @staticmethod
     @abstractmethod
-    def _belief(shape: Any, scenario: Scenario, size: int) -> Belief:
+    def _belief(shape: Any, task: Task, size: int) -> Belief:
         """The posterior before any pilot."""
 
     def _begin(self, scenario: Scenario, size: int) -> Episodes:
-        return _Probing(type(self), scenario, size, self._rng)
+        return _Probing(type(self), scenario.task, self.trackers(scenario, size), self._rng)
 
-    def _read(self, scenario: Scenario, observation: Array) -> tuple[Array, Array, Array]:
-        _, x, left = read_pilots(observation, scenario)
-        return x / peak_phasor(scenario), np.zeros(len(x), bool), left == scenario.episode_steps
+    def _starts(self, task: Task, shown: Parts) -> tuple[Any, Any]:
+        return False, shown["steps_left"] == task.episode_steps
 
 
 class _Probing(Episodes):
-    def __init__(self, rival: type[PilotPolicy], scenario: Scenario, size: int, rng: np.random.Generator) -> None:
-        self._rival, self._scenario, self._rng, self._step = rival, scenario, rng, 0
-        self._trackers = rival.trackers(scenario, size)
-        above_pilots = 0.0 if scenario.pilot_snr_db is None else np.mean(scenario.snr_db) - scenario.pilot_snr_db
+    def __init__(self, rival: type[PilotPolicy], task: Task, trackers: list[Tracker], rng: np.random.Generator) -> None:
+        self._rival, self._task, self._rng, self._step = rival, task, rng, 0
+        self._trackers = trackers
+        above_pilots = 0.0 if task.pilot_snr_db is None else np.mean(task.snr_db) - task.pilot_snr_db
         self._to_data = 1 / noise_power(above_pilots)  # powers in units of the pilots' noise -> of the user's
-        self._steps, self._rho = 0, combined_distortion(scenario.rho_b, scenario.rho_u)
-        prior, entries = self._trackers[0].prior, scenario.n_antennas * (scenario.n_elements + 1)
-        clarity = math.exp(prior.log_power) * entries / scenario.n_users**2 / _CLEAR_SNR
+        self._steps, self._rho = 0, task.rho
+        prior, entries = self._trackers[0].prior, task.n_antennas * (task.n_elements + 1)
+        clarity = math.exp(prior.log_power) * entries / task.n_users**2 / _CLEAR_SNR
         self._daring = 1.0 if rival.aims_at_last_step else max((1 + clarity) ** -0.5, _LEAST_DARING)
 
-    def choose(self, observation: Array, theta: Array) -> Array:
-        scenario, element = self._scenario, self._scenario.planning_element
-        y, _, left = read_pilots(observation, scenario)
+    def choose(self, shown: Parts, theta: Array) -> Array:
+        task, element = self._task, self._task.planning_element
+        y, left = shown["pilot"].reshape(len(theta), task.n_users, -1), shown["steps_left"]
         self._steps = self._steps or int(left.max())  # fewer than an episode's if the rival joins late
         x = element.coefficient(theta)
         for user, tracker in enumerate(self._trackers):  # the channel has moved on since every pilot but reset's
@@ -83,10 +82,10 @@ class _Probing(Episodes):
         means, spreads = zip(*(tracker.posterior(self._step) for tracker in self._trackers), strict=True)
         mean, spread = np.stack(means, axis=1) * math.sqrt(self._to_data), np.stack(spreads, axis=1) * self._to_data
         self._step += 1
-        optimism = self._daring * self._rival.optimism_with(scenario, self._steps - self._step)
-        if scenario.n_users > 1:
+        optimism = self._daring * self._rival.optimism_with(task, self._steps - self._step)
+        if task.several_users:
             nudge = self._rng.standard_normal((*x.shape, 2)) @ [0.3, 0.3j]  # the gradient alone never leaves a saddle
-            return climb_shared(mean, spread, optimism, self._trackers[0].prior.in_beam, scenario, x + nudge)
+            return climb_shared(mean, spread, optimism, self._trackers[0].prior.in_beam, task, x + nudge)
         phases, points = choices(element)
         starts = self._rng.integers(len(points), size=(len(x), _STARTS, x.shape[1]))
         starts[:, 0] = nearest_index(phases, theta)

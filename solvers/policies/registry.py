@@ -44,7 +44,7 @@ def named(name: str, env: Any, threads: int | None = 1) -> Policy:
 
 def rivals_for(scenario: Scenario) -> list[str]:
     """The unlearned rules that can play `scenario` knowing no more than an agent does."""
-    solver = "fp" if scenario.n_users == 1 else "joint"  # `best` at every step would take too long
+    solver = "joint" if scenario.several_users else "fp"  # `best` at every step would take too long
     rules = [name for name, rival in RIVALS.items() if rival.suits(scenario) and not rival.limit(scenario)]
     return [f"{solver}-{knowledge}" for knowledge in fair_knowledge(scenario)] + rules
 

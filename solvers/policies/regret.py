@@ -7,7 +7,7 @@ import gymnasium as gym
 from risgym import checks
 from risgym.checks import Array
 from solvers.dispatch import require_fit, solve
-from solvers.policies.binding import cores_of
+from solvers.policies.binding import core_of
 
 
 class RegretWrapper(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
@@ -25,7 +25,7 @@ class RegretWrapper(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordCon
             raise ValueError("RegretWrapper wraps one env; for a batch use gym.make_vec(id, n, 'sync', wrappers=[...])")
         gym.utils.RecordConstructorArgs.__init__(self, method=method, as_reward=as_reward, seed=seed)
         gym.Wrapper.__init__(self, env)
-        self._core = cores_of(env)[0]
+        self._core = core_of(env)
         self._method, self._seed = require_fit(method, self._core.scenario.n_users), checks.integer("seed", seed)
         self._as_reward = checks.flag("as_reward", as_reward)
         self._solved: Any = None

@@ -8,7 +8,7 @@ and only by the share that lies outside the beam which all users compete for.
 import numpy as np
 
 from risgym.checks import Array
-from risgym.envs.scenario import Scenario
+from risgym.envs.task import Task
 from risgym.links.kernels import abs2
 from solvers.numerics.table import furthest, table_of
 from solvers.policies.estimators.statistics import dagger
@@ -22,13 +22,13 @@ _OPTIMISM_SHARE = 0.4
 _MOST_OPTIMISM = 1.5
 
 
-def climb_shared(mean: Array, spread: Array, optimism: float, in_beam: float, scenario: Scenario, x: Array) -> Array:
+def climb_shared(mean: Array, spread: Array, optimism: float, in_beam: float, task: Task, x: Array) -> Array:
     """(B, N) phases, starting from the coefficients x (B, N).
 
     `mean` (B, K, M, D) and `spread` (B, K, D, D) are in units of the noise. `in_beam` is the share of a channel's power
     that lies along its strongest beam.
     """
-    table, K = table_of(scenario.planning_element), scenario.n_users
+    table, K = table_of(task.planning_element), task.n_users
     useful, optimism = max(_USEFUL * (1 - in_beam), 0.3 / K), min(_OPTIMISM_SHARE * optimism, _MOST_OPTIMISM)
     back, direction = mean.reshape(len(x), -1, mean.shape[3]).conj(), np.zeros_like(x)
     for _ in range(_STEPS):
@@ -36,9 +36,9 @@ def climb_shared(mean: Array, spread: Array, optimism: float, in_beam: float, sc
         h, pull = (mean @ v)[..., 0], useful * (spread @ v)[..., 0]
         unknown = np.maximum((v[..., 0].conj() * pull).real.sum(axis=2), TINY)
         power = abs2(h).sum(axis=2) + unknown
-        floor = K + unknown + (scenario.rho_u + scenario.rho_b + 1e-9) * power / K
+        floor = K + unknown + (task.rho_u + task.rho_b + 1e-9) * power / K
         errors = np.linalg.inv(h @ dagger(h) + floor[..., None] * np.eye(K))
-        by_gram = (errors * (scenario.weights / np.einsum("bkk->bk", errors).real)[:, None]) @ errors
+        by_gram = (errors * (task.weights / np.einsum("bkk->bk", errors).real)[:, None]) @ errors
         by_unknown = np.einsum("bkk->bk", by_gram).real * (1 + optimism * np.sqrt(power / unknown))
         gradient = (by_gram @ h).reshape(len(x), 1, -1) @ back + by_unknown[:, None] @ pull
         direction = _MOMENTUM * direction + gradient[:, 0, :-1]

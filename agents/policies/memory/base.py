@@ -7,10 +7,9 @@ import numpy as np
 
 from agents.policies.memory.grid import Grid
 from agents.policies.memory.steering import steering_of
-from risgym.channels.geometry import surface_shape
 from risgym.checks import Array
-from risgym.envs.scenario import Scenario
 from risgym.envs.sensors.base import FEATURES
+from risgym.envs.task import Task
 
 REAL, COMPLEX = np.float32, np.complex64
 TINY = 1e-12  # keeps a quotient finite where a channel is zero
@@ -18,7 +17,7 @@ Fields = dict[str, tuple[Any, tuple[int, ...]]]
 
 
 class Memory(ABC):
-    """A fixed rule that sums up an episode's observations. It has no weights, and knows the scenario's constants.
+    """A fixed rule that sums up an episode's observations. It has no weights, and knows the task's constants.
 
     A batch's state is one float32 array (B, size), so that it passes for an observation in SB3. `named` views it as
     a record per member. Complex values are measured from the element's peak phase. Every memory has these fields:
@@ -37,9 +36,9 @@ class Memory(ABC):
     n_vectors: int
     n_facts: int
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.surface = scenario, Grid(surface_shape(scenario.n_elements))
-        self.steering = steering_of(scenario.surface_element)
+    def __init__(self, task: Task) -> None:
+        self.task, self.surface = task, Grid(task.surface)
+        self.steering = steering_of(task.surface_element)
         # torch needs a complex field, and the record, to begin at a multiple of that type's size.
         fields = sorted(((name, *field) for name, field in self._fields().items()), key=lambda f: f[1] is REAL)
         self.layout = np.dtype([*fields, ("padding", REAL, (np.dtype(fields).itemsize // REAL().itemsize % 2,))])
@@ -68,7 +67,7 @@ class Memory(ABC):
         return np.empty((count, 0), COMPLEX)
 
     def _fields(self) -> Fields:
-        n = self.scenario.n_elements
+        n = self.task.n_elements
         return {
             "steps": (REAL, ()),
             "setting": (COMPLEX, (n,)),

@@ -14,11 +14,10 @@ from agents.policies.memory.network import FeatureNet, RegressionNet
 from agents.policies.memory.pilots import PilotMemory
 from agents.policies.memory.policy import MemoryPolicy
 from agents.policies.memory.predictor import Predictor
-from agents.policies.memory.presets import preset
 from agents.policies.memory.wrapper import Remembering
 from agents.policies.shared import phases_only
-from agents.training.settings import Settings
-from risgym.envs.scenario import Scenario
+from agents.settings import Settings
+from risgym.envs.task import Task
 
 MEMORIES: dict[str, tuple[type[Memory], type]] = {  # by observation: the memory, and the network that reads it
     "features": (FeatureMemory, FeatureNet),
@@ -32,41 +31,41 @@ class Remembers(Design):
 
     classes = (MemoryPolicy,)
     uses = ("width", "grid_width")
+    family = "memory"
     pairs = True
     cloning_rate = None  # a dataset keeps no episodes for a memory to run through
 
-    def misfit(self, scenario: Scenario) -> str | None:
-        if scenario.element.states is not None:
+    def misfit(self, task: Task) -> str | None:
+        if task.element.states is not None:
             return "trains on the element's curve, and this element has only states"
-        return self.unloadable(scenario)
+        return self.unloadable(task)
 
-    def unloadable(self, scenario: Scenario) -> str | None:
-        if scenario.observation not in MEMORIES:
-            return f"has a memory for {', '.join(MEMORIES)}, not for {scenario.observation}"
-        if scenario.action != "absolute":
+    def unloadable(self, task: Task) -> str | None:
+        if task.observation not in MEMORIES:
+            return f"has a memory for {', '.join(MEMORIES)}, not for {task.observation}"
+        if task.action != "absolute":
             return "needs action='absolute', which also serves an element with bits"
-        if scenario.observation == "pilots" and scenario.n_users > 1:
+        if task.observation == "pilots" and task.several_users:
             return "reads the pilots of one user only"
-        return phases_only(scenario)
+        return phases_only(task)
 
-    def preset(self, scenario: Scenario, given: dict[str, Any]) -> dict[str, Any]:
-        return preset(scenario, given)
+    def check(self, settings: Settings, task: Task) -> None:
+        if not settings.grid_width and task.observation != "features":
+            raise ValueError(f"grid_width must be at least 1 on {task.observation}")
 
-    def check(self, settings: Settings, scenario: Scenario) -> None:
-        if not settings.grid_width and scenario.observation != "features":
-            raise ValueError(f"grid_width must be at least 1 on {scenario.observation}")
-        settings.check_buffer(_memory(scenario).size)
+    def state_size(self, task: Task) -> int:
+        return _memory(task).size
 
-    def arguments(self, settings: Settings, scenario: Scenario) -> dict[str, Any]:
-        sizes, network = {"width": settings.width, "grid_width": settings.grid_width}, MEMORIES[scenario.observation][1]
-        return sizes | {"memory": _memory(scenario), "network": network, "paired": settings.paired}
+    def offered(self, settings: Settings, task: Task) -> dict[str, Any]:
+        sizes, network = {"width": settings.width, "grid_width": settings.grid_width}, MEMORIES[task.observation][1]
+        return sizes | {"memory": _memory(task), "network": network, "paired": settings.paired}
 
-    def wrap(self, env: VecEnv, scenario: Scenario, group_size: int) -> VecEnv:
-        return Remembering(env, _memory(scenario), group_size)
+    def wrap(self, env: VecEnv, task: Task, group_size: int) -> VecEnv:
+        return Remembering(env, _memory(task), group_size)
 
-    def predictor(self, policy: Any, scenario: Scenario, rng: np.random.Generator) -> Callable[..., Any]:
+    def predictor(self, policy: Any, task: Task, rng: np.random.Generator) -> Callable[..., Any]:
         return Predictor(policy, rng)
 
 
-def _memory(scenario: Scenario) -> Memory:
-    return MEMORIES[scenario.observation][0](scenario)
+def _memory(task: Task) -> Memory:
+    return MEMORIES[task.observation][0](task)

@@ -27,7 +27,7 @@ class FeatureMemory(Memory):
         return column_pair(observation, 4)
 
     def _fields(self) -> Fields:
-        by_element = (self.scenario.n_elements,)
+        by_element = (self.task.n_elements,)
         return super()._fields() | {
             "gradient": (COMPLEX, by_element),
             "normal": (COMPLEX, by_element),
@@ -61,11 +61,11 @@ class FeatureMemory(Memory):
 
     def _rate(self, steps: Array) -> Array:
         """(B,) the newest gradient's share of the running mean."""
-        scenario = self.scenario
-        noisy = scenario.csi_nmse_db is not None
-        if not noisy and scenario.n_users == 1:
+        task = self.task
+        noisy = task.csi_nmse_db is not None
+        if not noisy and not task.several_users:
             return np.ones_like(steps)
-        if noisy and not scenario.speed_mps and scenario.n_users == 1:
+        if noisy and not task.speed_mps and not task.several_users:
             return 2 / (2 + steps)  # step t counts t + 1 times, since its setting is nearer the optimum
         return np.maximum(1 / (1 + steps), _RATE)
 

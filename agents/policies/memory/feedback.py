@@ -26,20 +26,20 @@ class FeedbackMemory(Regression):
         return super()._fields() | self._filter_fields(REAL, 1)
 
     def _sizes_on_curve(self) -> Array:
-        blur = (self.scenario.feedback_noise_db or 0) + 20 * self._drift + self._shaking  # all call for larger probes
+        blur = (self.task.feedback_noise_db or 0) + 20 * self._drift + self._shaking  # all call for larger probes
         return np.array([0.3, 0.2, 0.11, 0.04]) * min(1 + 2.5 * math.sqrt(blur), 5)
 
     def _start(self, now: Array, observation: Array) -> None:
-        scenario, first = self.scenario, self._amplitude(observation) + 1e-6
-        paths, zeros = scenario.n_elements + 1, np.zeros((len(now), 1))
-        usual = scenario.n_antennas * paths * 10 ** (np.mean(scenario.snr_db) / 10)
+        task, first = self.task, self._amplitude(observation) + 1e-6
+        paths, zeros = task.n_elements + 1, np.zeros((len(now), 1))
+        usual = task.n_antennas * paths * 10 ** (np.mean(task.snr_db) / 10)
         now["unit"], now["facts"][:, 0] = first / (2 * math.sqrt(paths)), np.tanh(np.log(first**2 / usual) / 2)
         now["setting"] = self.setting(observation)
         self._regress(now, 1j * with_direct(now["setting"]), zeros, zeros[:, 0] + _FLOOR)  # g^H [x; 1] is real
 
     def _absorb(self, now: Array, observation: Array, dither: Array) -> None:
         x, reading = self.setting(observation), self._amplitude(observation) / now["unit"]
-        misread = reading * (math.log(10) / 20 * (self.scenario.feedback_noise_db or 0))
+        misread = reading * (math.log(10) / 20 * (self.task.feedback_noise_db or 0))
         noise = _MISFIT * abs2(x - now["setting"]).mean(axis=1) + misread**2 + self._shaking + _FLOOR
         self._regress(now, with_direct(x), reading[:, None], noise)
         now["setting"] = now["vectors"][..., 0] = x
@@ -47,6 +47,6 @@ class FeedbackMemory(Regression):
 
     def _amplitude(self, observation: Array) -> Array:
         """(B,) |h| over the noise's amplitude, as far as the reported SE shows it."""
-        se = 10 * np.arctanh(observation[:, 4].astype(float).clip(0, 1 - 1e-7))
-        snr = np.expm1(np.minimum(se / self.scenario.weights.sum(), 100) * math.log(2))
-        return np.sqrt(snr / np.maximum(1 - self.scenario.rho_u * snr, 0.01))
+        se = self.task.decode(observation)["se"]
+        snr = np.expm1(np.minimum(se / self.task.weights.sum(), 100) * math.log(2))
+        return np.sqrt(snr / np.maximum(1 - self.task.rho_u * snr, 0.01))

@@ -99,7 +99,7 @@ class RegressionNet(nn.Module):
 
     def __init__(self, memory: Memory, width: int, grid_width: int) -> None:
         super().__init__()
-        self._surface, self._array = memory.surface, Grid((1, memory.scenario.n_antennas))
+        self._surface, self._array = memory.surface, Grid(memory.task.bs_array)
         self.grid = GridLayer(memory.surface, 4, memory.n_facts + 1, grid_width)
         self.mixer = Mixer(memory.n_vectors + 2, memory.n_facts + 2, width)
         if "beam" in (memory.layout.names or ()):

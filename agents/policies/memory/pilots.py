@@ -5,7 +5,6 @@ import numpy as np
 from agents.policies.memory.base import COMPLEX, REAL, Fields, length, unit
 from agents.policies.memory.regression import Regression, with_direct
 from risgym.checks import Array
-from risgym.envs.sensors.pilots import read_pilots
 from risgym.links.kernels import abs2
 
 _ALONG_BEAM = 0.5  # the share of the channel's power that the prior puts along one beam
@@ -27,19 +26,19 @@ class PilotMemory(Regression):
         return self._read(observation)[1]
 
     def _fields(self) -> Fields:
-        m = self.scenario.n_antennas
+        m = self.task.n_antennas
         over_antennas = {"beam": (COMPLEX, (m,)), "reference": (COMPLEX, (m,))}
         return super()._fields() | over_antennas | self._filter_fields(COMPLEX, m)
 
     def _sizes_on_curve(self) -> Array:
-        return np.array([1.1, 0.7, 0.7, 0.45] if self.scenario.speed_mps else [1.3, 0.75, 0.45, 0.15])
+        return np.array([1.1, 0.7, 0.7, 0.45] if self.task.speed_mps else [1.3, 0.75, 0.45, 0.15])
 
     def _start(self, now: Array, observation: Array) -> None:
-        scenario, y = self.scenario, self._read(observation)[0]
-        snr_db = scenario.snr_db if scenario.pilot_snr_db is None else scenario.pilot_snr_db
-        per_path = np.maximum(abs2(y).mean(axis=1) - 1, _FAINTEST) / (scenario.n_elements + 1)
+        task, y = self.task, self._read(observation)[0]
+        snr_db = task.snr_db if task.pilot_snr_db is None else task.pilot_snr_db
+        per_path = np.maximum(abs2(y).mean(axis=1) - 1, _FAINTEST) / (task.n_elements + 1)
         now["facts"][:, 0] = np.tanh(np.log(per_path / 10 ** (np.mean(snr_db) / 10)) / 2)
-        now["unit"] = np.sqrt(per_path * (1 + _ALONG_BEAM * (scenario.n_antennas - 1)))
+        now["unit"] = np.sqrt(per_path * (1 + _ALONG_BEAM * (task.n_antennas - 1)))
         now["beam"] = unit(y)
 
     def _absorb(self, now: Array, observation: Array, dither: Array) -> None:
@@ -69,5 +68,6 @@ class PilotMemory(Regression):
         self._conclude(now, estimate[:, :-1], dither)
 
     def _read(self, observation: Array) -> tuple[Array, Array]:
-        y, x, _ = read_pilots(observation, self.scenario)
-        return y[:, 0], (x * np.exp(-1j * self.scenario.surface_element.peak_phase)).astype(COMPLEX)
+        parts = self.task.decode(observation)
+        x = parts["coefficients"] / self.task.peak_phasor
+        return parts["pilot"].reshape(len(x), -1), x.astype(COMPLEX)

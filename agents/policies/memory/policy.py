@@ -24,7 +24,7 @@ class MemoryPolicy(SharedPolicy):
 
     def __init__(self, _: Any, *args: Any, memory: Memory, network: type, grid_width: int, **kwargs: Any) -> None:
         self.memory, self._network, self._grid_width = memory, network, grid_width
-        self._curve = steering_of(memory.scenario.element)
+        self._curve = steering_of(memory.task.element)
         super().__init__(state_space(memory), *args, **kwargs)
 
     def best_guess(self, obs: Tensor) -> Tensor:

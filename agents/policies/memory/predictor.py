@@ -24,7 +24,7 @@ class Predictor:
 
     def __init__(self, policy: MemoryPolicy, rng: np.random.Generator) -> None:
         self._policy, self._memory, self._rng = policy, policy.memory, rng
-        self._actions = Centring(self._memory.scenario).own
+        self._actions = Centring(self._memory.task).own
         self._last: State | None = None
 
     def __call__(
@@ -58,8 +58,8 @@ class Predictor:
 
     def _read(self, rows: Array, before: State | None) -> tuple[Array, Array]:
         """(B,) each: whether an observation shows the setting last asked for, and whether it begins an episode."""
-        scenario, shown = self._memory.scenario, self._memory.setting(rows)
-        element = scenario.surface_element
+        task, shown = self._memory.task, self._memory.setting(rows)
+        element = task.surface_element
 
         def shows(theta: Any) -> Array:
             return np.abs(shown - element.coefficient(theta) * np.exp(-1j * element.peak_phase)).max(axis=1) < _SAME
@@ -67,12 +67,12 @@ class Predictor:
         at_peak = shows(element.peak_phase)
         if before is None:
             return np.zeros(len(rows), bool), at_peak
-        action, over = before[1].astype(float), self._memory.named(before[0])["steps"] + 1 >= scenario.episode_steps
+        action, over = before[1].astype(float), self._memory.named(before[0])["steps"] + 1 >= task.episode_steps
         asked = shows(self._actions.decode(action, action))
         return asked, at_peak & (over | ~asked)
 
     def _checked(self, state: Any, count: int) -> State:
-        shapes = [(count, self._memory.size), (count, self._memory.scenario.n_elements)]
+        shapes = [(count, self._memory.size), (count, self._memory.task.n_elements)]
         if not isinstance(state, tuple | list) or [np.shape(part) for part in state] != shapes:
             raise ValueError(f"state must be None, or what predict returned for {count} env(s): arrays of {shapes}")
         return np.ascontiguousarray(state[0], REAL), np.asarray(state[1])

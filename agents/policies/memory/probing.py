@@ -32,7 +32,7 @@ class Probing(nn.Module):
     def forward(self, recall: Recall, guess: Guess, offsets: Tensor | float = 0.0) -> Tensor:
         """(B, N) to add to the guess's direction. `offsets` (B, 9) changes the values for each member."""
         memory, steps, knots = self._memory, recall["steps"][:, None], len(self._sizes)
-        last, surface = memory.scenario.episode_steps - 1, memory.surface
+        last, surface = memory.task.episode_steps - 1, memory.surface
         factors, caution, focus, sharpness, lean, noise = (
             (self.values + offsets).expand(len(steps), -1).split([knots, 1, 1, 1, 1, 1], dim=1)
         )

@@ -8,7 +8,6 @@ import numpy as np
 import torch
 
 from agents.policies.memory.base import COMPLEX, REAL, TINY, Fields, Memory
-from risgym.channels.motion import jakes_correlation
 from risgym.checks import Array
 from risgym.jit import kernel
 from risgym.links.kernels import abs2
@@ -39,11 +38,11 @@ class Regression(Memory):
     n_facts = 3
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        return rng.standard_normal((count, 2 * self.scenario.n_elements), REAL).view(COMPLEX) / REAL(math.sqrt(2))
+        return rng.standard_normal((count, 2 * self.task.n_elements), REAL).view(COMPLEX) / REAL(math.sqrt(2))
 
     def probe_sizes(self) -> Array:
         """How far the plain rule strays from its estimate, at four evenly spaced times from first probe to last."""
-        states = self.scenario.surface_element.states
+        states = self.task.surface_element.states
         gap = 0 if states is None else 2 / len(states)  # in half turns; a smaller probe would change no state
         return np.maximum(self._sizes_on_curve(), gap * np.array([0.8, 0.6, 0.45, 0.25]))
 
@@ -52,10 +51,10 @@ class Regression(Memory):
         """`probe_sizes` for an element whose phase is continuous, tuned for `score` with no learning."""
 
     def _filter_fields(self, kind: type, outputs: int) -> Fields:
-        n, by_direction = self.scenario.n_elements, (REAL, (self.surface.bins,))
+        n, by_direction = self.task.n_elements, (REAL, (self.surface.bins,))
         size = (n + 1) * (2 if kind is REAL else 1)
         # A gain that has faded for 3 / drift steps no longer counts.
-        kept = min(self.scenario.episode_steps + 2, MAX_GAINS, math.ceil(3 / max(self._drift, TINY)))
+        kept = min(self.task.episode_steps + 2, MAX_GAINS, math.ceil(3 / max(self._drift, TINY)))
         return {
             "weights": (kind, (outputs, size)),
             "gains": (kind, (kept, size)),
@@ -69,19 +68,19 @@ class Regression(Memory):
     @cached_property
     def _drift(self) -> float:
         """The share of the channel's power that the filter takes to be new at each step."""
-        if not self.scenario.speed_mps:
+        if not self.task.speed_mps:
             return 0.0
-        fresh = 1 - float(jakes_correlation(self.scenario)) ** 2
-        if self.scenario.mobility == "doppler":  # paths that turn steadily part faster than their first step shows
+        fresh = 1 - float(self.task.jakes_correlation()) ** 2
+        if self.task.mobility == "doppler":  # paths that turn steadily part faster than their first step shows
             return min(_DRIFT * math.sqrt(fresh), _MAX_DRIFT)
         return fresh / 2  # the line of sight stands still
 
     @cached_property
     def _shaking(self) -> float:
         """The variance that a phase error adds to a reading, in units of the prior."""
-        element, mean = self.scenario.surface_element, self.scenario.planning_element
+        element, mean = self.task.surface_element, self.task.planning_element
         kept = abs(mean.coefficient(element.peak_phase) / element.coefficient(element.peak_phase)) ** 2
-        return max(1 - float(kept), 0.0) * self.scenario.n_elements / 2
+        return max(1 - float(kept), 0.0) * self.task.n_elements / 2
 
     def _regress(self, now: Array, regressor: Array, readings: Array, noise: Array) -> None:
         """Absorb `readings` (B, outputs) of the complex `regressor` (B, N + 1), with noise of variance `noise` (B,)."""

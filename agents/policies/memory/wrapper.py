@@ -33,7 +33,7 @@ class Remembering(VecEnvWrapper):
 
     def step_wait(self) -> Any:
         observations, rewards, dones, infos = self.venv.step_wait()
-        if dones[0]:  # all episodes of a scenario have one length
+        if dones[0]:  # all episodes of a task have one length
             self._state = self._memory.start(np.asarray(observations), self._dither())
             for info in infos:
                 del info["terminal_observation"]

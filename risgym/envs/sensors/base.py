@@ -4,17 +4,14 @@ An observation is a flat float32 vector, bounded and free of the channels' scale
 """
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, ClassVar
-
-import numpy as np
+from typing import Any, ClassVar
 
 from risgym.checks import Array
+from risgym.envs.sensing import Sensing
 from risgym.envs.serving import Paths
+from risgym.envs.world import World
 from risgym.links.base import noise_power
-
-if TYPE_CHECKING:
-    from risgym.envs.core import Core
-    from risgym.envs.scenario import Scenario
+from risgym.tensors import library
 
 FEATURES = 6  # values per element in "features" and "feedback"
 MAX_COEFFICIENT = 1.125  # room for a measured amplitude a little above 1
@@ -38,34 +35,43 @@ class Sensor(ABC):
     shows_all: ClassVar[bool] = False
     known: Paths
 
-    def __init__(self, scenario: "Scenario") -> None:
-        self.scenario, self.peak = scenario, peak_phasor(scenario)
+    def __init__(self, sensing: Sensing) -> None:
+        self.sensing, self.peak = sensing, sensing.peak_phasor
 
     @abstractmethod
     def high(self) -> Array:
         """The upper limit of each entry of an observation. The lower limit is its negative."""
 
-    def start(self, core: "Core") -> None:  # noqa: B027  (optional)
+    def start(self, world: World) -> None:  # noqa: B027  (optional)
         """Called when new channels have been drawn, before anything is set."""
 
-    def record(self, core: "Core") -> None:  # noqa: B027  (optional)
-        """Called when a setting has been scored, before the channel moves on. `core.steps` is 0 at a reset."""
+    def record(self, world: World) -> None:  # noqa: B027  (optional)
+        """Called when a setting has been scored, before the channel moves on. `world.steps` is 0 at a reset."""
 
     @abstractmethod
-    def observe(self, core: "Core") -> Array:
+    def observe(self, world: World) -> Array:
         """(B, size) observations."""
 
+    def decode(self, observation: Any) -> dict[str, Any]:
+        """The named parts of observations (..., size), arrays or tensors, as `Task.decode` lists them."""
+        raise ValueError(f"{type(self).__name__} does not name the parts of its observations")
 
-def peak_phasor(scenario: "Scenario") -> complex:
-    """exp(j peak phase), by which observations divide the reflection coefficients."""
-    return complex(np.exp(1j * scenario.surface_element.peak_phase))
 
-
-def squashed(ratio: Array) -> Array:
+def squashed(ratio: Any) -> Any:
     """A ratio of powers as a number in [-1, 1]: tanh(its decibels / 100)."""
-    return np.tanh(10 * np.log10(ratio) / _SCALE_DB)
+    return library(ratio).tanh(10 * library(ratio).log10(ratio) / _SCALE_DB)
 
 
-def inverse_ratio(level: Array) -> Array:
+def unsquashed(level: Any) -> Any:
+    """The inverse of tanh, kept finite where float32 has rounded `level` to 1."""
+    return library(level).arctanh(level.clip(-1 + 1e-7, 1 - 1e-7))
+
+
+def inverse_ratio(level: Any) -> Any:
     """One over the ratio that was `squashed` to `level`."""
-    return noise_power(_SCALE_DB * np.arctanh(level.astype(float).clip(-1 + 1e-7, 1 - 1e-7)))
+    return noise_power(_SCALE_DB * unsquashed(level))
+
+
+def element_pair(observation: Any, first: int) -> Any:
+    """(..., N) the complex numbers whose parts stand at `first` and after it among each element's `FEATURES` values."""
+    return observation[..., first::FEATURES] + 1j * observation[..., first + 1 :: FEATURES]

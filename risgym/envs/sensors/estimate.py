@@ -1,15 +1,12 @@
 """The channel estimate behind "features" and "csi": exact, or stale, or noisy."""
 
 from collections import deque
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from risgym.channels.streams import complex_noise
 from risgym.envs.sensors.base import Sensor
-
-if TYPE_CHECKING:
-    from risgym.envs.core import Core
+from risgym.envs.world import World
 
 
 class Estimating(Sensor):
@@ -19,22 +16,22 @@ class Estimating(Sensor):
     summary = "shows an estimate of the channel"
     shows_channel = True
 
-    def start(self, core: "Core") -> None:
-        self._past = deque([core.truth], maxlen=self.scenario.csi_delay + 1)
-        for _ in range(self.scenario.csi_delay):  # so that the first observation is as stale as the others
-            core.move()
-            self._past.append(core.truth)
+    def start(self, world: World) -> None:
+        self._past = deque([world.truth], maxlen=self.sensing.csi_delay + 1)
+        for _ in range(self.sensing.csi_delay):  # so that the first observation is as stale as the others
+            world.move()
+            self._past.append(world.truth)
 
-    def estimate(self, core: "Core") -> None:
+    def estimate(self, world: World) -> None:
         """Renew `known`: the oldest channel kept, plus white error of the stated NMSE on h_d and on H."""
-        if self._past[-1] is not core.truth:
-            self._past.append(core.truth)
+        if self._past[-1] is not world.truth:
+            self._past.append(world.truth)
         h_d, H = self.known = self._past[0]
-        if self.scenario.csi_nmse_db is not None:
-            antennas, users = self.scenario.n_antennas, self.scenario.n_users
-            spread = np.sqrt(10 ** (self.scenario.csi_nmse_db / 10) * core.source.power)
+        if self.sensing.csi_nmse_db is not None:
+            antennas, users = self.sensing.n_antennas, self.sensing.n_users
+            spread = np.sqrt(10 ** (self.sensing.csi_nmse_db / 10) * world.source.power)
             # Released episodes draw this error from the channels' stream, so it has to stay there.
-            error = complex_noise(core.streams.main, h_d[0].size + H[0].size).reshape(len(H), users, -1)
+            error = complex_noise(world.streams.main, h_d[0].size + H[0].size).reshape(len(H), users, -1)
             self.known = (
                 h_d + (spread[..., :1] * error[..., :antennas]).reshape(h_d.shape),
                 H + (spread[..., 1:] * error[..., antennas:]).reshape(H.shape),

@@ -1,19 +1,17 @@
 """Per element: cos, sin and angle / pi of the gradient g_n, |g_n| / mean |g|, and Re, Im of x_n."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from risgym.checks import Array
-from risgym.envs.sensors.base import FEATURES, MAX_COEFFICIENT
+from risgym.envs.sensors.base import FEATURES, MAX_COEFFICIENT, element_pair
 from risgym.envs.sensors.estimate import Estimating
 from risgym.envs.serving import OneUser, Paths, Served
+from risgym.envs.world import World
 from risgym.jit import kernel
 from risgym.links.kernels import abs2
-
-if TYPE_CHECKING:
-    from risgym.envs.core import Core
 
 MAX_STRENGTH = 8.0
 
@@ -22,13 +20,17 @@ class Features(Estimating):
     """The gradient of the objective on the estimated channel, at the present setting."""
 
     def high(self) -> Array:
-        return np.tile([1, 1, 1, MAX_STRENGTH, MAX_COEFFICIENT, MAX_COEFFICIENT], self.scenario.n_elements)
+        return np.tile([1, 1, 1, MAX_STRENGTH, MAX_COEFFICIENT, MAX_COEFFICIENT], self.sensing.n_elements)
 
-    def observe(self, core: "Core") -> Array:
-        self.estimate(core)
-        scenario = self.scenario
-        repeats = self.known is core.truth and not (scenario.speed_mps or scenario.phase_error or core.precoder_size)
-        return features_of(core.serving, self.known, core.x, core.sigma2, self.peak, core.served if repeats else None)
+    def observe(self, world: World) -> Array:
+        self.estimate(world)
+        sensing, serving = self.sensing, world.serving
+        exact = self.known is world.truth and not (sensing.speed_mps or sensing.phase_error or serving.precoder_size)
+        return features_of(serving, self.known, world.x, world.sigma2, self.peak, world.served if exact else None)
+
+    def decode(self, observation: Any) -> dict[str, Any]:
+        gradient = element_pair(observation, 0) * observation[..., 3::FEATURES]
+        return {"coefficients": element_pair(observation, 4) * self.peak, "gradient": gradient * self.peak}
 
 
 def features_of(

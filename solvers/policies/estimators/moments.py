@@ -34,7 +34,7 @@ class Moments:
     factors: Array
 
     @classmethod
-    def fit(cls, channels: Array) -> "Moments":
+    def fit(cls, channels: Array, arrays: object = None) -> "Moments":
         """The prior of channels that stand still, from a sample (T, M, D) of them in random order."""
         M = channels.shape[1]
         basis = antenna_basis(channels)[1]
@@ -44,7 +44,7 @@ class Moments:
         return cls(basis, mean, ((slice(0, M), covariance),), factors)
 
     @classmethod
-    def fit_moving(cls, channels: Array) -> "Moments":
+    def fit_moving(cls, channels: Array, arrays: object = None) -> "Moments":
         """A prior in which all parts move alike: no mean or factors, and a group each for strong and weak beams."""
         _, M, D = channels.shape
         power, basis = antenna_basis(channels)

@@ -14,8 +14,8 @@ import math
 import numpy as np
 
 from risgym.checks import Array
-from risgym.envs.scenario import Scenario
-from risgym.links.base import combined_distortion, se_cap
+from risgym.envs.task import Task
+from risgym.links.base import se_cap
 from risgym.links.kernels import abs2
 from solvers.policies.estimators import dynamics
 from solvers.policies.estimators.sight import Sight
@@ -33,17 +33,17 @@ _SATURATED_ERROR = 0.1  # the same where distortion outweighs noise
 class PowerModel:
     """A batch of posteriors of the received power, in units of the mean power of an entry of P."""
 
-    def __init__(self, scenario: Scenario, prior: Prior[Sight], size: int) -> None:
-        self._scenario, self._sight = scenario, prior.shape
-        sight, M, D, alone = prior.shape, scenario.n_antennas, scenario.n_elements + 1, scenario.n_users == 1
+    def __init__(self, task: Task, prior: Prior[Sight], size: int) -> None:
+        self._task, self._sight = task, prior.shape
+        sight, M, D, alone = prior.shape, task.n_antennas, task.n_elements + 1, not task.several_users
         self._rest = sight.on_beam + (M - 1) * sight.off_beam + 1e-6 * np.eye(D)
         share = sight.on_beam[0, 0].real / self._rest[0, 0].real
         self._linear, self._quadratic = 2 * share, share**2 + (1 - share) ** 2 / max(M - 1, 1)
         self._trust, self._focus = _TRUST if alone else _TRUST / 3, _FOCUS * alone
-        self._correlation = dynamics.correlation(scenario, False)
-        self._jitter = dynamics.setting_variance(scenario) * (sight.size**2 + sight.on_beam[0, 0].real)
+        self._correlation = dynamics.correlation(task, False)
+        self._jitter = dynamics.setting_variance(task) * (sight.size**2 + sight.on_beam[0, 0].real)
 
-        prior = prior.at_snr(scenario.snr_db)
+        prior = prior.at_snr(task.snr_db)
         spread = math.hypot(prior.log_spread, not alone)  # interference takes an unknown toll
         deviations = np.linspace(-2.5, 2.5, 2 * min(math.ceil(6 * spread), 10) + 1) * (spread > 0)
         self._logs = prior.log_power + spread * deviations
@@ -51,7 +51,7 @@ class PowerModel:
         self._misfit = np.zeros((size, *self._odds.shape))  # of each power and direction
         self._power = np.full((size, 1), math.exp(prior.log_power))
 
-        window = min(int(np.clip(2 * D, *_WINDOWS)), scenario.episode_steps + 1)
+        window = min(int(np.clip(2 * D, *_WINDOWS)), task.episode_steps + 1)
         self._count = self._kept = 0
         self._times, (self._readings, self._errors) = np.zeros(window), np.zeros((2, size, window))
         self._v, self._gram = np.zeros((size, window, D), complex), np.zeros((size, window, window), complex)
@@ -64,7 +64,7 @@ class PowerModel:
         self._count += 1
         self._kept = n = min(self._count, len(self._times))
         self._times[t], self._v[:, t] = time, v
-        self._readings[:, t], self._errors[:, t] = _received(self._scenario, se)
+        self._readings[:, t], self._errors[:, t] = _received(self._task, se)
         self._gram[:, t, :n] = (self._v[:, :n] @ (v.conj() @ self._rest)[..., None])[..., 0]
         self._gram[:, :n, t] = self._gram[:, t, :n].conj()
         self._waves[:, t] = abs2(self._sight.directions.responses(self._sight.size * v))
@@ -142,12 +142,12 @@ def _solve(roots: list[Array], right: Array, transposed: bool = False) -> Array:
     return np.array([dtrtrs(root, b, lower=True, trans=transposed)[0] for root, b in zip(roots, right, strict=True)])
 
 
-def _received(scenario: Scenario, se: Array) -> tuple[Array, Array]:
+def _received(task: Task, se: Array) -> tuple[Array, Array]:
     """Power over noise, were it the same at all antennas and users, and the variance of its relative error."""
-    rho = combined_distortion(scenario.rho_b, scenario.rho_u)
-    sinr = np.expm1(math.log(2) * se / max(scenario.weights.sum(), 1e-300))
-    reading = (scenario.feedback_noise_db or 0) * math.log(10) / 10 / math.sqrt(scenario.n_users)
-    noise_share = 1 - sinr / (2 ** se_cap(scenario.n_antennas, rho, scenario.rho_u) - 1)
+    rho = task.rho
+    sinr = np.expm1(math.log(2) * se / max(task.weights.sum(), 1e-300))
+    reading = (task.feedback_noise_db or 0) * math.log(10) / 10 / math.sqrt(task.n_users)
+    noise_share = 1 - sinr / (2 ** se_cap(task.n_antennas, rho, task.rho_u) - 1)
     noise_share = np.maximum(noise_share, np.clip(reading / 2, 1e-5, 0.5))
     model = _MODEL_ERROR + _SATURATED_ERROR * (1 - noise_share) ** 2
-    return scenario.n_users * sinr / noise_share, (reading / noise_share) ** 2 + model**2
+    return task.n_users * sinr / noise_share, (reading / noise_share) ** 2 + model**2

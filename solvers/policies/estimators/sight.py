@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risgym.channels.geometry import surface_shape
+from risgym.channels.arrays import Arrays
 from risgym.checks import Array
 from risgym.links.kernels import abs2
 from solvers.policies.estimators.statistics import row_covariance
@@ -16,14 +16,14 @@ _DIRECTIONS_PER_ELEMENT = 3  # along each side of the surface
 class Directions:
     """A grid of plane waves b_d across the surface: rows of length D with entries of size 1, and 0 for h_d."""
 
-    def __init__(self, n_elements: int) -> None:
-        self._surface = surface_shape(n_elements)
+    def __init__(self, surface: tuple[int, int]) -> None:
+        self._surface = surface
         self.shape = tuple(_DIRECTIONS_PER_ELEMENT * side if side > 1 else 1 for side in self._surface)
         self.count = self.shape[0] * self.shape[1]
         self._up, self._along = (
             np.fft.fft(np.eye(side), points) for side, points in zip(self._surface, self.shape, strict=True)
         )
-        row, column = np.divmod(np.arange(n_elements), self._surface[1])
+        row, column = np.indices(surface).reshape(2, -1)
         self._lags = (row - row[:, None]) % self.shape[0] * self.shape[1] + (column - column[:, None]) % self.shape[1]
 
     def responses(self, v: Array) -> Array:
@@ -52,7 +52,7 @@ class Sight:
     """A prior on P: along one of `beams` it is `size` times a plane wave of unknown phase, and the rest is Gaussian.
 
     Attributes:
-        beams: (beams, M) unit steering vectors of a uniform line; beam_odds: their log prior probabilities.
+        beams: (beams, M) unit steering vectors of the base station's array; beam_odds: their log prior probabilities.
         directions: The plane waves; direction_odds: their log prior probabilities.
         on_beam: (D, D) covariance of what the plane wave leaves of the row along the beam.
         off_beam: (D, D) covariance of each of the M - 1 rows across the beam.
@@ -67,11 +67,12 @@ class Sight:
     off_beam: Array
 
     @classmethod
-    def fit(cls, channels: Array) -> "Sight":
+    def fit(cls, channels: Array, arrays: Arrays) -> "Sight":
         """Find the strongest beam and plane wave of each of `channels` (T, M, D), and pool what they show."""
         _, M, D = channels.shape
-        n_beams = _BEAMS_PER_ANTENNA * M if M > 1 else 1
-        beams, directions = np.fft.fft(np.eye(M), n_beams).T / np.sqrt(M), Directions(D - 1)
+        per_side = _BEAMS_PER_ANTENNA // (2 if min(arrays.bs_array) > 1 else 1)  # a plane has their square
+        up, along = (np.fft.fft(np.eye(side), per_side * side if side > 1 else 1).T for side in arrays.bs_array)
+        beams, directions = np.kron(up, along) / np.sqrt(M), Directions(arrays.surface)
         beam = np.array([abs2(beams.conj() @ P[:, :-1]).sum(axis=1).argmax() for P in channels])
         row = (beams[beam, None].conj() @ channels)[:, 0]
         across = channels - beams[beam, :, None] * row[:, None]
@@ -81,7 +82,7 @@ class Sight:
         rest = row - directions.combine(matches * chosen) * (size.mean() / np.maximum(size, 1e-300))[:, None]
         return cls(
             beams,
-            _log_odds(np.bincount(beam, minlength=n_beams)),
+            _log_odds(np.bincount(beam, minlength=len(beams)).reshape(len(up), len(along))),
             directions,
             _log_odds(chosen.sum(axis=0).reshape(directions.shape)),
             float(size.mean()),

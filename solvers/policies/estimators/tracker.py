@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from risgym.checks import Array
-from risgym.envs.scenario import Scenario
+from risgym.envs.task import Task
 from risgym.links.kernels import abs2
 from solvers.policies.estimators import dynamics
 from solvers.policies.estimators.statistics import dagger, softmax
@@ -30,7 +30,7 @@ class Belief(Protocol):
         """The mean (B, M, D) of P at step `time`, and the (B, D, D) sum of its rows' covariances."""
 
 
-NewBelief = Callable[[Any, Scenario, int], Belief]  # from a prior's shape, the scenario and the batch size
+NewBelief = Callable[[Any, Task, int], Belief]  # from a prior's shape, the task and the batch size
 
 
 class Tracker:
@@ -43,14 +43,14 @@ class Tracker:
         prior: The user's prior, in those units.
     """
 
-    def __init__(self, scenario: Scenario, prior: Prior[Any], new_belief: NewBelief, size: int) -> None:
-        self._scenario, self._new_belief = scenario, new_belief
-        self.prior = prior.at_snr(scenario.snr_db if scenario.pilot_snr_db is None else scenario.pilot_snr_db)
+    def __init__(self, task: Task, prior: Prior[Any], new_belief: NewBelief, size: int) -> None:
+        self._task, self._new_belief = task, new_belief
+        self.prior = prior.at_snr(task.snr_db if task.pilot_snr_db is None else task.pilot_snr_db)
         self._power = np.full((size, 1), np.exp(self.prior.log_power))
-        self._distortion = _WHITE_SHARE * scenario.rho_u + scenario.rho_b / scenario.n_antennas + _ROUNDING
-        along_beam = prior.covariance[0, 0].real * scenario.n_antennas * prior.in_beam
-        self._jitter = _WHITE_SHARE * dynamics.setting_variance(scenario) * along_beam
-        self._window, self._seen = dynamics.window(scenario), 0
+        self._distortion = _WHITE_SHARE * task.rho_u + task.rho_b / task.n_antennas + _ROUNDING
+        along_beam = prior.covariance[0, 0].real * task.n_antennas * prior.in_beam
+        self._jitter = _WHITE_SHARE * dynamics.setting_variance(task) * along_beam
+        self._window, self._seen = dynamics.window(task), 0
         self._pilots: list[tuple[float, Array, Array]] = []
         self._start_again()
 
@@ -74,7 +74,7 @@ class Tracker:
         return mean * np.sqrt(self._power)[..., None], spread * self._power[..., None]
 
     def _start_again(self) -> None:
-        self._belief = self._new_belief(self.prior.shape, self._scenario, len(self._power))
+        self._belief = self._new_belief(self.prior.shape, self._task, len(self._power))
         for time, v, y in self._pilots:
             self._belief.add(time, v * np.sqrt(self._power), y)
 
@@ -85,7 +85,7 @@ class Tracker:
     def _make_room(self) -> None:
         """Rotate a still channel's pilots so that all but D hold only noise; else forget the oldest third."""
         _, v, y = self._stacked()
-        if self._scenario.speed_mps or v.shape[2] >= self._window:
+        if self._task.speed_mps or v.shape[2] >= self._window:
             del self._pilots[: len(self._pilots) // 3]
         else:
             rotation, v = np.linalg.qr(v)
@@ -95,7 +95,7 @@ class Tracker:
     def _likely_power(self) -> Array:
         """(B, 1) the power at the posterior mean of its logarithm, were the rows Gaussian and alike."""
         (times, v, y), prior = self._stacked(), self.prior
-        in_time = dynamics.correlation(self._scenario, True)(np.abs(times - times[:, None]))
+        in_time = dynamics.correlation(self._task, True)(np.abs(times - times[:, None]))
         strengths, axes = np.linalg.eigh((v @ prior.covariance.T @ dagger(v)) * in_time)
         logs = prior.log_power + prior.log_spread * _DEVIATIONS
         variance = 1 + np.exp(logs)[:, None] * strengths[:, None].clip(0)

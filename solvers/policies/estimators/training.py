@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from risgym.channels.arrays import Arrays
 from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
@@ -24,11 +25,12 @@ _VARIES = 0.3  # spread of the log power, about 1.3 dB, above which each episode
 # The options that decide which channels an episode starts with.
 _DRAWN_BY = (
     *("n_users", "n_antennas", "n_elements", "rician_factor", "direct_link", "geometry"),
-    *("element_spacing", "spatial_correlation", "channels", "split_seed"),
+    *("element_spacing", "spatial_correlation", "channels", "split_seed", "surface", "bs_array"),
 )
 _KEPT = 16
 _fitted: dict[Any, Any] = {}
 Shape = TypeVar("Shape")
+Fit = Callable[[Array, Arrays], Shape]  # finds the shape of a prior in a sample (T, M, D)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +70,12 @@ def limit(scenario: Scenario) -> str | None:
     return None
 
 
-def priors(scenario: Scenario, fit: Callable[[Array], Shape]) -> list[Prior[Shape]]:
-    """Each user's prior, with the shape that `fit` finds in a sample (T, M, D). Recent results are kept."""
+def priors(scenario: Scenario, fit: Fit[Shape]) -> list[Prior[Shape]]:
+    """Each user's prior, with the shape that `fit` finds. Recent results are kept."""
     options = {name: value for name, value in scenario.to_dict().items() if name in _DRAWN_BY}
-    return remembered(fit, options, lambda: [_prior(user, fit) for user in training_channels(scenario).swapaxes(0, 1)])
+    return remembered(
+        fit, options, lambda: [_prior(user, scenario.task, fit) for user in training_channels(scenario).swapaxes(0, 1)]
+    )
 
 
 def remembered(kind: Any, options: dict[str, Any], find: Callable[[], Shape]) -> Shape:
@@ -97,7 +101,7 @@ def training_channels(scenario: Scenario) -> Array:
     return np.concatenate([core.source.H, core.source.h_d[..., None]], axis=-1)
 
 
-def _prior(channels: Array, fit: Callable[[Array], Shape]) -> Prior[Shape]:
+def _prior(channels: Array, arrays: Arrays, fit: Fit[Shape]) -> Prior[Shape]:
     power = abs2(channels).mean(axis=(1, 2))
     if not power.any():
         channels, power = channels[:1], np.ones(1)
@@ -108,4 +112,4 @@ def _prior(channels: Array, fit: Callable[[Array], Shape]) -> Prior[Shape]:
     channels = channels / np.sqrt(power)[:, None, None]
     beams, logs = np.linalg.svd(channels[:64], compute_uv=False) ** 2, np.log(power)
     in_beam = beams[:, 0].sum() / max(beams.sum(), 1e-300)
-    return Prior(fit(channels), row_covariance(channels), float(in_beam), float(logs.mean()), float(logs.std()))
+    return Prior(fit(channels, arrays), row_covariance(channels), float(in_beam), float(logs.mean()), float(logs.std()))

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import agents
+from agents.algorithms.choosing import choose_settings
+from agents.algorithms.registry import ALGORITHMS
 from agents.policies.centring import Centring
-from agents.training.registry import ALGORITHMS
-from agents.training.settings import Settings
 from risgym.envs.scenario import Scenario
 
 SMALL = {"n_antennas": 2, "n_elements": 4}
@@ -82,7 +82,7 @@ def test_a_resumed_ppo_run_equals_an_unbroken_one(env_id, policy, tmp_path, tiny
 KILLED = """
 import json, os, signal, sys
 import agents
-from agents.training.registry import ALGORITHMS
+from agents.algorithms.registry import ALGORITHMS
 
 def kill(label, done, total):
     if done > 300:
@@ -158,7 +158,7 @@ def test_centring_moves_the_phases_and_leaves_the_precoder():
     ],
 )
 def test_a_setting_that_has_no_effect_is_named(env_id, settings, unused, caplog):
-    Settings.for_scenario(Scenario.from_id(env_id), settings)
+    choose_settings(Scenario.from_id(env_id), settings)
     assert [record.args[-1] for record in caplog.records] == unused
 
 

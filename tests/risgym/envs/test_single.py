@@ -10,7 +10,6 @@ from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 import risgym
 from risgym.envs.scenario import Scenario
-from risgym.envs.sensors.csi import read_csi
 from risgym.envs.sensors.features import features_of
 
 
@@ -99,7 +98,8 @@ def test_the_raw_channel_holds_all_that_the_features_do():
     features, raw = (
         rollout(gym.make("risgym/Link-v0", observation=kind, snr_db=15), 0)[0] for kind in ("features", "csi")
     )
-    assert features_of(Scenario().serving, *read_csi(raw, Scenario()), np.exp(0.93j * np.pi)) == pytest.approx(
+    x, *paths = map(np.ascontiguousarray, Scenario(observation="csi").decode(raw).values())
+    assert features_of(Scenario().serving, paths, x, np.ones(len(x)), np.exp(0.93j * np.pi)) == pytest.approx(
         features, abs=1e-4
     )
 

@@ -10,7 +10,7 @@ import agents
 import risgym
 import solvers
 from agents import runs
-from agents.training.registry import algorithm_named
+from agents.algorithms.registry import algorithm_named
 
 STUDY = """
 episodes = 40

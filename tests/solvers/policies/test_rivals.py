@@ -54,7 +54,8 @@ def step_se(name, scenario, episodes):
 
 def scores(name, env_id, episodes, **options):
     scenario = Scenario.from_id(env_id, options | {"split": "test"})
-    own, peak, best = (step_se(n, scenario, episodes) for n in (name, "peak", "joint" if scenario.multi_user else "ao"))
+    solver = "joint" if scenario.several_users else "ao"
+    own, peak, best = (step_se(n, scenario, episodes) for n in (name, "peak", solver))
     return (own - peak).mean() / (best - peak).mean(), (own - peak)[-1] / (best - peak)[-1]
 
 
@@ -189,7 +190,7 @@ def test_extreme_scenarios_give_valid_actions_even_past_the_episode_s_end(name, 
     policy = RIVALS[name](scenario)
     for _ in range(9):
         action = policy.predict(observation)[0]
-        assert all(core.action_space().contains(one) for one in action)
+        assert all(core.scenario.action_space.contains(one) for one in action)
         observation, _ = core.step(core.check(action))
 
 

@@ -13,7 +13,6 @@ from agents.policies.memory.regression import MAX_GAINS
 from agents.policies.memory.steering import Steering
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
-from risgym.envs.sensors.pilots import read_pilots
 
 SIZES = {"n_antennas": 3, "n_elements": 6}
 
@@ -37,7 +36,8 @@ def cosine(a, b):
 def test_the_pilot_memory_is_ridge_regression_with_its_covariance(gaussian):
     memory, state, core, seen = remember(PilotMemory, "Pilot-v0", 4)
     now, z = memory.named(state), gaussian(0, 5, 6).astype(np.complex64)
-    y, x, _ = (np.stack(part, axis=1) for part in zip(*(read_pilots(o, core.scenario) for o in seen), strict=True))
+    parts = core.scenario.decode(np.stack(seen, axis=1))
+    y, x = parts["pilot"][:, :, None], parts["coefficients"]
     X = np.concatenate([x * np.exp(-1j * core.element.peak_phase), np.ones((5, 5, 1))], axis=2).conj()
     noise = (now["unit"] ** -2 + 1e-2)[:, None, None]
     covariance = np.linalg.inv(np.eye(7) + X.mT.conj() @ X / noise)

@@ -3,11 +3,12 @@ import numpy as np
 import pytest
 
 import risgym
-from risgym.envs.sensors.pilots import read_pilots
 
 
 def read(envs, observations):
-    return read_pilots(observations, envs.unwrapped.core.scenario)
+    task = envs.unwrapped.task
+    parts = task.decode(observations)
+    return parts["pilot"].reshape(len(observations), task.n_users, -1), parts["coefficients"], parts["steps_left"]
 
 
 @pytest.mark.parametrize("options", [{}, {"n_users": 3}, {"bits": 1}, {"speed_mps": 20, "mobility": "doppler"}])

@@ -74,7 +74,7 @@ def test_gaussian_belief_is_the_dense_lmmse_estimate(gaussian, moving):
 
 @pytest.mark.parametrize(("correlation", "turns"), [(np.ones_like, [0.0]), (jakes, [0.3]), (jakes, [-0.3, 0.0, 0.3])])
 def test_mixture_belief_matches_enumerating_every_direction_phase_and_turn(gaussian, correlation, turns):
-    directions, beam = Directions(D - 1), np.exp(1j * np.arange(M)) / np.sqrt(M)
+    directions, beam = Directions(Scenario(n_elements=D - 1).surface), np.exp(1j * np.arange(M)) / np.sqrt(M)
     on, off, waves = positive(gaussian, 0), positive(gaussian, 1) / 2, directions.combine(np.eye(directions.count))
     odds = gaussian(2, directions.count).real
     sight = Sight(beam[None], np.zeros(1), directions, odds, 2.0, on, off)

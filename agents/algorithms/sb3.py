@@ -8,11 +8,11 @@ import numpy as np
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
 
+from agents.algorithms.base import Algorithm
 from agents.groups import GroupBaseline
 from agents.policies.centring import Centring
 from agents.policies.tensors import OBSERVATION_CLIP
-from agents.training.algorithms.base import Algorithm
-from agents.training.settings import Settings
+from agents.settings import Settings
 from agents.vec_env import RISVecEnv
 from risgym.checks import Array
 from risgym.envs.scenario import Scenario
@@ -27,16 +27,17 @@ class SB3Algorithm(Algorithm):
     def __init__(self, settings: Settings, scenario: Scenario) -> None:
         super().__init__(settings, scenario)
         links = RISVecEnv(scenario, settings.n_envs)
-        links.core.actions = Centring(scenario).own
-        seen = settings.design.wrap(links, scenario, settings.group_size)
+        links.core.actions = Centring(self.task).own
+        design = self.design(settings)
+        seen = design.wrap(links, self.task, settings.group_size)
         self._env = VecNormalize(
             GroupBaseline(seen, settings.group_size, same_state=settings.paired),
-            norm_obs=settings.design.normalised,
+            norm_obs=design.normalised,
             clip_obs=OBSERVATION_CLIP,
             gamma=settings.discount,
         )
         self.model: Any = None
-        policy, arguments = self.policy_recipe(settings, scenario)
+        policy, arguments = self.policy_recipe(settings, self.task)
         self.model = self.model_class(
             policy,
             self._env,

@@ -12,17 +12,18 @@ from typing import Any
 import numpy as np
 import torch
 
+from agents.algorithms.base import Algorithm
+from agents.algorithms.evolution import Evolution
 from agents.groups import GroupBaseline
 from agents.policies.centring import Centring
 from agents.policies.memory.policy import MemoryPolicy
 from agents.policies.ppo import SharedPolicy
-from agents.training.algorithms.base import Algorithm
-from agents.training.algorithms.evolution import Evolution
-from agents.training.settings import Settings
+from agents.settings import Settings
 from agents.vec_env import RISVecEnv
 from risgym.angles import wrap
 from risgym.checks import Array
 from risgym.envs.scenario import Scenario
+from risgym.envs.task import Task
 
 
 class Gradient(Algorithm):
@@ -38,43 +39,45 @@ class Gradient(Algorithm):
 
     def __init__(self, settings: Settings, scenario: Scenario) -> None:
         super().__init__(settings, scenario)
+        task = self.task
         torch.manual_seed(settings.seed)
-        self.policy = self.build_policy(settings, scenario)
+        self.policy = self.build_policy(settings, task)
         self._links = RISVecEnv(scenario, settings.n_envs)
-        self._links.core.actions = Centring(scenario).own
-        self._env = GroupBaseline(settings.design.wrap(self._links, scenario, settings.group_size), settings.group_size)
-        self._curve = replace(scenario, bits=None).planning_element
+        self._links.core.actions = Centring(task).own
+        seen = self.design(settings).wrap(self._links, task, settings.group_size)
+        self._env = GroupBaseline(seen, settings.group_size)
+        self._curve = replace(task, bits=None).planning_element
         self._optimiser = torch.optim.Adam(self.policy.actor.parameters(), betas=(0.9, 0.99), fused=True)
         self._remembers = _remembers(settings)
         probing = self.policy.probing if self._remembers else None
         self._evolution = Evolution(probing.values, settings) if probing else None
 
     @classmethod
-    def preset(cls, scenario: Scenario, given: dict[str, Any], pairs: bool) -> dict[str, Any]:
+    def preset(cls, task: Task, given: dict[str, Any], pairs: bool) -> dict[str, Any]:
         values: dict[str, Any] = {"n_envs": 128, "n_steps": 8, "group_size": 1, "batch_size": 128, "gradient_steps": 8}
         values |= {"timesteps": 65_536, "checkpoint_steps": 16_384, "learning_rate": 1e-2, "log_std_init": -3.0}
-        if scenario.observation == "csi" and scenario.n_users > 1:  # their rates need more, and shorter, moves
+        if task.observation == "csi" and task.several_users:  # their rates need more, and shorter, moves
             values |= {"rounds": 12, "width": 32}
         return values
 
     @classmethod
-    def check(cls, settings: Settings, scenario: Scenario) -> None:
-        super().check(settings, scenario)
+    def check(cls, settings: Settings, task: Task) -> None:
+        super().check(settings, task)
         lacks = {
-            "an element with only discrete states": scenario.element.states is not None,
-            "action='discrete'": scenario.action == "discrete",
-            "a switch_cost": bool(scenario.switch_cost),
-            "precoder='agent'": scenario.precoder == "agent",
+            "an element with only discrete states": task.element.states is not None,
+            "action='discrete'": task.action == "discrete",
+            "a switch_cost": bool(task.switch_cost),
+            "precoder='agent'": task.precoder == "agent",
         }
         if found := [what for what, present in lacks.items() if present]:
             raise ValueError(f"gradient follows the SE's slope in the phases, and cannot serve {found[0]}; use ppo")
-        settings.check_buffer(2 * scenario.entries)  # it keeps the channels of the steps that it picks
+        cls.check_buffer(settings, 2 * task.entries)  # it keeps the channels of the steps that it picks
 
     @classmethod
-    def used(cls, settings: Settings, scenario: Scenario) -> set[str]:
+    def used(cls, settings: Settings, task: Task) -> set[str]:
         if not _remembers(settings):
             return {*cls.uses, "log_std_init", "stochastic"}
-        return {*cls.uses} | (set() if scenario.sensor_type.shows_channel else {"group_size"})
+        return {*cls.uses} | (set() if task.sensor_type.shows_channel else {"group_size"})
 
     @classmethod
     def buffer(cls, settings: Settings) -> tuple[int, str]:
@@ -129,9 +132,9 @@ class Gradient(Algorithm):
         seen = torch.from_numpy(observations)
         action = self.policy.best_guess(seen) if self._remembers else self.policy.get_distribution(seen).mode()
         asked = action.detach().numpy().astype(float)
-        start = before if self.scenario.action == "increment" else self.scenario.surface_element.peak_phase
+        start = before if self.task.action == "increment" else self.task.surface_element.peak_phase
         theta = self._curve.nearest(start + np.pi * asked.clip(-1, 1))
-        serving = self.scenario.serving
+        serving = self.task.serving
         link = serving.link_type(h_d, H, snr_db=snr_db, element=self._curve, **serving.link_options)
         slope = link.gradient(theta)
         beyond = np.where(np.abs(asked) > 1, asked, wrap(start + np.pi * asked - theta).round(6))
@@ -145,4 +148,4 @@ class Gradient(Algorithm):
 
 def _remembers(settings: Settings) -> bool:
     """Whether it is the memory policy, which explores by itself. Any other adds Gaussian noise to its actions."""
-    return issubclass(settings.design.class_for(Gradient), MemoryPolicy)
+    return issubclass(Gradient.design(settings).class_for(SharedPolicy), MemoryPolicy)

@@ -5,10 +5,10 @@ from typing import Any
 import stable_baselines3
 from stable_baselines3.sac.policies import SACPolicy
 
+from agents.algorithms.off_policy import OffPolicy
 from agents.policies.sac import SharedSACPolicy
-from agents.training.algorithms.off_policy import OffPolicy
-from agents.training.settings import Settings
-from risgym.envs.scenario import Scenario
+from agents.settings import Settings
+from risgym.envs.task import Task
 
 
 class SAC(OffPolicy):
@@ -19,8 +19,8 @@ class SAC(OffPolicy):
     uses = (*OffPolicy.uses, "ent_coef", "stochastic")
 
     @classmethod
-    def used(cls, settings: Settings, scenario: Scenario) -> set[str]:
-        stock_actor = not issubclass(settings.design.class_for(cls), SharedSACPolicy)
+    def used(cls, settings: Settings, task: Task) -> set[str]:
+        stock_actor = not issubclass(cls.design(settings).class_for(SACPolicy), SharedSACPolicy)
         return {*cls.uses} | (set() if stock_actor else {"log_std_init"})  # SB3's actor reads it under gSDE only
 
     @classmethod

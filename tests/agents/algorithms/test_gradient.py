@@ -7,9 +7,10 @@ import pytest
 import torch
 
 import agents
+from agents.algorithms.choosing import choose_settings
+from agents.algorithms.evolution import Evolution
 from agents.runs import read_weights
-from agents.training.algorithms.evolution import Evolution
-from agents.training.settings import Settings
+from agents.settings import Settings
 from risgym import DiscreteElement
 from risgym.envs.scenario import Scenario
 
@@ -137,7 +138,7 @@ def test_the_memory_policy_trains_with_other_options(tmp_path, tiny, channel_fil
     ],
 )
 def test_the_default_is_one_that_serves_all_that_is_given(caplog, env_id, given, options, chosen):
-    settings = Settings.for_scenario(Scenario.from_id(env_id, options), given)
+    settings = choose_settings(Scenario.from_id(env_id, options), given)
     assert f"{settings.algorithm} {settings.policy}" == chosen
     assert not caplog.text
 
@@ -169,4 +170,4 @@ def test_demonstrations_get_a_policy_that_can_be_cloned(tmp_path, tiny):
 )
 def test_what_cannot_be_served_is_refused_by_name(given, options, message):
     with pytest.raises(ValueError, match=message):
-        Settings.for_scenario(Scenario.from_options(options), given)
+        choose_settings(Scenario.from_options(options), given)

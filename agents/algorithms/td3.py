@@ -10,7 +10,7 @@ import stable_baselines3
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.td3.policies import TD3Policy
 
-from agents.training.algorithms.off_policy import OffPolicy
+from agents.algorithms.off_policy import OffPolicy
 
 
 class TD3(OffPolicy):

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import torch
 
+from agents.policies.own import design_of
 from agents.policies.tensors import section
-from agents.training.settings import Settings
+from agents.settings import MAX_BUFFER_BYTES, Settings
 from risgym.checks import Array
-from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
+from risgym.envs.task import Task
 
 
 class Algorithm(ABC):
@@ -21,7 +22,7 @@ class Algorithm(ABC):
         policy_base: It trains the policy classes that extend this one.
         uses: The settings that it reads, besides `settings.ALWAYS_USED`.
         uses_simulator_gradient: Whether it learns from more than rewards, which tables must say.
-        policy: The torch module in training. Its actions are `Centring(scenario).own`.
+        policy: The torch module in training. Its actions are `Centring(task).own`.
         steps: Env steps taken so far, over all envs.
         updates: Gradient updates so far. A checkpoint keeps both counts.
     """
@@ -33,22 +34,24 @@ class Algorithm(ABC):
 
     def __init__(self, settings: Settings, scenario: Scenario) -> None:
         """An untrained learner, whose first weights follow from `settings.seed`."""
-        self.settings, self.scenario = settings, scenario
+        self.settings, self.task = settings, scenario.task
         self.steps = self.updates = 0
 
+    design = staticmethod(design_of)
+
     @classmethod
-    def preset(cls, scenario: Scenario, given: dict[str, Any], pairs: bool) -> dict[str, Any]:
+    def preset(cls, task: Task, given: dict[str, Any], pairs: bool) -> dict[str, Any]:
         """Changes to the defaults of `Settings`. `given` holds the user's settings; `pairs` is the policy design's."""
         return {}
 
     @classmethod
-    def check(cls, settings: Settings, scenario: Scenario) -> None:
-        """Refuse a scenario or settings that it cannot train with."""
+    def check(cls, settings: Settings, task: Task) -> None:
+        """Refuse a task or settings that it cannot train with."""
         if settings.paired:
             raise ValueError(f"{settings.algorithm} cannot explore in pairs; leave paired unset")
 
     @classmethod
-    def used(cls, settings: Settings, scenario: Scenario) -> set[str]:
+    def used(cls, settings: Settings, task: Task) -> set[str]:
         """The settings that it reads in this run."""
         return set(cls.uses)
 
@@ -58,20 +61,32 @@ class Algorithm(ABC):
         return settings.n_envs * settings.n_steps, "n_envs or n_steps"
 
     @classmethod
+    def check_buffer(cls, settings: Settings, size: int) -> None:
+        """Refuse a rollout or replay buffer past its limit, for observations of `size` values."""
+        count, decided_by = cls.buffer(settings)
+        if (needed := 8 * size * count) > MAX_BUFFER_BYTES:
+            raise ValueError(
+                f"the training buffer would take {needed / 2**30:.1f} GiB and the limit is {MAX_BUFFER_BYTES >> 30}; "
+                f"lower {decided_by}"
+            )
+
+    @classmethod
     def policy_arguments(cls, settings: Settings) -> dict[str, Any]:
         """Keyword arguments that every class under `policy_base` takes."""
         return {}
 
     @classmethod
-    def policy_recipe(cls, settings: Settings, scenario: Scenario) -> tuple[Any, dict[str, Any]]:
+    def policy_recipe(cls, settings: Settings, task: Task) -> tuple[Any, dict[str, Any]]:
         """The policy's class and all its keyword arguments."""
-        return settings.design.class_for(cls), settings.design.all_arguments(settings, scenario)
+        design = cls.design(settings)
+        offered = cls.policy_arguments(settings) | design.offered(settings, task)
+        return design.class_for(cls.policy_base), design.taken(offered, task)
 
     @classmethod
-    def build_policy(cls, settings: Settings, scenario: Scenario) -> Any:
-        """An untrained policy for `scenario`. Its weights are drawn from torch's random stream."""
-        core, (policy, arguments) = Core(scenario, 1), cls.policy_recipe(settings, scenario)
-        return policy(core.observation_space(), core.action_space(), lambda _: 0.0, **arguments)
+    def build_policy(cls, settings: Settings, task: Task) -> Any:
+        """An untrained policy for `task`. Its weights are drawn from torch's random stream."""
+        policy, arguments = cls.policy_recipe(settings, task)
+        return policy(task.observation_space, task.action_space, lambda _: 0.0, **arguments)
 
     @abstractmethod
     def learn(self, steps: int, seeds: np.random.SeedSequence, report: Callable[[int], None]) -> None:

@@ -4,8 +4,8 @@ from typing import Any
 
 import stable_baselines3
 
-from agents.training.algorithms.td3 import TD3
-from agents.training.settings import Settings
+from agents.algorithms.td3 import TD3
+from agents.settings import Settings
 
 
 class DDPG(TD3):

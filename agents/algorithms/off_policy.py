@@ -4,9 +4,9 @@ from typing import Any
 
 import torch
 
-from agents.training.algorithms.sb3 import SB3Algorithm
-from agents.training.settings import Settings
-from risgym.envs.scenario import Scenario
+from agents.algorithms.sb3 import SB3Algorithm
+from agents.settings import Settings
+from risgym.envs.task import Task
 
 
 class OffPolicy(SB3Algorithm):
@@ -15,14 +15,14 @@ class OffPolicy(SB3Algorithm):
     uses: tuple[str, ...] = (*SB3Algorithm.uses, "gradient_steps", "buffer_size")
 
     @classmethod
-    def preset(cls, scenario: Scenario, given: dict[str, Any], pairs: bool) -> dict[str, Any]:
+    def preset(cls, task: Task, given: dict[str, Any], pairs: bool) -> dict[str, Any]:
         length = {"n_envs": 32, "n_steps": 1, "timesteps": 163_840, "checkpoint_steps": 16_384}
         return length | {"log_std_init": -1.5, "batch_size": 128, "ent_coef": 0.01, "learning_rate": 3e-3}
 
     @classmethod
-    def check(cls, settings: Settings, scenario: Scenario) -> None:
-        super().check(settings, scenario)
-        if scenario.action == "discrete":
+    def check(cls, settings: Settings, task: Task) -> None:
+        super().check(settings, task)
+        if task.action == "discrete":
             raise ValueError(
                 f"{settings.algorithm} needs continuous actions; use ppo, or the env option action='absolute'"
             )

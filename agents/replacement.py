@@ -3,8 +3,8 @@
 import shutil
 from pathlib import Path
 
+from agents import tensorboard
 from agents.runs import CONFIG, FILES
-from agents.training import tensorboard
 from risgym.files.storage.writing import write_bytes
 
 _INSIDE = "replacement"

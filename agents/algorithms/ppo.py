@@ -6,9 +6,9 @@ import stable_baselines3
 import torch
 from stable_baselines3.common.policies import ActorCriticPolicy
 
-from agents.training.algorithms.sb3 import SB3Algorithm
-from agents.training.settings import Settings
-from risgym.envs.scenario import Scenario
+from agents.algorithms.sb3 import SB3Algorithm
+from agents.settings import Settings
+from risgym.envs.task import Task
 
 
 class PPO(SB3Algorithm):
@@ -19,18 +19,18 @@ class PPO(SB3Algorithm):
     uses = (*SB3Algorithm.uses, "n_epochs", "gae_lambda", "ent_coef", "paired", "stochastic")
 
     @classmethod
-    def preset(cls, scenario: Scenario, given: dict[str, Any], pairs: bool) -> dict[str, Any]:
-        sound = pairs and _can_pair(scenario, given.get("group_size", 2), given.get("discount", 0))
-        if sound and given.get("paired", True) and scenario.observation != "feedback":
+    def preset(cls, task: Task, given: dict[str, Any], pairs: bool) -> dict[str, Any]:
+        sound = pairs and _can_pair(task, given.get("group_size", 2), given.get("discount", 0))
+        if sound and given.get("paired", True) and task.observation != "feedback":
             return {"paired": True, "group_size": 2, "log_std_init": -2.5}
         return {}
 
     @classmethod
-    def check(cls, settings: Settings, scenario: Scenario) -> None:
+    def check(cls, settings: Settings, task: Task) -> None:
         if settings.n_envs * settings.n_steps < 2:
             raise ValueError("PPO needs n_envs x n_steps of at least 2")
         if settings.paired and not (
-            settings.design.pairs and _can_pair(scenario, settings.group_size, settings.discount)
+            cls.design(settings).pairs and _can_pair(task, settings.group_size, settings.discount)
         ):
             raise ValueError(
                 "paired needs a shared or unrolled policy, group_size=2, discount=0, action='absolute' "
@@ -38,8 +38,8 @@ class PPO(SB3Algorithm):
             )
 
     @classmethod
-    def used(cls, settings: Settings, scenario: Scenario) -> set[str]:
-        return {*cls.uses} | (set() if scenario.action == "discrete" else {"log_std_init"})
+    def used(cls, settings: Settings, task: Task) -> set[str]:
+        return {*cls.uses} | (set() if task.action == "discrete" else {"log_std_init"})
 
     @classmethod
     def policy_arguments(cls, settings: Settings) -> dict[str, Any]:
@@ -55,11 +55,11 @@ class PPO(SB3Algorithm):
 
     def cloning_loss(self, seen: torch.Tensor, target: torch.Tensor) -> torch.Tensor:
         distribution = self.policy.get_distribution(seen)
-        if self.scenario.action == "discrete":
+        if self.task.action == "discrete":
             return -distribution.log_prob(target).mean()
         return (distribution.mode() - target).abs().mean()
 
 
-def _can_pair(scenario: Scenario, group_size: Any, discount: Any) -> bool:
+def _can_pair(task: Task, group_size: Any, discount: Any) -> bool:
     """Whether groups are pairs, and all that counts is a reward that depends on this step's action alone."""
-    return group_size == 2 and not discount and scenario.action == "absolute" and not scenario.switch_cost
+    return group_size == 2 and not discount and task.action == "absolute" and not task.switch_cost

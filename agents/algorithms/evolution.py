@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from agents.training.settings import Settings
+from agents.settings import Settings
 from risgym.checks import Array
 
 _SPREAD = 0.15

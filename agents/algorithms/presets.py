@@ -1,0 +1,62 @@
+"""The settings that suit each pair of policy and algorithm, tuned on validation episodes."""
+
+from typing import Any
+
+from agents.settings import MAX_BUFFER_BYTES
+from risgym.envs.task import Task
+
+_OFF_POLICY: dict[str, Any] = {"width": 128, "n_envs": 128, "batch_size": 256, "learning_rate": 1e-3}
+_OFF_POLICY |= {"timesteps": 2**21, "checkpoint_steps": 2**17}
+_DETERMINISTIC: dict[str, Any] = {"timesteps": 131_072, "n_envs": 64, "group_size": 8, "buffer_size": 40_000}
+_DETERMINISTIC |= {"log_std_init": -1.2, "critic_warmup": 300}
+_CHECKPOINTS = 4
+_LONG = 64  # steps; an episode this long has many alike, so it needs fewer envs, and a rollout stops here
+_TIMESTEPS = {  # by algorithm and kind of task
+    "ppo": {"one user": 3 * 2**16, "several users": 3 * 2**18, "short search": 2**19, "long search": 2**17},
+    "gradient": {"one user": 2**18, "several users": 3 * 2**17, "short search": 2**19, "long search": 3 * 2**17},
+}
+
+
+def _shared(task: Task, given: dict[str, Any]) -> dict[str, Any]:
+    exact = task.csi_nmse_db is None and not task.speed_mps and task.observation != "feedback"
+    return {
+        "ppo": {"timesteps": 524_288} if exact else {},
+        "td3": _DETERMINISTIC | {"policy_delay": 2},
+        "ddpg": _DETERMINISTIC | {"policy_delay": 1},
+    }.get(given["algorithm"], {})
+
+
+def _mlp(task: Task, given: dict[str, Any]) -> dict[str, Any]:
+    if given["algorithm"] == "ppo":
+        return {"width": 256, "learning_rate": 1e-3}
+    room = {"buffer_size": min(100_000, MAX_BUFFER_BYTES // (8 * task.observation_size))}
+    own = {"group_size": 1, "ent_coef": 0.015} if given["algorithm"] == "sac" else {"log_std_init": -1.2}
+    return _OFF_POLICY | room | own
+
+
+def _memory(task: Task, given: dict[str, Any]) -> dict[str, Any]:
+    features, n_steps = task.sensor_type.shows_channel, min(max(task.episode_steps, 8), _LONG)
+    long = n_steps == _LONG
+    values: dict[str, Any] = {"n_steps": n_steps, "learning_rate": 1e-2, "stochastic": False}
+    if features:
+        kind = "several users" if task.several_users else "one user"
+        values |= {"width": 32} | ({"grid_width": 0} if task.csi_nmse_db is None else {})  # no noise to take out
+    else:
+        kind, values["width"] = "long search" if long else "short search", 16
+    if long and not task.several_users:
+        values["validation_episodes"] = 128
+    if given["algorithm"] == "ppo":
+        pairs = not (task.switch_cost or given.get("discount")) and given.get("group_size", 2) == 2
+        values |= {"paired": pairs and bool(given.get("paired", True)), "group_size": 2, "log_std_init": -2.5}
+        values |= {"n_envs": 256 if features else 64, "batch_size": 256, "n_epochs": 1}
+        if kind == "one user":  # the plain rule is nearly right, and bolder steps spoil its last one
+            values |= {"learning_rate": 3e-3, "log_std_init": -3.3}
+    else:
+        values |= {"n_envs": 64 if long else 128, "group_size": 1 if features else 2}
+        values["gradient_steps"] = n_steps if features else n_steps // 4 + 2
+    timesteps = _TIMESTEPS.get(given["algorithm"], _TIMESTEPS["ppo"])[kind]
+    return values | {"timesteps": timesteps, "checkpoint_steps": timesteps // _CHECKPOINTS}
+
+
+# By the policy's family: changes to the preset of the algorithm that the user's settings name.
+PAIRS = {"shared": _shared, "mlp": _mlp, "memory": _memory}

@@ -1,0 +1,81 @@
+"""The figures of each method in a comparison."""
+
+from dataclasses import dataclass, field
+
+from agents.scoring.intervals import Interval
+from risgym import checks
+
+
+@dataclass(frozen=True)
+class Row:
+    """One method's figures, with 95% intervals. None marks what is undefined or was not computed.
+
+    With several runs, each figure is the interquartile mean over the runs. `final_` figures take the last step only,
+    and the others the mean over the episode. Differences are paired: they are taken on the same episodes.
+
+    Attributes:
+        difference: The SE minus that of the report's `versus`.
+        rival_difference: The SE minus that of the report's `rival`; the final one is from its `final_rival`.
+        gap: The certified bound minus the final SE.
+        step_se: The mean SE at each step of the episode.
+        knowledge: For a solver, the channel that it was given: "true", "observed" or "averaged". "env" for a policy
+            that held the env, and so could read the true channel. None for one that had only observations.
+        deterministic: Whether a learned policy took its likeliest action rather than sampling.
+        simulator_gradient: Whether it was trained by backpropagating through the simulator.
+        probes: On a task that hides the channel, whether it changed its action from step to step.
+    """
+
+    name: str
+    runs: int
+    episodes: int
+    se: float | None
+    se_interval: Interval
+    final_se: float | None
+    final_se_interval: Interval
+    score: float | None
+    score_interval: Interval
+    final_score: float | None
+    final_score_interval: Interval
+    difference: float | None
+    difference_interval: Interval
+    final_difference: float | None
+    final_difference_interval: Interval
+    run_scores: list[float | None]
+    run_final_scores: list[float | None]
+    seconds_per_decision: float | None
+    rival_difference: float | None
+    rival_difference_interval: Interval
+    final_rival_difference: float | None
+    final_rival_difference_interval: Interval
+    gap: float | None
+    gap_interval: Interval
+    step_se: list[float | None] | None = field(default=None, repr=False)
+    knowledge: str | None = None
+    deterministic: bool | None = None
+    simulator_gradient: bool = False
+    probes: bool | None = None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Rows on the same episodes, and the rows that they are measured against.
+
+    Attributes:
+        reference: The optimiser that is the 1 of the score.
+        versus: The row behind each `difference`.
+        rival: The unlearned rule with the highest mean SE among those that know no more than an agent.
+        final_rival: The one with the highest final SE.
+        unsupported: The rivals that cannot play this scenario, each with its reason.
+        probing: Whether the channel is hidden, so that finding it costs rate.
+    """
+
+    rows: dict[str, Row]
+    reference: str
+    versus: str
+    rival: str | None
+    final_rival: str | None
+    unsupported: dict[str, str]
+    probing: bool
+
+    def __getitem__(self, name: str) -> Row:
+        return self.rows[checks.choice("row", name, self.rows)]

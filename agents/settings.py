@@ -1,0 +1,106 @@
+"""Training settings. `algorithms.choosing` fills in what the user leaves out."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from risgym import checks
+
+MAX_EPISODES = 1_000_000
+MAX_BUFFER_BYTES = 4 * 2**30
+ALWAYS_USED = (
+    *("algorithm", "policy", "seed", "timesteps", "checkpoint_steps", "validation_episodes"),
+    *("n_envs", "n_steps", "learning_rate", "cloning_steps", "objective"),
+)
+_CRITERIA = {"mean": "se", "final": "final_se"}
+_INTEGERS = {
+    "seed": (0, 2**32 - 1),
+    "timesteps": (0, 10**12),
+    "checkpoint_steps": (1, 10**12),
+    "validation_episodes": (1, 100_000),
+    "n_envs": (1, 65_536),
+    "group_size": (1, 65_536),
+    "n_steps": (1, 100_000),
+    "batch_size": (2, 2**20),
+    "n_epochs": (1, 1000),
+    "gradient_steps": (1, 10_000),
+    "buffer_size": (1, 10**9),
+    "policy_delay": (1, 10_000),
+    "width": (1, 2048),
+    "rounds": (1, 64),
+    "cloning_steps": (1, 10**7),
+    "critic_warmup": (0, 10**9),
+    "grid_width": (0, 256),
+}
+_NUMBERS = {
+    "learning_rate": (1e-9, 1),
+    "discount": (0, 1),
+    "gae_lambda": (0, 1),
+    "log_std_init": (-10, 2),
+    "ent_coef": (0, 100),
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything that decides a training run, apart from the env. docs/training.md explains each.
+
+    A new setting is a field at the end and a line in the limits above.
+    """
+
+    algorithm: str = "ppo"
+    policy: str = "shared"
+    seed: int = 0
+    timesteps: int = 1_048_576
+    checkpoint_steps: int = 65_536
+    validation_episodes: int = 256
+    n_envs: int = 256
+    group_size: int = 4
+    n_steps: int = 16
+    batch_size: int = 512
+    n_epochs: int = 2
+    gradient_steps: int = 1
+    buffer_size: int = 20_000
+    policy_delay: int = 200
+    learning_rate: float = 4e-3
+    discount: float = 0.0
+    gae_lambda: float = 0.95
+    log_std_init: float = -2.0
+    ent_coef: float = 0.0
+    width: int = 24
+    rounds: int = 6
+    paired: bool = False
+    stochastic: bool = False
+    cloning_steps: int = 2000
+    critic_warmup: int = 0
+    grid_width: int = 8
+    objective: str = "mean"
+    policy_class: Any = field(default=None, compare=False, repr=False)  # a user's own, which `policy` names
+
+    def __post_init__(self) -> None:
+        checks.choice("objective", self.objective, _CRITERIA)
+        for name in ("paired", "stochastic"):
+            object.__setattr__(self, name, checks.flag(name, getattr(self, name)))
+        for check, limits in ((checks.integer, _INTEGERS), (checks.number, _NUMBERS)):
+            for name, (low, high) in limits.items():
+                object.__setattr__(self, name, check(name, getattr(self, name), low, high))  # type: ignore[arg-type]
+        if self.n_envs % self.group_size:
+            raise ValueError(f"n_envs ({self.n_envs}) must be a multiple of group_size ({self.group_size})")
+
+    @property
+    def own_policy(self) -> bool:
+        """Whether `policy` names a user's class, as `module:name`."""
+        return isinstance(self.policy, str) and ":" in self.policy
+
+    @property
+    def criterion(self) -> str:
+        """The column of the learning curve that `objective` stands for, by which the best checkpoint is chosen."""
+        return _CRITERIA[self.objective]
+
+    def to_dict(self) -> dict[str, Any]:
+        """JSON values. Settings newer than 0.1.0 are left out at their defaults, so that its runs and keys hold."""
+        newer = SETTINGS[SETTINGS.index("cloning_steps") + 1 :]
+        values = {name: getattr(self, name) for name in SETTINGS}
+        return {name: value for name, value in values.items() if name not in newer or value != getattr(Settings, name)}
+
+
+SETTINGS = tuple(setting.name for setting in fields(Settings) if setting.name != "policy_class")

@@ -1,1 +1,0 @@
-"""The ways to train a policy, a file each. `agents.training.registry` names them."""

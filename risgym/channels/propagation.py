@@ -1,0 +1,100 @@
+"""The options that decide which channels an episode has. A source is given these and no others."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from risgym import checks
+from risgym.channels.arrays import Arrays
+from risgym.channels.function import ChannelFunction
+from risgym.channels.geometry import PATHS, Geometry
+from risgym.channels.stored import SPLITS, Channels
+from risgym.records import Record
+
+SPEED_OF_LIGHT = 299_792_458.0
+MAX_CORRELATED_ELEMENTS = 1024  # the correlation is a dense N x N matrix
+
+
+@dataclass(frozen=True, kw_only=True)
+class Motion(Record):
+    """How fast the channels change within an episode."""
+
+    speed_mps: float = 0.0
+    carrier_hz: float = 2.4e9
+    step_s: float = 1e-3
+    mobility: str = "gauss-markov"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(checks.number, speed_mps=(0, 1e4), carrier_hz=(1, 1e13), step_s=(1e-9, 1e3))
+
+    @property
+    def doppler_turn(self) -> float:
+        """2 pi f_D T: the radians by which a path from straight ahead turns in one step."""
+        return 2 * math.pi * self.speed_mps * self.carrier_hz / SPEED_OF_LIGHT * self.step_s
+
+    def jakes_correlation(self, lag: Any = 1) -> Any:
+        """J0(2 pi f_D T lag): the correlation over `lag` steps of paths that arrive from all sides."""
+        from scipy.special import j0  # slow to import, and only moving users need it
+
+        return j0(self.doppler_turn * lag)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Statistics(Arrays, Motion):
+    """The constants of generated channels. Training episodes reveal them, so they are no secret from a policy."""
+
+    rician_factor: Any = 1.0
+    direct_link: bool = True
+    geometry: Any = None
+    spatial_correlation: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(checks.flag, direct_link=(), spatial_correlation=())
+        given = self.rician_factor
+        factors = (
+            checks.table("rician_factor", given, PATHS) if isinstance(given, dict) else dict.fromkeys(PATHS, given)
+        )
+        self._set(rician_factor={path: checks.number("rician_factor", factors.get(path, 1), 0, 1e12) for path in PATHS})
+        if not isinstance(self.geometry, Geometry | None):
+            self._set(geometry=Geometry.from_table(self.geometry))
+        if self.spatial_correlation and self.n_elements > MAX_CORRELATED_ELEMENTS:
+            raise ValueError(
+                f"spatial_correlation allows n_elements up to {MAX_CORRELATED_ELEMENTS}, got {self.n_elements}"
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Propagation(Statistics):
+    """Generated channels, or a user's own: the option `channels` if it is stored data, and `draw` if a function."""
+
+    channels: Channels | None = None
+    draw: ChannelFunction | None = field(default=None, metadata={"option": False})
+    split: str = "train"
+    split_seed: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(checks.choice, split=(SPLITS,))
+        self._check(checks.integer, split_seed=(0, 2**32 - 1))
+        if self.channels is None and self.split == "all":
+            raise ValueError("split='all' needs a channel file (channels=PATH)")
+        if self.channels is not None:
+            self.channels.indices(self.split, self.split_seed)
+        origin, sizes = fixed_sizes(self.channels, self.draw, self.geometry)
+        for key, size in sizes.items():
+            if size != getattr(self, key):
+                raise ValueError(f"{origin} has {key}={size}, not {getattr(self, key)}; set {key}={size}")
+
+
+def fixed_sizes(
+    channels: Channels | None, draw: ChannelFunction | None, geometry: Geometry | None
+) -> tuple[str, dict[str, int]]:
+    """What fixes any of the sizes, in words, and those sizes."""
+    names = ("n_users", "n_antennas", "n_elements")
+    if channels is not None:
+        return "the channel file", dict(zip(names, (1, *channels.H.shape[1:])[-3:], strict=True))
+    if draw is not None:
+        return f"the channel function {draw.name}", dict(zip(names, draw.shape, strict=True))
+    return "the geometry's list of users", {"n_users": len(geometry.users)} if geometry and geometry.users else {}

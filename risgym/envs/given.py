@@ -1,0 +1,44 @@
+"""A link that is given to `reset`, as a source of channels."""
+
+from typing import Any
+
+import numpy as np
+
+from risgym.channels.propagation import Propagation
+from risgym.channels.source import Source
+from risgym.channels.streams import Streams
+from risgym.checks import Array
+from risgym.envs.task import Task
+
+
+class Given(Source):
+    """Plays one link for one episode. The link's SNR holds for that episode, and its hardware must be the env's."""
+
+    def __init__(self, task: Task, link: Any, size: int) -> None:
+        super().__init__(Propagation.of(task))
+        if not isinstance(link, kind := task.serving.link_type):
+            raise ValueError(f"the reset option link must be a risgym.{kind.__name__}, got {type(link).__name__}")
+        if link.shape not in ((), (size,)):
+            raise ValueError(f"the link must be one channel or a batch of {size}, got the batch shape {link.shape}")
+        for name in ("n_users", "n_antennas", "n_elements", "rho_b", "rho_u"):
+            if (own := getattr(link, name, 1)) != (wanted := getattr(task, name)):
+                raise ValueError(f"the link has {name}={own} and the env {wanted}; make them with the same options")
+        if link.element not in (task.element, task.surface_element):
+            raise ValueError(f"the link's element is {link.element} and the env's {task.surface_element}")
+        if not np.array_equal(getattr(link, "weights", [1.0]), task.weights):
+            raise ValueError(f"the link's weights are not the env's user_weights, {task.weights.tolist()}")
+        if (own := getattr(link, "precoding", None)) != task.serving.link_options.get("precoding"):
+            raise ValueError(f"the link has precoding={own!r}, and the env precoder={task.precoder!r}")
+        if task.speed_mps:
+            raise ValueError("a given link cannot move; make the env with speed_mps=0")
+        if link.h_d.any() and not task.direct_link:
+            raise ValueError("the link has a direct path, and the env has direct_link=False")
+        self.snr_db = np.full(size, link.snr_db)
+        self._arrays = [part if link.shape else np.repeat(part[None], size, axis=0) for part in (link.h_d, link.H)]
+
+    @classmethod
+    def suits(cls, model: Propagation) -> bool:
+        return False
+
+    def draw(self, streams: Streams, picks: Array | None = None) -> None:
+        self._hold(*self._arrays)

@@ -1,0 +1,170 @@
+"""What a fair policy may know of an env."""
+
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from risgym import checks
+from risgym.channels.propagation import Statistics
+from risgym.envs.actions import ACTIONS, Actions
+from risgym.envs.sensing import Sensing
+from risgym.envs.sensors.base import Sensor
+from risgym.envs.sensors.registry import SENSORS
+from risgym.envs.serving import encode_precoder
+from risgym.links.base import DEFAULT_SNR_DB, MAX_SNR_DB
+from risgym.tensors import is_tensor, library
+
+# Stored only when set, so that a scenario of an earlier release keeps its description and its key in a study.
+_OPTIONAL = (
+    *("n_users", "user_weights", "precoder", "pilot_snr_db", "feedback_noise_db", "mobility", "phase_error"),
+    *("surface", "bs_array"),
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task(Sensing, Statistics):
+    """All that a fair policy may know: an env's constants, and the layout of its observations and actions.
+
+    Get one from `env.unwrapped.task`. It holds no channel, no random generator and nothing about the held-out split.
+    Each other env option is an attribute, with its default filled in: `n_users`, `n_antennas`, `n_elements`, `surface`,
+    `bs_array`, `element`, `snr_db`, `episode_steps` and so on.
+
+    Attributes:
+        surface_element: The `element` with `bits` applied, whose phases an action can ask for.
+        generated: Whether risgym draws the channels. If not, `rician_factor` and `geometry` say nothing about them.
+    """
+
+    snr_db: float | tuple[float, float] = DEFAULT_SNR_DB
+    observation: str = "features"
+    action: str = "absolute"
+    switch_cost: float = 0.0
+    generated: bool = field(default=True, metadata={"option": False})
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(checks.span, snr_db=(MAX_SNR_DB,))
+        self._check(checks.number, switch_cost=(0, 1e3))
+        self._check(checks.choice, observation=(SENSORS,), action=(ACTIONS,))
+        if self.action == "discrete" and self.surface_element.states is None:
+            raise ValueError("action='discrete' needs an element with discrete states; set bits (1 to 8)")
+        if self.action == "discrete" and self.precoder == "agent":
+            raise ValueError("precoder='agent' needs a continuous action; use action='absolute', with or without bits")
+        others = {key for sensor in SENSORS.values() for key in sensor.options} - {*self.sensor_type.options}
+        if unused := sorted(key for key in others if getattr(self, key) != getattr(Task, key)):
+            raise ValueError(
+                f"observation={self.observation!r} {self.sensor_type.summary}, so it cannot use {', '.join(unused)}"
+            )
+
+    @property
+    def observation_space(self) -> spaces.Box:
+        """A new observation space for one env.
+
+        SB3 hands a policy nothing but the spaces, so this one carries the task as `risgym_options`. They are JSON
+        values, which keeps our classes out of the files that SB3 saves.
+        """
+        high = self._layout.high().astype(np.float32)
+        space = spaces.Box(-high, high)
+        vars(space)["risgym_options"] = self._described(Task)
+        return space
+
+    @property
+    def action_space(self) -> spaces.Space[Any]:
+        """A new action space for one env: the phases, then the precoder if the agent gives it."""
+        return spaces.Box(-1, 1, (self.action_size,), np.float32) if self.precoder == "agent" else self.actions.space()
+
+    def decode(self, observation: Any) -> dict[str, Any]:
+        """The named parts of one observation (D,) or a batch (..., D). Tensors give tensors, and keep their gradient.
+
+        Every kind has "coefficients" (..., N), the complex reflection coefficients that were last asked for. Channels
+        have the axes of the env's link, so a user axis K only where that is a `MultiUserLink`.
+
+        - features: "gradient" (..., N), the complex direction in which each coefficient raises the SE, of mean size 1.
+        - csi: "h_d" (..., [K,] M) and "H" (..., [K,] M, N), the estimated channel in units of the noise's amplitude.
+        - feedback: "se" and "best_se" (...) as reported, and "best_coefficients" (..., N), which gave the latter.
+        - pilots: "pilot" (..., [K,] M), as received, in units of its noise's amplitude; and "steps_left" (...).
+        """
+        return self._layout.decode(_checked("observation", observation, (self.observation_size,)))
+
+    def encode(self, phases: Any, precoder: Any = None, *, current: Any = None) -> Any:
+        """The action that sets `phases` (..., N) in radians, or the nearest that the element can reach.
+
+        Tensors give a tensor that keeps their gradient.
+
+        Args:
+            phases: In any turn.
+            precoder: Complex (..., M, K), with precoder="agent" only. Its scale does not matter.
+            current: (..., N) the phases now set, which action="increment" needs.
+        """
+        phases = _checked("phases", phases, (self.n_elements,))
+        if (precoder is None) == (self.precoder == "agent"):
+            raise ValueError(f"give encode a precoder if the env has precoder='agent'; this one has {self.precoder!r}")
+        if self.action == "increment":
+            if current is None:
+                raise ValueError("action='increment' needs current=, the angle of decode(observation)['coefficients']")
+            current = _checked("current", current, (self.n_elements,))
+        action = self.actions.encode(phases, current)
+        if precoder is None:
+            return action
+        W = _checked("precoder", precoder, (self.n_antennas, self.n_users), complex)
+        if W.shape[:-2] != action.shape[:-1] or is_tensor(W) != is_tensor(action):
+            raise ValueError("phases and precoder must have one batch shape, and both be arrays or both be tensors")
+        return library(W).concatenate([action, encode_precoder(W)], -1)
+
+    @cached_property
+    def observation_size(self) -> int:
+        """D, the length of an observation."""
+        return len(self._layout.high())
+
+    @property
+    def action_size(self) -> int:
+        """The length of an action."""
+        return self.n_elements + self.serving.precoder_size
+
+    @cached_property
+    def actions(self) -> Actions:
+        """What the first N entries of an action mean."""
+        return ACTIONS[self.action](self.surface_element, self.n_elements)
+
+    @property
+    def sensor_type(self) -> type[Sensor]:
+        """The class behind `observation`."""
+        return SENSORS[self.observation]
+
+    def sensor(self) -> Sensor:
+        """A new sensor, which has measured nothing."""
+        return self.sensor_type(self._sensing)
+
+    @cached_property
+    def _sensing(self) -> Sensing:
+        return Sensing.of(self)
+
+    @cached_property
+    def _layout(self) -> Sensor:
+        return self.sensor()
+
+    def _described(self, kind: type["Task"]) -> dict[str, Any]:
+        """The options among `kind`'s fields, as JSON values."""
+        unset = {key: getattr(kind, key, None) for key in _OPTIONAL} | self.implied_shapes
+        return {
+            key: list(value) if isinstance(value, tuple) else value.to_dict() if hasattr(value, "to_dict") else value
+            for key in option_fields(kind)
+            if (value := getattr(self, key)) != unset.get(key, ...)
+        }
+
+
+def option_fields(kind: type[Task]) -> list[str]:
+    """The fields of `kind` that are env options."""
+    return [field.name for field in fields(kind) if field.metadata.get("option", True)]
+
+
+def _checked(name: str, values: Any, last: tuple[int, ...], dtype: type = float) -> Any:
+    if not is_tensor(values):
+        values = checks.finite_array(name, values, dtype)
+    elif dtype is complex and not values.is_complex():
+        values = values + 0j
+    if tuple(values.shape[-len(last) :]) != last:
+        raise ValueError(f"{name} must have shape (..., {', '.join(map(str, last))}), got {tuple(values.shape)}")
+    return values

@@ -1,0 +1,36 @@
+"""The state of a batch of envs: all that a sensor can measure. Arrays are replaced, never written to."""
+
+from risgym.channels.source import Source
+from risgym.channels.streams import Streams
+from risgym.checks import Array
+from risgym.envs.serving import OneUser, Paths, Served
+
+
+class World:
+    """`size` links at one moment.
+
+    Attributes:
+        steps: Steps taken in the present episode.
+        theta: (B, N) the phases now asked for, and x their reflection coefficients.
+        served: What they gave; `se` (B,) is its SE.
+        truth: (h_d, H) that the next action is scored on; a new tuple whenever the channel changes.
+        sigma2: (B,) noise power over transmit power.
+    """
+
+    size: int
+    streams: Streams
+    source: Source
+    serving: OneUser
+    steps: int
+    theta: Array
+    x: Array
+    served: Served
+    se: Array
+    truth: Paths
+    sigma2: Array
+
+    def move(self) -> None:
+        """Let one step's time pass for the channels."""
+        if self.source.model.speed_mps:
+            self.source.advance(self.streams)
+            self.truth = self.serving.paths(self.source.h_d, self.source.H)

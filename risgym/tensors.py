@@ -1,0 +1,30 @@
+"""Lets one formula serve NumPy arrays and torch tensors, without importing torch."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+
+def is_tensor(values: Any) -> bool:
+    """Whether `values` is a torch tensor."""
+    return isinstance(values, getattr(sys.modules.get("torch"), "Tensor", ()))
+
+
+def library(values: Any) -> Any:
+    """The module whose functions work on `values`."""
+    return sys.modules["torch"] if is_tensor(values) else np
+
+
+def as_complex(pairs: Any) -> Any:
+    """(..., n) complex numbers from (..., 2 n) real and imaginary parts, interleaved."""
+    if is_tensor(pairs):
+        return library(pairs).complex(pairs[..., ::2], pairs[..., 1::2])
+    return np.ascontiguousarray(pairs, float).view(complex)
+
+
+def as_pairs(values: Any) -> Any:
+    """The inverse of `as_complex`."""
+    if is_tensor(values):
+        return library(values).view_as_real(values.resolve_conj()).flatten(-2)
+    return np.ascontiguousarray(values, complex).view(float)
