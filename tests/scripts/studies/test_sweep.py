@@ -10,7 +10,8 @@ import agents
 import risgym
 import solvers
 from agents import runs
-from agents.algorithms.registry import algorithm_named
+from agents.algorithms.registry import learner_of
+from agents.settings import Settings
 
 STUDY = """
 episodes = 40
@@ -149,7 +150,7 @@ def test_a_files_users_are_kept_and_scored_against_best(sweep, gaussian):
 
 
 def test_an_agent_that_used_the_simulators_gradient_is_marked(sweep, monkeypatch, drawn):
-    monkeypatch.setattr(algorithm_named("ppo"), "uses_simulator_gradient", True)
+    monkeypatch.setattr(learner_of(Settings(algorithm="ppo")), "uses_simulator_gradient", True)
     study = TRAINED.replace(', "saved"', "").replace("[0, 1]", "[0]").replace("= 512", "= 128")
     sweep(study)
     printed = sweep(study).stdout  # from the stored cells
