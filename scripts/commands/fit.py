@@ -18,7 +18,7 @@ from risgym_scripts.output import plots, terminal
 @flags.adding(flags.ELEMENT_READING)
 def fit(
     context: Context,
-    table: Annotated[Path, Argument(help="A table of phase and amplitude, or a folder of Touchstone files.")],
+    table: Annotated[Path, Argument(help="A table of phase and amplitude, or a folder with a file per bias.")],
     out: Annotated[Path | None, Option(help="A folder for fit.json and fit.png.")] = None,
     json: flags.Json = False,
     overwrite: flags.Overwrite = False,

@@ -18,6 +18,12 @@ ROLES = {  # the first that matches a heading wins
     "imag": _NOT_IMPEDANCE + r"(\b|\d)im(ag|aginary)?(\b|s\d)",
     "frequency": r"^(?!.*(reson|\bf? ?res\b|width|\bbw\b)).*(fr[eé][qck]|stimulus|\b[kmgt]?hz\b|^f[c0]?$)",
 }
+_POWER = re.compile(  # an absolute power, or one that drives the element, is no reflection
+    r"^(?!.*(dbm|dbw|\b[mμuk]?w\b|watt|absor|input|incid|source|pump|laser|consum|dissip|\btx\b))"
+    r".*(power|\bpwr\b|reflect[ae]nce|reflectivity|transmittance|efficiency|abs2|(s\d\d|gamma|γ) ?(\^|\*\*) ?2\b)"  # noqa: RUF001
+)
+_SQUARED = re.compile(r"squared?\b|\bsqr?\b|(\^|\*\*) ?2\b")
+VARIATION = re.compile(r" - (?:[\w$]+='[^']*'[ ,]*)+$")  # how HFSS ends the heading of one trace among a sweep's
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +50,12 @@ class Column:
         return words(self.name)
 
     @property
+    def is_power(self) -> bool:
+        """Whether the name says that it holds the square of an amplitude."""
+        squared = role_of(self.name) == "amplitude" and _SQUARED.search(self.words)
+        return "sqrt" not in self.words and bool(squared or _POWER.search(self.words))
+
+    @property
     def varies(self) -> bool:
         """Whether any two rows differ."""
         content = self.cells if self.problem else self.values
@@ -56,17 +68,18 @@ class Column:
 
 def normalised(text: str) -> str:
     """`text` with typographic forms of signs, spaces and digits made plain."""
-    return unicodedata.normalize("NFKC", text.replace("º", "°")).replace("\u2212", "-").replace("\u200b", "")
+    text = text.replace("º", "°").replace("²", "^2")
+    return unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u200b", "")
 
 
 def words(heading: str) -> str:
     """A heading as lower-case words, also if it was written as code."""
-    return re.sub(r"(?<=[a-z]{2})(?=[A-Z]|dB)(?<!d)|_", " ", heading).lower()
+    return re.sub(r"(?<=[a-z]{2})(?=[A-Z]|dB)(?<!d)|_", " ", VARIATION.sub("", heading[:2000])).lower()
 
 
 def role_of(heading: str) -> str | None:
     """The key of `ROLES` that a heading suggests."""
-    text = words(heading[:500])
+    text = words(heading)[:500]
     return next((role for role, pattern in ROLES.items() if re.search(pattern, text)), None)
 
 
@@ -104,7 +117,17 @@ def listed(names: list[str], joint: str = ", ") -> str:
     return joint.join(names[:12]) + ", ..." * (len(names) > 12)
 
 
-def refuse(what: str, **options: object) -> None:
-    """Stop at any of `options` that is set, since it has no meaning for `what`."""
-    if given := [name for name, value in options.items() if value is not None]:
-        raise ValueError(f"the option {given[0]} (--{given[0].replace('_', '-')}) does not apply to {what}")
+def s_parameters(columns: list[Column]) -> list[str]:
+    """The S-parameters that headings name, such as "S21" for `dB(S(2,1))`."""
+    return sorted({name for column in columns if (name := _s_parameter(column))})
+
+
+def of_s_parameter(columns: list[Column], wanted: str) -> list[Column]:
+    """`columns` without those of other S-parameters."""
+    wanted = checks.choice("s_parameter", str(wanted).upper(), s_parameters(columns))
+    return [column for column in columns if _s_parameter(column) in (None, wanted)]
+
+
+def _s_parameter(column: Column) -> str | None:
+    match = re.search(r"(?:\b|mag|db|ang|re|im)s ?\(?(\d),? ?(\d)(?!\d)", column.words)
+    return match and f"S{match[1]}{match[2]}"

@@ -4,24 +4,27 @@ import csv
 import itertools
 import re
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from risgym.files.elements.columns import Column, normalised, places, role_of
+from risgym.files.elements.variations import Line, Row, from_comments, from_headings
+from risgym.files.storage.text import read_text
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-_UNIT = r"deg|degrees?|°|rad|radians?|db|lin|linear|m?v|volts?|[pfn]f|[kmgt]?hz|[cmuμn]?m|mil|[pn]h|ohm|ω|[muμ]a|ev"
+_UNIT = r"deg|degrees?|°|rad|radians?|db|lin|linear|%|m?v|volts?|[pfn]f|[kmgt]?hz|[cmuμn]?m|meter|mil|in|[pn]h|k?ohm|ω"
+_UNIT += r"|[muμ]a|ev"
 _UNITS = re.compile(rf"[(\[]?({_UNIT}|-|)[)\]]?")
 _QUANTITY = re.compile(rf"(?P<number>{_NUMBER.pattern}) ?(?P<unit>(?i:{_UNIT}))?")
 _COMMENT = "#!%"
 _FAILED_CELL = re.compile(r"#([A-Z¡¿][A-Z/0.]+[!?]?|#+)[,;\t]")  # a spreadsheet's #DIV/0!, which is no comment
-_PARAMETERS = re.compile(r"#\s*Parameters\s*=\s*\{(.*)\}")  # CST puts this above each run of a sweep
+_QUOTED = re.compile(r"""(?:^|(?<=[,;\t])) ?"(?!\n)(?:[^"]|"")*+"(?= *(?:[,;\t]|$))""", re.MULTILINE)
+_BEGIN_OR_END = re.compile(r'(?i)"?(begin|end)( \w+)?"?[,;\t ]*')  # around each block of an analyser's rows
 _RULE = re.compile(r"|[-=]{3}[-= ]*|```")
 _DELIMITERS = ",;\t "
 _TITLE_LINES = 200
-Line = tuple[int, str]
-Row = tuple[int, list[str]]
 
 
 class _Reading(NamedTuple):
@@ -32,9 +35,33 @@ class _Reading(NamedTuple):
     rest: Iterator[Row]
 
 
-def csv_columns(text: str, named: dict[str, str]) -> list[Column]:
+def csv_columns(path: Path, named: dict[str, str]) -> list[Column]:
     """Every column under the header row. `named` has the headings that the user has given, by role."""
-    lines = [(number, line) for number, line in enumerate(normalised(text).split("\n"), 1) if line.strip(' \t,;"')]
+    blocks: list[list[Line]] = [[]]
+    for line in _lines(normalised(read_text(path, fallback="cp1252"))):  # only headings can hold such letters
+        if not (mark := _BEGIN_OR_END.fullmatch(line[1].strip())):
+            blocks[-1].append(line)
+        elif mark[1].lower() == "end":
+            blocks.append([])
+    blocks[1:] = [block for block in blocks[1:] if any(_QUANTITY.match(line.strip(' "')) for _, line in block)]
+    columns, *others = (_table(block, named) for block in blocks)
+    for block, other in zip(blocks[1:], others, strict=True):
+        if not np.array_equal(other[0].values, columns[0].values):
+            raise ValueError(f"the rows from line {block[0][0]} on are of another sweep; keep one in a file")
+        columns += other[1:]
+    return columns
+
+
+def _lines(text: str) -> Iterator[Line]:
+    """The lines that are not blank, with their numbers. A line break inside a quoted cell becomes a space."""
+    number = 1
+    for line in _QUOTED.sub(lambda cell: cell[0].replace("\n", "\0"), text).split("\n"):
+        if line.strip(' \t,;"'):
+            yield number, line.replace("\0", " ")
+        number += 1 + line.count("\0")
+
+
+def _table(lines: list[Line], named: dict[str, str]) -> list[Column]:
     data = [line for line in lines if not _is_comment(line[1].strip())]
     for is_header, line in itertools.product(_tests(named), lines[:_TITLE_LINES]):
         readings = (_reading(line, data, delimiter) for delimiter in _DELIMITERS)
@@ -43,8 +70,9 @@ def csv_columns(text: str, named: dict[str, str]) -> list[Column]:
             best = max(
                 fitting, key=lambda found: sum(1 if _QUANTITY.fullmatch(c) else -bool(c) for c in found.first[1])
             )
-            rows = [best.first, *best.rest]
-            return _columns(best.headings, rows) + _parameters(lines, rows)
+            _require_whole(best.headings, rows := [best.first, *best.rest])
+            headings, rows = from_headings(best.headings, rows, named)
+            return _columns(headings, rows) + list(itertools.starmap(_column, from_comments(lines, rows).items()))
     raise ValueError(
         "it needs a header row that names a phase and an amplitude column, or a real and an imaginary one, such as "
         "'Bias (V),Amplitude (dB),Phase (deg)', with rows of numbers under it. Other headings can be named with the "
@@ -94,7 +122,7 @@ def _split(line: str, delimiter: str) -> list[str]:
         raise ValueError(f"it is not a CSV table ({error})") from None
 
 
-def _columns(headings: list[str], rows: list[Row]) -> list[Column]:
+def _require_whole(headings: list[str], rows: list[Row]) -> None:
     needed = max((place + 1 for place, heading in enumerate(headings) if role_of(heading)), default=0)
     for number, cells in rows:
         if any(cells[len(headings) :]) or len(cells) < needed:
@@ -102,22 +130,13 @@ def _columns(headings: list[str], rows: list[Row]) -> list[Column]:
                 f"line {number} has {len(cells)} values under {len(headings)} headings; "
                 "it may be cut off, or use commas both as decimal marks and between values"
             )
+
+
+def _columns(headings: list[str], rows: list[Row]) -> list[Column]:
     width = min(len(headings), min(len(cells) for _, cells in rows) + 100)  # short rows must not multiply the work
     return [
         _column(heading, [(number, cells[place] if place < len(cells) else "") for number, cells in rows])
         for place, heading in enumerate(headings[:width])
-    ]
-
-
-def _parameters(lines: list[Line], rows: list[Row]) -> list[Column]:
-    """A column for each parameter that comments give for the rows below them."""
-    blocks = {number: match[1] for number, line in lines if (match := _PARAMETERS.match(line))}
-    settings = [dict(re.findall(r"(\w+)\s*=\s*([^;]*?)\s*(?:;|$)", text)) for text in ("", *blocks.values())]
-    owners = np.searchsorted(list(blocks), [number for number, _ in rows])
-    swept = [name for name in settings[-1] if len({setting.get(name) for setting in settings[1:]}) > 1]
-    return [
-        _column(name, [(row[0], settings[owner].get(name, "")) for row, owner in zip(rows, owners, strict=True)])
-        for name in swept[:100]
     ]
 
 

@@ -1,26 +1,29 @@
-"""Read a measured element from a table or a folder of Touchstone files. docs/files.md states the rules."""
+"""Read a measured element from a table, or a folder with a file per bias. docs/files.md states the rules."""
 
 import logging
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from risgym import checks
+from risgym.angles import TURN
 from risgym.checks import Array
 from risgym.elements.base import DiscreteElement, Element
 from risgym.elements.measured import MeasuredElement
 from risgym.elements.tabulated import MAX_ROWS
 from risgym.files.arrays.opening import array_format
-from risgym.files.elements import arcs, frequencies, touchstone
+from risgym.files.elements import arcs, touchstone
 from risgym.files.elements.array_columns import array_columns
-from risgym.files.elements.columns import Column, named_columns, refuse
+from risgym.files.elements.columns import Column, listed, of_s_parameter
 from risgym.files.elements.csv_columns import csv_columns
+from risgym.files.elements.folder import read_folder
+from risgym.files.elements.options import Options
 from risgym.files.elements.roles import Table, assign
 from risgym.files.elements.units import polar
 from risgym.files.storage.stored import reading
-from risgym.files.storage.text import read_text
 
 
 def load_element(
@@ -35,39 +38,41 @@ def load_element(
     reference: str | os.PathLike[str] | None = None,
     background: str | os.PathLike[str] | None = None,
     s_parameter: str | None = None,
+    reference_reflection: complex | str | None = None,
 ) -> Element:
     """Read an element's reflection at each control value, and say on the "risgym" logger how it was understood.
 
     Args:
         path: A table (CSV with a header row, .npz, .mat or HDF5) of phase and amplitude, or of real and imaginary
-            parts; or a folder with a Touchstone file per bias, which is the number in each name.
+            parts; or a folder with a Touchstone or CSV file per bias, which is the number in each name.
         phase_unit: "deg" or "rad"; by default from the heading, or else from the values.
-        amplitude_unit: "linear" or "db" (20 log10); likewise.
+        amplitude_unit: "linear", "db" (20 log10) or "power" (the square); likewise.
         discrete: The rows are the only states, instead of points on a curve.
         phase_only: Take the amplitude as 1, so that a table needs none.
         columns: The heading, or number from 1, of the "phase", "amplitude", "real", "imag", "control" or "frequency"
             column, where it is in doubt: "control=len,phase=4", or a dict. "control=" says that there is none.
         frequency_hz: Which of several measured frequencies to take: 9.5e9, or "9.5 GHz".
-        reference: The Touchstone file of a metal plate in the element's place. The reflection is then
+        reference: The file of a metal plate in the element's place. The reflection is then
             (cell - background) / (reference - background). A bare name is also looked for in the folder.
         background: That of the empty fixture; taken as 0 if there is only a reference.
-        s_parameter: Which one to read from Touchstone files of several ports, such as "S21".
+        s_parameter: Which one to read from files that hold several, such as "S21".
+        reference_reflection: What the reference itself reflects: -1 for a metal plate, or a complex number. It
+            multiplies the result. By default 1, so that phases count from the reference's.
     """
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"an element table's path must be text, got {path!r:.80}")
-    discrete, phase_only = checks.flag("discrete", discrete), checks.flag("phase_only", phase_only)
-    frequency, named = frequencies.in_hz(frequency_hz), named_columns(columns)
+    options = Options(
+        *(phase_unit, amplitude_unit, discrete, phase_only, columns, frequency_hz),
+        *(reference, background, s_parameter, reference_reflection),
+    )
     with reading(path):
         if os.path.isdir(path):
-            refuse("a folder of Touchstone files", columns=columns)
-            table = touchstone.read_folder(Path(path), frequency, s_parameter, reference, background)
+            table, options = read_folder(Path(path), options), replace(options, phase_unit=None, amplitude_unit=None)
         else:
-            found = _columns(Path(path), named)
-            refuse("a table", reference=reference, background=background, s_parameter=s_parameter)
-            table = assign(found, named, frequency, phase_only)
+            table = assign(_columns(Path(path), options), options.columns, options.frequency_hz, options.phase_only)
         count = checks.integer("the number of rows", len(next(iter(table.roles.values())).values), 2, MAX_ROWS)
-        phases, amplitudes, how = polar(table.roles, phase_unit, amplitude_unit, phase_only)
-        element, kept = _element(table, phases, amplitudes, discrete)
+        phases, amplitudes, how = polar(table.roles, options)
+        element, rows = _element(table, phases, amplitudes, options.discrete)
     low, high = np.degrees(element.arc or (0, 0))
     shape = (
         "discrete states" if discrete else f"an arc from {low:.1f} to {high:.1f} deg" if element.arc else "a full turn"
@@ -75,34 +80,40 @@ def load_element(
     control = table.roles.get("control")
     how += f", control {control.name!r} from {control.values.min():g} to {control.values.max():g}" if control else ""
     notes = [f"{count} rows as {shape}; {how}{'' if control else ', no control column'}.", *table.notes]
-    notes += [f"{count - kept} row(s) that reach no new phase are left out."] * (count > kept)
+    if len(spare := np.setdiff1d(np.arange(count), rows)):
+        where = f", at {listed([f'{value:g}' for value in np.sort(control.values[spare])])}" if control else ""
+        notes.append(f"{len(spare)} row(s) that turn back or reach no new phase are left out{where}.")
     logging.getLogger("risgym").warning("Read %s: %s", path, " ".join(notes))
     return element
 
 
-def _columns(path: Path, named: dict[str, str]) -> list[Column]:
+def _columns(path: Path, options: Options) -> list[Column]:
     kind = array_format(path)
     if touchstone.is_touchstone(path):
         raise ValueError(
             "a Touchstone file is one state of an element over frequency. Give the folder that has such a file per "
             "bias, and the option frequency_hz (--frequency)"
         )
-    if kind:
-        return array_columns(path, named)
-    return csv_columns(read_text(path, fallback="cp1252"), named)  # only headings can hold such letters
+    columns = (array_columns if kind else csv_columns)(path, options.columns)
+    options.refuse("a table", "reference")
+    return columns if options.s_parameter is None else of_s_parameter(columns, options.s_parameter)
 
 
-def _element(table: Table, phases: Array, amplitudes: Array, discrete: bool) -> tuple[Element, int]:
-    """The element, and how many rows it keeps."""
+def _element(table: Table, phases: Array, amplitudes: Array, discrete: bool) -> tuple[Element, Array]:
+    """The element, and the rows that it keeps."""
     control = table.roles.get("control")
     try:
         if discrete:
             if control:
                 arcs.require_one_sweep(phases, control.values)
             rows = arcs.distinct(phases, amplitudes)
-            return DiscreteElement(phases[rows], amplitudes[rows], control.values[rows] if control else None), len(rows)
+            return DiscreteElement(phases[rows], amplitudes[rows], control.values[rows] if control else None), rows
         if control:
             rows, path = arcs.by_control(phases, control.values)
+        elif arcs.is_unwrapped(phases):
+            first = phases < phases.min() + TURN - arcs.RIPPLE_RADIANS
+            arcs.distinct(phases[first], amplitudes[first])  # refuses two sweeps in one table
+            rows, path = arcs.by_control(phases, phases)
         else:
             rows, path = arcs.round_the_circle(phases, amplitudes)
     except ValueError as error:
@@ -111,19 +122,20 @@ def _element(table: Table, phases: Array, amplitudes: Array, discrete: bool) -> 
         raise ValueError(
             f"{error}. If {control.name!r} is not the control, say so with the option columns (--columns 'control=')"
         ) from None
-    element = MeasuredElement(path, amplitudes[rows], control.values[rows] if control else None)
+    curve = path, amplitudes[rows], control.values[rows] if control else None
+    element = MeasuredElement(*(arcs.first_turn(*curve) if control or arcs.is_unwrapped(phases) else curve))
     for column in table.bystanders if element.arc else ():
         _require_same_arc(column, phases, path)
-    return element, len(set(rows))
+    return element, rows[np.abs(path - path[0]) < TURN * (1 + 1e-4)]
 
 
 def _require_same_arc(column: Column, phases: Array, path: Array) -> None:
     """Stop if a column that is not named like a control would, as one, give another arc than the widest gap does."""
     try:
-        _, other = arcs.by_control(phases, column.values)
+        _, other = arcs.by_control(phases, column.values, noisy_share=0)
     except ValueError:
         return
-    if abs(np.ptp(other) - np.ptp(path)) > arcs.RIPPLE_RADIANS:
+    if abs(min(np.ptp(other), TURN) - np.ptp(path)) > arcs.RIPPLE_RADIANS:
         raise ValueError(
             f"in the order of {column.name!r} the phase covers {np.degrees(np.ptp(other)):.0f} deg, and without it "
             f"{np.degrees(np.ptp(path)):.0f} deg. Give the control as a column of numbers and name it with the option "

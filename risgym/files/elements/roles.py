@@ -49,6 +49,7 @@ def assign(columns: list[Column], named: dict[str, str], frequency_hz: float | N
             "it has no frequency column for the option frequency_hz (--frequency) to choose from. Leave that out, or "
             f"name the column (--columns 'frequency=NAME'). It has {_names(columns)}"
         )
+    free = _with_power(free, named)
     roles = fixed | _reflection(free, fixed, named, phase_only)
     rest = [column for column in free if column.varies and column not in roles.values()]
     bystanders: list[Column] = []
@@ -103,7 +104,8 @@ def _one_frequency(column: Column, wanted: float | None) -> tuple[np.ndarray, st
         raise ValueError(
             f"{column.name!r} runs over {count:,} frequencies from {column.values.min():g} to {column.values.max():g} "
             "with one row each, so this is one state's frequency sweep. An element needs several states at one "
-            "frequency. If the column is something else, say so with the option columns (--columns 'frequency=')"
+            "frequency, or a folder with such a file per bias. If the column is something else, say so with the option "
+            "columns (--columns 'frequency=')"
         )
     if unit := re.search(r"(?<![a-z])[kmgt]?hz", column.words):
         size = frequencies.UNITS[unit[0]]
@@ -113,6 +115,14 @@ def _one_frequency(column: Column, wanted: float | None) -> tuple[np.ndarray, st
     known = bool(unit or wanted)
     chosen = frequencies.choose(column.values * size, wanted, known)
     return frequencies.rows_at(column.values * size, chosen), f"Frequency {frequencies.as_text(chosen, known)}."
+
+
+def _with_power(free: list[Column], named: dict[str, str]) -> list[Column]:
+    """`free`, where a power counts as the amplitude only if nothing else gives that."""
+    powers = [c for c in free if c.role in (None, "amplitude") and c.is_power]
+    roles = {c.role for c in free if c not in powers and (c.varies or re.search("mag|amp", c.words))} | named.keys()
+    role = None if "amplitude" in roles or roles >= {"real", "imag"} else "amplitude"
+    return [replace(column, role=role) if column in powers else column for column in free]
 
 
 def _reflection(
@@ -171,4 +181,4 @@ def _repeats_the_reflection(column: Column, roles: dict[str, Column]) -> bool:
         angles = np.angle(roles["real"].values + 1j * roles["imag"].values)
         turns = (np.exp(1j * (values - angles)) for values in (column.values, np.radians(column.values)))
         return any(np.allclose(turn, 1, atol=0.05) for turn in turns)
-    return column.role in ("amplitude", "real", "imag")
+    return column.role in ("amplitude", "real", "imag") or column.is_power

@@ -8,33 +8,32 @@ from risgym import checks
 from risgym.angles import TURN
 from risgym.checks import Array
 from risgym.elements.tabulated import MAX_AMPLITUDE
-from risgym.files.elements.columns import Column, refuse
+from risgym.files.elements.columns import Column
+from risgym.files.elements.options import Options
 
-_MAX_DB = 20 * np.log10(MAX_AMPLITUDE)
 
-
-def polar(
-    roles: dict[str, Column], phase_unit: str | None, amplitude_unit: str | None, phase_only: bool
-) -> tuple[Array, Array, str]:
-    """Radians, linear amplitudes, and in words where they came from."""
+def polar(roles: dict[str, Column], options: Options, passive: bool = True) -> tuple[Array, Array, str]:
+    """Radians, linear amplitudes, and in words where they came from. Only a `passive` reflection must stay below 1."""
     if "real" in roles:
-        refuse("complex values", phase_unit=phase_unit, amplitude_unit=amplitude_unit)
+        options.refuse("complex values", "phase_unit", "amplitude_unit")
         x = roles["real"].values + 1j * roles["imag"].values
         phases, amplitudes, how = np.angle(x), np.abs(x), "complex values"
-        if not phase_only and amplitudes.max() > MAX_AMPLITUDE:
-            raise ValueError(
-                f"the amplitude reaches {amplitudes.max():g}, and a passive element stays below 1 (up to "
-                f"{MAX_AMPLITUDE} passes as ripple). Check the calibration and the frequency"
-            )
     else:
-        phase_unit, phases = _radians(roles["phase"], phase_unit)
-        how = f"phase in {phase_unit}"
-        if not phase_only:
-            amplitude_unit, amplitudes = _linear(roles["amplitude"], amplitude_unit)
-            how += f", amplitude {amplitude_unit}"
-    if phase_only:
-        refuse("phases alone", amplitude_unit=amplitude_unit)
+        unit, phases = _radians(roles["phase"], options.phase_unit)
+        how = f"phase in {unit}"
+        if not options.phase_only:
+            unit, amplitudes = _linear(roles["amplitude"], options.amplitude_unit)
+            how += f", amplitude {unit}"
+    if options.phase_only:
+        options.refuse("phases alone", "amplitude_unit")
         return phases, np.ones_like(phases), f"{how}, amplitude taken as 1"
+    if passive and (largest := amplitudes.max()) > MAX_AMPLITUDE:
+        reached = f"{20 * np.log10(largest):g} dB" if how.endswith("dB") else f"{largest:g}"
+        suspect = "frequency" if "real" in roles else "option amplitude_unit (--amplitude-unit)"
+        raise ValueError(
+            f"the amplitude reaches {reached}, and a passive element stays below 1 (0 dB; up to {MAX_AMPLITUDE} passes "
+            f"as ripple). Check the calibration and the {suspect}"
+        )
     return phases, amplitudes, how
 
 
@@ -54,22 +53,23 @@ def _radians(column: Column, unit: str | None) -> tuple[str, Array]:
 
 
 def _linear(column: Column, unit: str | None) -> tuple[str, Array]:
-    values = column.values
-    if unit is None:
-        unit = "db" if "db" in column.words else "linear" if re.search(r"\blin", column.words) else None
-    if unit is None:
-        if "loss" in column.words or not values.any() or values.min() < 0 < np.median(values):
+    values, words = column.values, column.words
+    in_percent = re.search("%|percent", words) and values.max() > MAX_AMPLITUDE**2  # or else they are fractions
+    values = values / 100 if in_percent else values
+    if unit is None and "db" not in words:
+        is_linear = in_percent or re.search(r"\blin", words)
+        if not is_linear and ("loss" in words or not values.any() or values.min() < 0 < np.median(values)):
             raise ValueError(
                 f"the unit of {column.name!r} is in doubt; set the option amplitude_unit (--amplitude-unit) "
-                "to linear or db"
+                "to linear, db or power"
             )
-        unit = "db" if values.min() < 0 else "linear"
-    in_db = checks.choice("amplitude_unit", str(unit).lower(), ("linear", "db")) == "db"
-    if in_db and "loss" in column.words and np.median(values) > 0:
-        values = -values
-    if values.max() > (_MAX_DB if in_db else MAX_AMPLITUDE):
-        raise ValueError(
-            f"the amplitude reaches {values.max():g}{' dB' * in_db}, and a passive element stays below 1 (0 dB; up to "
-            f"{MAX_AMPLITUDE} passes as ripple). Check the calibration and the option amplitude_unit (--amplitude-unit)"
-        )
-    return ("in dB", 10 ** (values / 20)) if in_db else ("linear", values)
+        if is_linear or values.min() >= 0:
+            unit = "power" if column.is_power else "linear"
+    unit = checks.choice("amplitude_unit", "db" if unit is None else str(unit).lower(), ("linear", "db", "power"))
+    if unit == "db":  # 20 log10 of an amplitude, which is 10 log10 of a power
+        sign = -1 if "loss" in words and np.median(values) > 0 else 1
+        return "in dB", 10 ** np.minimum(sign * values / 20, 300)
+    if values.min() < 0:
+        raise ValueError(f"{column.name!r} falls to {values.min():g}, and only in dB can an amplitude be negative")
+    scale = " in percent" * bool(in_percent)
+    return (f"linear{scale}", values) if unit == "linear" else (f"as the root of a power{scale}", np.sqrt(values))

@@ -21,6 +21,12 @@ TYPED_AS = {
     "no units": lambda text: text.replace(" (dB)", "").replace(" (deg)", ""),
     "code names": lambda text: text.replace("Bias (V),Magnitude (dB),Phase (deg)", "v_bias,magdB,phaseDeg"),
     "a degree sign": lambda text: text.replace("deg", "°"),
+    "line breaks in the headings": lambda text: text.replace(
+        "Bias (V),Magnitude (dB),Phase (deg)", '"Bias\n(V)","Magnitude,\r\n(dB)","Phase\n\n(deg)"'
+    ),
+    "line breaks and inches in a note": lambda text: '"A 2" wafer\n' + text.replace("\n", ',"one\n""1,2,3"""\n'),
+    "ditto marks": lambda text: text.replace("\n", ',"\n').replace('(deg),"', "(deg),note"),
+    "an analyser's block": lambda text: f"!CSV A.01.01\nBEGIN CH1_DATA\n{text}END\n",
     "shuffled": lambda text: "\n".join(np.array(text.splitlines())[[0, 4, 2, 6, 1, 3, 5]]),
 }
 
@@ -39,6 +45,7 @@ def test_a_table_reads_the_same_however_it_is_typed(element_file, variant):
         ("10,0.5 20,0.6", "header row"),
         ("phase,amplitude 10,0.5 20,nan", "line 3: the amplitude must be a finite number"),
         ("phase,amplitude #note #DIV/0!,0.4 10,0.5 20,0.6", "line 3: the phase must be a finite number"),
+        ('"phase deg",amplitude 10,0.5 20,x', "line 4: the amplitude"),
         ("phase,amplitude 10,0.5 20", "line 3 has 1 values"),
         ("phase,amplitude 10,0,5 20,0,6", "decimal marks"),
         ("phase;amplitude 1.000;0,5 20;0,6", "both"),

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+
+from risgym import load_element
+
+AMPLITUDES = np.array([0.9, 0.5, 0.8])
+
+
+@pytest.fixture
+def read(tmp_path):
+    def table(content, **options):
+        columns = {"Phase (deg)": [90, 180, 250]} | content
+        lines = [columns, *zip(*np.broadcast_arrays(*columns.values()), strict=True)]
+        (path := tmp_path / "a.csv").write_text("\n".join(";".join(map(str, line)) for line in lines), encoding="utf-8")
+        return load_element(path, **options)
+
+    return table
+
+
+@pytest.mark.parametrize(
+    ("heading", "values"),
+    [
+        *((h, AMPLITUDES**2) for h in ("abs(S11)^2", "|S11|²", "S11**2", "mag_squared", "Power (linear)")),
+        *((h, AMPLITUDES**2) for h in ("Reflected power", "Reflectance", "efficiency", "Efficiency (%)")),
+        ("Reflectance [%]", 100 * AMPLITUDES**2),
+        ("Efficiency", ["81%", "25 %", "64%"]),
+        ("Amplitude (%)", 100 * AMPLITUDES),
+        ("sqrt(abs(S11)^2)", AMPLITUDES),
+        *((h, 20 * np.log10(AMPLITUDES)) for h in ("Power (dB)", "abs(S11)^2 [dB]", "Reflectance")),
+    ],
+)
+def test_a_power_is_the_square_of_the_amplitude(read, heading, values):
+    assert read({"bias": [0, 1, 2], heading: values}).amplitudes == pytest.approx(AMPLITUDES)
+
+
+def test_the_option_overrules_the_heading(read):
+    options = {"columns": "amplitude=R", "amplitude_unit": "power"}
+    assert read({"bias": [0, 1, 2], "R": AMPLITUDES**2}, **options).amplitudes == pytest.approx(AMPLITUDES)
+    assert read({"bias": [0, 1, 2], "power": AMPLITUDES}, amplitude_unit="linear").amplitudes == pytest.approx(
+        AMPLITUDES
+    )
+
+
+@pytest.mark.parametrize("control", ["Area (mm²)", "square side", "Laser power", "Power (mW)"])
+def test_a_power_beside_an_amplitude_is_neither_that_nor_the_control(read, control):
+    element = read({control: [4, 5, 6], "abs(S11)^2": [0.1, 0.2, 0.3], "efficiency": [3, 1, 2], "mag": AMPLITUDES})
+    assert element.amplitudes == pytest.approx(AMPLITUDES)
+    assert element.controls.tolist() == [4, 5, 6]
+
+
+@pytest.mark.parametrize("heading", ["Power (dBm)", "Absorbed power", "Input power"])
+def test_other_powers_are_no_reflection(read, heading):
+    with pytest.raises(ValueError, match="no amplitude column"):
+        read({"bias": [0, 1, 2], heading: AMPLITUDES})
