@@ -5,6 +5,7 @@ a few states. Solvers, bounds and environments use only this interface, so each 
 Any element can be quantised, so the discrete kind is defined here too.
 """
 
+import logging
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -12,11 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from risgym import checks
-from risgym.angles import nearest_index, wrap
+from risgym.angles import TURN, nearest_index, wrap
 from risgym.checks import Array
+from risgym.elements.placement import best_of, reach
 from risgym.elements.tabulated import TabulatedElement
 
 MAX_BITS = 8
+_POOR_DB = 1.0  # even states that lose more than this get a warning
+_NO_LOSS_DB = 0.005
 _STEP = 1e-6  # radians, for central differences
 
 
@@ -105,14 +109,41 @@ class Element(ABC):
         even = np.linspace(low, high, size, endpoint=self.arc is not None)
         return np.union1d(even, self._knots())
 
-    def quantize(self, bits: int) -> "Element":
-        """This element with 2^bits phases: -pi + 2 pi k / 2^bits, or evenly from end to end of an arc."""
-        count = 2 ** checks.integer("bits", bits, 1, MAX_BITS)
+    def quantize(self, bits: int, *, best: bool = False) -> "Element":
+        """This element with 2^bits phases: -pi + 2 pi k / 2^bits, or evenly from end to end of an arc.
+
+        With `best`, they are those that give a large surface the most gain. Without, a loss over 1 dB gets a warning.
+        """
+        count, best = 2 ** checks.integer("bits", bits, 1, MAX_BITS), checks.flag("best", best)
         if self.states is not None:
             raise ValueError(f"the element already has {len(self.states)} discrete states; leave bits unset (None)")
         low, high = self.arc or (-np.pi, np.pi)
         phases = wrap(np.linspace(low, high, count, endpoint=self.arc is not None))
+        searched = vars(self).setdefault("_searched", {})  # so that an element searches, and warns, only once
+        if (count, best) not in searched:
+            searched[count, best], loss = self._best_phases(phases, _NO_LOSS_DB if best else _POOR_DB)
+            if loss > _POOR_DB and not best:
+                first, last = np.degrees(phases[[0, -1]])
+                logging.getLogger("risgym").warning(
+                    f"Warning: bits={bits} spaces the states evenly, from {first:.0f} to {last:.0f} deg, and a large "
+                    f"surface then has {loss:.1f} dB less gain than with the best {count}. For those, add "
+                    f"best_states=True to the element's table (--best-states), or call quantize({bits}, best=True)."
+                )
+        phases = searched[count, best] if best else phases
         return DiscreteElement(phases, self.amplitude(phases), self.control(phases))
+
+    def _best_phases(self, even: Array, enough_db: float) -> tuple[Array, float]:
+        """As many as `even`, and their gain over those in dB. They stay if the whole curve gains under `enough_db`."""
+        low, high = self.arc or (-np.pi, np.pi)
+        grid = np.linspace(low, high, 360, endpoint=self.arc is not None)
+        if (before := reach(self._coefficient(even))) * 10 ** (enough_db / 20) >= reach(self.coefficient(grid)):
+            return even, 0.0
+        turns = (np.arange(len(even)) + np.array([[0.5], [0.25], [0.75]])) / len(even)
+        starts = [*self._nearest((low + high) / 2 + TURN * (turns - 0.5)), even]  # first spread round the whole circle
+        phases, places = np.unique(self._nearest(np.concatenate([*starts, grid]).round(12)), return_inverse=True)
+        starts = [start for start in places[: -len(grid)].reshape(len(starts), -1) if len(set(start)) == len(even)]
+        chosen = phases[best_of(self._coefficient(phases), starts)]
+        return chosen, 20 * np.log10(reach(self._coefficient(chosen)) / max(before, 1e-9))
 
 
 class DiscreteElement(TabulatedElement, Element):
