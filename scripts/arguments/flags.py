@@ -47,19 +47,23 @@ CHANNEL_READING: Group = {
 }
 ELEMENT_READING: Group = {
     "phase_unit": optional(str, ELEMENT, "deg or rad, if the table does not say."),
-    "amplitude_unit": optional(str, ELEMENT, "linear or db, if the table does not say."),
+    "amplitude_unit": optional(str, ELEMENT, "linear, db or power, if the table does not say."),
     "discrete": optional(bool, ELEMENT, "The table's rows are its only states.", "--discrete"),
     "phase_only": optional(bool, ELEMENT, "Take the amplitude as 1 at every phase.", "--phase-only"),
     "columns": optional(str, ELEMENT, "The table's headings or column numbers, such as 'control=len,phase=4'."),
     "frequency_hz": optional(
         str, ELEMENT, "The frequency to read, such as 9.5e9 or 9.5GHz.", "--frequency", metavar="HZ"
     ),
-    "reference": optional(str, ELEMENT, "A metal plate's Touchstone file, to calibrate a folder.", metavar="FILE"),
+    "reference": optional(str, ELEMENT, "A metal plate's file, to calibrate a folder.", metavar="FILE"),
     "background": optional(str, ELEMENT, "The empty fixture's, with --reference.", metavar="FILE"),
-    "s_parameter": optional(str, ELEMENT, "Which one to read from files of several ports, such as S21."),
+    "reference_reflection": optional(
+        str, ELEMENT, "What the reference reflects: -1 for metal. By default 1, so phases count from its.", metavar="X"
+    ),
+    "s_parameter": optional(str, ELEMENT, "Which one to read from files that hold several, such as S21."),
 }
 ELEMENT_CHOICE: Group = {
     "element": optional(str, ELEMENT, "practical, ideal, circuit, or your measurements.", metavar="NAME|PATH"),
+    "best_states": optional(bool, ELEMENT, "With bits, take the best states, not evenly spaced ones.", "--best-states"),
     **ELEMENT_READING,
 }
 ENV_OPTIONS: Group = {
@@ -71,7 +75,10 @@ ENV_OPTIONS: Group = {
         metavar="KEY=VALUE",
     ),
     "channels": optional(
-        str, CHANNELS, "Your own channels: a file, or a function that draws them.", metavar="FILE|module:name"
+        list[str],
+        CHANNELS,
+        "Your own channels: a file, a folder, or a function that draws them. Repeat it for several files.",
+        metavar="FILE|module:name",
     ),
     **CHANNEL_READING,
     **ELEMENT_CHOICE,
@@ -117,6 +124,11 @@ def _value(text: str) -> Any:
     return text
 
 
+def _paths(value: Any) -> str | list[str]:
+    paths = list(map(str, value)) if isinstance(value, list | tuple) else [str(value)]
+    return paths if len(paths) > 1 else paths[0]
+
+
 def given(flags: dict[str, Any], group: Group) -> dict[str, Any]:
     """Those of a group's flags that are on the command line, by parameter name."""
     values = {name: flags[name] for name in group if flags.get(name) is not None and flags[name] is not False}
@@ -126,9 +138,10 @@ def given(flags: dict[str, Any], group: Group) -> dict[str, Any]:
 def env_options(flags: dict[str, Any], base: dict[str, Any] | None = None) -> dict[str, Any]:
     """`base` changed by a command's `flags`, which are its parameters by name."""
     changes = key_values("--set", flags.get("set_"))
-    files = {key: str(flags[key]) for key in ("channels", "element") if flags.get(key) is not None}
+    files = {key: _paths(flags[key]) for key in ("channels", "element") if flags.get(key) not in (None, (), [])}
     reading = {"channels": given(flags, CHANNEL_READING), "element": given(flags, ELEMENT_READING)}
     dotted = {f"{key}.{name}": value for key, values in reading.items() for name, value in values.items()}
+    dotted |= {"element.best_states": True} if flags.get("best_states") else {}
     if twice := changes.keys() & (files | dotted):
         raise ValueError(f"{min(twice)} is given both by --set and by its own flag; keep one")
     options = layered(checks.table("options", base or {}), changes | files)

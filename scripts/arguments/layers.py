@@ -98,6 +98,8 @@ def _as_table(option: str, value: Any) -> Options:
         return dict(value)
     if option == "rician_factor" and value is not None:
         return dict.fromkeys(PATHS, value)
+    if option == "channels" and isinstance(value, list):
+        return {"path": value}
     if option not in ("element", "channels") or not isinstance(value, str | os.PathLike):
         return {}
     if option == "element" and value in NAMED and not os.path.isfile(value):
@@ -109,6 +111,8 @@ def _origin(table: Options) -> Any:
     """The file, function or type that a table is about, or None if it holds only arguments for one."""
     if isinstance(path := table.get("path"), str | os.PathLike):
         return os.path.abspath(path)
+    if isinstance(path, list):
+        return sorted(os.path.abspath(str(member)) for member in path)
     return table.get("function") or table.get("type") or ("practical" if table.keys() & _SHAPE else None)
 
 

@@ -15,6 +15,7 @@ from risgym import checks, plugins
 from risgym.channels.stored import CONVENTIONS
 from risgym.checks import Array
 from risgym.envs.scenario import Scenario
+from risgym.files.elements.touchstone import is_touchstone
 from risgym.files.storage.writing import require_free
 from risgym.links.base import DEFAULT_RHO, DEFAULT_SNR_DB
 from risgym_scripts.arguments import flags
@@ -35,7 +36,7 @@ _LINK: flags.Group = {
     "alpha_min": flags.optional(float, flags.ELEMENT, "The practical element's lowest amplitude."),
     "phi": flags.optional(float, flags.ELEMENT, "Its phase offset, in radians."),
     "gamma": flags.optional(float, flags.ELEMENT, "Its steepness."),
-    "bits": flags.optional(int, flags.ELEMENT, "Quantise the phases to 1 to 8 bits."),
+    "bits": flags.optional(int, flags.ELEMENT, "Quantise the phases to 1 to 8 bits, evenly spaced."),
 }
 Solver = Callable[[Any, int], tuple[Array, Array]]  # a batch and its number -> phases and precoders
 
@@ -43,7 +44,10 @@ Solver = Callable[[Any, int], tuple[Array, Array]]  # a batch and its number -> 
 @flags.adding(flags.CHANNEL_READING, flags.ELEMENT_CHOICE, _LINK)
 def solve(
     context: Context,
-    channels: Annotated[Path, Argument(metavar="FILE", help="Channels in an .npz, .npy, .mat or HDF5 file.")],
+    channels: Annotated[
+        list[Path],
+        Argument(metavar="FILE...", help="Channels in an .npz, .npy, .mat or HDF5 file, or in several, or a folder."),
+    ],
     solver: Annotated[
         str | None,
         Option(
@@ -71,9 +75,7 @@ def solve(
     checks.integer("--certify", certify or 0)
     if out:
         checks.choice("--out file type", out.suffix.lower(), solutions.WRITERS)
-        inputs = [Path(path) for path in (channels, context.params["element"]) if path and Path(path).exists()]
-        if out.exists() and any(map(out.samefile, inputs)):
-            raise ValueError("--out is the channel or element file itself; choose another path")
+        _require_apart(out, [*channels, *filter(None, map(context.params.get, ("element", "reference", "background")))])
         require_free(out, overwrite, folder=False)
     scenario = _scenario(context.params)
     assert scenario.channels is not None
@@ -103,9 +105,18 @@ def solve(
         _summarise(f"{solver} on {count:,} channel(s) at {scenario.snr_db:g} dB", arrays)
 
 
+def _require_apart(out: Path, inputs: list[Any]) -> None:
+    """Results must neither replace an input nor be read as one the next time."""
+    for path in filter(Path.exists, map(Path, inputs)):
+        if out.exists() and out.samefile(path):
+            raise ValueError("--out is the channel or element file itself; choose another path")
+        if out.parent.is_dir() and out.parent.samefile(path) and not any(map(is_touchstone, path.iterdir())):
+            raise ValueError(f"--out is in {path}, whose files are read as the input; choose another folder")
+
+
 def _scenario(given: dict[str, Any]) -> Scenario:
-    if plugins.is_reference(str(given["channels"])):
-        raise ValueError(f"there is no file {given['channels']}; solve takes stored channels, not a function")
+    if plugins.is_reference(first := str(given["channels"][0])):
+        raise ValueError(f"there is no file {first}; solve takes stored channels, not a function")
     options = flags.env_options(given)
     if (weights := given["user_weights"]) is not None:
         if given["user"] != "all":

@@ -16,6 +16,7 @@ from risgym.files.arrays.matlab import mat_variables
 from risgym.files.arrays.variables import Variables, typed, under, unreadable
 from risgym.files.storage import stored
 
+SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".hdf5", ".hdf")  # what counts in a folder
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _OLD_TORCH = b"\x8a\nl\xfc\x9cF\xf9 j\xa8P\x19"  # the number with which torch.save once began
 _PICKLED = "pickled objects, which can run code and are never loaded"

@@ -12,6 +12,7 @@ from risgym.files.arrays.variables import Variable
 from risgym.links.base import MAX_ANTENNAS, MAX_ELEMENTS
 
 AXES = {"h_d": "tkm", "H": "tkmn", "G": "tmn", "h_r": "tkn"}
+_USUAL_AXES = 5  # with more, an array is padded, as link-level simulators do: most of its axes have length one
 Shapes = dict[str, tuple[int, ...]]
 
 
@@ -40,15 +41,17 @@ def find_layout(
     shapes = {role: array.shape for role, array in arrays.items()}
     listing = ", ".join(f"{role} {shape}" for role, shape in shapes.items())
     ranked: dict[tuple[str, ...], tuple[tuple[int, ...], Layout]] = {}
-    for layout in _layouts(arrays, given):
+    usual = list(_layouts(arrays, given, padded=False))
+    for layout in usual or _layouts(arrays, given, padded=True):
         meaning = tuple(_long_axes(layout.axes[role], shape) for role, shape in shapes.items())
-        entry = _oddness(layout, has_user, cascade), layout
+        entry = _oddness(layout, has_user, cascade, padded=not usual), layout
         ranked[meaning] = min(ranked.get(meaning, entry), entry, key=lambda pair: pair[0])
     if not ranked:
         raise ValueError(
             f"the shapes {listing} do not fit together{' with those axes' if given else ''}: h_d needs M values, h_r "
             f"N, and G or H M x N (M <= {MAX_ANTENNAS}, N <= {MAX_ELEMENTS}), with any trials first or last. "
-            "The option axes (--axes G=mnt) names other orders"
+            "The option axes (--axes G=mnt) names other orders. Axes of length 1 do not count; from any other, such as "
+            "subcarriers or paths, pick or sum first"
         )
     least = min(oddness for oddness, _ in ranked.values())
     plainest = [layout for oddness, layout in ranked.values() if oddness == least]
@@ -67,7 +70,8 @@ def find_layout(
 
 def fits(arrays: dict[str, Variable]) -> bool:
     """Whether these arrays, by role, could be the channels of a surface with more than one element."""
-    return any(layout.sizes["n"] > 1 for layout in _layouts(arrays, {}))
+    padded = any(len(array.shape) > _USUAL_AXES for array in arrays.values())
+    return any(layout.sizes["n"] > 1 for layout in _layouts(arrays, {}, padded))
 
 
 def option_for(layout: Layout, among: list[Layout]) -> str:
@@ -80,32 +84,49 @@ def _long_axes(names: str, shape: tuple[int, ...]) -> str:
     return "".join(name for name, length in zip(names, shape, strict=True) if length != 1)
 
 
-def _layouts(arrays: dict[str, Variable], given: dict[str, str]) -> Iterator[Layout]:
+def _layouts(arrays: dict[str, Variable], given: dict[str, str], padded: bool) -> Iterator[Layout]:
     shapes = {role: array.shape for role, array in arrays.items()}
-    for combination in itertools.product(*(_namings(role, array, given.get(role)) for role, array in arrays.items())):
+    namings = (_namings(role, array, given.get(role), padded) for role, array in arrays.items())
+    for combination in itertools.product(*namings):
         axes = dict(zip(arrays, combination, strict=True))
         if (sizes := _sizes(shapes, axes, given)) is not None:
             yield Layout(axes, sizes)
 
 
-def _namings(role: str, array: Variable, given: str | None) -> Iterator[str]:
+def _namings(role: str, array: Variable, given: str | None, padded: bool) -> Iterator[str]:
     """The axes of a cell array with several are trials and users, in either order, even for a G repeated per user."""
     own = len(array.shape) - array.cell_axes
     allowed = AXES[role] + "k" * (role == "G" and (array.cell_axes > 0 or "k" in (given or "")))
     if given is not None and set(given) - set(allowed + "1"):
         raise ValueError(f"the axes of {role} must be letters from {AXES[role]!r}, got {given!r}")
-    if len(array.shape) > 5:
-        return
-    for letters in itertools.product(*(allowed + "1" * (length == 1) for length in array.shape)):
-        names = "".join(letters)
+    for names in (_padded_names if padded else _usual_names)(array.shape, allowed):
         named = names.replace("1", "")
-        if len(set(named)) < len(named):
-            continue
         if given is None:
-            if set(names[own:]) == {"t", "k"} if array.cell_axes else "t" not in names[1:-1]:
+            if set(names[own:]) == {"t", "k"} if array.cell_axes else "t" not in (named if padded else names)[1:-1]:
                 yield names
-        elif given in (names, named):
+        elif given in (names, named) or (padded and _agrees(given, names)):
             yield names
+
+
+def _usual_names(shape: tuple[int, ...], allowed: str) -> Iterator[str]:
+    """Every way to name the axes, each letter once. One of length one may have a letter too."""
+    if len(shape) <= _USUAL_AXES:
+        for letters in itertools.product(*(allowed + "1" * (length == 1) for length in shape)):
+            if all(letters.count(letter) < 2 for letter in allowed):
+                yield "".join(letters)
+
+
+def _padded_names(shape: tuple[int, ...], allowed: str) -> Iterator[str]:
+    """Every way to name only the axes that are longer than one."""
+    for letters in map(iter, itertools.permutations(allowed, len(shape) - shape.count(1))):
+        yield "".join("1" if length == 1 else next(letters) for length in shape)
+
+
+def _agrees(given: str, names: str) -> bool:
+    """Whether a user's letters can mean these padded `names`. They may also name axes of length one."""
+    rest = iter(names)  # each letter takes the next axis that can be it
+    in_order = all((letter if letter in names else "1") in rest for letter in given)
+    return in_order and set(names) <= {*given, "1"}
 
 
 def _sizes(shapes: Shapes, axes: dict[str, str], given: dict[str, str]) -> dict[str, int] | None:
@@ -123,12 +144,15 @@ def _sizes(shapes: Shapes, axes: dict[str, str], given: dict[str, str]) -> dict[
     return sizes if sizes["m"] <= MAX_ANTENNAS and sizes["n"] <= MAX_ELEMENTS else None
 
 
-def _oddness(layout: Layout, has_user: bool, cascade: str) -> tuple[int, ...]:
+def _oddness(layout: Layout, has_user: bool, cascade: str, padded: bool) -> tuple[int, ...]:
     """Reasons against a layout, weightiest first."""
     axes, sizes = layout
-    absent = sum(axis in AXES[role] and axis not in names for role, names in axes.items() for axis in "mn")
+    expected = "n" if padded else "mn"  # among padding, one antenna cannot be told from none
+    absent = sum(axis in AXES[role] and axis not in names for role, names in axes.items() for axis in expected)
     users = sizes["k"] == 1 if has_user else any("k" in names for names in axes.values())
     idle = sum(names.count("1") for role, names in axes.items() if len(names) > 2 or role in ("G", "H"))
+    if padded:  # trials amid the padding are then the odd thing
+        idle = sum("t" in names[1:-1] for names in axes.values())
     trials_first = {names[0] == "t" for names in axes.values() if "t" in names and len(names) > 1 and sizes["t"] > 1}
     order = "".join(axis for axis in axes.get("H", cascade) if axis in "mn")
     transposed = order == cascade[::-1] and sizes["m"] != sizes["n"]

@@ -2,7 +2,9 @@
 
 import math
 import re
+from pathlib import PurePath
 
+from risgym.files.arrays.opening import SUFFIXES
 from risgym.files.arrays.variables import Variable, Variables, listing, unindexed
 from risgym.files.channels.layouts import fits
 
@@ -19,7 +21,7 @@ def role_of(name: str) -> str | None:
 
 def choose(found: Variables, given: Names) -> Names:
     """The variable that plays each role. `given` has those that the user has named, with "" for no h_d."""
-    given = {role: name if name in found else name.strip("/").replace("/", ".") for role, name in given.items()}
+    given = {role: _spelled(found, name) for role, name in given.items()}
     for role, name in given.items():
         if name not in found and (name or role != "h_d"):
             raise ValueError(f"it has no variable {name!r} for {role}; it holds {listing(found)}")
@@ -62,6 +64,12 @@ def unused(found: Variables, names: Names) -> Variables:
         for name, variable in found.items()
         if id(variable) not in arrays and name not in stacks and unindexed(name) not in used
     }
+
+
+def _spelled(found: Variables, name: str) -> str:
+    """The variable that a user means, who may write an HDF5 path, or the name of a file that holds one array."""
+    spellings = (name, name.strip("/").replace("/", "."), PurePath(name).stem * (PurePath(name).suffix in SUFFIXES))
+    return next((spelling for spelling in spellings if spelling in found), spellings[1])
 
 
 def _leaf(name: str) -> str:

@@ -4,8 +4,7 @@ import dataclasses
 import logging
 import os
 import weakref
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,9 @@ import numpy as np
 from risgym import checks
 from risgym.channels.stored import CONVENTIONS, Channels
 from risgym.checks import Array
-from risgym.files.arrays.opening import is_row_major_npy, open_variables
+from risgym.files.arrays.opening import is_row_major_npy
 from risgym.files.arrays.variables import listing
+from risgym.files.channels.gathering import as_paths, contents, open_all
 from risgym.files.channels.layouts import AXES, find_layout, option_for
 from risgym.files.channels.names import choose, role_of, unused
 from risgym.files.storage import stored
@@ -25,7 +25,7 @@ _loaded: weakref.WeakValueDictionary[str, Channels] = weakref.WeakValueDictionar
 
 
 def load_channels(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
     *,
     variables: str | Mapping[str, str] | None = None,
     axes: str | Mapping[str, str] | None = None,
@@ -35,7 +35,8 @@ def load_channels(
     """Read h_d with H, or with G and h_r, and say on the "risgym" logger how the file was understood.
 
     Args:
-        path: An .npz, .mat or HDF5 file, or an .npy file of H alone.
+        path: An .npz, .mat or HDF5 file, or an .npy file of H alone; or a folder or list of such files, which are
+            read as one.
         variables: The file's name for each role, where it differs: "h_d=A{1},G=A{2},h_r=A{3}", or a dict.
         axes: Each axis of an array, where shapes leave doubt: "G=nmt". t is the trial, k the user, m the antenna
             and n the element.
@@ -44,20 +45,19 @@ def load_channels(
         convention: The model that the file was made for: "plain" (h = h_d + G diag(x) h_r), "adjoint" (the same with
             G^H), "hermitian" (h^H = h_d^H + h_r^H diag(x) G) or "row" (h = h_d + h_r diag(x) G).
     """
-    if not isinstance(path, str | os.PathLike):
-        raise ValueError(f"channels must be the path of a file, got {path!r:.80}")
+    source = ", ".join(paths := as_paths(path))
     names, given = _by_role("variables", variables), _by_role("axes", axes)
     model = CONVENTIONS[checks.choice("convention", convention, CONVENTIONS)]
     if not (keep := isinstance(user, str) and user == "all") and user is not None:
         user = checks.integer("user, unless it is 'all',", user)
-    lone_name = stem if role_of(stem := Path(path).stem) else "H"  # G.npy is not taken for a cascade
-    with stored.reading(path), open_variables(path, lone_name) as found:
+    with stored.reading(source), open_all(paths) as found:
         names = choose(found, names)
         for role in given:
             checks.choice("array in axes", role, names)
         stored.require_size(sum(found[name].size for name in names.values()))
         chosen = {role: found[name] for role, name in names.items()}
-        lone = not given and "H" in chosen and len(chosen["H"].shape) > 2 and is_row_major_npy(path)
+        lone = not given and "H" in chosen and len(chosen["H"].shape) > 2
+        lone = lone and all(map(is_row_major_npy, contents(paths)[0]))
         layout, other = find_layout(chosen, given, user is not None, model.cascade, trials_first=lone)
         users, sizes = layout.sizes["k"], layout.sizes
         if user is None and users > 1:
@@ -85,12 +85,12 @@ def load_channels(
         description += " Trials are taken to come first; set axes, such as H=mnt, if they do not."
     if other is not None:
         description += f" If H is stored transposed, set axes to {option_for(other, [layout, other])} ({other})."
-    logging.getLogger("risgym").warning("Read %s: %s", path, description)
+    logging.getLogger("risgym").warning("Read %s: %s", source, description)
     return Channels(h_d if keep else h_d[:, 0], H if keep else H[:, 0], convention, description)
 
 
 def make_channels(value: Any) -> Channels:
-    """Accept `Channels`, a path, or {"path": ..., **reading options}. Envs on one file share one copy of it.
+    """Accept `Channels`, paths, or {"path": ..., **reading options}. Envs on one file share one copy of it.
 
     The result has a user axis only if there are several users.
     """
@@ -98,13 +98,16 @@ def make_channels(value: Any) -> Channels:
         lone = value.H.ndim == 4 and value.n_users == 1
         return dataclasses.replace(value, h_d=value.h_d[:, 0], H=value.H[:, 0]) if lone else value
     options = checks.table("channels", value, _OPTIONS) if isinstance(value, Mapping) else {"path": value}
-    if not isinstance(path := options.get("path"), str | os.PathLike):
-        raise ValueError(f"channels must be the path of a file, or a table with a path, got {value!r:.80}")
-    with stored.reading(path):
-        status = os.stat(path)
-    key = repr((os.path.abspath(path), options, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    with stored.reading(", ".join(paths := as_paths(options.get("path", value)))):
+        files, others = contents(paths)
+        stamps = [(os.path.abspath(file), _stamp(file.stat())) for file in files]
+    key = repr((options, stamps, others))
     channels = _loaded[key] = _loaded.get(key) or make_channels(load_channels(**options))
     return channels
+
+
+def _stamp(status: os.stat_result) -> tuple[int, ...]:
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def _by_role(option: str, value: Any) -> dict[str, str]:

@@ -110,3 +110,39 @@ def test_cells_that_do_not_say_which_axis_is_the_user_stop(tmp_path, save, gauss
         load_channels(path)
     assert (H[:, 1] == load_channels(path, axes="H=mntk", user=1).H).all()
     assert (load_channels(path, variables="H=H{:}", axes="H=mnt").H[:4] == H[:, 0]).all()
+
+
+@pytest.mark.parametrize(
+    "axes",
+    [
+        {"h_d": "t111m1", "G": "t1n1m1", "h_r": "t111n1"},
+        {"h_d": "t111m11", "G": "11n1m11", "h_r": "t111n11"},
+        {"h_d": "1111m1t", "G": "11n1m1t", "h_r": "1111n1t"},
+        {"h_d": "1tm", "G": "1tmn", "h_r": "1tn"},
+        {"h_d": "mt1", "G": "mnt1", "h_r": "nt1"},
+        {"h_d": "t111m11", "H": "t111mn1"},
+        {"h_d": "1111m1", "H": "11n1m1"},
+        {"H": "t11mn1"},
+        {"h_d": "tk11m11", "G": "t1n1m11", "h_r": "tk11n11"},
+    ],
+)
+def test_axes_of_length_one_do_not_count(tmp_path, gaussian, axes):
+    sizes = {"t": 5, "k": 3, "m": 2, "n": 8, "1": 1}
+    arrays = {role: gaussian(len(role), *map(sizes.get, names)) for role, names in axes.items()}
+    long = {role: names.replace("1", "") for role, names in axes.items()}
+    np.savez(tmp_path / "padded.npz", **arrays)
+    np.savez(tmp_path / "bare.npz", **{role: array.squeeze() for role, array in arrays.items()})
+    user = "all" if "k" in axes.get("h_d", "") else None
+    expected = load_channels(tmp_path / "bare.npz", axes=long, user=user).digest
+    for given_axes in (None, axes, long):
+        assert load_channels(tmp_path / "padded.npz", axes=given_axes, user=user).digest == expected
+
+
+def test_padding_cannot_tell_trials_of_one_antenna_from_antennas(tmp_path):
+    np.savez(path := tmp_path / "c.npz", h_d=np.ones((5, 1, 1, 1, 1, 1)), H=np.ones((5, 1, 1, 1, 1, 8)))
+    with pytest.raises(ValueError, match=r"ambiguous.*H=t1111n"):
+        load_channels(path)
+    assert load_channels(path, axes="h_d=tm,H=tmn").H.shape == (5, 1, 8)
+    np.savez(path, H=np.ones((5, 2, 1, 3, 4, 1, 6)))
+    with pytest.raises(ValueError, match="subcarriers or paths, pick or sum"):
+        load_channels(path)
