@@ -76,7 +76,10 @@ def demonstrate(
 
 def read_demonstrations(path: Path, scenario: Scenario) -> tuple[Array, Array]:
     """Observations and actions, if they suit training in `scenario`."""
-    details, arrays = stored.read_arrays(path, "demonstrations")
+    try:
+        details, arrays = stored.read_arrays(path, "demonstrations")
+    except stored.OtherFormatError as error:
+        raise ValueError(f"{error}. Demonstrations are the .npz file that `risgym record` writes") from None
     with stored.reading(path):
         defaults = {"n_users": Scenario.n_users, "precoder": Scenario.precoder}  # stored only when they differ
         recorded, wanted = defaults | details["scenario"], defaults | scenario.to_dict()

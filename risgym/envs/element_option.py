@@ -7,6 +7,7 @@ from typing import Any
 
 from risgym import checks
 from risgym.elements.base import DiscreteElement, Element
+from risgym.elements.best_states import WithBestStates
 from risgym.elements.circuit import circuit_element
 from risgym.elements.measured import MeasuredElement
 from risgym.elements.practical import PracticalElement
@@ -23,7 +24,10 @@ NAMED = ("practical", "ideal", "circuit")
 
 
 def make_element(value: Any) -> Element:
-    """Accept an Element, a name in `NAMED`, a path, {"path": ..., **reading options} or {"type": ..., **args}."""
+    """Accept an Element, a name in `NAMED`, a path, {"path": ..., **reading options} or {"type": ..., **args}.
+
+    Either table may have the key "best_states".
+    """
     if isinstance(value, Element):
         return value
     is_word = isinstance(value, str) and not any(mark in value for mark in "./\\")
@@ -32,12 +36,14 @@ def make_element(value: Any) -> Element:
     if isinstance(value, str | os.PathLike):
         return load_element(value)
     arguments = checks.table("element", value)
+    best = checks.flag("best_states", arguments.pop("best_states", False))
     build: Callable[..., Element] = load_element
     if "path" not in arguments:
         build = TYPES[checks.choice("element type", arguments.pop("type", "practical"), TYPES)]
     signature = inspect.signature(build)
     try:
-        signature.bind(**checks.table("element", arguments, signature.parameters))
+        signature.bind(**checks.table("element", arguments, [*signature.parameters, "best_states"]))
     except TypeError as error:
         raise ValueError(f"element: {error}") from None
-    return build(**arguments)
+    element = build(**arguments)
+    return WithBestStates(element) if best else element

@@ -42,6 +42,10 @@ class NewerFormatError(ValueError):
     """A later release wrote the file, so it must not be taken for damaged and replaced."""
 
 
+class OtherFormatError(ValueError):
+    """The file is not of the kind that was asked for."""
+
+
 def header(kind: str) -> dict[str, Any]:
     """The two keys with which every stored file starts."""
     return {"format": f"risgym-{kind}", "version": VERSIONS[kind]}
@@ -50,7 +54,7 @@ def header(kind: str) -> dict[str, Any]:
 def check_header(content: Any, kind: str) -> dict[str, Any]:
     """Return `content` if it is a file of this kind that this release can read."""
     if not isinstance(content, dict) or content.get("format") != f"risgym-{kind}":
-        raise ValueError(f"it is not a risgym {kind} file")
+        raise OtherFormatError(f"it is not a risgym {kind} file")
     version = content.get("version")
     if type(version) is not int or version < 1:
         raise ValueError(f"its format version {version!r} is not valid")
@@ -67,7 +71,7 @@ def reading(path: str | os.PathLike[str]) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        kind = NewerFormatError if isinstance(error, NewerFormatError) else ValueError
+        kind = type(error) if isinstance(error, NewerFormatError | OtherFormatError) else ValueError
         raise kind(f"cannot read {path}: {error}") from None
     except _SIGNS_OF_DAMAGE as error:
         cause = getattr(error, "strerror", None) or f"the file is damaged or cut off ({type(error).__name__}: {error})"
@@ -136,6 +140,8 @@ def write_arrays(
 def read_arrays(path: Path, kind: str, limit: int | None = None) -> tuple[dict[str, Any], dict[str, Array]]:
     """The header and arrays that `write_arrays` stored. The archive's checksums catch damage."""
     with reading(path):
+        if path.is_dir() or (path.is_file() and path.suffix != ".npz" and not zipfile.is_zipfile(path)):
+            check_header(None, kind)  # whereas an .npz file that is no archive is damaged
         require_file(path, limit or 2 * MAX_ARRAY_BYTES)
         with zipfile.ZipFile(path) as archive:
             contents = npz_contents(archive)
