@@ -104,7 +104,7 @@ def _reading(header: Line, data: list[Line], delimiter: str) -> _Reading | None:
     rows = ((number, _split(line, delimiter)) for number, line in data if number > header[0])
     if (first := next(rows, None)) and all(_UNITS.fullmatch(cell.lower()) for cell in first[1]):
         units = first[1] + [""] * len(headings)
-        headings = [f"{heading} {unit}".strip() for heading, unit in zip(headings, units, strict=False)]
+        headings = [f"{heading} {unit}".strip(" -") for heading, unit in zip(headings, units, strict=False)]
         first = next(rows, None)
     return first and _Reading(headings, first, rows)
 

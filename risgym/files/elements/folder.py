@@ -102,23 +102,23 @@ def _reflections(paths: list[Path], options: Options) -> tuple[Array, list[str]]
 
 
 def _joined(paths: list[Path], named: dict[str, str]) -> list[Column]:
-    """The files' rows one below another, with a last column that numbers the file."""
+    """The first file's columns with every file's rows, and a last column that numbers the file."""
     tables = []
     for path in paths:
         with reading(path.name):
             tables.append(csv_columns(path, named))
-        ours, theirs = ([column.name for column in table] for table in (tables[0], tables[-1]))
-        if ours != theirs:
-            raise ValueError(
-                f"{path.name} has the columns {listed(theirs)}, and {paths[0].name} {listed(ours)}; save all alike"
-            )
     owners = np.repeat(np.arange(len(paths), dtype=float), [len(table[0].values) for table in tables])
-    return [
-        replace(
-            parts[0],
-            values=np.concatenate([part.values for part in parts]),
-            cells=np.concatenate([part.cells for part in parts]),
-            problem=next((f"{path.name}, {p.problem}" for path, p in zip(paths, parts, strict=True) if p.problem), ""),
-        )
-        for parts in zip(*tables, strict=True)
-    ] + [Column(_FILE, "control", owners, owners)]
+    joined = []
+    for place, first in enumerate(tables[0]):
+        parts = [_counterpart(first, place, table) for table in tables]
+        problems = (f"{path.name}, {part.problem}" for path, part in zip(paths, parts, strict=True) if part.problem)
+        values, cells = np.concatenate([part.values for part in parts]), np.concatenate([part.cells for part in parts])
+        joined.append(replace(first, values=values, cells=cells, problem=next(problems, "")))
+    return [*joined, Column(_FILE, "control", owners, owners)]
+
+
+def _counterpart(column: Column, place: int, table: list[Column]) -> Column:
+    """The column of `table` with the same heading, and of several the one in the same place."""
+    count, problem = len(table[0].values), f"unlike the first file, has no column {column.name!r} for the {{}}"
+    missing = replace(column, values=np.full(count, np.nan), cells=np.full(count, ""), problem=problem)
+    return next((c for c in table[place : place + 1] + table if c.name.lower() == column.name.lower()), missing)

@@ -46,8 +46,9 @@ def from_headings(headings: list[str], rows: list[Row], named: dict[str, str]) -
     if (size := len(rows) * len(traces) * len(names)) > MAX_CELLS:
         raise ValueError(f"its variations make {size:,} cells, and the limit is {MAX_CELLS:,}")
     long = []
+    mark = "." if any("." in cell for _, cells in rows for cell in cells) else ","  # a spreadsheet changes only cells
     for variation, own in traces.items():
-        settings = [dict(variation).get(name, "") for name in parameters]
+        settings = [dict(variation).get(name, "").replace(".", mark) for name in parameters]
         wanted = plain + [own.get(name, len(headings)) for name in quantities]
         for number, cells in rows:
             values = [cells[place] if place < len(cells) else "" for place in wanted]

@@ -73,7 +73,7 @@ def test_an_analyser_leaves_a_csv_file_per_bias(tmp_path, text, suffix, options)
         (keysight(1).replace("END", "3.5e9,0,0"), "9.csv has 2 rows"),
         (keysight(1).replace("END", "3.6e9,0"), "9.csv: line 8 has 2 values"),
         (keysight(1).replace("END", "3.6e9,0,x"), "9.csv, line 8: the phase must be a finite number"),
-        (keysight(1).replace("DEG", "RAD"), "9.csv has the columns"),
+        (keysight(1).replace("DEG", "RAD"), r"9.csv, unlike the first file, has no column 'S11\(DEG\)'"),
         (in_blocks(1).replace("3400000000.0", "1", 1), "another sweep"),
     ],
 )
@@ -81,6 +81,12 @@ def test_a_doubtful_csv_file_is_named(tmp_path, content, message):
     (folder(tmp_path, ".csv", keysight) / "9.csv").write_text(content)
     with pytest.raises(ValueError, match=message):
         load_element(tmp_path, frequency_hz=3.5e9)
+
+
+def test_columns_are_matched_by_heading(tmp_path):
+    rows = sweep(CELL[2], lambda x: (*db_deg(x)[::-1], "again"))
+    (folder(tmp_path, ".csv", keysight) / "2.csv").write_text(f"FREQ(HZ),s11(deg),s11(db),remarks\n{rows}")
+    assert_is_the_cell(load_element(tmp_path, frequency_hz=3.5e9))
 
 
 def test_what_is_missing_is_asked_for(tmp_path):

@@ -41,6 +41,9 @@ def test_hfss_has_a_column_per_size(tmp_path, quantities):
     assert_is_the_cell(load_element(path, frequency_hz=9.5e9))
     with pytest.raises(ValueError, match="3 frequencies"):
         load_element(path)
+    heading, rows = path.read_text().split("\n", 1)  # saved again by a spreadsheet with decimal commas
+    path.write_text(heading.replace('","', '";"') + "\n" + rows.replace(",", ";").replace(".", ","))
+    assert_is_the_cell(load_element(path, frequency_hz=9.5e9))
 
 
 def test_hfss_has_a_column_per_frequency(tmp_path):
