@@ -1,5 +1,6 @@
 """From options as users spell them to the fields of a `Scenario`."""
 
+import logging
 import math
 import os
 from typing import Any
@@ -29,6 +30,8 @@ def resolved(given: dict[str, Any]) -> dict[str, Any]:
         if given.get("element", "practical") != "practical":
             raise ValueError(f"{', '.join(shape)} shape the practical element and cannot be combined with element")
         given["element"] = shape
+    if isinstance(element := given.get("element"), dict) and element.get("best_states") and "bits" not in given:
+        logging.getLogger("risgym").warning("Warning: best_states has no effect without bits; set bits (1 to 8).")
     if "tx_power_dbm" in given or "noise_power_dbm" in given:
         if "snr_db" in given:
             raise ValueError("give snr_db, or tx_power_dbm with noise_power_dbm, not both")
@@ -55,6 +58,8 @@ def with_absolute_paths(options: dict[str, Any], folder: str | os.PathLike[str] 
     def resolve(value: Any) -> Any:
         if isinstance(value, dict):
             return value | {key: resolve(value[key]) for key in _PATH_KEYS if key in value}
+        if isinstance(value, list | tuple):
+            return list(map(resolve, value))
         if isinstance(value, str | os.PathLike) and os.path.exists(path := os.path.join(folder, value)):
             return value if value in NAMED and os.path.isdir(path) else os.path.abspath(path)
         return value

@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial import ConvexHull
 
 from risgym import MeasuredElement, PracticalElement, circuit_element
-from risgym.elements.options import make_element
+from risgym.envs.element_option import make_element
 
 
 def wide_arc():
@@ -76,6 +76,13 @@ def test_the_key_changes_only_what_bits_gives_and_is_stored(curve):
     env = gym.make("risgym/Discrete-v0", element=element, phase_error={"uniform": 0.1})
     env.reset(seed=0)
     assert np.isfinite(env.step(env.action_space.sample())[1])
+
+
+def test_the_key_warns_if_there_are_no_bits(caplog):
+    gym.make("risgym/Discrete-v0", element={"best_states": True})
+    assert not caplog.text
+    gym.make("risgym/Link-v0", element={"best_states": True})
+    assert "no effect without bits" in caplog.text
 
 
 def test_the_flag_reaches_the_solver(cli, channel_file):

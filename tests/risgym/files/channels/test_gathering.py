@@ -5,6 +5,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+import agents
 from risgym import load_channels
 from risgym.files.channels.reading import make_channels
 
@@ -77,3 +78,25 @@ def test_solve_takes_a_folder_or_files(cli, digest):
     assert others == [whole, whole]
     assert "another folder" in cli("solve", "hops", "--out", "hops/phases.npz", code=2).stderr
     assert "itself" in cli("solve", *FILES, "--out", Path(FILES[1]).rename("h.npz"), "h.npz", code=2).stderr
+
+
+@pytest.mark.parametrize("source", [["hops"], FILES])
+def test_a_run_finds_its_files_from_another_folder(cli, digest, source, monkeypatch):
+    flags = [word for path in source for word in ("--channels", path)]
+    cli(
+        "train", *flags, "--convention", "plain", "--timesteps", 0, "--setting", "validation_episodes=1", "--out", "run"
+    )
+    monkeypatch.chdir("hops")
+    assert agents.runs.Run.read(Path("../run")).training_scenario().channels.digest == digest
+    report = json.loads(cli("evaluate", "../run", "--no-bound", "--json").stdout)
+    assert report["scenario"]["channels"] == digest
+
+
+def test_a_study_counts_the_files_from_its_own_folder(cli, digest, monkeypatch):
+    grid = f'[grid]\nchannels = ["whole.npz", "hops", {json.dumps(FILES)}]'
+    Path("study.toml").write_text(f'methods = ["peak"]\nversus = "peak"\n{grid}')
+    monkeypatch.chdir("hops")
+    cli("sweep", "../study.toml", "--out", "../out", "--jobs", 1)
+    rows = [row for row in json.loads(Path("../out/results.json").read_text())["rows"] if row["method"] == "peak"]
+    assert len(rows) == 3
+    assert len({row["se"] for row in rows}) == 1
