@@ -30,6 +30,8 @@ def contents(paths: list[str]) -> tuple[list[Path], list[Path]]:
     files: dict[str, Path] = {}
     others = []
     for path in map(Path, paths):
+        if len(paths) > 1 and not path.exists():
+            raise ValueError(f"there is no file {path}")
         is_folder = path.is_dir()
         for item in sorted(path.glob("[!.]*")) if is_folder else [path]:
             if not is_folder or (item.suffix.lower() in SUFFIXES and not item.is_dir()):

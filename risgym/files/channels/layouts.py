@@ -63,6 +63,10 @@ def find_layout(
             f"the layout of {listing} is ambiguous. Settle it with the option axes (--axes), where t is the trial, "
             f"k the user, m the antenna and n the element: {choices}"
         )
+    if usual and least[-1] and not given:  # H is transposed, though perhaps only for an axis of length one
+        for layout in _layouts(arrays, given, padded=True):
+            if _long_axes(layout.axes["H"], shapes["H"]).strip("t") == cascade:
+                return plainest[0], layout
     others = (layout for oddness, layout in ranked.values() if oddness == (*least[:-1], least[-1] + 1))
     same_trials = (layout for layout in others if layout.sizes["t"] == plainest[0].sizes["t"] or not trials_first)
     return plainest[0], next(same_trials, None)
@@ -151,9 +155,10 @@ def _oddness(layout: Layout, has_user: bool, cascade: str, padded: bool) -> tupl
     absent = sum(axis in AXES[role] and axis not in names for role, names in axes.items() for axis in expected)
     users = sizes["k"] == 1 if has_user else any("k" in names for names in axes.values())
     idle = sum(names.count("1") for role, names in axes.items() if len(names) > 2 or role in ("G", "H"))
-    if padded:  # trials amid the padding are then the odd thing
-        idle = sum("t" in names[1:-1] for names in axes.values())
     trials_first = {names[0] == "t" for names in axes.values() if "t" in names and len(names) > 1 and sizes["t"] > 1}
     order = "".join(axis for axis in axes.get("H", cascade) if axis in "mn")
     transposed = order == cascade[::-1] and sizes["m"] != sizes["n"]
+    if padded:  # trials amid the padding are as odd as a transposed H, and odder if they leave no antennas
+        amid = any("t" in names[1:-1] for names in axes.values())
+        return absent, users, amid and sizes["m"] == 1, len(trials_first) > 1, amid + transposed
     return absent, users, idle, len(trials_first) > 1, transposed

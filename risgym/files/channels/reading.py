@@ -84,7 +84,9 @@ def load_channels(
     if lone:
         description += " Trials are taken to come first; set axes, such as H=mnt, if they do not."
     if other is not None:
-        description += f" If H is stored transposed, set axes to {option_for(other, [layout, other])} ({other})."
+        description += (
+            f" H also fits another way; for that, set axes to {option_for(other, [layout, other])} ({other})."
+        )
     logging.getLogger("risgym").warning("Read %s: %s", source, description)
     return Channels(h_d if keep else h_d[:, 0], H if keep else H[:, 0], convention, description)
 

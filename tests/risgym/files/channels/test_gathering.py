@@ -64,6 +64,11 @@ def test_a_doubtful_folder_stops(digest, change, message):
         load_channels("hops")
 
 
+def test_a_missing_file_is_named(digest):
+    with pytest.raises(ValueError, match=r"there is no file other\.mat"):
+        load_channels([*FILES, "other.mat"])
+
+
 def test_envs_notice_a_changed_file(hops, digest):
     for option in ("hops", FILES, {"path": FILES, "convention": "plain"}):
         assert gym.make("risgym/Link-v0", channels=option).unwrapped.core.scenario.channels.digest == digest

@@ -138,6 +138,15 @@ def test_axes_of_length_one_do_not_count(tmp_path, gaussian, axes):
         assert load_channels(tmp_path / "padded.npz", axes=given_axes, user=user).digest == expected
 
 
+def test_padding_never_swaps_trials_and_antennas_in_silence(tmp_path):
+    np.savez(path := tmp_path / "c.npz", h_d=np.ones((2, 1, 1, 5, 1, 1)), H=np.ones((2, 1, 8, 5, 1, 1)))
+    with pytest.raises(ValueError, match="ambiguous"):
+        load_channels(path)
+    np.savez(path, h_d=np.ones((2, 5, 1)), H=np.ones((2, 8, 5, 1)))
+    assert "set axes to h_d=mt1,H=mnt1 (5 channel(s), M = 2" in load_channels(path).description
+    assert load_channels(path, axes="h_d=mt1,H=mnt1").H.shape == (5, 2, 8)
+
+
 def test_padding_cannot_tell_trials_of_one_antenna_from_antennas(tmp_path):
     np.savez(path := tmp_path / "c.npz", h_d=np.ones((5, 1, 1, 1, 1, 1)), H=np.ones((5, 1, 1, 1, 1, 8)))
     with pytest.raises(ValueError, match=r"ambiguous.*H=t1111n"):
