@@ -27,7 +27,9 @@ def resolved(given: dict[str, Any]) -> dict[str, Any]:
     """`given` without aliases, with its channels loaded, and with the sizes that those, a geometry or a shape imply."""
     given = dict(given)
     if shape := {key: given.pop(key) for key in ("alpha_min", "phi", "gamma") if key in given}:
-        if given.get("element", "practical") != "practical":
+        if isinstance(element := given.get("element", "practical"), dict) and element.keys() == {"best_states"}:
+            shape |= element
+        elif element != "practical":
             raise ValueError(f"{', '.join(shape)} shape the practical element and cannot be combined with element")
         given["element"] = shape
     if isinstance(element := given.get("element"), dict) and element.get("best_states") and "bits" not in given:

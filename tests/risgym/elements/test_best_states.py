@@ -56,6 +56,7 @@ def test_many_states_are_no_worse_than_even_ones(bits):
     [
         ({"element": "circuit", "bits": 1}, 1),
         ({"phi": 0, "bits": 1}, 1),
+        ({"phi": 0, "element": {"best_states": True}, "bits": 1}, 0),
         ({"element": {"type": "circuit", "best_states": True}, "bits": 1}, 0),
         ({"element": MeasuredElement([0, 2], [1, 1]), "bits": 1}, 0),
         *(({"element": name, "bits": bits}, 0) for name in ("practical", "ideal") for bits in (1, 2, 3)),
