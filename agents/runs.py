@@ -22,12 +22,13 @@ from risgym.channels.function import as_function
 from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.options import with_absolute_paths
-from risgym.envs.registry import full_id
+from risgym.envs.registry import SCENARIOS, full_id
 from risgym.envs.scenario import Scenario
 from risgym.envs.task import Task
 from risgym.files.channels.reading import make_channels
 from risgym.files.storage import stored
 from risgym.files.storage.writing import write_json
+from risgym.sites.loading import make_site
 
 CONFIG = "run.json"
 CHECKPOINTS = ("best", "latest")
@@ -42,9 +43,10 @@ class Run:
 
     Attributes:
         options: The env options as given, with the element written out and the channel file's path absolute. A
-            channel function is {"function": its name}, a form that nothing imports.
+            channel function is {"function": its name}, a form that nothing imports. A `Site` made in
+            Python is {"digest": its digest}.
         scenario: Every option resolved, without the user's channels, so an agent loads when they are gone.
-        channel_digest: Identifies the channel file's data or the channel function's draws, if there was one.
+        channel_digest: Identifies the channel file's data, the channel function's draws or the site, if there was one.
         demonstrations: What the agent was first fitted to: a dataset's path, or a number of oracle episodes.
     """
 
@@ -63,12 +65,14 @@ class Run:
         scenario.require_training_split("training on")
         resolved = scenario.to_dict()
         options = checks.plain(with_absolute_paths(options))
-        spelled_out = options.keys() & resolved.keys() - {"channels", "split"}
+        spelled_out = options.keys() & resolved.keys() - {"channels", "site", "split"}
         options |= {key: resolved[key] for key in spelled_out if options[key] is not None}
         if scenario.draw:
             options["channels"] = {"function": scenario.draw.name}
         elif isinstance(options.get("channels"), risgym.Channels):
             del options["channels"]
+        if isinstance(options.get("site"), risgym.Site):
+            options["site"] = {"digest": resolved["site"]}
         if isinstance(demonstrations, str | os.PathLike):
             demonstrations = os.path.abspath(demonstrations)
         elif demonstrations is not None:
@@ -80,7 +84,8 @@ class Run:
             logging.getLogger("risgym").warning("Warning: the setting cloning_steps has no use without demonstrations.")
         Core(scenario, settings.n_envs)  # refuses a batch past its limit
         learner.check_buffer(settings, scenario.observation_size)
-        return cls(full_id(env_id), options, scenario.bare(), resolved["channels"], settings, demonstrations)
+        digest = resolved.get("site", resolved["channels"])
+        return cls(full_id(env_id), options, scenario.bare(), digest, settings, demonstrations)
 
     @classmethod
     def read(cls, folder: Path) -> "Run":
@@ -146,8 +151,19 @@ class Run:
         name = policy if isinstance(policy, str) else plugins.name_of(policy)
         raise ValueError(f"the run began with another policy: {settings.policy!r:.200}, not {name!r}")
 
-    def training_scenario(self, channels: Any = None) -> Scenario:
-        """The scenario with its channels, which are read again unless the user has just given them as `channels`."""
+    @property
+    def site(self) -> Any:
+        """The option `site` that it trained with, its own or its id's."""
+        return (SCENARIOS[self.env_id] | self.options).get("site")
+
+    def training_scenario(self, channels: Any = None, site: Any = None) -> Scenario:
+        """The scenario with its channels or site, which are read again unless the user has just given them."""
+        split = self.options.get("split") or "train"
+        if self.site is not None or site is not None:
+            found = make_site(self.site if site is None else site)
+            if found.digest != self.channel_digest or channels is not None:
+                raise ValueError("the run began at another site, or with other channels, and cannot go on with these")
+            return replace(self.scenario, site=found, split=split)
         source = self.options.get("channels") if channels is None else channels
         if source is None and self.channel_digest:
             raise ValueError("the run trained on Channels made in Python; give them again, as channels=")
@@ -161,16 +177,18 @@ class Run:
                 if self.channel_digest
                 else "the run began with generated channels, and cannot go on with others"
             )
-        return replace(self.scenario, channels=data, draw=draw, split=self.options.get("split") or "train")
+        return replace(self.scenario, channels=data, draw=draw, split=split)
 
     def check_held_out(self, scenario: Scenario) -> None:
-        """Refuse to score this run's agent on channels of a file that it may have trained on."""
-        if scenario.channels is None or scenario.channels.digest != self.channel_digest:
+        """Refuse to score this run's agent on a file's channels, or a site's places, that it may have trained on."""
+        if scenario.site and self.site is not None and scenario.site.digest != self.channel_digest:
+            logging.getLogger("risgym").warning("Warning: an agent is scored at another site than it trained at.")
+        if scenario.finite is None or scenario.finite.digest != self.channel_digest:
             return
         trained_on_all = self.options.get("split") == "all"
         if trained_on_all or scenario.split in ("train", "all") or scenario.split_seed != self.scenario.split_seed:
             advice = (
-                "score it on another file"
+                f"score it on another {'site' if scenario.site else 'file'}"
                 if trained_on_all
                 else f"use split='test' and split_seed={self.scenario.split_seed}"
             )

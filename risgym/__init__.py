@@ -16,6 +16,9 @@ from risgym.files.channels.reading import load_channels
 from risgym.files.elements.reading import load_element
 from risgym.links.multi import MultiUserLink
 from risgym.links.single import Link
+from risgym.sites.loading import load_site
+from risgym.sites.paths import Paths
+from risgym.sites.site import Site
 
 __version__ = "0.2.0"
 __all__ = [
@@ -25,13 +28,16 @@ __all__ = [
     "Link",
     "MeasuredElement",
     "MultiUserLink",
+    "Paths",
     "PracticalElement",
+    "Site",
     "Task",
     "circuit_element",
     "draw_links",
     "fit_element",
     "load_channels",
     "load_element",
+    "load_site",
 ]
 
 _registry.register()

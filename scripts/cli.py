@@ -11,7 +11,7 @@ import typer
 from typer.core import TyperCommand
 
 import risgym
-from risgym_scripts.commands import bench, demo, evaluate, fit, record, reproduce, solve, sweep, train
+from risgym_scripts.commands import bench, demo, evaluate, fit, record, reproduce, solve, sweep, trace, train
 from risgym_scripts.output import terminal
 
 app = typer.Typer(
@@ -75,7 +75,7 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
 
 for _command in (
     *(demo.demo, train.train, evaluate.evaluate, solve.solve, reproduce.reproduce, sweep.sweep, bench.bench),
-    *(record.record, fit.fit),
+    *(record.record, fit.fit, trace.trace),
 ):
     app.command(cls=_Command)(_guarded(_command))
 

@@ -59,10 +59,10 @@ def played_episode(env_id, split):
     env, rewards, done = gym.make(env_id, split=split), [], False
     weights = np.cos(np.arange(len(env.reset(seed=1)[0])))
     while not done:
-        action = np.sin(np.arange(36) * (len(rewards) + 1))
+        action = np.sin(np.arange(env.unwrapped.n_elements) * (len(rewards) + 1))
         observation, reward, *ends, _ = env.step((2 * action + 2).astype(int) if "Discrete" in env_id else action)
         rewards, done = [*rewards, reward], any(ends)
-    next_episode = [env.reset()[0] @ weights, env.step(np.zeros(36))[1]]
+    next_episode = [env.reset()[0] @ weights, env.step(0 * action)[1]]
     return [len(rewards), rewards[0], sum(rewards), observation @ weights, *next_episode]
 
 

@@ -94,7 +94,7 @@ def evaluate_in(
 def held_out(env_id: str, options: dict[str, Any]) -> Scenario:
     """The scenario on its test split, unless `options` name another."""
     scenario = Scenario.from_id(env_id, options | {"split": options.get("split") or "test"})
-    if scenario.split == "train" and scenario.channels is None:
+    if scenario.split == "train" and scenario.finite is None:
         raise ValueError("scores come from episodes that training cannot draw; use split='test' or 'validation'")
     return scenario
 

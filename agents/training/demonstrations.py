@@ -81,10 +81,10 @@ def read_demonstrations(path: Path, scenario: Scenario) -> tuple[Array, Array]:
     except stored.OtherFormatError as error:
         raise ValueError(f"{error}. Demonstrations are the .npz file that `risgym record` writes") from None
     with stored.reading(path):
-        defaults = {"n_users": Scenario.n_users, "precoder": Scenario.precoder}  # stored only when they differ
+        defaults = {"n_users": Scenario.n_users, "precoder": Scenario.precoder, "site": None}  # stored only if set
         recorded, wanted = defaults | details["scenario"], defaults | scenario.to_dict()
         keys = ["observation", "action", "n_elements", "element", "bits", "channels", *defaults]
-        for key in keys + (["split", "split_seed"] if scenario.channels else []):
+        for key in keys + (["split", "split_seed"] if scenario.finite else []):
             if recorded[key] != wanted[key]:
                 raise ValueError(
                     f"it was recorded with {key}={recorded[key]!r:.80}, and this env has {wanted[key]!r:.80}"

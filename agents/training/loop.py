@@ -94,17 +94,19 @@ def resume(
     *,
     policy: Any = None,
     channels: Any = None,
+    site: Any = None,
     tensorboard: bool = False,
     progress: Progress = quiet,
 ) -> Agent:
     """Go on from a run's latest checkpoint to its planned length, and return its best agent.
 
     Code that a run names is never imported, so give your own `policy` class and your function for `channels` again,
-    as themselves or as "module:name". `channels` also serves for `Channels` made in Python and for a file that moved.
+    as themselves or as "module:name". `channels` also serves for `Channels` made in Python and for a file that moved,
+    and `site` does the same for a site.
     """
     folder = Path(path)
     run = Run.read(working := replacement.current(folder)).with_policy(policy)
-    check_fit(run.settings, (scenario := run.training_scenario(channels)).task)
+    check_fit(run.settings, (scenario := run.training_scenario(channels, site)).task)
     if tensorboard:
         require_tensorboard()
     with runs.exclusive(folder):

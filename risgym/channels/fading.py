@@ -56,7 +56,7 @@ class Fading(Source):
         self._set(self._first_scatter(streams.main))
 
     def _set_gains(self, gains: Array) -> None:
-        gains = gains * [self.model.direct_link, 1, 1]
+        gains = gains * [self.model.direct_scale**2, 1, 1]
         factors = np.array([self.model.rician_factor[path] for path in PATHS])
         self._los, self._scattered = np.sqrt(gains * factors / (factors + 1)), np.sqrt(gains / (factors + 1))
         self.power = np.stack([gains[..., 0], gains[..., 1] * gains[..., 2]], axis=-1)

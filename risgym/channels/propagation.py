@@ -1,14 +1,16 @@
 """The options that decide which channels an episode has. A source is given these and no others."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 from risgym import checks
 from risgym.channels.arrays import Arrays
 from risgym.channels.function import ChannelFunction
 from risgym.channels.geometry import PATHS, Geometry
 from risgym.channels.stored import SPLITS, Channels
+from risgym.checks import Array
 from risgym.records import Record
 
 SPEED_OF_LIGHT = 299_792_458.0
@@ -46,12 +48,14 @@ class Statistics(Arrays, Motion):
 
     rician_factor: Any = 1.0
     direct_link: bool = True
+    blockage_db: float = 0.0
     geometry: Any = None
     spatial_correlation: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check(checks.flag, direct_link=(), spatial_correlation=())
+        self._check(checks.number, blockage_db=(0, 200))
         given = self.rician_factor
         factors = (
             checks.table("rician_factor", given, PATHS) if isinstance(given, dict) else dict.fromkeys(PATHS, given)
@@ -64,13 +68,33 @@ class Statistics(Arrays, Motion):
                 f"spatial_correlation allows n_elements up to {MAX_CORRELATED_ELEMENTS}, got {self.n_elements}"
             )
 
+    @property
+    def direct_scale(self) -> float:
+        """The factor on the direct path's amplitude."""
+        return self.direct_link * 10 ** (-self.blockage_db / 20)
+
+
+class Places(Protocol):
+    """What an env needs of a `risgym.Site`, whose files lie above these."""
+
+    @property
+    def carrier_hz(self) -> float: ...
+
+    @property
+    def digest(self) -> str: ...
+
+    def indices(self, split: str, seed: int) -> Array: ...
+
+    def _equipped(self, arrays: Arrays) -> Callable[[Array, Array], tuple[Array, Array, Array]]: ...
+
 
 @dataclass(frozen=True, kw_only=True)
 class Propagation(Statistics):
-    """Generated channels, or a user's own: the option `channels` if it is stored data, and `draw` if a function."""
+    """Generated channels, a site's, or the option `channels`: as itself if it is stored data, and `draw` if code."""
 
     channels: Channels | None = None
     draw: ChannelFunction | None = field(default=None, metadata={"option": False})
+    site: Places | None = None
     split: str = "train"
     split_seed: int = 0
 
@@ -78,14 +102,19 @@ class Propagation(Statistics):
         super().__post_init__()
         self._check(checks.choice, split=(SPLITS,))
         self._check(checks.integer, split_seed=(0, 2**32 - 1))
-        if self.channels is None and self.split == "all":
-            raise ValueError("split='all' needs a channel file (channels=PATH)")
-        if self.channels is not None:
-            self.channels.indices(self.split, self.split_seed)
+        if self.finite is None and self.split == "all":
+            raise ValueError("split='all' needs a channel file (channels=PATH) or a site")
+        if self.finite is not None:
+            self.finite.indices(self.split, self.split_seed)
         origin, sizes = fixed_sizes(self.channels, self.draw, self.geometry)
         for key, size in sizes.items():
             if size != getattr(self, key):
                 raise ValueError(f"{origin} has {key}={size}, not {getattr(self, key)}; set {key}={size}")
+
+    @property
+    def finite(self) -> Channels | Places | None:
+        """The stored channels or the site, of which each split is a part."""
+        return self.channels or self.site
 
 
 def fixed_sizes(

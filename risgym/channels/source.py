@@ -43,6 +43,6 @@ class Source(ABC):
     def _hold(self, h_d: Array, H: Array) -> None:
         """Play these arrays, whose user axis may be missing. Their own mean powers stand for the model's."""
         shape = (len(H), *self.model.sizes)
-        self.h_d = np.ascontiguousarray(h_d * self.model.direct_link, complex).reshape(shape[:-1])
+        self.h_d = np.ascontiguousarray(h_d * self.model.direct_scale, complex).reshape(shape[:-1])
         self.H = np.ascontiguousarray(H, complex).reshape(shape)
         self.power = np.stack([abs2(self.h_d).mean(axis=2), abs2(self.H).mean(axis=(2, 3))], axis=2)

@@ -15,11 +15,13 @@ from risgym.channels.propagation import fixed_sizes
 from risgym.envs.element_option import NAMED
 from risgym.envs.registry import Usual
 from risgym.files.channels.reading import make_channels
+from risgym.sites.loading import NAMES, load_site, make_site
 
 # Options that are another way to give a field, with that field.
 ALIASES = dict.fromkeys(("alpha_min", "phi", "gamma"), "element")
 ALIASES |= dict.fromkeys(("tx_power_dbm", "noise_power_dbm"), "snr_db")
-_FILE_OPTIONS = ("element", "channels")
+SITE_SNR_DB = 115.0  # 20 dBm over -95 dBm, since a site has path loss
+_FILE_OPTIONS = ("element", "channels", "site")
 _PATH_KEYS = ("path", "reference", "background")
 
 
@@ -46,12 +48,28 @@ def resolved(given: dict[str, Any]) -> dict[str, Any]:
     if "channels" in given:
         given["draw"] = as_function(given["channels"])
         given["channels"] = None if given["draw"] else make_channels(given["channels"])
+    given = _with_site(given)
     origin, sizes = fixed_sizes(given.get("channels"), given.get("draw"), given.get("geometry"))
     for name in SIZE_OF.keys() & given.keys():
         size, count = SIZE_OF[name], math.prod(checked_shape(name, given[name]))
         if sizes.setdefault(size, count) != count:
             raise ValueError(f"{name}={tuple(given[name])} makes {size}={count}, and {origin} has {sizes[size]}")
     return sizes | {key: value for key, value in given.items() if not (key in sizes and isinstance(value, Usual))}
+
+
+def _with_site(given: dict[str, Any]) -> dict[str, Any]:
+    """`given` with its site loaded, and with what that implies. An id's blockage belongs to the id's own site."""
+    site = make_site(given["site"]) if "site" in given else None
+    if isinstance(given.get("blockage_db"), Usual) and not (site and site.digest == load_site("square").digest):
+        del given["blockage_db"]
+    if site is None:
+        return given
+    if not math.isclose(checks.number("carrier_hz", given.get("carrier_hz", site.carrier_hz)), site.carrier_hz):
+        raise ValueError(f"the site was traced at carrier_hz={site.carrier_hz:g}, not {given['carrier_hz']:g}")
+    if given.get("mobility", "doppler") != "doppler":
+        raise ValueError(f"at a site users walk through its paths: mobility='doppler', not {given['mobility']!r:.80}")
+    implied = {"site": site, "carrier_hz": site.carrier_hz, "mobility": "doppler"}
+    return {"snr_db": SITE_SNR_DB} | given | implied
 
 
 def with_absolute_paths(options: dict[str, Any], folder: str | os.PathLike[str] = ".") -> dict[str, Any]:
@@ -66,4 +84,5 @@ def with_absolute_paths(options: dict[str, Any], folder: str | os.PathLike[str] 
             return value if value in NAMED and os.path.isdir(path) else os.path.abspath(path)
         return value
 
-    return {key: resolve(value) if key in _FILE_OPTIONS else value for key, value in options.items()}
+    files = {key: resolve(options[key]) for key in _FILE_OPTIONS if key in options}
+    return options | {key: value for key, value in files.items() if key != "site" or options[key] not in NAMES}

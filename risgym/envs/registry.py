@@ -8,7 +8,7 @@ from risgym import checks
 
 
 class Usual(int):
-    """A size that an id has unless other options imply one. `gym.make` would not tell it from the caller's own."""
+    """A value that an id has unless other options imply one. `gym.make` would not tell it from the caller's own."""
 
 
 DEFAULT_ID = "risgym/Link-v0"
@@ -22,6 +22,14 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     "risgym/MultiUser-v0": {"n_users": Usual(4)},
     "risgym/Pilot-v0": {"episode_steps": 16, "observation": "pilots"},
     "risgym/Tracking-v0": {"episode_steps": 64, "observation": "pilots", "speed_mps": 1.0, "mobility": "doppler"},
+    "risgym/Site-v0": {
+        "episode_steps": 4,
+        "observation": "pilots",
+        "n_antennas": Usual(4),
+        "n_elements": Usual(256),
+        "site": "square",
+        "blockage_db": Usual(30),
+    },
 }
 
 

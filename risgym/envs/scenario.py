@@ -16,6 +16,7 @@ from risgym.envs.registry import SCENARIOS, full_id
 from risgym.envs.task import Task, option_fields
 
 _GENERATED_ONLY = ("rician_factor", "geometry", "spatial_correlation", "speed_mps")
+_NOT_AT_A_SITE = ("rician_factor", "geometry", "spatial_correlation", "channels")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +26,7 @@ class Scenario(Task, Propagation):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check(checks.choice, mobility=([source.mobility for source in SOURCES if source.mobility],))
-        self._set(generated=self.channels is None and self.draw is None)
+        self._set(generated=self.finite is None and self.draw is None)
 
     @classmethod
     def from_options(cls, options: dict[str, Any]) -> "Scenario":
@@ -41,6 +42,8 @@ class Scenario(Task, Propagation):
             raise ValueError(
                 f"{', '.join(clash)} shape generated channels and cannot be combined with a channel file or function"
             )
+        if "site" in given and (clash := [k for k in _NOT_AT_A_SITE if k in given and given[k] != getattr(cls, k)]):
+            raise ValueError(f"a site gives the channels, so it cannot be combined with {', '.join(clash)}")
         return cls(**spellings.resolved(given))
 
     @classmethod
@@ -51,18 +54,21 @@ class Scenario(Task, Propagation):
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """JSON values that identify the scenario. Users' channels appear as their digest; the rest is valid options."""
+        """JSON values that identify the scenario. Channels and sites appear as their digest; the rest is options."""
         own = self.channels or self.draw
-        return self._described(Scenario) | {"channels": own and own.digest}
+        return self._described(Scenario) | {"channels": own and own.digest} | self._site(digest=True)
 
     def to_options(self) -> dict[str, Any]:
         """Options from which `from_options` makes this scenario again."""
         options = self.to_dict() | {"element": self.element, "channels": self.channels or self.draw}
-        return options if self.generated else options | {"rician_factor": None}
+        return options if self.generated else options | {"rician_factor": None} | self._site(digest=False)
+
+    def _site(self, digest: bool) -> dict[str, Any]:
+        return {"site": self.site.digest if digest else self.site} if self.site else {}
 
     def bare(self) -> "Scenario":
         """This scenario for training on generated channels, which needs neither a user's data nor their code."""
-        return replace(self, channels=None, draw=None, split="train")
+        return replace(self, channels=None, draw=None, site=None, split="train")
 
     @cached_property
     def task(self) -> Task:

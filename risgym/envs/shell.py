@@ -11,7 +11,7 @@ from risgym.envs.task import Task
 # These decide the spaces, the meaning of an action, the episodes' length or what is held out.
 _FIXED = (
     *("n_antennas", "n_elements", "n_users", "element", "bits", "observation", "action", "precoder"),
-    *("surface", "bs_array", "episode_steps", "channels", "split", "split_seed"),
+    *("surface", "bs_array", "episode_steps", "channels", "site", "split", "split_seed"),
 )
 
 

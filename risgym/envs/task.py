@@ -20,7 +20,7 @@ from risgym.tensors import is_tensor, library
 # Stored only when set, so that a scenario of an earlier release keeps its description and its key in a study.
 _OPTIONAL = (
     *("n_users", "user_weights", "precoder", "pilot_snr_db", "feedback_noise_db", "mobility", "phase_error"),
-    *("surface", "bs_array"),
+    *("surface", "bs_array", "site", "blockage_db"),
 )
 
 

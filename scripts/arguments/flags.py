@@ -81,6 +81,7 @@ ENV_OPTIONS: Group = {
         metavar="FILE|module:name",
     ),
     **CHANNEL_READING,
+    "site": optional(str, CHANNELS, "A ray-traced site: its file, a DeepMIMO folder or square.", metavar="PATH|NAME"),
     **ELEMENT_CHOICE,
 }
 
@@ -138,7 +139,7 @@ def given(flags: dict[str, Any], group: Group) -> dict[str, Any]:
 def env_options(flags: dict[str, Any], base: dict[str, Any] | None = None) -> dict[str, Any]:
     """`base` changed by a command's `flags`, which are its parameters by name."""
     changes = key_values("--set", flags.get("set_"))
-    files = {key: _paths(flags[key]) for key in ("channels", "element") if flags.get(key) not in (None, (), [])}
+    files = {key: _paths(flags[key]) for key in ("channels", "site", "element") if flags.get(key) not in (None, (), [])}
     reading = {"channels": given(flags, CHANNEL_READING), "element": given(flags, ELEMENT_READING)}
     dotted = {f"{key}.{name}": value for key, values in reading.items() for name, value in values.items()}
     dotted |= {"element.best_states": True} if flags.get("best_states") else {}

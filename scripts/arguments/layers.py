@@ -100,7 +100,7 @@ def _as_table(option: str, value: Any) -> Options:
         return dict.fromkeys(PATHS, value)
     if option == "channels" and isinstance(value, list):
         return {"path": value}
-    if option not in ("element", "channels") or not isinstance(value, str | os.PathLike):
+    if option not in ("element", "channels", "site") or not isinstance(value, str | os.PathLike):
         return {}
     if option == "element" and value in NAMED and not os.path.isfile(value):
         return {"type": value}
@@ -121,4 +121,5 @@ _MERGERS: dict[str, Callable[[str, Any, Any], Any]] = {
     "rician_factor": _merge_keys,
     "element": _merge_same_origin,
     "channels": _merge_same_origin,
+    "site": _merge_same_origin,
 }

@@ -38,7 +38,7 @@ def _gain_db(scenario: Scenario) -> float:
     room = max(1, _ENTRIES // scenario.entries)
     if scenario.channels is not None:
         sample = slice(None, None, -(-len(scenario.channels) // min(_STORED, room)))
-        h_d, H = scenario.channels.h_d[sample] * scenario.direct_link, scenario.channels.H[sample]
+        h_d, H = scenario.channels.h_d[sample] * scenario.direct_scale, scenario.channels.H[sample]
     else:
         source = scenario.source()
         source.draw(Streams([np.random.default_rng(seed) for seed in range(min(_DRAWN, room))]))

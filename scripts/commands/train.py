@@ -78,7 +78,11 @@ def train(
     try:
         with terminal.progress_bar() as progress:
             if resume:
-                again = {"policy": given.get("policy"), "channels": options.get("channels")}
+                again = {
+                    "policy": given.get("policy"),
+                    "channels": options.get("channels"),
+                    "site": options.get("site"),
+                }
                 agents.resume(out, **again, tensorboard=tensorboard, progress=progress)
             else:
                 from agents.training.loop import start  # loads torch
@@ -103,9 +107,9 @@ def train(
 def _differences(
     run: Run, env: str | None, options: dict[str, Any], given: dict[str, Any], demonstrations: Any
 ) -> list[str]:
-    """What was given now and is not as in `run`. `resume` itself checks the policy and the channels."""
+    """What was given now and is not as in `run`. `resume` itself checks the policy, channels and site."""
     differs = {"env": env and full_id(env) != run.env_id, "demonstrations": demonstrations and not run.demonstrations}
-    if options.keys() - {"channels"}:
+    if options.keys() - {"channels", "site"}:
         scenario = Scenario.from_id(run.env_id, layered(run.options, options))
         split = run.options.get("split") or "train"
         differs["options"] = (scenario.bare().to_dict(), scenario.split) != (run.scenario.to_dict(), split)

@@ -38,6 +38,7 @@ LABELS = {
     "step_s": "Time per step (s)",
     "episode_steps": "Steps per episode",
     "switch_cost": "Switching cost (bit/s/Hz)",
+    "blockage_db": "Blockage of the direct path (dB)",
     "split_seed": "Seed of the split",
     "channels.user": "User of the channel file",
     "loss_at_1m_db": "Path loss at 1 m (dB)",

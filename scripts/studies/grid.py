@@ -11,7 +11,8 @@ from risgym.envs.scenario import OPTIONS
 MAX_POINTS = 20_000
 Values = dict[str, Any]
 _KEYS = (*OPTIONS, "env")
-_ONCE_FREE = ("surface", "bs_array")  # options that take no table, and that released studies may use as an axis's name
+# Released studies may use these options' names for an axis, so in a grid they take no table.
+_ONCE_FREE = ("surface", "bs_array", "site", "blockage_db")
 
 
 def options_table(name: str, table: Any, allowed: tuple[str, ...] = OPTIONS) -> Values:

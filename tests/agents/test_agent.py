@@ -31,6 +31,8 @@ def test_without_a_grid_layer_relabelling_the_elements_only_relabels_the_actions
 
 
 def test_the_shipped_agents_do_well(env_id):
+    if "Site" in env_id:
+        pytest.skip("Site-v0 has no shipped agent yet")
     scenario = held_out(env_id, {"episode_steps": 8} if "Mobile" in env_id else {})
     solver = "joint" if "MultiUser" in env_id else "ao"
     policies = (entrant("pretrained", env_id, scenario), "peak", solver)

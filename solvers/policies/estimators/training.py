@@ -26,6 +26,7 @@ _VARIES = 0.3  # spread of the log power, about 1.3 dB, above which each episode
 _DRAWN_BY = (
     *("n_users", "n_antennas", "n_elements", "rician_factor", "direct_link", "geometry"),
     *("element_spacing", "spatial_correlation", "channels", "split_seed", "surface", "bs_array"),
+    *("site", "blockage_db"),
 )
 _KEPT = 16
 _fitted: dict[Any, Any] = {}

@@ -40,10 +40,11 @@ def test_both_checkers_pass_without_a_warning(env_id):
     ],
 )
 def test_the_reward_is_the_true_se_of_the_phases_set(env_id, options):
-    env = gym.make(env_id, **options)
+    env = gym.make(env_id, **options | ({"site": None} if "spatial_correlation" in options else {}))
     env.action_space.seed(0)
     env.reset(seed=0)
-    for step in range(1, length := {"One": 1, "Mob": 64, "Fee": 64, "Pil": 16, "Tra": 64}.get(env_id[7:10], 8) + 1):
+    lengths = {"One": 1, "Mob": 64, "Fee": 64, "Pil": 16, "Tra": 64, "Sit": 4}
+    for step in range(1, length := lengths.get(env_id[7:10], 8) + 1):
         link = env.unwrapped.link
         observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
         assert reward == info["se"] == pytest.approx(link.spectral_efficiency(info["phases"]), rel=1e-12)
@@ -52,7 +53,7 @@ def test_the_reward_is_the_true_se_of_the_phases_set(env_id, options):
 
 
 def test_seeds_repeat_and_differ_and_the_spec_survives_json(env_id):
-    env = gym.make(env_id, snr_db=[-12, -8], rician_factor={"direct": 0})
+    env = gym.make(env_id, snr_db=[-12, -8], rician_factor=None if "Site" in env_id else {"direct": 0})
     again = gym.make(EnvSpec.from_json(env.spec.to_json()))
     assert np.array_equal(rollout(env, 1, 1)[0], rollout(again, 1, 1)[0])
     assert rollout(env, 1, 1)[1] != rollout(env, 2, 1)[1]
@@ -76,8 +77,8 @@ def test_a_copy_made_mid_episode_goes_on_alike(env_id, clone):
 
 def test_observations_and_rewards_ignore_the_channels_scale(env_id):
     loss = {"loss_at_1m_db": 0, "direct_exponent": 2, "bs_ris_exponent": 2, "ris_user_exponent": 0, "ris": [0, 1e7]}
-    scaled = gym.make(env_id, geometry=loss | {"user": [1e7, 0]}, snr_db=130, episode_steps=3)
-    for ours, theirs in zip(rollout(gym.make(env_id, episode_steps=3), 0), rollout(scaled, 0), strict=True):
+    scaled = gym.make(env_id, geometry=loss | {"user": [1e7, 0]}, snr_db=130, episode_steps=3, site=None)
+    for ours, theirs in zip(rollout(gym.make(env_id, episode_steps=3, site=None), 0), rollout(scaled, 0), strict=True):
         assert ours == pytest.approx(theirs, abs=1e-5)
 
 

@@ -1,0 +1,55 @@
+"""The source of channels at a ray-traced site."""
+
+import numpy as np
+
+from risgym.angles import TURN
+from risgym.channels.propagation import SPEED_OF_LIGHT, Propagation
+from risgym.channels.source import Source
+from risgym.channels.streams import Streams, uniform
+from risgym.checks import Array
+
+SPREAD_M = 0.5  # the side of the square round a place in which its user stands
+
+
+class Traced(Source):
+    """Each user stands near one place of the split, and may walk straight on from there.
+
+    The place's paths are kept, and each turns by its own direction of arrival. That gives new fading in every episode,
+    and the Doppler shifts.
+
+    Attributes:
+        places: (B, K) the numbers of the users' places.
+    """
+
+    def __init__(self, model: Propagation) -> None:
+        super().__init__(model)
+        assert model.site is not None
+        self._split = model.site.indices(model.split, model.split_seed)
+        self._channels = model.site._equipped(model)
+        self._spread = SPREAD_M * model.carrier_hz / SPEED_OF_LIGHT  # in wavelengths, like all lengths here
+
+    @classmethod
+    def suits(cls, model: Propagation) -> bool:
+        return model.site is not None
+
+    def draw(self, streams: Streams, picks: Array | None = None) -> None:
+        """`picks` put the first user at those places of the split."""
+        draws = uniform(streams.main, 4 * self.model.n_users).reshape(-1, 4)  # place, x, y and heading
+        self.places = self._split[(draws[:, 0] * len(self._split)).astype(int)].reshape(len(streams.main), -1)
+        if picks is not None:
+            self.places[:, 0] = self._split[picks]
+        self._moved = (draws[:, 1:] - 0.5) * (self._spread, self._spread, 0)
+        if self.model.speed_mps:
+            heading = TURN * draws[:, 3]
+            self._stride = np.stack([np.cos(heading), np.sin(heading), 0 * heading], 1) * self.model.doppler_turn / TURN
+        self._set()
+
+    def advance(self, streams: Streams) -> None:
+        self._moved = self._moved + self._stride
+        self._set()
+
+    def _set(self) -> None:
+        h_d, H, power = self._channels(self.places.ravel(), self._moved)
+        shape = (*self.places.shape, *H.shape[1:])
+        self.h_d, self.H = (h_d * self.model.direct_scale).reshape(shape[:-1]), H.reshape(shape)
+        self.power = (power * (self.model.direct_scale**2, 1)).reshape(*shape[:2], 2)

@@ -1,0 +1,149 @@
+"""Read a DeepMIMO 4 scenario as a site, with one of its transmitters as the surface.
+
+The folder holds params.json, and arrays such as power_t000_tx001_r002.npz: from transmitter 1 of set 0 to the
+receivers of set 2. They are (receivers, paths) and padded with NaN. Power is in dB for 1 W sent, angles are in degrees,
+and the elevation is a zenith angle.
+"""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from risgym import checks
+from risgym.angles import TURN
+from risgym.checks import Array
+from risgym.files.arrays.opening import open_variables
+from risgym.files.storage import stored
+from risgym.files.storage.text import read_text
+from risgym.sites.paths import Paths, from_angles, select
+from risgym.sites.site import MAX_FILE_BYTES, Site
+
+OPTIONS = ("bs", "ris", "ris_facing_deg", "bs_facing_deg", "users", "every")
+_NAME = re.compile(r"power_(t(\d+)_tx(\d+)_r(\d+))(\.npz|\.mat|\.npy)")
+_SAME_M = 0.01
+_WITHOUT_CARRIER_PHASE = "Sionna Ray Tracing"  # DeepMIMO's converter stores the angle of Sionna's `a`
+
+
+class _Pair:
+    """The files from one transmitter to one set of receivers."""
+
+    def __init__(self, folder: Path, name: re.Match[str]) -> None:
+        self._folder, self._ending = folder, name[1] + name[5]
+        self.order, self.rx_set = (int(name[2]), int(name[3])), int(name[4])
+        self.tx = self.array("tx_pos").reshape(3)
+
+    def array(self, key: str) -> Array:
+        name = f"{key}_{self._ending}"
+        with stored.reading(name), open_variables(self._folder / name, key) as variables:
+            if key not in variables:
+                raise ValueError(f"it holds no array called {key}")
+            if variables[key].is_complex:
+                raise ValueError(f"{key} must hold real numbers")
+            stored.require_size(variables[key].size, MAX_FILE_BYTES)
+            return variables[key].read()
+
+    def receivers(self) -> Array:
+        return self.array("rx_pos").reshape(-1, 3)
+
+    def paths(self, rows: Any, carrier_hz: float) -> Paths:
+        """The paths to the receivers at `rows`, turned by their delays at `carrier_hz`."""
+        keys = ("power", "phase", "delay", "aod_el", "aod_az", "aoa_el", "aoa_az")
+        arrays, count = {key: self.array(key) for key in keys}, len(self.receivers())
+        if any(array.ndim != 2 or array.shape != (count, arrays["power"].shape[-1]) for array in arrays.values()):
+            shapes = ", ".join(f"{key} {array.shape}" for key, array in arrays.items())
+            raise ValueError(f"the arrays *_{self._ending} must share one shape ({count}, paths), got {shapes}")
+        power, phase, delay, *angles = (array[rows].astype(float) for array in arrays.values())
+        with np.errstate(all="ignore"):  # what is not finite is refused by name below
+            gain = 10 ** (power / 20) * np.exp(1j * (np.radians(phase) - TURN * carrier_hz * delay))
+            zenith, azimuth, *arrival = np.radians(angles)
+            try:
+                return from_angles(np.where(np.isnan(power), 0, gain), delay, (zenith, azimuth), tuple(arrival))
+            except ValueError as error:
+                raise ValueError(f"in the arrays *_{self._ending}, {error}") from None
+
+
+def read_deepmimo(folder: Path, options: dict[str, Any]) -> Site:
+    """The site in `folder`. `load_site` describes the `options`."""
+    with stored.reading(folder):
+        carrier_hz, turn_hz = _frequencies(folder)
+        names = filter(None, (_NAME.fullmatch(path.name) for path in sorted(folder.iterdir())))
+        pairs = sorted((_Pair(folder, name) for name in names), key=lambda pair: pair.order)
+        ends = _transmitters(pairs)
+        if missing := [key for key in OPTIONS[:3] if key not in options]:
+            listed = "; ".join(f"{number} at {end.round(2).tolist()}" for number, end in enumerate(ends))
+            raise ValueError(f"a DeepMIMO scenario needs {', '.join(missing)}. Its transmitters are {listed}")
+        bs, ris = (ends[checks.integer(key, options[key], 0, len(ends) - 1)] for key in ("bs", "ris"))
+        if bs is ris:
+            raise ValueError(f"bs and ris must be different transmitters, got {options['bs']} for both")
+        to_users = _to_users(pairs, bs, ris, options.get("users"))
+        rows = slice(None, None, checks.integer("every", options.get("every", 1), 1))
+        places = to_users[0].receivers()
+        if places.shape != (others := to_users[1].receivers()).shape or not _same(places, others).all():
+            raise ValueError("the two transmitters' files list different receivers")
+        return Site(
+            carrier_hz=carrier_hz,
+            places=places[rows],
+            bs_ris=_between(pairs, bs, ris, turn_hz),
+            direct=to_users[0].paths(rows, turn_hz),
+            ris_user=to_users[1].paths(rows, turn_hz),
+            bs=bs,
+            ris=ris,
+            **{key: options[key] for key in ("bs_facing_deg", "ris_facing_deg") if key in options},
+        )
+
+
+def _frequencies(folder: Path) -> tuple[float, float]:
+    """The carrier, and the same again if the phases lack its part, else 0."""
+    if not (file := folder / "params.json").is_file():
+        raise ValueError("it is a folder with no params.json, so it is not a DeepMIMO 4 scenario")
+    try:
+        params = json.loads(read_text(file, limit=stored.MAX_JSON_BYTES))["rt_params"]
+        carrier_hz = checks.number("the frequency in params.json", params["frequency"], 1e6, 1e13)
+        return carrier_hz, carrier_hz * (params["raytracer_name"] == _WITHOUT_CARRIER_PHASE)
+    except (json.JSONDecodeError, KeyError, TypeError) as error:
+        raise ValueError(f"params.json must give rt_params with frequency and raytracer_name ({error!r})") from None
+
+
+def _same(first: Array, second: Array) -> Array:
+    return np.linalg.norm(first - second, axis=-1) < _SAME_M
+
+
+def _transmitters(pairs: list[_Pair]) -> list[Array]:
+    """Their positions, in DeepMIMO's order.
+
+    Positions tell them apart, since its Sionna converter files the paths between transmitters all under the first.
+    """
+    ends: list[Array] = []
+    to_own_set = [pair for pair in pairs if pair.rx_set == pair.order[0]]
+    for pair in [pair for pair in pairs if pair not in to_own_set] + to_own_set:
+        if not any(_same(pair.tx, end) for end in ends):
+            ends.append(pair.tx)
+    if len(ends) < 2:
+        raise ValueError(f"it has paths from {len(ends)} transmitter(s), and the base station and surface need two")
+    return ends
+
+
+def _to_users(pairs: list[_Pair], bs: Array, ris: Array, rx_set: Any) -> list[_Pair]:
+    """The files from the base station, and from the surface, to the chosen set of receivers."""
+    found = [{pair.rx_set: pair for pair in pairs if _same(pair.tx, end)} for end in (bs, ris)]
+    senders = {pair.order[0] for pair in pairs}
+    sets = sorted(found[0].keys() & found[1].keys() - senders)
+    if rx_set is None and len(sets) == 1:
+        rx_set = sets[0]
+    if rx_set is None or checks.integer("users", rx_set) not in sets:
+        raise ValueError(f"users must be one of the sets of receivers that both transmitters reach: {sets}")
+    return [end[rx_set] for end in found]
+
+
+def _between(pairs: list[_Pair], bs: Array, ris: Array, turn_hz: float) -> Paths:
+    """The paths from the base station to the surface, or those the other way reversed."""
+    for sender, receiver in ((bs, ris), (ris, bs)):
+        for pair in pairs:
+            if _same(pair.tx, sender) and (there := _same(pair.receivers(), receiver)).any():
+                found = select(pair.paths([there.argmax()], turn_hz), 0)
+                if found.gain.any():  # a set of users may list the transmitters too, with no paths
+                    return found if sender is bs else Paths(found.gain, found.delay, found.arrival, found.departure)
+    raise ValueError("it holds no paths between the two transmitters, which needs a receiver at one's position")
