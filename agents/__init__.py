@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from agents.agent import Agent, load, pretrained
     from agents.autograd import spectral_efficiency
+    from agents.differentiable.env import DifferentiableEnv
     from agents.groups import GroupBaseline
     from agents.policies.ppo import SharedPolicy
     from agents.policies.sac import SharedSACPolicy
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Agent",
+    "DifferentiableEnv",
     "GroupBaseline",
     "Report",
     "SharedPolicy",
@@ -40,6 +42,7 @@ __all__ = [
 ]
 _MODULES = {
     "Agent": "agent",
+    "DifferentiableEnv": "differentiable.env",
     "GroupBaseline": "groups",
     "Report": "scoring.report",
     "SharedPolicy": "policies.ppo",

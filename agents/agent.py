@@ -27,7 +27,7 @@ class Agent(Rebindable):
     """Acts through SB3's `predict` interface. Get one from `train`, `load` or `pretrained`.
 
     Attributes:
-        policy: The SB3 policy, a torch module. Act through `predict`, which scales its input and output.
+        policy: The network, a torch module. Act through `predict`, which scales its input and output.
         run: What it was trained on, and how.
         samples: Whether it draws its actions at random even when asked to be deterministic, as a search must.
     """
@@ -42,11 +42,11 @@ class Agent(Rebindable):
             self.policy = learner.build_policy(run.settings, task)
         weights = section(tensors, "policy")
         if {k: v.shape for k, v in self.policy.state_dict().items()} != {k: v.shape for k, v in weights.items()}:
-            raise ValueError("the stored weights do not fit the network that run.json describes")
+            raise ValueError("the stored weights do not fit the network that run.json describes, at these sizes")
         self.policy.load_state_dict(weights)
         self._predict = design.predictor(self.policy, task, self._rng)
         self._shape = (task.observation_size,)
-        self._centring = Centring(task)
+        self._to_env = Centring(task).to_env if design.centred else np.asarray
         self._scaling = (tensors["observation/mean"], tensors["observation/var"]) if design.normalised else None
 
     def on(self, env: Any, episode_seed: int = 0) -> Self:
@@ -88,7 +88,7 @@ class Agent(Rebindable):
                 with torch.random.fork_rng(devices=[]):
                     torch.default_generator.manual_seed(int(self._rng.integers(2**63)))
                     action, state = self._predict(observation, state, episode_start, deterministic=False)
-        return self._binding.lift(self._centring.to_env(action)), state
+        return self._binding.lift(self._to_env(action)), state
 
 
 def load(

@@ -30,6 +30,7 @@ _INTEGERS = {
     "cloning_steps": (1, 10**7),
     "critic_warmup": (0, 10**9),
     "grid_width": (0, 256),
+    "atoms": (1, 4096),
 }
 _NUMBERS = {
     "learning_rate": (1e-9, 1),
@@ -74,6 +75,7 @@ class Settings:
     critic_warmup: int = 0
     grid_width: int = 8
     objective: str = "mean"
+    atoms: int = 256
     policy_class: Any = field(default=None, compare=False, repr=False)  # a user's own, which `policy` names
 
     def __post_init__(self) -> None:

@@ -90,7 +90,12 @@ def finite_array(name: str, value: Any, dtype: type = float) -> Array:
     """Return `value` as an array of `dtype` (float or complex) with no NaN or infinity. May share memory."""
     try:
         array = np.asarray(value)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, RuntimeError) as error:
+        if "requires grad" in str(error):
+            raise ValueError(
+                f"{name} is a tensor that needs a gradient, which NumPy would lose. Train through whole episodes with "
+                "agents.DifferentiableEnv, or through one link with agents.spectral_efficiency; else detach() it"
+            ) from None
         raise ValueError(f"{name} must be an array of numbers: {error}") from None
     if array.dtype.kind not in ("iufc" if dtype is complex else "iuf"):
         raise ValueError(f"{name} must hold {'' if dtype is complex else 'real '}numbers, got dtype {array.dtype}")

@@ -21,6 +21,7 @@ class Algorithm(ABC):
     Attributes:
         policy_base: It trains the policy classes that extend this one.
         uses: The settings that it reads, besides `settings.ALWAYS_USED`.
+        ignores: Those of the latter that it does not read.
         uses_simulator_gradient: Whether it learns from more than rewards, which tables must say.
         policy: The torch module in training. Its actions are `Centring(task).own`.
         steps: Env steps taken so far, over all envs.
@@ -29,6 +30,7 @@ class Algorithm(ABC):
 
     policy_base: type
     uses: tuple[str, ...] = ()
+    ignores: tuple[str, ...] = ()
     uses_simulator_gradient = False
     policy: Any
 

@@ -38,6 +38,8 @@ def check_fit(settings: Settings, task: Task) -> None:
     if reason := design.misfit(task) if fits else f"cannot be trained by {settings.algorithm}":
         others = " or ".join(map(repr, _fitting(task, algorithm)))
         advice = f"use policy={others}" if others else "use another algorithm"
+        if not fits and design.class_for(learner_of(Settings(algorithm="episodic")).policy_base):
+            advice = "use algorithm='episodic'"
         raise ValueError(f"policy={settings.policy!r} {reason}; {advice}")
     algorithm.check(settings, task)
     design.check(settings, task)
@@ -71,10 +73,10 @@ def _resolve(task: Task, given: dict[str, Any]) -> tuple[Settings, list[str]]:
     if isinstance(n_envs := given.get("n_envs"), Integral) and n_envs % preset.get("group_size", Settings.group_size):
         preset |= {"group_size": math.gcd(n_envs, 2), "paired": False}
     check_fit(settings := Settings(**preset | given, policy_class=own), task)
-    used = {*ALWAYS_USED, *algorithm.used(settings, task)}
+    used = {*ALWAYS_USED, *algorithm.used(settings, task)} - {*algorithm.ignores}
     offered = design.offered(settings, task) | algorithm.policy_arguments(settings)
     taken = algorithm.policy_recipe(settings, task)[1]
-    used = (used | (set(taken) if own else set(design.uses))) - (offered.keys() - taken.keys())
+    used = (used | (set(taken) if own else set(design.used(task)))) - (offered.keys() - taken.keys())
     return settings, [name for name in given if name not in used]
 
 

@@ -58,5 +58,12 @@ def _memory(task: Task, given: dict[str, Any]) -> dict[str, Any]:
     return values | {"timesteps": timesteps, "checkpoint_steps": timesteps // _CHECKPOINTS}
 
 
+def _recurrent(task: Task, given: dict[str, Any]) -> dict[str, Any]:
+    if task.sensor_type.shows_channel:
+        steps = 2**16 * min(task.episode_steps, 4)
+        return {"width": 32, "rounds": 10, "learning_rate": 1e-2, "timesteps": steps, "checkpoint_steps": steps // 4}
+    return {"width": 96}
+
+
 # By the policy's family: changes to the preset of the algorithm that the user's settings name.
-PAIRS = {"shared": _shared, "mlp": _mlp, "memory": _memory}
+PAIRS = {"shared": _shared, "mlp": _mlp, "memory": _memory, "recurrent": _recurrent}

@@ -12,6 +12,7 @@ ALGORITHMS = {
     "td3": "agents.algorithms.td3:TD3",
     "ddpg": "agents.algorithms.ddpg:DDPG",
     "gradient": "agents.algorithms.gradient:Gradient",
+    "episodic": "agents.algorithms.episodic:Episodic",
 }
 
 

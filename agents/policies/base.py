@@ -17,8 +17,8 @@ class Design:
         classes: Torch modules with SB3's policy interface. An algorithm trains the first that extends its
             `policy_base`.
         family: The name under which its presets are kept.
-        uses: The settings that it reads.
         normalised: Whether it sees each entry of an observation scaled by that entry's running mean and variance.
+        centred: Whether its actions count from the peak phase even where the env's do not; see `Centring`.
         pairs: Whether it can explore in opposite directions (the `paired` setting).
         cloning_rate: The learning rate for fitting it to demonstrations, or None if that cannot be done.
     """
@@ -27,12 +27,17 @@ class Design:
     family = ""
     uses: tuple[str, ...] = ()
     normalised = False
+    centred = True
     pairs = False
     cloning_rate: float | None = 1e-2
 
     def class_for(self, base: type) -> Any:
         """Its class that extends `base`, or None."""
         return next((cls for cls in self.classes if issubclass(cls, base)), None)
+
+    def used(self, task: Task) -> tuple[str, ...]:
+        """The settings that it reads in `task`."""
+        return self.uses
 
     def misfit(self, task: Task) -> str | None:
         """Why it cannot act in `task`, in words that follow the policy's name; None if it can."""

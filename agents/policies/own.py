@@ -1,4 +1,4 @@
-"""`--policy module:name`: a user's own Stable-Baselines3 policy class.
+"""`--policy module:name`: a user's own Stable-Baselines3 policy class, or torch module.
 
 A run records the class's name, and nothing imports that name: the user gives the class again to load or resume.
 """
@@ -13,6 +13,8 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecEnv
 
 from agents.policies.base import Design
+from agents.policies.recurrent.design import OwnModule
+from agents.policies.recurrent.playing import Episodic
 from agents.policies.registry import POLICIES, design_named
 from agents.settings import Settings
 from risgym import plugins
@@ -22,10 +24,10 @@ from risgym.envs.task import Task
 def own_class(policy: Any) -> type:
     """The class that the user has just given, as itself or as `module:name`."""
     found = plugins.resolve(policy, "policy class") if isinstance(policy, str) else policy
-    if not (isinstance(found, type) and issubclass(found, BasePolicy)):
+    if not (isinstance(found, type) and issubclass(found, BasePolicy | Episodic)):
         raise ValueError(
-            f"policy must be one of {', '.join(POLICIES)}, or a subclass of a Stable-Baselines3 policy such as "
-            f"ActorCriticPolicy; got {policy!r:.200}"
+            f"policy must be one of {', '.join(POLICIES)}, a subclass of a Stable-Baselines3 policy such as "
+            f"ActorCriticPolicy, or a torch.nn.Module with forward(observation, state); got {policy!r:.200}"
         )
     return found
 
@@ -37,7 +39,9 @@ def design_of(settings: Settings) -> Design:
             f"the run has its own policy class, {settings.policy!r:.200}, which is imported only when you name it "
             "again: --policy MODULE:CLASS, or policy= in Python"
         )
-    return Own(settings.policy_class) if settings.own_policy else design_named(settings.policy)
+    if not settings.own_policy:
+        return design_named(settings.policy)
+    return (OwnModule if issubclass(settings.policy_class, Episodic) else Own)(settings.policy_class)
 
 
 class Own(Design):

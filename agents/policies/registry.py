@@ -10,6 +10,7 @@ POLICIES = {  # the default is the first that fits the task and the algorithm
     "unrolled": "agents.policies.unrolled:Unrolled",
     "memory": "agents.policies.memory.design:Remembers",
     "mlp": "agents.policies.mlp:Mlp",
+    "recurrent": "agents.policies.recurrent.design:Recurrent",
 }
 
 

@@ -3,6 +3,7 @@
 import inspect
 import logging
 import os
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -87,6 +88,11 @@ def entrant(policy: Any, env_id: str, scenario: Scenario, policy_class: Any = No
 
 def _made(policy: Any, env_id: str, scenario: Scenario) -> Any:
     """A class, or a function of nothing, `task` or `env`, makes the policy. A function of `link` is a solver."""
+    if isinstance(policy, getattr(sys.modules.get("torch.nn"), "Module", ())) and not hasattr(policy, "predict"):
+        from agents.policies.recurrent.playing import Episodic, Player
+
+        if issubclass(type(policy), Episodic):
+            return Player(policy, scenario.task)
     is_class = inspect.isclass(policy)
     parameters = _parameters(policy) if is_class or (callable(policy) and not hasattr(policy, "predict")) else None
     first = next(iter(parameters or ()), None)

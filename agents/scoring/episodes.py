@@ -131,7 +131,8 @@ def _configured(policy: Any, deterministic: bool | None) -> tuple[Any, dict[str,
         settings = agent.run.settings
         by_gradient = learner_of(settings).uses_simulator_gradient and settings.timesteps > 0
         return agent, {"deterministic": not agent.samples, "simulator_gradient": by_gradient}
-    return policy, {"deterministic": deterministic is not False} if accepts(policy, "deterministic") else {}
+    traits = {"deterministic": deterministic is not False} if accepts(policy, "deterministic") else {}
+    return policy, traits | ({"simulator_gradient": True} if getattr(policy, "simulator_gradient", False) else {})
 
 
 class _Tally:

@@ -14,7 +14,15 @@ from risgym.tensors import is_tensor
 
 
 class Actions(ABC):
-    """One meaning of an action, for a surface of `n_elements`. Arrays are (B, N)."""
+    """One meaning of an action, for a surface of `n_elements`. Arrays are (B, N).
+
+    Attributes:
+        reach: The radians by which a unit of the action turns a phase.
+        relative: Whether it turns the current phase.
+    """
+
+    reach: float = np.pi
+    relative = False
 
     def __init__(self, element: Element, n_elements: int) -> None:
         self.element, self.n_elements = element, n_elements
@@ -79,6 +87,8 @@ class Absolute(Actions):
 class Increment(Actions):
     """theta <- theta + pi a."""
 
+    relative = True
+
     def decode(self, action: Array, current: Array) -> Array:
         return self._turn(current, np.pi, action)
 
@@ -92,6 +102,7 @@ class Discrete(Actions):
     def __init__(self, element: Element, n_elements: int) -> None:
         super().__init__(element, n_elements)
         self._states = np.asarray(element.states)
+        self.reach = TURN / len(self._states)
 
     def space(self) -> spaces.Space[Any]:
         return spaces.MultiDiscrete(np.full(self.n_elements, len(self._states)))
@@ -106,7 +117,7 @@ class Discrete(Actions):
         if not is_tensor(theta):
             return nearest_index(self._states, theta)
         index = theta.new_tensor(nearest_index(self._states, theta.detach().cpu().double().numpy()))
-        return index + (theta - theta.detach()) * (len(self._states) / TURN)  # whole numbers, straight through
+        return index + (theta - theta.detach()) / self.reach  # whole numbers, straight through
 
 
 ACTIONS: dict[str, type[Actions]] = {"absolute": Absolute, "increment": Increment, "discrete": Discrete}

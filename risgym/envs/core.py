@@ -137,7 +137,7 @@ class Core(World):
     def info(self) -> dict[str, Array]:
         """The last step's `info`, as new arrays with a row per member."""
         info = {"se": self.se.copy(), "phases": self.phases.copy()}
-        return info | {"rates": self.serving.rates(self.served).copy()} if self.serving.user_axis else info
+        return info | {"rates": self.serving.rates(self.served, self.sigma2).copy()} if self.serving.user_axis else info
 
     def ends(self) -> tuple[bool, bool]:
         """(terminated, truncated). A one-step episode is a whole decision; longer ones are cut by the clock."""

@@ -107,7 +107,7 @@ class Display:
         curve.set_title("Elements on their curve")
 
         se = [served.se[member] for served in self._served]
-        rates = [core.serving.rates(served)[member] for served in self._served]
+        rates = [core.serving.rates(served, core.sigma2)[member] for served in self._served]
         progress.plot(se, "o-", ms=4, label="weighted sum")
         if core.serving.user_axis:
             progress.plot(rates, ".-", color="0.55", lw=0.8, ms=3)[0].set_label("each user")

@@ -17,12 +17,13 @@ Paths = tuple[Array, Array]  # h_d and H, with a user axis where the link has on
 
 
 class Served(NamedTuple):
-    """What a setting gives. One user has neither `rates` nor `W`."""
+    """What a setting gives. Arrays, or tensors in torch. One user has neither `rates` nor `W`."""
 
-    se: Array  # (B,)
-    h: Array  # (B, M) or (B, K, M), the overall channels
-    rates: Array | None = None  # (B, K)
-    W: Array | None = None  # (B, M, K)
+    se: Any  # (B,)
+    h: Any  # (B, M) or (B, K, M), the overall channels
+    rates: Any = None  # (B, K)
+    W: Any = None  # (B, M, K)
+    settled: bool = False  # in torch: W is at a maximum of the SE, and held
 
 
 class OneUser:
@@ -44,7 +45,7 @@ class OneUser:
         """The outcome of coefficients x (B, N). `precoder` is the rest of the agent's action, if it has one."""
         return Served(*kernels.measure(*paths, x, self._rho, self._rho_u, sigma2))
 
-    def rates(self, served: Served) -> Array:
+    def rates(self, served: Served, sigma2: Array) -> Array:
         """(B, K) each user's rate."""
         return served.se[:, None] if served.rates is None else served.rates
 
@@ -87,7 +88,6 @@ class SeveralUsers(OneUser):
         return Served((rates * self._weights).sum(axis=1), h, rates, W)
 
     def gradient(self, H: Array, served: Served, sigma2: Array) -> Array:
-        assert served.W is not None
         return multi_kernels.rate_gradient(H, served.h, served.W, self._weights, self._rho, self._rho_u, sigma2)
 
 

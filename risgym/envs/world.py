@@ -1,5 +1,9 @@
 """The state of a batch of envs: all that a sensor can measure. Arrays are replaced, never written to."""
 
+from typing import Any
+
+import numpy as np
+
 from risgym.channels.source import Source
 from risgym.channels.streams import Streams
 from risgym.checks import Array
@@ -23,11 +27,19 @@ class World:
     serving: OneUser
     steps: int
     theta: Array
-    x: Array
+    x: Any
     served: Served
-    se: Array
+    se: Any
     truth: Paths
-    sigma2: Array
+    sigma2: Any
+
+    def own(self, values: Any) -> Any:
+        """An array, such as a draw of noise, as the kind that the state is made of. In torch that is a tensor."""
+        return values
+
+    def shown(self, parts: list[Any]) -> Any:
+        """Observations, from their parts along the last axis."""
+        return np.concatenate(parts, axis=-1, dtype=np.float32)
 
     def move(self) -> None:
         """Let one step's time pass for the channels."""

@@ -23,6 +23,7 @@ PARTS = {
     "threads": Part("threads", 15),
     "bound": Part("bound", 25),
     "envs": Part("envs", 10),
+    "differentiable": Part("differentiable", 10),
     "rivals": Part("rivals", 10),
     "compile": Part("first_call", 45),
 }

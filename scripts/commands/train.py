@@ -37,7 +37,7 @@ def train(
     ] = None,
     policy: Annotated[
         str | None,
-        Option(help=f"One of {', '.join(POLICIES)}, or your SB3 class as MODULE:CLASS. By default what fits."),
+        Option(help=f"One of {', '.join(POLICIES)}, or your own class as MODULE:CLASS. By default what fits."),
     ] = None,
     timesteps: Annotated[int | None, Option(help="Training steps. By default the preset's.")] = None,
     seed: Annotated[int | None, Option(help="The seed of everything random. By default 0.")] = None,

@@ -77,10 +77,6 @@ class Memory(ABC):
         }
 
     @abstractmethod
-    def setting(self, observation: Array) -> Array:
-        """(B, N) the reflection coefficients that observations show."""
-
-    @abstractmethod
     def _start(self, now: Array, observation: Array) -> None:
         """Fill in what is assumed before the first observation; the rest of `now` is zero."""
 

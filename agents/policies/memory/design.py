@@ -64,7 +64,7 @@ class Remembers(Design):
         return Remembering(env, _memory(task), group_size)
 
     def predictor(self, policy: Any, task: Task, rng: np.random.Generator) -> Callable[..., Any]:
-        return Predictor(policy, rng)
+        return Predictor(policy, rng).predict
 
 
 def _memory(task: Task) -> Memory:

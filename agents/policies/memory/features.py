@@ -23,9 +23,6 @@ class FeatureMemory(Memory):
     n_vectors = 6
     n_facts = 8
 
-    def setting(self, observation: Array) -> Array:
-        return column_pair(observation, 4)
-
     def _fields(self) -> Fields:
         by_element = (self.task.n_elements,)
         return super()._fields() | {
@@ -35,10 +32,10 @@ class FeatureMemory(Memory):
         }
 
     def _start(self, now: Array, observation: Array) -> None:
-        now["gradient"], now["normal"] = _gradient(observation), self.steering.normal(self.setting(observation))
+        now["gradient"], now["normal"] = _gradient(observation), self.steering.normal(column_pair(observation, 4))
 
     def _absorb(self, now: Array, observation: Array, dither: Array) -> None:
-        x, gradient, vectors = self.setting(observation), _gradient(observation), now["vectors"]
+        x, gradient, vectors = column_pair(observation, 4), _gradient(observation), now["vectors"]
         normal, steps = self.steering.normal(x), now["steps"]
         pull, last_pull, move = (gradient * normal.conj()).imag, now["pull"], (normal * now["normal"].conj()).imag
         now["estimate"] += self._rate(steps)[:, None] * (gradient - now["estimate"])

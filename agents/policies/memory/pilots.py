@@ -22,9 +22,6 @@ class PilotMemory(Regression):
     antennas receive.
     """
 
-    def setting(self, observation: Array) -> Array:
-        return self._read(observation)[1]
-
     def _fields(self) -> Fields:
         m = self.task.n_antennas
         over_antennas = {"beam": (COMPLEX, (m,)), "reference": (COMPLEX, (m,))}

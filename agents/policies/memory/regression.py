@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from agents.policies.memory.base import COMPLEX, REAL, TINY, Fields, Memory
+from risgym import Task
 from risgym.checks import Array
 from risgym.jit import kernel
 from risgym.links.kernels import abs2
@@ -67,13 +68,7 @@ class Regression(Memory):
 
     @cached_property
     def _drift(self) -> float:
-        """The share of the channel's power that the filter takes to be new at each step."""
-        if not self.task.speed_mps:
-            return 0.0
-        fresh = 1 - float(self.task.jakes_correlation()) ** 2
-        if self.task.mobility == "doppler":  # paths that turn steadily part faster than their first step shows
-            return min(_DRIFT * math.sqrt(fresh), _MAX_DRIFT)
-        return fresh / 2  # the line of sight stands still
+        return drift_of(self.task)
 
     @cached_property
     def _shaking(self) -> float:
@@ -100,6 +95,16 @@ class Regression(Memory):
 
     def _power(self, values: Array) -> Array:
         return abs2(self.surface.spectrum(torch.from_numpy(values)).numpy())
+
+
+def drift_of(task: Task) -> float:
+    """The share of the channel's power that the filter takes to be new at each step."""
+    if not task.speed_mps:
+        return 0.0
+    fresh = 1 - float(task.jakes_correlation()) ** 2
+    if task.mobility == "doppler":  # paths that turn steadily part faster than their first step shows
+        return min(_DRIFT * math.sqrt(fresh), _MAX_DRIFT)
+    return fresh / 2  # the line of sight stands still
 
 
 def with_direct(x: Array) -> Array:

@@ -1,6 +1,7 @@
 """What every sensor offers to the simulator.
 
 An observation is a flat float32 vector, bounded and free of the channels' scale. Phases count from the element's peak.
+A sensor that keeps to `World.own`, `World.shown` and `risgym.tensors` also runs in torch, and is differentiable there.
 """
 
 from abc import ABC, abstractmethod

@@ -13,7 +13,7 @@ from risgym.envs.sensors.base import MAX_COEFFICIENT, inverse_ratio, squashed
 from risgym.envs.sensors.estimate import Estimating
 from risgym.envs.world import World
 from risgym.links.kernels import abs2
-from risgym.tensors import as_complex
+from risgym.tensors import as_complex, as_pairs, library
 
 
 class RawChannel(Estimating):
@@ -29,11 +29,11 @@ class RawChannel(Estimating):
         self.estimate(world)
         (h_d, H), (count, n) = self.known, world.x.shape
         columns = [H.reshape(count, -1, n).swapaxes(1, 2) * self.peak, h_d.reshape(count, 1, -1)]
-        entries = np.concatenate(columns, axis=1).reshape(count, -1)
-        power = abs2(entries).max(axis=1)
-        power = np.where(power > 0, power, world.sigma2)
-        parts = [(entries / np.sqrt(power)[:, None]).view(float), (world.x / self.peak).view(float)]
-        return np.concatenate([*parts, squashed(power / world.sigma2)[:, None]], axis=1, dtype=np.float32)
+        xp, sigma2 = library(H), world.sigma2[:, None]
+        entries = xp.concatenate(columns, 1).reshape(count, -1)
+        power = xp.amax(abs2(entries), 1)[:, None]
+        power = xp.where(power > 0, power, sigma2)
+        return world.shown([as_pairs(entries / power**0.5), as_pairs(world.x / self.peak), squashed(power / sigma2)])
 
     def decode(self, observation: Any) -> dict[str, Any]:
         (K, M, N), batch = self.sensing.sizes, observation.shape[:-1]

@@ -28,11 +28,11 @@ class Estimating(Sensor):
             self._past.append(world.truth)
         h_d, H = self.known = self._past[0]
         if self.sensing.csi_nmse_db is not None:
-            antennas, users = self.sensing.n_antennas, self.sensing.n_users
+            users, antennas, elements = self.sensing.sizes
             spread = np.sqrt(10 ** (self.sensing.csi_nmse_db / 10) * world.source.power)
             # Released episodes draw this error from the channels' stream, so it has to stay there.
-            error = complex_noise(world.streams.main, h_d[0].size + H[0].size).reshape(len(H), users, -1)
+            error = complex_noise(world.streams.main, users * antennas * (1 + elements)).reshape(len(H), users, -1)
             self.known = (
-                h_d + (spread[..., :1] * error[..., :antennas]).reshape(h_d.shape),
-                H + (spread[..., 1:] * error[..., antennas:]).reshape(H.shape),
+                h_d + world.own(spread[..., :1] * error[..., :antennas]).reshape(h_d.shape),
+                H + world.own(spread[..., 1:] * error[..., antennas:]).reshape(H.shape),
             )

@@ -12,6 +12,7 @@ from risgym.envs.serving import OneUser, Paths, Served
 from risgym.envs.world import World
 from risgym.jit import kernel
 from risgym.links.kernels import abs2
+from risgym.tensors import is_tensor, library
 
 MAX_STRENGTH = 8.0
 
@@ -38,10 +39,20 @@ def features_of(
 ) -> Array:
     """(B, 6 N) features of coefficients x (B, N) on these channels. `served` spares working out their outcome again."""
     g = serving.gradient(paths[1], served or serving.serve(paths, x, sigma2), sigma2)
+    if is_tensor(g):
+        return _in_torch(g / peak, x / peak)
     out = np.empty((*x.shape, FEATURES), np.float32)
     _fill(g, x, peak.conjugate(), out)
     out[..., 2] = np.arctan2(out[..., 1], out[..., 0]) / np.float32(np.pi)
     return out.reshape(len(out), -1)
+
+
+def _in_torch(g: Any, x: Any) -> Any:
+    """The twin of `_fill`."""
+    torch, size = library(g), g.abs()
+    unit, mean = g.sgn() + (size == 0), size.mean(dim=1, keepdim=True)
+    strength = (size / (mean + (mean == 0))).clip(max=MAX_STRENGTH)
+    return torch.stack([unit.real, unit.imag, unit.angle() / np.pi, strength, x.real, x.imag], dim=2).flatten(1)
 
 
 @kernel

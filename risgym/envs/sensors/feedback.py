@@ -7,8 +7,9 @@ import numpy as np
 
 from risgym.channels.streams import complex_noise
 from risgym.checks import Array
-from risgym.envs.sensors.base import FEATURES, MAX_COEFFICIENT, Sensor, element_pair, unsquashed
+from risgym.envs.sensors.base import MAX_COEFFICIENT, Sensor, element_pair, unsquashed
 from risgym.envs.world import World
+from risgym.tensors import as_pairs, library
 
 
 class Feedback(Sensor):
@@ -21,19 +22,18 @@ class Feedback(Sensor):
         return np.tile([*[MAX_COEFFICIENT] * 4, 1, 1], self.sensing.n_elements)
 
     def record(self, world: World) -> None:
-        self._se = self._reading(world)
+        self._se, xp = self._reading(world), library(world.se)
         if world.steps == 0:
             self._best_x, self._best_se = world.x, self._se
-        else:
-            better = (self._se > self._best_se)[:, None]
-            self._best_x, self._best_se = np.where(better, world.x, self._best_x), np.maximum(self._se, self._best_se)
+        better = self._se > self._best_se
+        self._best_x = xp.where(better[:, None], world.x, self._best_x)
+        self._best_se = xp.where(better, self._se, self._best_se)
 
     def observe(self, world: World) -> Array:
-        out = np.empty((*world.x.shape, FEATURES), np.float32)
-        out[..., :4] = (np.stack([world.x, self._best_x], axis=-1) / self.peak).view(float)
-        out[..., 4] = np.tanh(self._se / 10)[:, None]
-        out[..., 5] = np.tanh(self._best_se - self._se)[:, None]
-        return out.reshape(len(out), -1)
+        xp = library(self._se)
+        levels = xp.tanh(xp.stack([self._se / 10, self._best_se - self._se], 1))[:, None]
+        settings = as_pairs(xp.stack([world.x, self._best_x], 2) / self.peak)
+        return world.shown([settings, xp.broadcast_to(levels, (*world.x.shape, 2))]).reshape(world.size, -1)
 
     def decode(self, observation: Any) -> dict[str, Any]:
         x, best_x = (element_pair(observation, first) * self.peak for first in (0, 2))
@@ -49,7 +49,8 @@ class Feedback(Sensor):
         """(B,) the SE that follows from each user's reading of its SINR, which errs by a normal number of dB."""
         if not (spread := self.sensing.feedback_noise_db):
             return world.se
-        rates = world.serving.rates(world.served)
+        rates = world.serving.rates(world.served, world.sigma2)
         error_db = spread * math.sqrt(2) * complex_noise(world.streams.of("feedback"), rates.shape[1]).real
-        read = np.log1p(np.expm1(rates * math.log(2)) * 10 ** (error_db / 10)) / math.log(2)
-        return (read * self.sensing.weights).sum(axis=1)
+        xp = library(rates)
+        read = xp.log1p(xp.expm1(rates * math.log(2)) * world.own(10 ** (error_db / 10))) / math.log(2)
+        return (read * world.own(self.sensing.weights)).sum(1)

@@ -18,7 +18,7 @@ from risgym.envs.sensors.base import MAX_COEFFICIENT, Sensor, inverse_ratio, squ
 from risgym.envs.world import World
 from risgym.links.base import noise_power
 from risgym.links.kernels import abs2
-from risgym.tensors import as_complex
+from risgym.tensors import as_complex, as_pairs, library
 
 
 class Pilots(Sensor):
@@ -34,19 +34,19 @@ class Pilots(Sensor):
 
     def record(self, world: World) -> None:
         sensing = self.sensing
+        users, antennas, _ = sensing.sizes
         sigma2 = world.sigma2[:, None, None] if sensing.pilot_snr_db is None else noise_power(sensing.pilot_snr_db)
-        h = world.served.h.reshape(world.size, sensing.n_users, -1) / np.sqrt(sigma2)
-        draws = complex_noise(world.streams.of("pilots"), h[0].size + sensing.n_users).reshape(*h.shape[:2], -1)
+        h = world.served.h.reshape(world.size, users, -1) / sigma2**0.5
+        draws = world.own(complex_noise(world.streams.of("pilots"), users * (antennas + 1)).reshape(*h.shape[:2], -1))
         arriving = h * (1 + math.sqrt(sensing.rho_u) * draws[..., :1])
         # Given h, e_b and n are independent Gaussians, so one draw serves for their sum.
-        self._y = arriving + np.sqrt(sensing.rho_b * (1 + sensing.rho_u) * abs2(h) + 1) * draws[..., 1:]
+        self._y = arriving + (sensing.rho_b * (1 + sensing.rho_u) * abs2(h) + 1) ** 0.5 * draws[..., 1:]
 
     def observe(self, world: World) -> Array:
-        power = np.maximum(abs2(self._y).sum(axis=2, keepdims=True), 1e-60)
-        users = np.concatenate([(self._y / np.sqrt(power)).view(float), squashed(power)], axis=2)
-        left = np.full((world.size, 1), max(1 - world.steps / self.sensing.episode_steps, 0))
-        parts = [(world.x / self.peak).view(float), users.reshape(world.size, -1), left]
-        return np.concatenate(parts, axis=1, dtype=np.float32)
+        power = abs2(self._y).sum(2)[..., None].clip(1e-30)
+        users = library(power).concatenate([as_pairs(self._y / power**0.5), squashed(power)], 2)
+        left = world.own(np.full((world.size, 1), max(1 - world.steps / self.sensing.episode_steps, 0)))
+        return world.shown([as_pairs(world.x / self.peak), users.reshape(world.size, -1), left])
 
     def decode(self, observation: Any) -> dict[str, Any]:
         sensing, split = self.sensing, 2 * self.sensing.n_elements

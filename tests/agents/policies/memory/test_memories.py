@@ -68,7 +68,8 @@ def test_small_moves_give_the_feedback_memory_the_gradient_of_the_amplitude():
 
 def test_what_the_feedback_memory_leaves_open_has_not_been_measured(gaussian):
     memory, state, _, seen = remember(FeedbackMemory, "Feedback-v0", 3)
-    z, settings = gaussian(0, 5, 6).astype(np.complex64), np.stack([memory.setting(o) for o in seen], axis=1)
+    z = gaussian(0, 5, 6).astype(np.complex64)
+    settings = memory.task.decode(np.stack(seen, axis=1))["coefficients"] / memory.task.peak_phasor
     regressors = np.concatenate([settings, np.ones((5, 4, 1))], axis=2)
     measured = np.concatenate([regressors, 1j * regressors[:, :1]], axis=1).view(float)
     whole = np.pad(z, ((0, 0), (0, 1))).view(np.float32)[..., None]

@@ -1,0 +1,102 @@
+"""`--algorithm episodic`: backpropagate the SE through whole episodes, the observations included."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+
+from agents.algorithms.base import Algorithm
+from agents.differentiable.core import TorchCore
+from agents.policies.recurrent import playing
+from agents.policies.recurrent.search import Search
+from agents.settings import Settings
+from risgym import Task
+from risgym.envs.scenario import Scenario
+from solvers.policies.estimators.training import training_channels
+
+_WARM_UP = 20  # updates over which the learning rate rises
+
+
+class Episodic(Algorithm):
+    """One update of Adam for each batch of `n_envs` new episodes, for their mean SE or their last step's.
+
+    Each gradient is scaled to a length of 1, so neither the size of the SE nor a rare steep episode sets the step.
+    """
+
+    policy_base = playing.Episodic
+    ignores = ("n_steps",)
+    uses_simulator_gradient = True
+
+    def __init__(self, settings: Settings, scenario: Scenario) -> None:
+        super().__init__(settings, scenario)
+        torch.manual_seed(settings.seed)
+        self.policy = self.build_policy(settings, self.task)
+        if isinstance(self.policy, Search):
+            channels = training_channels(scenario)
+            self.policy.prepare(channels.reshape(-1, *channels.shape[2:]))
+        self._weights = [weight for weight in self.policy.parameters() if weight.requires_grad]
+        if not self._weights:
+            raise ValueError(f"{settings.policy} has no parameters to train")
+        self._core = TorchCore(scenario, settings.n_envs, self._weights[0].detach().real)
+        self._optimiser = torch.optim.Adam(self._weights, betas=(0.9, 0.99), foreach=True)
+
+    @classmethod
+    def preset(cls, task: Task, given: dict[str, Any], pairs: bool) -> dict[str, Any]:
+        values = {"n_envs": 128, "group_size": 1, "learning_rate": 3e-3, "stochastic": False}
+        return values | {"n_steps": task.episode_steps, "timesteps": 2**20, "checkpoint_steps": 2**17}
+
+    @classmethod
+    def check(cls, settings: Settings, task: Task) -> None:
+        super().check(settings, task)
+        if task.switch_cost:
+            raise ValueError("episodic follows the reward's gradient, and a switch_cost has none; use ppo")
+        cls.check_buffer(settings, 2 * task.entries * (task.episode_steps if task.speed_mps else 1))
+
+    @classmethod
+    def buffer(cls, settings: Settings) -> tuple[int, str]:
+        return settings.n_envs, "n_envs or episode_steps"
+
+    @classmethod
+    def build_policy(cls, settings: Settings, task: Task) -> Any:
+        return cls.design(settings).build(settings, task)  # type: ignore[attr-defined]
+
+    def optimisers(self) -> dict[str, torch.optim.Optimizer]:
+        return {"policy": self._optimiser}
+
+    def learn(self, steps: int, seeds: np.random.SeedSequence, report: Callable[[int], None]) -> None:
+        for_torch, for_envs = (int(seed) for seed in seeds.generate_state(2, np.uint64))
+        torch.manual_seed(for_torch)
+        self._core.seed(for_envs)
+        end = self.steps + steps
+        while self.steps < end:
+            self._update(self._objective())
+            self.steps += self._core.size * self.task.episode_steps
+            report(self.steps)
+
+    def _objective(self) -> torch.Tensor:
+        observation, state, rewards = self._core.reset(), None, []
+        for _ in range(self.task.episode_steps):
+            action, state = playing.decide(self.policy, self.task, observation, state)  # type: ignore[arg-type]
+            observation, reward = self._core.step(action)
+            rewards.append(reward)
+        return (rewards[-1] if self.settings.objective == "final" else torch.stack(rewards)).mean()
+
+    def _update(self, objective: torch.Tensor) -> None:
+        self._optimiser.zero_grad()
+        if objective.requires_grad:
+            (-objective).backward()
+        slopes = [weight.grad for weight in self._weights if weight.grad is not None]
+        length = float(torch.stack([slope.norm() for slope in slopes]).double().norm()) if slopes else 0.0
+        if not np.isfinite(length):
+            raise ValueError(f"the gradient is not finite at update {self.updates}; look for a root or an angle of 0")
+        if not (length or self.updates):
+            raise ValueError(
+                f"no gradient reaches the weights of {self.settings.policy}; its action must follow from them in "
+                "torch, with no detach(), NumPy or rounding on the way, and lie within the action box"
+            )
+        for slope in slopes:
+            slope /= length or 1
+        self.updates += 1
+        self._optimiser.param_groups[0]["lr"] = self.learning_rate(self.steps) * min(self.updates / _WARM_UP, 1)
+        self._optimiser.step()

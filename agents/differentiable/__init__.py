@@ -1,0 +1,1 @@
+"""Whole episodes in torch. The draws, the elements and the sensors are the NumPy env's own."""

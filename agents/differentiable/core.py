@@ -1,0 +1,82 @@
+"""The batched simulator with tensors for its state."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from agents.differentiable.serving import TorchServing
+from agents.differentiable.surface import coefficients, host
+from risgym.angles import wrap
+from risgym.checks import Array
+from risgym.elements.base import Element
+from risgym.envs.core import Core
+from risgym.envs.scenario import Scenario
+from risgym.envs.serving import Paths
+
+
+class TorchCore(Core):
+    """A `Core` that turns its draws into tensors like `like`. `theta` stays an array, and `_turn` has its gradient."""
+
+    _turn: Tensor
+
+    def __init__(self, scenario: Scenario, size: int, like: Tensor) -> None:
+        self._like = like
+        super().__init__(scenario, size)
+
+    def change(self, scenario: Scenario) -> None:
+        if scenario.switch_cost:
+            raise ValueError("a switch_cost counts the phases that change, which has no gradient; leave it at 0")
+        super().change(scenario)
+
+    def own(self, values: Any) -> Tensor:
+        like = self._like
+        kind = like.dtype.to_complex() if np.iscomplexobj(values) else like.dtype
+        return torch.from_numpy(np.asarray(values)).to(like.device, kind)
+
+    def shown(self, parts: list[Any]) -> Tensor:
+        return torch.cat(parts, dim=-1)
+
+    def step(self, action: Any) -> tuple[Any, Any]:
+        """Apply actions (B, A), or raise before anything has changed."""
+        n, actions = self.scenario.n_elements, self.actions
+        values = self.check(host(action))[:, :n].copy()
+        theta, before, action = actions.decode(values, self.theta), self.theta, action.to(self._like)
+        moved = action[:, :n] if self.scenario.action == "discrete" else action[:, :n].clip(-1, 1)
+        self._turn = actions.reach * moved + (self._turn if actions.relative else 0)
+        if actions.relative:
+            self._turn = self._turn * self._within_arc(before + np.pi * values.clip(-1, 1))
+        self.theta, self.steps = theta, self.steps + 1
+        self._serve(action[:, n:] if self.precoder_size else None)
+        self.move()
+        return self.sensor.observe(self), self.se
+
+    def _assemble(self) -> None:
+        super()._assemble()
+        self.serving = TorchServing(self.scenario.task, self.own)  # type: ignore[assignment]
+
+    def _link(self, paths: Paths | None, element: Element) -> Any:
+        self.require_episode()
+        serving = self.scenario.serving
+        paths = serving.paths(self.source.h_d, self.source.H)
+        return serving.link_type(*paths, snr_db=self._snr_db, element=element, **serving.link_options)
+
+    def _serve(self, precoder: Any) -> None:
+        if not self.steps:
+            self._turn, self.sigma2 = self.own(self.theta), self.own(self.sigma2)
+        curve = self.scenario.element
+        self.phases, self.x = self.theta, coefficients(self.element, curve, self.theta, self._turn)
+        x = self.x
+        if error := self.scenario.phase_error:
+            missed = self.theta + error.draw(self.streams.of("phase error"), x.shape[1])
+            self.phases = curve._nearest(missed)
+            x = coefficients(curve, curve, self.phases, self._turn * self._within_arc(missed))
+        self.served = self.serving.serve(self.truth, x, self.sigma2, precoder)
+        self.se = self.served.se
+        self.sensor.record(self)
+
+    def _within_arc(self, theta: Array) -> Any:
+        """0 where `theta` is beyond an end of the element's arc, and so cannot move; else 1."""
+        curve = self.scenario.element
+        return 1 if curve.arc is None else self.own(np.abs(wrap(curve._nearest(theta) - theta)) < 1e-9)

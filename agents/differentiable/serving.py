@@ -1,0 +1,130 @@
+"""The torch twin of `risgym.envs.serving`: what a setting gives its users."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.autograd.function import once_differentiable
+
+from agents.differentiable.surface import host
+from risgym import Task
+from risgym.envs.serving import Served, within_box
+from risgym.links.kernels import abs2, antenna_quality, antenna_weight
+from risgym.links.precoders import PRECODERS
+from risgym.tensors import as_complex, as_pairs
+
+_DAMPING = 1e-8  # of the Hessian's size
+
+
+class TorchServing:
+    """Serves one user or several. Channels are divided by the noise's amplitude first, which float32 needs.
+
+    `own` turns an array into a tensor. `Served.W` is a constant where the SE is at its maximum in W; `_precoder` has
+    its gradient, which only the features and the users' single rates need.
+    """
+
+    def __init__(self, task: Task, own: Callable[[Any], Tensor]) -> None:
+        self._task, self._own, self._weights = task, own, own(task.weights)
+        self.user_axis, self.precoder_size = task.serving.user_axis, task.serving.precoder_size
+        self._precoding = task.serving.link_options.get("precoding")
+
+    def paths(self, h_d: Any, H: Any) -> tuple[Tensor, ...]:
+        """A source's arrays as tensors in the link's shapes."""
+        return tuple(map(self._own, self._task.serving.paths(h_d, H)))
+
+    def serve(self, paths: Any, x: Tensor, sigma2: Tensor, precoder: Tensor | None = None) -> Served:
+        """The outcome of coefficients x (B, N). `precoder` is the rest of the agent's action, if it has one."""
+        task, (h_d, H) = self._task, paths
+        h = h_d + (x[:, None] @ H.flatten(1, -2).mT).reshape(h_d.shape)
+        heard = _over_noise(h, sigma2)
+        if not self.user_axis:
+            q = antenna_quality(abs2(heard), task.rho, 1).sum(dim=1)
+            return Served(torch.log1p(q / (1 + task.rho_u * q)) / math.log(2), h)
+        if precoder is not None:
+            W = as_complex(within_box(precoder.clip(-1, 1))).unflatten(1, (task.n_antennas, task.n_users))
+        elif self._precoding == "rzf":
+            W = zero_forcing(heard, (self._weights > 0).to(sigma2), task)
+        else:
+            found = PRECODERS["wmmse"](host(heard).astype(complex), task.weights, task.rho, task.rho_u, np.ones(len(h)))
+            W = self._own(found)
+        rates = user_rates(heard, W, task)
+        return Served(rates @ self._weights, h, rates, W, settled=precoder is None and self._precoding == "wmmse")
+
+    def rates(self, served: Served, sigma2: Tensor) -> Tensor:
+        """(B, K) each user's rate."""
+        if not served.settled:
+            return served.se[:, None] if served.rates is None else served.rates
+        heard = _over_noise(served.h, sigma2)
+        return user_rates(heard, self._precoder(served, heard), self._task)
+
+    def gradient(self, H: Tensor, served: Served, sigma2: Tensor) -> Tensor:
+        """(B, N) the direction in which each coefficient raises the SE fastest, up to a factor per member."""
+        task, heard = self._task, _over_noise(served.h, sigma2)
+        if self.user_axis:
+            W = self._precoder(served, heard)
+            pull = torch.func.grad(lambda h: (user_rates(as_complex(h), W, task) @ self._weights).sum())
+            by_h = as_complex(pull(as_pairs(heard)))
+        else:
+            by_h = antenna_weight(abs2(heard), task.rho, 1) * heard
+        return (_over_noise(by_h, sigma2).flatten(1).conj()[:, None] @ H.flatten(1, -2))[:, 0].conj()
+
+    def _precoder(self, served: Served, heard: Tensor) -> Tensor:
+        return _Settled.apply(heard, served.W, self._task) if served.settled else served.W
+
+
+def _over_noise(values: Any, sigma2: Tensor) -> Tensor:
+    return values * sigma2.rsqrt().reshape(-1, *[1] * (values.ndim - 1))
+
+
+def user_rates(h: Tensor, W: Tensor, task: Task) -> Tensor:
+    """(B, K) bit/s/Hz for channels h (B, K, M) in units of the noise, and precoders W (B, M, K) of any scale."""
+    powers = abs2(h.conj() @ W)
+    signal, alone = powers.diagonal(dim1=1, dim2=2), torch.eye(task.n_users).to(powers)
+    noise = ((task.rho * abs2(h) + 1) * abs2(W).sum(dim=2)[:, None]).sum(dim=2)
+    rest = (powers * (1 - alone + task.rho_u)).sum(dim=2) + noise
+    return torch.log1p(signal / (rest + (rest == 0))) / math.log(2)
+
+
+def zero_forcing(h: Tensor, prices: Tensor, task: Task) -> Tensor:
+    """(B, M, K) the beams c_k A^-1 h_k of `risgym.links.steering`, for h over the noise and prices c (..., K)."""
+    roots = h * prices.sqrt()[..., None]
+    diagonal = (task.rho * abs2(roots).sum(dim=1) + prices.sum(dim=-1)[..., None]) / (1 + task.rho_u)
+    loaded = roots.mT / diagonal[..., None]
+    small = roots.conj() @ loaded + torch.eye(task.n_users).to(diagonal)
+    return torch.linalg.solve(small, loaded, left=False) * prices.sqrt()[..., None, :]
+
+
+class _Settled(torch.autograd.Function):
+    """A precoder at which the SE is stationary, as a function of the channel: the implicit function theorem."""
+
+    @staticmethod
+    def forward(ctx: Any, h: Tensor, W: Tensor, task: Task) -> Tensor:
+        ctx.task = task
+        ctx.save_for_backward(h, W)
+        return W.clone()
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor, None, None]:
+        (h, W), task = (
+            (as_pairs(part.detach().to(torch.complex128)).requires_grad_() for part in ctx.saved_tensors),
+            ctx.task,
+        )
+        with torch.enable_grad():
+            total = (user_rates(as_complex(h), as_complex(W), task) @ h.new_tensor(task.weights)).sum()
+            slope = torch.autograd.grad(total, W, create_graph=True)[0].flatten(1)
+        each = torch.eye(slope.shape[1]).to(slope)
+        probes = each[:, None].expand(-1, len(slope), -1)
+        hessian = torch.autograd.grad(slope, W, probes, retain_graph=True, is_grads_batched=True)[0]
+        hessian = hessian.flatten(2).transpose(0, 1)
+        # The SE is flat in W's scale and in each beam's phase. Nothing depends on those, so they are held.
+        beams = as_complex(W.detach())[:, None]
+        flat = as_pairs(torch.cat([beams, 1j * beams * torch.eye(task.n_users).to(h)[:, None]], dim=1)).flatten(2)
+        flat = torch.nn.functional.normalize(flat, dim=2)
+        size = hessian.abs().amax(dim=(1, 2), keepdim=True) + 1e-300
+        stiffness = size * (flat.mT @ flat + _DAMPING * each) - hessian
+        response = torch.linalg.solve(stiffness, as_pairs(upstream.to(torch.complex128)).flatten(1))
+        return as_complex(torch.autograd.grad(slope, h, response)[0]).to(upstream), None, None

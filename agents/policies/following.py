@@ -1,0 +1,80 @@
+"""SB3's `predict` for a policy with a state, which has to know when each member's episode begins."""
+
+import warnings
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from risgym import Task
+from risgym.checks import Array
+
+_SAME = 1e-3  # reflection coefficients that are closer than this are one setting
+
+
+class Following(ABC):
+    """Carries a policy's state from step to step, in `state` or, for a caller who passes none, by itself.
+
+    What the caller leaves out it reads from the setting that each observation shows. The peak setting begins an
+    episode, unless it was asked for in the middle of one. Without `state`, a setting that was not asked for belongs to
+    an episode that it has not followed, so it warns and starts afresh.
+    """
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        self._last: Any = None
+
+    def predict(
+        self, observation: Array, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, Any]:
+        """The action for one observation or a batch, and the state to pass to the next call."""
+        rows = np.atleast_2d(observation)
+        fresh = _flags(episode_start, len(rows))
+        before = self._last if state is None else self._checked(state, len(rows))
+        if before and len(before[1]) != len(rows):
+            before = None
+        if state is None or episode_start is None:
+            asked, begins = self._read(rows, before)
+            fresh = fresh | begins
+            if state is None and not (fresh | asked).all():
+                fresh = fresh | ~asked
+                warnings.warn(
+                    "this agent has a memory, and the observation neither begins an episode nor follows its last "
+                    "action, so it starts afresh; pass back the state that predict returns, with episode_start",
+                    stacklevel=3,
+                )
+        action, self._last = self._act(rows, None if fresh.all() else before, fresh, deterministic)
+        return action.reshape(*np.shape(observation)[:-1], -1).copy(), self._last
+
+    @abstractmethod
+    def _act(self, rows: Array, before: Any, fresh: Array, deterministic: bool) -> tuple[Array, Any]:
+        """Actions, and a new state: a tuple whose second part has a row per member. `fresh` members begin anew."""
+
+    @abstractmethod
+    def _progress(self, state: Any) -> tuple[Array, Array]:
+        """The phases (B, N) that were last asked for, and the decisions (B,) made in the episode."""
+
+    @abstractmethod
+    def _checked(self, state: Any, count: int) -> Any:
+        """A caller's `state`, if it is one for `count` members."""
+
+    def _read(self, rows: Array, before: Any) -> tuple[Array, Array]:
+        """(B,) each: whether an observation shows the setting last asked for, and whether it begins an episode."""
+        element, shown = self._task.surface_element, self._task.decode(rows)["coefficients"]
+
+        def shows(theta: Any) -> Array:
+            return np.abs(shown - element.coefficient(theta)).max(axis=1) < _SAME
+
+        at_peak = shows(element.peak_phase)
+        if before is None:
+            return np.zeros(len(rows), bool), at_peak
+        theta, steps = self._progress(before)
+        asked = shows(theta)
+        return asked, at_peak & ((steps >= self._task.episode_steps) | ~asked)
+
+
+def _flags(episode_start: Any, count: int) -> Array:
+    flags = np.asarray(False if episode_start is None else episode_start)
+    if flags.shape not in ((), (count,)) or not np.isin(flags, (0, 1)).all():
+        raise ValueError(f"episode_start must be true or false for each of {count} env(s), got {episode_start!r:.200}")
+    return np.broadcast_to(flags.astype(bool), count)

@@ -1,0 +1,68 @@
+"""The recurrent policy where a channel is shown: a learned rule of momentum, which may also give the precoder."""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from agents.differentiable.serving import zero_forcing
+from agents.differentiable.surface import host
+from agents.policies.memory.network import Mixer, normalised
+from agents.policies.recurrent.acting import Acting
+from risgym import Task
+from risgym.envs.serving import encode_precoder
+from risgym.links.kernels import abs2
+
+State = tuple[int, Tensor, Tensor]  # the moves made, the last gradient and the last direction
+
+
+class Descent(Acting):
+    """Mixes each element's gradient with its last direction, by the shared network. It fits any size.
+
+    Features give it one gradient a step. On the raw channel it works out `rounds` of them from the link's formula. Its
+    precoder is regularised zero forcing, with a price and a power for each user that a second shared network chooses.
+    """
+
+    def __init__(self, task: Task, width: int, rounds: int) -> None:
+        super().__init__(task)
+        self._rounds, self.mixer = rounds if task.sensor_type.shows_all else 1, Mixer(2, 2, width)
+        if task.precoder == "agent":
+            self.shares = nn.Sequential(nn.Linear(6, width), nn.SiLU(), last := nn.Linear(width, 2))
+            nn.init.zeros_(last.weight)
+
+    def forward(self, observation: Tensor, state: State | None) -> tuple[Tensor, State]:
+        task, parts = self.task, self.task.decode(observation.detach())
+        x = parts["coefficients"]
+        for _ in range(self._rounds):
+            gradient = normalised(
+                (parts["gradient"] if "gradient" in parts else self._gradient(parts, x)) / task.peak_phasor
+            )
+            moves, before, last = state or (0, gradient, gradient)
+            mean, facts = (last + gradient) / 2, x.real.new_tensor([moves == 0, 3 / (2 + moves)]).expand(len(x), -1)
+            vectors = torch.stack([gradient - last, gradient - before], dim=2)
+            direction = self.mixer(mean, vectors, facts, mean.detach().sgn())
+            state, phases = (moves + 1, gradient, direction), self.phases(direction)
+            x = torch.from_numpy(task.surface_element.coefficient(host(phases))).to(x)
+        precoder = self._precoder(parts, x) if task.precoder == "agent" else None
+        return task.encode(phases, precoder, current=self.current(parts)), state  # type: ignore[return-value]
+
+    @torch.no_grad()
+    def _gradient(self, parts: dict[str, Tensor], x: Tensor) -> Tensor:
+        serving, noise = self.task.serving, np.ones(len(x))
+        given = host(encode_precoder(self._precoder(parts, x))).astype(float) if serving.precoder_size else None
+        h_d, H, setting = (np.ascontiguousarray(host(part), complex) for part in (parts["h_d"], parts["H"], x))
+        g = serving.gradient(H, serving.serve((h_d, H), setting, noise, given), noise)
+        return torch.from_numpy(g / (np.abs(g).max(axis=1, keepdims=True) + 1e-300)).to(x)
+
+    def _precoder(self, parts: dict[str, Tensor], x: Tensor) -> Tensor:
+        """(B, M, K), from each user's weight, its power, and how much of that the others leave it."""
+        h, weights = parts["h_d"] + (parts["H"] @ x[:, None, :, None])[..., 0], x.real.new_tensor(self.task.weights)
+        plain = zero_forcing(h, torch.ones_like(weights), self.task)
+        kept = (h.conj() * plain.mT).sum(dim=2).real.clip(0, 1)
+        own = torch.stack([abs2(h).sum(dim=2).log1p() / 3, kept, (weights / weights.max()).expand_as(kept)], dim=2)
+        prices, sizes = self.shares(torch.cat([own, own - own.mean(dim=1, keepdim=True)], dim=2)).mul(2).unbind(2)
+        beams = zero_forcing(h, prices.softmax(dim=1), self.task)
+        return (
+            beams
+            * (sizes.softmax(dim=1) * weights).sqrt()[:, None]
+            * (abs2(beams).sum(1, keepdim=True) + 1e-30).rsqrt()
+        )
