@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 from gymnasium.vector import VectorEnv
@@ -92,7 +92,7 @@ def _made(policy: Any, env_id: str, scenario: Scenario) -> Any:
         from agents.policies.recurrent.playing import Episodic, Player
 
         if issubclass(type(policy), Episodic):
-            return Player(policy, scenario.task)
+            return Player(cast(Any, policy), scenario.task)
     is_class = inspect.isclass(policy)
     parameters = _parameters(policy) if is_class or (callable(policy) and not hasattr(policy, "predict")) else None
     first = next(iter(parameters or ()), None)
