@@ -4,22 +4,22 @@ import math
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
 from risgym.checks import Array
+from risgym.jit import inner, ordered
 
 TURN = 2 * np.pi
 _COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(10, -1, -1))
 _SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1))
 
 
-@register_jitable
+@inner
 def wrap(theta: Any) -> Any:
     """Bring phases into [-pi, pi), leaving those already inside untouched."""
     return np.maximum(theta - TURN * np.floor((theta + np.pi) / TURN), -np.pi)
 
 
-@register_jitable(fastmath={"contract"})
+@ordered
 def phasor(theta: float) -> complex:
     """exp(j theta) for |theta| <= pi, to double precision: the Taylor series at theta / 2, squared.
 

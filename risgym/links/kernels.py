@@ -6,49 +6,48 @@ The scalar formulas are plain functions: `Link` calls them on arrays and the ker
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
 from risgym.checks import Array
-from risgym.jit import kernel
+from risgym.jit import allocating, inner, kernel
 
 
-@register_jitable
+@inner
 def abs2(z: Any) -> Any:
     """|z|^2, without the square root."""
     return z.real * z.real + z.imag * z.imag
 
 
-@register_jitable
+@inner
 def scaled(z: complex, factor: float) -> complex:
     """z times a real number, at half the cost of the complex product that Numba would make of it."""
     return complex(z.real * factor, z.imag * factor)
 
 
-@register_jitable
+@inner
 def antenna_quality(a: Any, rho: float, sigma2: Any) -> Any:
     """One antenna's term of Q, given its channel power a = |h_m|^2."""
     return a / (rho * a + sigma2)
 
 
-@register_jitable
+@inner
 def antenna_weight(a: Any, rho: float, sigma2: Any) -> Any:
     """w_m, the derivative of `antenna_quality` in a."""
     return sigma2 / (rho * a + sigma2) ** 2
 
 
-@register_jitable
+@inner
 def se_from_quality(q: Any, rho_u: float) -> Any:
     """SE in bit/s/Hz, which rises with Q."""
     return np.log1p(q / (1 + rho_u * q)) / np.log(2.0)
 
 
-@register_jitable
+@inner
 def se_slope(q: Any, rho_u: float) -> Any:
     """The derivative of `se_from_quality` in Q."""
     return 1 / ((1 + (1 + rho_u) * q) * (1 + rho_u * q) * np.log(2.0))
 
 
-@kernel
+@inner
 def combine(h_d: Array, H: Array, x: Array, h: Array) -> None:
     """h <- h_d + H x for one channel."""
     for m in range(H.shape[0]):
@@ -60,7 +59,7 @@ def combine(h_d: Array, H: Array, x: Array, h: Array) -> None:
         h[m] = complex(real, imag)
 
 
-@kernel
+@inner
 def adjoint(H: Array, v: Array, out: Array) -> None:
     """out <- H^H v for one channel."""
     for n in range(H.shape[1]):
@@ -71,7 +70,7 @@ def adjoint(H: Array, v: Array, out: Array) -> None:
             out[n] += H[m, n].conjugate() * factor
 
 
-@kernel
+@inner
 def quality(h: Array, rho: float, sigma2: float) -> float:
     """Q of one overall channel."""
     q = 0.0
@@ -80,7 +79,7 @@ def quality(h: Array, rho: float, sigma2: float) -> float:
     return q
 
 
-@kernel
+@allocating
 def gradient(H: Array, h: Array, rho: float, sigma2: float, g: Array) -> None:
     """g <- H^H (w h), the derivative of Q in conj(x): Q(x + dx) = Q(x) + 2 Re(g^H dx) + ..."""
     weighted = np.empty_like(h)

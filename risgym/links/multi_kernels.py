@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risgym.checks import Array
-from risgym.jit import inner, kernel, spaced
+from risgym.jit import allocating, inner, kernel, spaced
 from risgym.links.kernels import abs2, adjoint, combine, scaled
 
 MAX_USERS = 64
@@ -29,7 +29,7 @@ class Reception(NamedTuple):
     rest: Array  # (K,) interference, distortion and noise
 
 
-@kernel
+@allocating
 def new_reception(K: int) -> Reception:
     """Room for what K users receive."""
     Z, leak = spaced(K * K, np.complex128).reshape(K, K), spaced(K * K, np.float64).reshape(K, K)

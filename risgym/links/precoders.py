@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risgym.checks import Array
-from risgym.jit import inner, kernel, spaced
+from risgym.jit import allocating, inner, kernel, spaced
 from risgym.links.kernels import abs2, scaled
 from risgym.links.multi_kernels import Reception, new_reception, receive, sum_rate
 from risgym.links.steering import Steering, new_steering, steer
@@ -35,7 +35,7 @@ class Precoding(NamedTuple):
     heard: Reception  # `leak` and `Z` are those of the unit beams, `signal` and `rest` those of the powers
 
 
-@kernel
+@allocating
 def new_precoding(K: int, M: int) -> Precoding:
     """Room for a precoder from M antennas to K users."""
     return Precoding(

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risgym.checks import Array
-from risgym.jit import inner, kernel, spaced
+from risgym.jit import allocating, inner, spaced
 from risgym.links.kernels import abs2, scaled
 
 _LOADING = 1e-12  # least ratio of D to the rest of A, which keeps A invertible at any SNR
@@ -31,7 +31,7 @@ class Steering(NamedTuple):
     factor: Array  # (K, K) Cholesky factor of the small system, with reciprocals on its diagonal
 
 
-@kernel
+@allocating
 def new_steering(K: int, M: int) -> Steering:
     """Room for the beams from M antennas to K users."""
     directions, factor = spaced(K * M, np.complex128).reshape(K, M), spaced(K * K, np.complex128).reshape(K, K)

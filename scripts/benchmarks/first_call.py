@@ -28,6 +28,7 @@ def measure(seed: int, quick: bool) -> Rows:
     """Seconds for the first call in a new process, each after those above it."""
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | ({} if quick else {"NUMBA_CACHE_DIR": cache})
-        outputs = [subprocess.check_output([sys.executable, "-c", _SCRIPT], env=environment, text=True) for _ in "ab"]
+        command = [sys.executable, "-c", _SCRIPT]  # off the terminal, where its notice would break the progress bar
+        outputs = [subprocess.check_output(command, env=environment, text=True, stderr=subprocess.PIPE) for _ in "ab"]
     for cold, warm in zip(*(map(str.split, output.splitlines()) for output in outputs), strict=True):
         yield {"call": cold[0], "compiling": None if quick else float(cold[1]), "from_cache": float(warm[1])}

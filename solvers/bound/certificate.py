@@ -10,7 +10,7 @@ import numpy as np
 
 from risgym.checks import Array
 from risgym.jit import inner
-from risgym.links.kernels import abs2, antenna_quality, antenna_weight
+from risgym.links.kernels import abs2, antenna_quality, antenna_weight, scaled
 from solvers.bound.discs import best_disc, ceiling
 from solvers.bound.outline import Outline
 
@@ -151,6 +151,6 @@ def _update(work: Work, gain: float, shift: complex) -> None:
     u = work.u
     for i in range(len(u)):
         work.p[i] += u[i] * shift
-        scaled = complex(gain * u[i].real, gain * u[i].imag)
+        factor = scaled(u[i], gain)
         for j in range(len(u)):
-            work.P[i, j] += scaled * u[j].conjugate()
+            work.P[i, j] += factor * u[j].conjugate()

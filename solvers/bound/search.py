@@ -10,11 +10,12 @@ import numpy as np
 
 from risgym.checks import Array
 from risgym.jit import inner, kernel
-from risgym.links.kernels import abs2, antenna_quality, se_from_quality
+from risgym.links.kernels import abs2, quality, se_from_quality
 from solvers.bound.certificate import Certificate, Channel, Work, tighten
 from solvers.bound.mesh import FIRST_NODES, Mesh, cover_square, halve, highest, peak, squared_leg
 from solvers.bound.outline import Outline
 from solvers.numerics.table import direction_bin
+from solvers.problems.single import copy
 
 TOLERANCE = 8e-5  # bit/s/Hz between the bound and the best phases found, or this share of an SE below 1
 _WHOLE_SWEEPS = 6
@@ -107,17 +108,14 @@ def is_closed(bound: float, best: float, rho_u: float) -> bool:
 @inner
 def _round(channel: Channel, certificate: Certificate, furthest: Array, work: Work) -> float:
     """Q of the reachable coefficients that lie furthest along the relaxed problem's gradient, leaving their h in u."""
-    h, q = work.u, 0.0
-    for m in range(len(h)):
-        h[m] = channel.h_d[m]
+    h = work.u
+    copy(channel.h_d, h)
     for n in range(len(work.means)):
         slope = certificate.pull[n] + certificate.d[n] * work.means[n]
         y = furthest[direction_bin(slope) if abs2(slope) > 0 else 0]
         for m in range(len(h)):
             h[m] += channel.columns[n, m] * y
-    for m in range(len(h)):
-        q += antenna_quality(abs2(h[m]), channel.rho, 1.0)
-    return q
+    return quality(h, channel.rho, 1.0)
 
 
 @inner

@@ -48,7 +48,7 @@ def exchange(problem: UsersProblem, state: State, thorough: bool, moved: Array) 
     On a curve the states are the coarse points of its table, and a move is a jump that no gradient would find.
     """
     B, K, M, N = problem.H.shape
-    table, weights, rho, rho_u, work = problem.table, problem.weights, problem.rho, problem.rho_u, new_precoding(K, M)
+    table, work = problem.table, new_precoding(K, M)
     room, x = np.empty((5, K, M), np.complex128), np.empty(N, np.complex128)
     h, trial, by_h, beams, by_beams = room[0], room[1], room[2], room[3], room[4]
     worth, hopes = np.empty(K), np.empty(coarse_count(table))
@@ -59,7 +59,7 @@ def exchange(problem: UsersProblem, state: State, thorough: bool, moved: Array) 
         look_up(table, k, x)
         for user in range(K):
             forward(problem.h_d[b, user], H[user], x, h[user])
-        se = precode(h, weights, rho, rho_u, 1.0, problem.rounds, work)
+        se = _precode(problem, h, work)
         _linearise(problem, h, work, beams, by_beams, by_h, worth)
         settled, moved[b] = 0, False  # `settled` counts the elements in a row that stayed
         for visit in range(min(MAX_SWEEPS, MAX_ITERATIONS - state.iterations[b]) * N):
@@ -74,7 +74,7 @@ def exchange(problem: UsersProblem, state: State, thorough: bool, moved: Array) 
                 for user in range(K):
                     for m in range(M):
                         trial[user, m] = h[user, m] + H[user, m, n] * (table.points[j] - table.points[k[n]])
-                after = precode(trial, weights, rho, rho_u, 1.0, problem.rounds, work)
+                after = _precode(problem, trial, work)
                 if after > se * (1 + _GAIN):
                     se, k[n], settled, moved[b], h, trial = after, j, 0, True, trial, h
                     _linearise(problem, h, work, beams, by_beams, by_h, worth)
@@ -84,6 +84,12 @@ def exchange(problem: UsersProblem, state: State, thorough: bool, moved: Array) 
             if settled == N:
                 break
         state.converged[b] = settled == N and (state.converged[b] or table.stride == 1)
+
+
+@inner
+def _precode(problem: UsersProblem, h: Array, work: Precoding) -> float:
+    """`precode`, which is long, and would otherwise be copied into each place that calls it."""
+    return precode(h, problem.weights, problem.rho, problem.rho_u, 1.0, problem.rounds, work)
 
 
 @inner

@@ -43,12 +43,8 @@ def _iterate(problem: Problem, state: State, enough: float, distorted: float, wa
     """
     _, M, N = problem.H.shape
     rho, table, room, k = problem.rho, problem.table, new_room(N), np.empty(N, np.int64)
-    short, long, square = (
-        np.empty((3, M), np.complex128),
-        np.empty((2, N), np.complex128),
-        np.empty((2, M, M), np.complex128),
-    )
-    h, h_t, r, x, t, G, factor, lam = short[0], short[1], short[2], long[0], long[1], square[0], square[1], np.empty(M)
+    short, long, lam = np.empty((2 * M + 3, M), np.complex128), np.empty((2, N), np.complex128), np.empty(M)
+    h, h_t, r, G, factor, x, t = short[0], short[1], short[2], short[3 : M + 3], short[M + 3 :], long[0], long[1]
     hasty_growth = PENALTY_GROWTH ** min(max(N / _LARGE, 1.0), _HASTE)
     for b in range(len(state.k)):
         if not wanted[b]:

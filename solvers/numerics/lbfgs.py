@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risgym.checks import Array
-from risgym.jit import inner, kernel
+from risgym.jit import allocating, inner
 
 _VALUE, _LENGTH, _SCALE, _FIRST_STEP = range(4)  # places in `Search.numbers`
 _PAIRS, _ITERATIONS, _SMALL_GAINS, _RETREATS = range(4)  # places in `Search.counts`
@@ -45,7 +45,7 @@ class Search(NamedTuple):
     counts: Array
 
 
-@kernel
+@allocating
 def new_search(n: int, memory: int) -> Search:
     """Room to minimise over n variables, remembering `memory` steps."""
     rows, ring = np.empty((7, n)), np.empty((2, memory + 1, n))
@@ -56,7 +56,7 @@ def new_search(n: int, memory: int) -> Search:
     return Search(x, gradient, best, low, high, before, direction, ring[0], ring[1], factors, numbers, counts)
 
 
-@kernel
+@inner
 def begin(search: Search, start: Array, first_step: float) -> None:
     """Start afresh from `start`. The first move is down the gradient, and has the Euclidean length `first_step`."""
     for i in range(len(start)):
@@ -78,7 +78,7 @@ def iterations(search: Search) -> int:
     return search.counts[_ITERATIONS]
 
 
-@kernel
+@inner
 def advance(search: Search, value: float, tolerance: float) -> bool:
     """Take the `value` and gradient at `search.x`, and set the next `search.x`. Returns True when the search is over.
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risgym.checks import Array
-from risgym.jit import inner, kernel
+from risgym.jit import allocating, inner
 from risgym.links.kernels import abs2
 from solvers.numerics.table import Table, coarse_count, coarse_index, direction_bin, moved
 
@@ -26,7 +26,7 @@ class Room(NamedTuple):
     distances: Array
 
 
-@kernel
+@allocating
 def new_room(N: int) -> Room:
     """Room to project N numbers."""
     return Room(np.empty(N, np.int64), np.empty(N, np.complex128), np.empty(N, np.int64), np.empty(N))

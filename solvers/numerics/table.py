@@ -7,7 +7,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from risgym import Element
 from risgym.angles import nearest_index, wrap
@@ -30,6 +29,7 @@ class Table(NamedTuple):
     stride: int  # a search scans every stride-th point, then refines; 1 for discrete states
     depth: float  # the largest amplitude minus the smallest
     support: Array  # for each `direction_bin`, the index of the point that lies furthest that way
+    peak: int  # the index of the largest point
 
     def index_of(self, theta: Array) -> Array:
         """Index of the point nearest in phase to each `theta`."""
@@ -42,11 +42,11 @@ def table_of(element: Element, unit_modulus: bool = False) -> Table:
     phases = np.array(element.grid(CURVE_POINTS))
     points = np.exp(1j * phases) if unit_modulus else element.coefficient(phases)
     stride = _CURVE_STRIDE if element.states is None else 1
-    depth = float(np.ptp(np.abs(points)))
-    return Table(phases, wrap(phases), points, element.arc is None, stride, depth, _support(points))
+    depth, peak = float(np.ptp(np.abs(points))), int(np.hypot(points.real, points.imag).argmax())
+    return Table(phases, wrap(phases), points, element.arc is None, stride, depth, _support(points), peak)
 
 
-@register_jitable
+@inner
 def direction_bin(z: complex) -> int:
     """A number below `_DIRECTIONS` that follows the angle of a nonzero z, found with one division."""
     along = z.real / (abs(z.real) + abs(z.imag))
@@ -61,7 +61,7 @@ def _support(points: Array) -> Array:
     return np.concatenate([(block @ planes).argmax(axis=1) for block in np.split(directions, 512)]).astype(np.int32)
 
 
-@register_jitable
+@inner
 def moved(k: int, offset: int, size: int, closed: bool) -> int:
     """Index k + offset, going round a closed table and stopping at the ends of an open one."""
     j = k + offset
@@ -102,7 +102,7 @@ def align(table: Table, directions: Array, k: Array) -> None:
 @kernel
 def furthest(table: Table, directions: Array) -> Array:
     """Index of the point that lies furthest along each direction; the largest point where a direction is zero."""
-    k, peak = np.empty(len(directions), np.int64), np.argmax(np.abs(table.points))
+    k = np.empty(len(directions), np.int64)
     for n in range(len(k)):
-        k[n] = table.support[direction_bin(directions[n])] if abs2(directions[n]) > 0 else peak
+        k[n] = table.support[direction_bin(directions[n])] if abs2(directions[n]) > 0 else table.peak
     return k

@@ -12,7 +12,7 @@ import numpy as np
 
 from risgym.checks import Array
 from risgym.elements.base import Element
-from risgym.jit import kernel
+from risgym.jit import inner, kernel
 from risgym.links.kernels import abs2, antenna_quality, antenna_weight, combine
 from solvers.numerics.table import table_of
 
@@ -65,7 +65,7 @@ def climb(mean: Array, spread: Array, optimism: float, rho: float, points: Array
     return best
 
 
-@kernel
+@inner
 def _sweep(
     mean: Array, spread: Array, optimism: float, rho: float, points: Array, k: Array, v: Array, h: Array, pull: Array
 ) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from risgym.checks import Array
 from risgym.jit import inner, kernel
 from risgym.links.base import BaseLink, se_cap
-from risgym.links.kernels import abs2, antenna_quality, antenna_weight, scaled, se_from_quality
+from risgym.links.kernels import abs2, antenna_weight, quality, scaled, se_from_quality
 from risgym.links.single import optimal_precoder
 from solvers.numerics.products import backward, forward
 from solvers.numerics.table import Table, align, look_up, table_of
@@ -101,10 +101,7 @@ def copy(source: Array, target: Array) -> None:
 @inner
 def quality_of(problem: Problem, b: int, h: Array) -> float:
     """Q of channel b at the overall channel h."""
-    q = 0.0
-    for m in range(len(h)):
-        q += antenna_quality(abs2(h[m]), problem.rho, problem.sigma2[b])
-    return q
+    return quality(h, problem.rho, problem.sigma2[b])
 
 
 @inner

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risgym.checks import Array
-from risgym.jit import inner, kernel
+from risgym.jit import allocating, inner
 from risgym.links.kernels import abs2, scaled
 from risgym.links.multi_kernels import Reception, differentiate, new_reception, receive, sum_rate
 from risgym.links.steering import Steering, aim, new_steering, steer
@@ -36,7 +36,7 @@ class SumRate(NamedTuple):
     heard: Reception
 
 
-@kernel
+@allocating
 def new_sum_rate(weights: Array, M: int, rho: float, rho_u: float, tied: bool) -> SumRate:
     """Room for the objective of users with these `weights`."""
     K = len(weights)

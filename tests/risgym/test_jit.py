@@ -1,4 +1,5 @@
 import ctypes
+import gc
 import os
 import subprocess
 import sys
@@ -6,12 +7,16 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
+from numba.core import event
+
+from risgym.jit import allocating, inner, kernel
 
 EPISODE = """
-import gymnasium as gym, risgym
+import gymnasium as gym, risgym, solvers
 env = gym.make("risgym/Mobile-v0")
 env.reset(seed=0), env.action_space.seed(0)
 print([env.step(env.action_space.sample())[1] for _ in range(20)], env.unwrapped.link.H.tobytes())
+print(solvers.solve(env.unwrapped.link, "pga").se.hex())
 """
 
 
@@ -39,3 +44,27 @@ def test_the_last_bits_do_not_depend_on_where_arrays_lie():
     for address in held:
         libc.free(address)
     assert len(seen) == 1
+
+
+@inner
+def halved(n):
+    if n % 2:
+        raise ValueError("odd")
+    return n // 2
+
+
+@allocating
+def row(n):
+    return np.empty(halved(n))
+
+
+def test_a_step_is_compiled_once_for_all_its_callers_and_can_raise(monkeypatch, tmp_path):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    with event.install_recorder("numba:run_pass") as passes:
+        total = kernel(lambda n: halved(n) + halved(4) + len(row(n)))
+        assert total(10) == 12
+    started = [e.data["qualname"] for _, e in passes.buffer if e.is_start and "native_lowering" in e.data["name"]]
+    assert started.count("halved") == 1
+    assert gc.isenabled()
+    with pytest.raises(ValueError, match="odd"):
+        total(3)
