@@ -8,12 +8,13 @@ from functools import lru_cache
 
 import numpy as np
 
+from risgym.angles import TURN
 from risgym.channels.geometry import PATHS
 from risgym.channels.propagation import Propagation
 from risgym.channels.source import Source
 from risgym.channels.streams import Generators, Streams, complex_noise, uniform
 from risgym.checks import Array
-from risgym.jit import kernel
+from risgym.jit import inner, kernel, ordered
 
 # The nine numbers in [0, 1) behind a user's lines of sight: 0 to 1 span 180 degrees of azimuth, 90 of elevation and
 # 360 of phase. In order: the direct path's phase and azimuth; G's phase, azimuth at the base station, and azimuth and
@@ -93,11 +94,21 @@ def _correlation_root(surface: tuple[int, int], spacings: tuple[float, float]) -
     return ((vectors * np.sqrt(values.clip(0))) @ vectors.T).astype(complex)
 
 
-@kernel
+@inner
+def _unit(angle: float) -> complex:
+    return complex(math.cos(angle), math.sin(angle))
+
+
+@ordered  # another order of these products would change the last bits of released episodes
+def _steps(rise: float, run: float, azimuth: float, elevation: float) -> tuple[complex, complex]:
+    """The turn of a plane wave from one entry of an array to the next along a row, and to the next row."""
+    return _unit(TURN * run * math.sin(azimuth) * math.cos(elevation)), _unit(TURN * rise * math.sin(elevation))
+
+
+@inner
 def _steer(out: Array, first: complex, columns: int, rise: float, run: float, azimuth: float, elevation: float) -> None:
     """out <- `first` times the response of an array `columns` wide, with entries `rise` and `run` wavelengths apart."""
-    along = np.exp(2j * np.pi * run * math.sin(azimuth) * math.cos(elevation))
-    up = np.exp(2j * np.pi * rise * math.sin(elevation))
+    along, up = _steps(rise, run, azimuth, elevation)
     out[0] = first
     for n in range(1, len(out)):
         out[n] = out[n - 1] * along if n < columns else out[n - columns] * up
@@ -116,15 +127,17 @@ def _compose(
     """Fill h_d and H = G diag(h_r). `all_los` and `rest`, (B or 1, K, 3), are the sizes of each path's two parts."""
     (_, K, M, N), (bs_columns, columns, rise, run) = H.shape, layout
     at_bs, at_ris, h_r = np.empty(M, np.complex128), np.empty(N, np.complex128), np.empty(N, np.complex128)
+    u = np.empty(sight.shape[2])
     for b in range(len(H)):
         for k in range(K):
-            u = np.pi * (sight[b, k] - 0.5)
+            for i in range(len(u)):
+                u[i] = np.pi * (sight[b, k, i] - 0.5)
             los, scattered = all_los[min(b, len(rest) - 1), k], rest[min(b, len(rest) - 1), k]
             direct, cascade = h_d[b, k], H[b, k]
-            _steer(direct, los[0] * np.exp(2j * u[0]), bs_columns, 0.5, 0.5, u[1], u[9] / 2)
-            _steer(at_bs, los[1] * np.exp(2j * u[2]), bs_columns, 0.5, 0.5, u[3], u[10] / 2)
+            _steer(direct, los[0] * _unit(2 * u[0]), bs_columns, 0.5, 0.5, u[1], u[9] / 2)
+            _steer(at_bs, los[1] * _unit(2 * u[2]), bs_columns, 0.5, 0.5, u[3], u[10] / 2)
             _steer(at_ris, 1 + 0j, columns, rise, run, u[4], u[5] / 2)
-            _steer(h_r, los[2] * np.exp(2j * u[6]), columns, rise, run, u[7], u[8] / 2)
+            _steer(h_r, los[2] * _unit(2 * u[6]), columns, rise, run, u[7], u[8] / 2)
             for n in range(N):
                 h_r[n] += scattered[2] * scatter[b, K * M + (M + k) * N + n]
             for m in range(M):

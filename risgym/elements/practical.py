@@ -1,5 +1,6 @@
 """The phase-dependent amplitude model of Abeywickrama, Zhang and Yuen, which the paper adopts."""
 
+import cmath
 import math
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -60,14 +61,13 @@ class PracticalElement(Element):
 
     def _polar(self, theta: Array) -> tuple[Array, Array]:
         unit, level = np.empty(theta.shape, complex), np.empty(theta.shape)
-        _fill(theta.ravel(), self.phi, unit.ravel(), level.ravel())
+        _fill(theta.ravel(), cmath.exp(-1j * self.phi), unit.ravel(), level.ravel())
         return (1 - self.alpha_min) * level**self.gamma + self.alpha_min, unit  # NumPy's power vectorises
 
 
 @kernel
-def _fill(theta: Array, phi: float, unit: Array, level: Array) -> None:
-    """unit <- exp(j theta) and level <- (sin(theta - phi) + 1) / 2."""
-    back = np.exp(-1j * phi)
+def _fill(theta: Array, back: complex, unit: Array, level: Array) -> None:
+    """unit <- exp(j theta) and level <- (sin(theta - phi) + 1) / 2, given back = exp(-j phi)."""
     for n in range(len(theta)):
         value = phasor(theta[n])
         unit[n] = value

@@ -32,7 +32,8 @@ def antenna_quality(a: Any, rho: float, sigma2: Any) -> Any:
 @inner
 def antenna_weight(a: Any, rho: float, sigma2: Any) -> Any:
     """w_m, the derivative of `antenna_quality` in a."""
-    return sigma2 / (rho * a + sigma2) ** 2
+    xi = rho * a + sigma2
+    return sigma2 / (xi * xi)
 
 
 @inner
@@ -82,7 +83,7 @@ def quality(h: Array, rho: float, sigma2: float) -> float:
 @allocating
 def gradient(H: Array, h: Array, rho: float, sigma2: float, g: Array) -> None:
     """g <- H^H (w h), the derivative of Q in conj(x): Q(x + dx) = Q(x) + 2 Re(g^H dx) + ..."""
-    weighted = np.empty_like(h)
+    weighted = np.empty(len(h), np.complex128)
     for m in range(len(h)):
         weighted[m] = antenna_weight(abs2(h[m]), rho, sigma2) * h[m]
     adjoint(H, weighted, g)
