@@ -10,6 +10,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from risgym import checks
 from risgym.checks import Array
+from risgym.envs.advice import advise
 from risgym.envs.core import Core
 from risgym.envs.registry import DEFAULT_ID
 from risgym.envs.render import METADATA, Display
@@ -111,7 +112,8 @@ def make_vec_env(
     Member i plays the episodes of one env seeded with `seed + i`. Episode rewards reach SB3's log with no `Monitor`.
     `set_attr` changes an option such as `snr_db` for all members, from their next episode on.
     """
-    env = RISVecEnv(Scenario.from_id(env_id, options), n_envs, render_mode)
+    env = RISVecEnv(scenario := Scenario.from_id(env_id, options), n_envs, render_mode)
+    advise(scenario, options, env_id)
     if seed is not None:
         env.seed(checks.integer("seed", seed))
     return env

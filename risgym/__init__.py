@@ -10,6 +10,7 @@ from risgym.elements.fit import fit_element
 from risgym.elements.measured import MeasuredElement
 from risgym.elements.practical import PracticalElement
 from risgym.envs import registry as _registry
+from risgym.envs.advice import OptionWarning
 from risgym.envs.core import draw_links
 from risgym.envs.task import Task
 from risgym.files.channels.reading import load_channels
@@ -28,6 +29,7 @@ __all__ = [
     "Link",
     "MeasuredElement",
     "MultiUserLink",
+    "OptionWarning",
     "Paths",
     "PracticalElement",
     "Site",

@@ -4,6 +4,7 @@ import inspect
 import logging
 import os
 import sys
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, cast
@@ -16,6 +17,7 @@ from agents.scoring.adapters import actor
 from agents.scoring.episodes import InEnv
 from agents.scoring.references import REFERENCES
 from risgym import checks, plugins
+from risgym.envs.advice import OptionWarning
 from risgym.envs.core import Core
 from risgym.envs.registry import full_id
 from risgym.envs.scenario import Scenario
@@ -104,7 +106,8 @@ def _made(policy: Any, env_id: str, scenario: Scenario) -> Any:
         return policy
     given: Any = scenario.task
     if wanted == "env":
-        given = gym.make(env_id, **dict.fromkeys(gym.spec(env_id).kwargs) | scenario.to_options()).unwrapped
+        with warnings.catch_warnings(action="ignore", category=OptionWarning):  # the caller has had them
+            given = gym.make(env_id, **dict.fromkeys(gym.spec(env_id).kwargs) | scenario.to_options()).unwrapped
     try:
         made = policy(given) if wanted == first else policy(**{wanted: given} if wanted else {})
     except Exception as error:

@@ -11,6 +11,7 @@ from agents.scoring.episodes import Episodes, Progress, play, playable_episodes,
 from agents.scoring.references import REFERENCES
 from agents.scoring.report import Report, compare
 from risgym import checks, plugins
+from risgym.envs.advice import advise
 from risgym.envs.registry import DEFAULT_ID, full_id
 from risgym.envs.scenario import Scenario
 from solvers.policies.oracle import reference_for
@@ -45,9 +46,8 @@ def evaluate(
             a risgym agent acts as its run says, and any other model is deterministic.
         progress: Called with a label, the episodes done and the total.
     """
-    return evaluate_in(
-        held_out(env_id, options), policies, env_id, episodes, seed, versus, bound, deterministic, progress
-    )
+    advise(scenario := held_out(env_id, options), options, env_id)
+    return evaluate_in(scenario, policies, env_id, episodes, seed, versus, bound, deterministic, progress)
 
 
 def evaluate_in(

@@ -10,6 +10,7 @@ import numpy as np
 from agents.scoring.episodes import Progress, batches, quiet
 from risgym import checks, plugins
 from risgym.checks import Array
+from risgym.envs.advice import advise
 from risgym.envs.registry import full_id
 from risgym.envs.scenario import Scenario
 from risgym.files.storage import stored
@@ -39,6 +40,7 @@ def record(
     scenario = Scenario.from_id(env_id, options)
     scenario.require_training_split("demonstrations from")
     require_free(Path(out), overwrite, folder=False)
+    advise(scenario, options, env_id)
     solver = reference_for(scenario) if solver is None else solver
     observations, actions = demonstrate(scenario, episodes, solver, seed, progress)
     name = solver if isinstance(solver, str) else plugins.name_of(solver)

@@ -25,6 +25,7 @@ from agents.training.cloning import clone
 from agents.training.demonstrations import demonstrate, read_demonstrations
 from agents.training.validation import Validator, validator
 from risgym import checks
+from risgym.envs.advice import advise
 from risgym.envs.scenario import Scenario
 from risgym.files.storage import stored
 from risgym.files.storage.writing import require_free, write_csv
@@ -62,6 +63,7 @@ def train(
     given = {"seed": seed} | checks.table("settings", settings or {})
     chosen = choose_settings(scenario.task, given, cloned=demonstrations is not None)
     run = Run.plan(env_id, options, scenario, chosen, demonstrations)
+    advise(scenario, options, env_id)
     start(run, scenario, folder, tensorboard=tensorboard, overwrite=overwrite, progress=progress)
     return load(folder, policy=chosen.policy_class)
 

@@ -12,7 +12,7 @@ from risgym.channels.streams import Generators
 from risgym.checks import Array
 from risgym.links.base import check_gains
 
-_TRIAL_DRAWS = 4
+TRIAL_DRAWS = 4
 _SHAPES = (
     "return (h_d, H) with shapes (M,) and (M, N), or (h_d, G, h_r) with shapes (M,), (M, N) and (N,); "
     "for K users, h_d, H and h_r start with an axis of K"
@@ -34,8 +34,8 @@ class ChannelFunction:
         self.function = plugins.resolve(function, "channel function") if isinstance(function, str) else function
         self.shape = self._one(np.random.default_rng(0))[1].shape
         first, again = (
-            np.concatenate([part.reshape(_TRIAL_DRAWS, -1) for part in self.draw(rngs)], axis=1)
-            for rngs in ([np.random.default_rng(seed) for seed in range(_TRIAL_DRAWS)] for _ in range(2))
+            np.concatenate([part.reshape(TRIAL_DRAWS, -1) for part in self.draw(rngs)], axis=1)
+            for rngs in ([np.random.default_rng(seed) for seed in range(TRIAL_DRAWS)] for _ in range(2))
         )
         if not np.array_equal(first, again):
             raise ValueError(
@@ -45,7 +45,7 @@ class ChannelFunction:
         if (first == first[0]).all():
             logging.getLogger("risgym").warning(
                 "Warning: the channel function %s gave one channel for %d seeds, so test episodes may not be held out.",
-                *(self.name, _TRIAL_DRAWS),
+                *(self.name, TRIAL_DRAWS),
             )
         # In single precision, so that another machine's last bits do not make it another model.
         self.digest = hashlib.sha256(str(self.shape).encode() + (first + 0.0).astype("<c8").tobytes()).hexdigest()

@@ -18,6 +18,7 @@ from risgym.angles import wrap
 from risgym.channels.streams import Streams
 from risgym.checks import Array
 from risgym.elements.base import Element
+from risgym.envs.advice import advise
 from risgym.envs.given import Given
 from risgym.envs.scenario import Scenario
 from risgym.envs.serving import Paths, encode_precoder
@@ -185,6 +186,7 @@ def draw_links(count: int, *, seed: int, **options: Any) -> Any:
     is a `Link` of shape (count,), or with several users a `MultiUserLink`.
     """
     core = Core(Scenario.from_options(options), checks.integer("count", count, 1, MAX_ENVS))
+    advise(core.scenario, options)
     core.seed(checks.integer("seed", seed))
     core.reset()
     return core.link()

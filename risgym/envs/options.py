@@ -1,6 +1,5 @@
 """From options as users spell them to the fields of a `Scenario`."""
 
-import logging
 import math
 import os
 from typing import Any
@@ -34,8 +33,6 @@ def resolved(given: dict[str, Any]) -> dict[str, Any]:
         elif element != "practical":
             raise ValueError(f"{', '.join(shape)} shape the practical element and cannot be combined with element")
         given["element"] = shape
-    if isinstance(element := given.get("element"), dict) and element.get("best_states") and "bits" not in given:
-        logging.getLogger("risgym").warning("Warning: best_states has no effect without bits; set bits (1 to 8).")
     if "tx_power_dbm" in given or "noise_power_dbm" in given:
         if "snr_db" in given:
             raise ValueError("give snr_db, or tx_power_dbm with noise_power_dbm, not both")

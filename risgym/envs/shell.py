@@ -3,10 +3,13 @@
 from typing import Any
 
 from risgym import checks
+from risgym.envs.advice import warn
 from risgym.envs.core import Core
+from risgym.envs.idle import verdicts
 from risgym.envs.options import ALIASES
 from risgym.envs.scenario import OPTIONS, Scenario
 from risgym.envs.task import Task
+from risgym.envs.units import units_warning
 
 # These decide the spaces, the meaning of an action, the episodes' length or what is held out.
 _FIXED = (
@@ -46,7 +49,8 @@ def _option(name: str) -> property:
             raise ValueError(f"{name} cannot be changed in an env that exists; make a new env")
         if name in ALIASES:
             raise ValueError(f"{name} cannot be changed by itself; set {ALIASES[name]}")
-        self.core.change(Scenario.from_options(self.core.next_scenario.to_options() | {name: value}))
+        self.core.change(scenario := Scenario.from_options(self.core.next_scenario.to_options() | {name: value}))
+        warn(*verdicts(scenario, {name: value}, {}).values(), units_warning(scenario) if "snr_db" in name else None)
 
     return property(read, write)
 

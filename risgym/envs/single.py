@@ -3,14 +3,13 @@
 from typing import Any
 
 import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
 
 from risgym.channels.streams import Streams
 from risgym.checks import Array
-from risgym.envs.core import Core
 from risgym.envs.render import METADATA, Display
-from risgym.envs.scenario import Scenario
 from risgym.envs.shell import Shell
-from risgym.envs.time_limit import TimeLimited
+from risgym.envs.time_limit import TimeLimited, limit_of_make
 
 
 class RISEnv(Shell, TimeLimited, gym.Env[Array, Array]):
@@ -19,7 +18,7 @@ class RISEnv(Shell, TimeLimited, gym.Env[Array, Array]):
     metadata = METADATA
 
     def __init__(self, render_mode: str | None = None, **options: Any) -> None:
-        self.core = Core(Scenario.from_options(options), 1)
+        self._build(options, 1)
         self._display = Display(self.core, render_mode)
         self.render_mode = render_mode
         self.observation_space = self.task.observation_space
@@ -32,6 +31,7 @@ class RISEnv(Shell, TimeLimited, gym.Env[Array, Array]):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         core, link = self.core, self.given_link(options)
+        self._warn()
         if seed is not None:
             self._np_random, self._np_random_seed = core.scenario.generator(seed), int(seed)
         if self.np_random not in core.streams.main:
@@ -53,3 +53,6 @@ class RISEnv(Shell, TimeLimited, gym.Env[Array, Array]):
 
     def close(self) -> None:
         self._display.close()
+
+    def _limit_in(self, spec: EnvSpec) -> int | None:
+        return limit_of_make(spec)

@@ -8,9 +8,7 @@ from gymnasium.vector.utils import batch_space
 
 from risgym import checks
 from risgym.checks import Array
-from risgym.envs.core import Core
 from risgym.envs.render import METADATA, Display
-from risgym.envs.scenario import Scenario
 from risgym.envs.shell import Shell
 from risgym.envs.time_limit import TimeLimited
 
@@ -27,12 +25,12 @@ class RISVectorEnv(Shell, TimeLimited, VectorEnv[Array, Array, Array]):
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
-        max_episode_steps: int | None = None,  # also in the spec that `gym.make_vec` sets, which applies it
+        max_episode_steps: int | None = None,
         **options: Any,
     ) -> None:
         self._mode = _MODES[checks.choice("autoreset_mode", getattr(autoreset_mode, "value", autoreset_mode), _MODES)]
         self.metadata = METADATA | {"autoreset_mode": self._mode}
-        self.core = Core(Scenario.from_options(options), num_envs)
+        self._build(options, num_envs, max_episode_steps)
         self._display = Display(self.core, render_mode)
         self.num_envs, self.render_mode = self.core.size, render_mode
         self.single_observation_space = self.task.observation_space
@@ -62,6 +60,7 @@ class RISVectorEnv(Shell, TimeLimited, VectorEnv[Array, Array, Array]):
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         link = self.given_link(options, "reset_mask")
+        self._warn()
         if not np.all((options or {}).get("reset_mask", True)):
             raise ValueError("the envs of this batch reset together; for reset_mask use vectorization_mode='sync'")
         if seed is not None or not self.core.streams.main:
@@ -71,11 +70,11 @@ class RISVectorEnv(Shell, TimeLimited, VectorEnv[Array, Array, Array]):
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         core, count = self.core, self.num_envs
         actions = core.check(actions)
-        if any(core.ends()):  # only with NEXT_STEP: this step is spent on the reset
+        if any(self._ends()):  # only with NEXT_STEP: this step is spent on the reset
             return self._restart(), np.zeros(count), np.zeros(count, bool), np.zeros(count, bool), {}
         observations, rewards = core.step(actions)
         self._display.record()
-        terminated, truncated = core.ends()
+        terminated, truncated = self._ends()
         info = self._masked(**core.info())
         if (terminated or truncated) and self._mode is AutoresetMode.SAME_STEP:
             info = self._masked(final_obs=np.fromiter(observations, object, count), final_info=info)
@@ -89,6 +88,10 @@ class RISVectorEnv(Shell, TimeLimited, VectorEnv[Array, Array, Array]):
 
     def close_extras(self, **kwargs: Any) -> None:
         self._display.close()
+
+    def _ends(self) -> tuple[bool, bool]:
+        terminated, truncated = self.core.ends()
+        return terminated, truncated or (self.cut and self.core.steps > 0)
 
     def _seed(self, seed: Any) -> None:
         seed = np.random.SeedSequence().entropy % 2**127 if seed is None else seed  # type: ignore[operator]

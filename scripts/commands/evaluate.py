@@ -9,10 +9,10 @@ from typer import Argument, Context, Exit, Option
 
 from agents.scoring.evaluation import evaluate_in, held_out
 from risgym import checks
+from risgym.envs.advice import advise
 from risgym.envs.registry import DEFAULT_ID, full_id
 from risgym.files.storage.writing import require_free
 from risgym_scripts.arguments import flags, lineup
-from risgym_scripts.arguments.units import warn_about_units
 from risgym_scripts.output import comparison, terminal
 
 
@@ -68,7 +68,7 @@ def evaluate(
     if isinstance(file := base.get("channels"), str) and options["channels"] == file and not Path(file).exists():
         raise ValueError(f"the run's channel file {file} is gone; give --channels, or --env for generated channels")
     with contextlib.redirect_stdout(sys.stderr):  # a user's code may print
-        warn_about_units(scenario := held_out(env_id, options))
+        advise(scenario := held_out(env_id, options), options, env_id, stored=base)
         with terminal.progress_bar() as progress:
             report = evaluate_in(scenario, rows, env_id, episodes, seed, versus, bound, deterministic, progress, policy)
     if report.episodes < episodes:

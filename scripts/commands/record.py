@@ -7,9 +7,7 @@ from typer import Context, Option
 
 import agents
 from risgym.envs.registry import DEFAULT_ID
-from risgym.envs.scenario import Scenario
 from risgym_scripts.arguments import flags
-from risgym_scripts.arguments.units import warn_about_units
 from risgym_scripts.output import terminal
 
 
@@ -28,7 +26,6 @@ def record(
 ) -> None:
     """Record the oracle's actions, for an agent to clone."""
     options = flags.env_options(context.params)
-    warn_about_units(Scenario.from_id(env or DEFAULT_ID, options))
     with terminal.progress_bar() as progress:
         agents.record(
             env or DEFAULT_ID,

@@ -14,12 +14,12 @@ from agents.scoring.episodes import Progress
 from risgym import checks, plugins
 from risgym.channels.stored import CONVENTIONS
 from risgym.checks import Array
+from risgym.envs.advice import advise
 from risgym.envs.scenario import Scenario
 from risgym.files.elements.touchstone import is_touchstone
 from risgym.files.storage.writing import require_free
 from risgym.links.base import DEFAULT_RHO, DEFAULT_SNR_DB
 from risgym_scripts.arguments import flags
-from risgym_scripts.arguments.units import warn_about_units
 from risgym_scripts.output import solutions, terminal
 from solvers.dispatch import require_fit
 from solvers.policies.oracle import checked_phases, reference_for
@@ -84,7 +84,7 @@ def solve(
         raise ValueError("--certify is for one user: there is no certified bound for several")
     solver, certify = solver or reference_for(scenario), 0 if several else _CERTIFIED if certify is None else certify
     find = _solver(solver, scenario, checks.integer("seed", seed))
-    warn_about_units(scenario)
+    advise(scenario, flags.env_options(context.params))
     # A user's solver may print, and standard output is for the results.
     with contextlib.redirect_stdout(sys.stderr), terminal.progress_bar() as progress:
         arrays = _solve_all(scenario, find, progress)

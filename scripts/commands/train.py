@@ -13,6 +13,7 @@ from agents.policies.registry import POLICIES
 from agents.runs import Run
 from agents.settings import SETTINGS
 from risgym import checks, plugins
+from risgym.envs.advice import advise
 from risgym.envs.options import with_absolute_paths
 from risgym.envs.registry import DEFAULT_ID, full_id
 from risgym.envs.scenario import Scenario
@@ -20,7 +21,6 @@ from risgym.files.storage.stored import header, reading
 from risgym.files.storage.text import read_toml
 from risgym_scripts.arguments import flags
 from risgym_scripts.arguments.layers import layered
-from risgym_scripts.arguments.units import warn_about_units
 from risgym_scripts.output import terminal
 from risgym_scripts.output.curves import draw_curve
 
@@ -67,7 +67,7 @@ def train(
         settings = choose_settings(scenario.task, given, cloned=demonstrations is not None)
         run = Run.plan(env, options, scenario, settings, demonstrations)
         out = out or Path("runs", f"{env.removeprefix('risgym/')}-{run.settings.algorithm}-{run.settings.seed}")
-        warn_about_units(scenario)
+        advise(scenario, options, env)
     assert out is not None
     if resume:
         run = Run.read(replacement.current(out))

@@ -1,7 +1,9 @@
 """Terminal output. Results go to standard output, all else to standard error, and no text is read as markup."""
 
+import functools
 import logging
 import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
@@ -12,6 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from agents.scoring.tables import Cells, printable
+from risgym import OptionWarning
 from risgym.files.storage.writing import to_json
 from risgym_scripts.output import progress
 
@@ -43,18 +46,21 @@ def show_table(title: str, cells: Cells, below: Iterable[str] = ()) -> None:
 
 @contextmanager
 def library_messages() -> Iterator[None]:
-    """Show what the library logs, each message once."""
-    seen: set[str] = set()
+    """Show what the library logs, and its warnings about options, each message once."""
+    once, usual = functools.cache(note), warnings.showwarning
 
     class Handler(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            if (message := record.getMessage()) not in seen:
-                seen.add(message)
-                note(message)
+            once(record.getMessage())
+
+    def show(message: Any, category: type[Warning], *where: Any) -> None:
+        once(f"Warning: {message}") if category is OptionWarning else usual(message, category, *where)
 
     logging.getLogger("risgym").addHandler(handler := Handler())
     try:
-        yield
+        with warnings.catch_warnings(action="always", category=OptionWarning):
+            warnings.showwarning = show  # type: ignore[assignment]
+            yield
     finally:
         logging.getLogger("risgym").removeHandler(handler)
 

@@ -35,6 +35,7 @@ class Point:
 
     Attributes:
         values: The grid's values, as the file spells them.
+        options: Those with the experiment's, from which `scenario` was made.
         plot: The figure that pictures and the printed table show, "se" or "final_se".
         unsupported: Why each rival that was asked for cannot play here.
     """
@@ -42,6 +43,7 @@ class Point:
     experiment: str
     env_id: str
     values: Values
+    options: Values
     scenario: Scenario
     versus: str
     plot: str
@@ -122,7 +124,7 @@ def _point(name: str, experiment: dict[str, Any], values: Values, options: Value
             raise ValueError(f"{method} at {label}: {error}") from None
     versus = checks.choice("method for versus", experiment.get("versus", reference_for(scenario)), cells)
     plot = checks.choice("plot", experiment.get("plot", "se"), ("se", "final_se"))
-    return Point(name, env_id, values, scenario, versus, plot, cells, unsupported)
+    return Point(name, env_id, values, options, scenario, versus, plot, cells, unsupported)
 
 
 def _label(experiment: str, values: Values) -> str:

@@ -79,11 +79,11 @@ def test_the_key_changes_only_what_bits_gives_and_is_stored(curve):
     assert np.isfinite(env.step(env.action_space.sample())[1])
 
 
-def test_the_key_warns_if_there_are_no_bits(caplog):
+@pytest.mark.filterwarnings("error")
+def test_the_key_warns_if_there_are_no_bits():
     gym.make("risgym/Discrete-v0", element={"best_states": True})
-    assert not caplog.text
-    gym.make("risgym/Link-v0", element={"best_states": True})
-    assert "no effect without bits" in caplog.text
+    with pytest.warns(UserWarning, match="no effect without bits"):
+        gym.make("risgym/Link-v0", element={"best_states": True})
 
 
 def test_the_flag_reaches_the_solver(cli, channel_file):

@@ -1,12 +1,15 @@
 """What Gymnasium promises of any env."""
 
 import gc
+from functools import partial
+from unittest.mock import Mock
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
 import risgym
+from risgym.envs.vector import RISVectorEnv
 
 ID = "risgym/Link-v0"
 
@@ -16,10 +19,11 @@ def length(env):
     return next(step for step in range(1, 99) if np.any(env.step(env.action_space.sample())[2:4]))
 
 
-@pytest.mark.parametrize(
-    "make", [gym.make, lambda *a, **k: gym.make_vec(*a, 2, **k), lambda *a, **k: gym.make_vec(*a, 2, "sync", **k)]
-)
-@pytest.mark.parametrize(("options", "steps"), [({"max_episode_steps": n}, n) for n in (3, 20)] + [({}, 8)])
+MAKES = [gym.make, lambda *a, **k: gym.make_vec(*a, 2, **k), lambda *a, **k: gym.make_vec(*a, 2, "sync", **k)]
+
+
+@pytest.mark.parametrize("make", MAKES)
+@pytest.mark.parametrize(("options", "steps"), [({"max_episode_steps": n}, n) for n in (1, 3, 20)] + [({}, 8)])
 @pytest.mark.filterwarnings("error")
 def test_episodes_end_when_the_spec_says(make, options, steps):
     env = make(ID, **options)
@@ -35,15 +39,39 @@ def test_the_length_survives_the_spec_and_time_can_be_observed(options):
     assert timed.step(np.zeros(36))[0][-1] == pytest.approx(1 / 20)
 
 
-def test_a_limit_of_one_step_still_truncates():
-    env = gym.make(ID, max_episode_steps=1)
-    env.reset(seed=0)
-    assert env.step(np.zeros(36))[2:4] == (False, True)
+@pytest.mark.parametrize("limit", [1, 3, 20])
+@pytest.mark.filterwarnings("error")
+def test_a_limit_gives_one_episode_however_the_env_is_made(limit):
+    def play(env):
+        env.reset(seed=0)
+        steps = [env.step(np.zeros(env.action_space.shape))[:4] for _ in range(limit)]
+        assert np.ravel(steps[-1][2:]).tolist() == [False, True]
+        return np.concatenate([np.ravel(part) for step in steps for part in step])
+
+    env_id, given = "risgym/Pilot-v0", {"max_episode_steps": limit}
+    assert play(gym.make(env_id, **given)) == pytest.approx(play(gym.make_vec(env_id, **given)))
+    assert play(gym.make(ID, **given)) == pytest.approx(play(RISVectorEnv(**given)))
 
 
-def test_two_lengths_are_not_reconciled_in_silence():
+@pytest.mark.parametrize("make", [*MAKES, lambda _, **options: RISVectorEnv(**options)])
+def test_two_lengths_are_not_reconciled_in_silence(make):
     with pytest.warns(UserWarning, match="episodes end after 12"):
-        assert length(gym.make(ID, episode_steps=12, max_episode_steps=20)) == 12
+        assert length(make(ID, episode_steps=12, max_episode_steps=20)) == 12
+
+
+@pytest.mark.parametrize("wrap", [partial, lambda make: Mock(wraps=make), lambda make: lambda *a, **k: make(*a, **k)])
+@pytest.mark.filterwarnings("error")
+def test_the_limit_survives_a_wrapped_make(wrap, monkeypatch):
+    for module in (gym, gym.envs.registration):
+        monkeypatch.setattr(module, "make", wrap(module.make))
+    assert length(gym.make(ID, max_episode_steps=20)) == length(MAKES[2](ID, max_episode_steps=20)) == 20
+    assert length(gym.make(ID)) == 8
+
+
+def test_a_make_that_cannot_be_read_gets_a_warning(monkeypatch):
+    monkeypatch.setattr("risgym.envs.time_limit.registration", gc)
+    with pytest.warns(UserWarning, match="can only shorten"):
+        assert length(gym.make(ID, max_episode_steps=3)) == 3
 
 
 def test_a_batch_tells_its_seed_and_takes_an_array_of_them():

@@ -167,7 +167,7 @@ def test_gains_on_peak_under_other_options(name, options):
     assert scores(name, f"{IDS[name]}-v0", 12, **options)[1] > 0.4
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::risgym.OptionWarning")
 @pytest.mark.parametrize(
     "options",
     [

@@ -68,7 +68,7 @@ def test_a_wrong_state_or_start_is_refused(run):
         agent.predict(observations, None, np.ones(3))
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::risgym.OptionWarning")
 @pytest.mark.parametrize(
     "options",
     [

@@ -2,46 +2,50 @@
 
 import numpy as np
 
+from risgym.channels.function import TRIAL_DRAWS
 from risgym.channels.streams import Streams
 from risgym.envs.scenario import Scenario
-from risgym_scripts.output import terminal
 
 _LOWEST_DB, _HIGHEST_DB = -25.0, 80.0
 _RANGE_SLACK_DB = 20.0  # the ends of a range of SNRs are meant to be extreme
 _STORED, _DRAWN, _ENTRIES = 100, 9, 2**19  # channels to look at, and their entries at most
+_LARGEST = 2**24  # entries of a channel that is still worth drawing for a check
+_MEAN_AMPLITUDE = 0.85  # of a cascade's entry with unit power: pi / 4 under Rayleigh fading, and 1 under none
 _ADVICE = (
     "so the units are probably wrong. Channels are used as given: with path loss in them or from a geometry, the SNR "
     "is transmit over noise power (36 dBm over -94 dBm is 130 dB); with unit-variance channels it is that of one path."
 )
 
 
-def warn_about_units(scenario: Scenario) -> None:
-    """Print the scenario's `units_warning`, if it has one."""
-    if warning := units_warning(scenario):
-        terminal.note(warning)
-
-
 def units_warning(scenario: Scenario) -> str | None:
     """A warning if even aligned, lossless elements would give the best user next to nothing, or an absurd amount."""
-    gain = _gain_db(scenario)
+    if (gain := _gain_db(scenario)) is None:
+        return None
     low, high = np.broadcast_to(scenario.snr_db, 2) + gain
     middle_fits = _LOWEST_DB <= (low + high) / 2 <= _HIGHEST_DB
     if not middle_fits or low < _LOWEST_DB - _RANGE_SLACK_DB or high > _HIGHEST_DB + _RANGE_SLACK_DB:
-        return f"Warning: the received SNR is about {low:.0f}{f' to {high:.0f}' * bool(high > low)} dB, {_ADVICE}"
+        return f"the received SNR is about {low:.0f}{f' to {high:.0f}' * bool(high > low)} dB, {_ADVICE}"
     if scenario.pilot_snr_db is not None and (pilot := scenario.pilot_snr_db + gain) < _LOWEST_DB:
-        return f"Warning: with this pilot_snr_db, the pilots' received SNR is about {pilot:.0f} dB, {_ADVICE}"
+        return f"with this pilot_snr_db, the pilots' received SNR is about {pilot:.0f} dB, {_ADVICE}"
     return None
 
 
-def _gain_db(scenario: Scenario) -> float:
-    """The median over a few channels of the strongest weighted user's power gain, with every path in phase."""
+def _gain_db(scenario: Scenario) -> float | None:
+    """The median over a few channels of the strongest weighted user's power gain, with every path in phase.
+
+    Those that are drawn have generators of their own, so no episode changes.
+    """
+    if scenario.generated and not scenario.geometry:
+        return 10 * float(np.log10(scenario.n_antennas * (1 + _MEAN_AMPLITUDE * scenario.n_elements) ** 2))
+    if scenario.entries > _LARGEST:
+        return None
     room = max(1, _ENTRIES // scenario.entries)
     if scenario.channels is not None:
         sample = slice(None, None, -(-len(scenario.channels) // min(_STORED, room)))
         h_d, H = scenario.channels.h_d[sample] * scenario.direct_scale, scenario.channels.H[sample]
     else:
-        source = scenario.source()
-        source.draw(Streams([np.random.default_rng(seed) for seed in range(min(_DRAWN, room))]))
+        source, count = scenario.source(), TRIAL_DRAWS if scenario.draw else _DRAWN  # a function has passed those
+        source.draw(Streams([np.random.default_rng(seed) for seed in range(min(count, room))]))
         h_d, H = source.h_d, source.H
     aligned = np.abs(h_d).astype(float) + np.abs(H).sum(axis=-1, dtype=float)
     gains = (aligned**2).sum(axis=-1).reshape(len(H), -1)[:, scenario.weights > 0]

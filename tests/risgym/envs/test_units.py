@@ -3,7 +3,7 @@ import pytest
 
 from risgym import Channels
 from risgym.envs.scenario import Scenario
-from risgym_scripts.arguments.units import units_warning
+from risgym.envs.units import units_warning
 
 ONES = np.ones((3, 2, 4))
 

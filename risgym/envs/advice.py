@@ -1,0 +1,34 @@
+"""Warn about a caller's options. Each public call does so once, and the copies that it makes of a scenario do not."""
+
+import inspect
+import traceback
+import warnings
+from typing import Any
+
+from risgym.envs.idle import verdicts
+from risgym.envs.registry import SCENARIOS, full_id
+from risgym.envs.scenario import Scenario
+from risgym.envs.units import units_warning
+
+_LIBRARIES = ("risgym", "solvers", "agents", "gymnasium", "stable_baselines3")
+
+
+class OptionWarning(UserWarning):
+    """An env option has no effect in its scenario, or is probably not what was meant."""
+
+
+def advise(
+    scenario: Scenario, options: dict[str, Any], env_id: str | None = None, stored: dict[str, Any] | None = None
+) -> None:
+    """Warn of units that do not fit, and of idle `options`, unless these are the id's own or a `stored` run's."""
+    defaults = (SCENARIOS[full_id(env_id)] if env_id else {}) | (stored or {})
+    warn(*verdicts(scenario, options, defaults).values(), units_warning(scenario))
+
+
+def warn(*messages: str | None) -> None:
+    """Warn at the user's own line. Python shows each text once there, however many envs that line makes."""
+    for message in filter(None, messages):
+        frames = traceback.walk_stack(inspect.currentframe())
+        packages = (frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in frames)
+        level = next((level for level, package in enumerate(packages, 1) if package not in _LIBRARIES), 1)
+        warnings.warn(message, OptionWarning, stacklevel=level)
