@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from agents.scoring.frames import depth_of, viewer
 from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
@@ -21,24 +22,23 @@ def accepts(policy: Any, argument: str) -> bool:
     return argument in parameters or any(p.kind is p.VAR_KEYWORD for p in parameters.values())
 
 
-def actor(policy: Any, deterministic: bool = True) -> Act:
-    """A function that plays one episode, or one batch of them, carrying a recurrent policy's state along."""
+def actor(policy: Any, deterministic: bool = True, depth: int = 1) -> Act:
+    """A function that plays one episode, or one batch of them, carrying a recurrent policy's state along.
+
+    A model is shown the last `depth` observations.
+    """
     if not hasattr(policy, "predict"):
         if not callable(policy):
             raise ValueError(f"a policy must have a predict method or be a function, got {type(policy).__name__}")
         return policy
     accepted = [key for key in ("state", "episode_start", "deterministic") if accepts(policy, key)]
-    normaliser = getattr(policy, "get_vec_normalize_env", lambda: None)()
-    state, first = None, True
+    view, state, first = viewer(policy, depth), None, True
 
     def act(observation: Array) -> Any:
         nonlocal state, first
         starts = np.full(observation.shape[:-1] or 1, first)
         offered = {"state": state, "episode_start": starts, "deterministic": deterministic}
-        result = policy.predict(
-            observation if normaliser is None else normaliser.normalize_obs(observation),
-            **{key: offered[key] for key in accepted},
-        )
+        result = policy.predict(view(observation), **{key: offered[key] for key in accepted})
         action, state = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
         first = False
         return action
@@ -50,7 +50,7 @@ def takes_batches(policy: Any, scenario: Scenario) -> bool:
     """Whether a user's `policy` answers a batch of observations with a batch of actions, found by trying."""
     core = Core(scenario, 3)
     core.seed(0)
-    act, observations = actor(policy), core.reset()
+    act, observations = actor(policy, depth=depth_of(policy, scenario)), core.reset()
     try:
         return np.shape(act(observations)) == (3, scenario.action_size)
     except Exception:  # code written for one observation fails in any way; a real fault shows again on one

@@ -9,6 +9,7 @@ import numpy as np
 
 from agents.algorithms.registry import learner_of
 from agents.scoring.adapters import Act, accepts, actor, seeded_torch, takes_batches
+from agents.scoring.frames import depth_of, warn_of_lost_normaliser
 from agents.scoring.references import REFERENCES, Reference
 from agents.settings import MAX_EPISODES
 from risgym import checks
@@ -17,7 +18,7 @@ from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
 from solvers.policies.base import Policy, Rebindable
-from solvers.policies.registry import named
+from solvers.policies.registry import BLIND, named
 
 Progress = Callable[[str, int, int], None]
 MAX_SEED = 2**31 - 1
@@ -98,6 +99,8 @@ def play(
     if isinstance(policy, str):
         policy = named(policy, Core(scenario, 1))
     policy, traits = _configured(policy, deterministic)
+    warn_of_lost_normaliser(policy, scenario)
+    depth = depth_of(policy, scenario)
     rebinds = isinstance(policy, Rebindable) and not reuse
     batched = rebinds or (not reuse and takes_batches(policy, scenario))
     if rebinds:  # load compiled code before the clock starts
@@ -109,7 +112,7 @@ def play(
         player = policy.on(core, seed * 2**32 + first) if rebinds else policy
         before = getattr(player, "decisions", None) if isinstance(player, Rebindable) else None
         with seeded_torch(seed * 2**32 + first):
-            for step in tally.play(actor(player, deterministic is not False), core, observations, batched):
+            for step in tally.play(actor(player, deterministic is not False, depth), core, observations, batched):
                 progress(label, first + core.size * step // scenario.episode_steps, episodes)
         # Repeating an answer is no decision.
         tally.decisions += core.size * (scenario.episode_steps if before is None else player.decisions - before)
@@ -117,6 +120,7 @@ def play(
         traits["probes"] = bool(tally.movement / episodes > _STILL_RADIANS)
     if reuse and not isinstance(policy, Rebindable):
         traits["knowledge"] = "env"
+    traits |= _standing(player, scenario)
     se, final_se, reward = np.concatenate(tally.parts, axis=1)
     return Episodes(se, final_se, reward, tally.seconds / tally.decisions, tally.step_se / episodes, traits)
 
@@ -124,7 +128,7 @@ def play(
 def _configured(policy: Any, deterministic: bool | None) -> tuple[Any, dict[str, Any]]:
     """The policy as it is to be played, and its traits."""
     if isinstance(policy, Policy):
-        return policy, {"knowledge": policy.knowledge} if hasattr(policy, "knowledge") else {}
+        return policy, {}
     if isinstance(policy, Rebindable):
         agent: Any = policy
         agent = agent if deterministic is None else agent.sampling(not deterministic)
@@ -133,6 +137,18 @@ def _configured(policy: Any, deterministic: bool | None) -> tuple[Any, dict[str,
         return agent, {"deterministic": not agent.samples, "simulator_gradient": by_gradient}
     traits = {"deterministic": deterministic is not False} if accepts(policy, "deterministic") else {}
     return policy, traits | ({"simulator_gradient": True} if getattr(policy, "simulator_gradient", False) else {})
+
+
+def _standing(player: Any, scenario: Scenario) -> dict[str, Any]:
+    """What a policy had to go on. "blind" is a solver that is given the channel and makes no use of it."""
+    ours, gives_precoder = isinstance(player, Policy), scenario.precoder == "agent"
+    traits: dict[str, Any] = {"learned": not ours}
+    if ours and hasattr(player, "knowledge"):
+        blind = getattr(player, "method", None) in BLIND and not gives_precoder
+        traits |= {"knowledge": player.knowledge, "blind": blind}
+    if gives_precoder:
+        traits["precoding"] = getattr(player, "precoding", "own") if ours else "own"
+    return traits
 
 
 class _Tally:
@@ -181,4 +197,5 @@ def _reference(
         progress(label, first + core.size, episodes)
     by_step: Array = np.concatenate(parts, axis=1)
     se = by_step.mean(axis=0)
-    return Episodes(se, by_step[-1], se, None, np.broadcast_to(by_step.mean(axis=1), steps))
+    traits = {"precoding": "wmmse"} if reference.precodes and scenario.precoder == "agent" else {}
+    return Episodes(se, by_step[-1], se, None, np.broadcast_to(by_step.mean(axis=1), steps), traits)

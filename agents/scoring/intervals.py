@@ -1,11 +1,13 @@
-"""Means over runs and episodes, with bootstrap intervals."""
+"""Figures over runs and episodes, with 95% intervals that cover the luck of both.
 
-from collections.abc import Callable, Sequence
+Episodes are many, so they are resampled. Runs are few, and a resample of three cannot reach past them, so their part is
+Student's. The parts add in squares. That errs on the wide side whichever is larger, unlike pooled degrees of freedom.
+"""
+
 from typing import Any
 
 import numpy as np
 
-from agents.scoring.episodes import Episodes
 from risgym.checks import Array
 
 Interval = tuple[float, float] | None
@@ -13,53 +15,88 @@ Estimate = tuple[float | None, Interval]
 RESAMPLES = 1000
 
 
-def paired_difference(runs: Sequence[Episodes], versus: Sequence[Episodes]) -> list[Estimate]:
-    """Mean SE, then final SE, minus those of `versus` on the same episodes."""
-    shared = min(len(runs[0].se), len(versus[0].se))
-    gaps = stack(runs, shared) - stack(versus, shared).mean(axis=1, keepdims=True)
-    return estimate(lambda pick, episodes: interquartile_mean(gaps, pick, episodes), len(runs), shared)
+def estimate(runs: Array, versus: Array | None = None, unit: Array | None = None) -> list[Estimate]:
+    """For each of F figures, the interquartile mean of `runs`, minus that of `versus`, over the mean of `unit`.
+
+    `runs` and `versus` are (F, their runs, episodes) and `unit` is (F, episodes), all on the same episodes.
+    """
+    values, (below, above) = _middle(runs), _run_luck(runs)
+    if versus is not None:
+        values = values - _middle(versus)
+        apart = not np.array_equal(runs, versus)  # a row has no luck against itself
+        below, above = apart * np.hypot((below, above), _run_luck(versus)[::-1])
+
+    def statistic(episodes: Array, axis: int = -1) -> Array:
+        means = values.take(episodes, axis=-1).mean(axis=-1)
+        return means if unit is None else _ratio(means, unit.take(episodes, axis=-1).mean(axis=-1))
+
+    centre = statistic(episodes := np.arange(runs.shape[-1]))
+    if len(episodes) < 2 or np.isnan(centre).all():
+        return [(defined(value), None) for value in centre]
+    from scipy.stats import bootstrap  # slow to import
+
+    low, high = bootstrap(
+        (episodes,),
+        lambda picked, axis: np.nan_to_num(statistic(picked)),
+        n_resamples=RESAMPLES,
+        batch=max(1, 2**20 // values.size),
+        method="percentile",
+        rng=np.random.default_rng(0),
+    ).confidence_interval
+    size = 1 if unit is None else np.abs(unit.mean(axis=-1))
+    lows, highs = centre - np.hypot(centre - low, below / size), centre + np.hypot(high - centre, above / size)
+    return [
+        (None, None) if np.isnan(value) else (value, (start, end))
+        for value, start, end in np.column_stack([centre, lows, highs]).tolist()
+    ]
 
 
 def mean_with_interval(values: Array) -> Estimate:
     """The mean of one value per episode."""
-    return estimate(lambda _, episodes: values[episodes].mean(axis=-1)[None], 1, len(values))[0]
+    return estimate(values[None, None])[0]
 
 
-def stack(runs: Sequence[Episodes], count: int) -> Array:
-    """(2, runs, count): mean SE, then final SE."""
-    return np.array([[run.se[:count] for run in runs], [run.final_se[:count] for run in runs]])
+def mean_over_runs(values: Array) -> Estimate:
+    """The mean of one value per run, with an interval for the luck of the runs alone."""
+    mean, half = float(values.mean()), float(_student(values))
+    return mean, (mean - half, mean + half) if len(values) > 1 else None
 
 
-def interquartile_mean(values: Array, pick: Array, episodes: Array) -> Array:
-    """Over the picked runs, of their means on `episodes`. Both index arrays may have a leading axis of resamples."""
-    from scipy.stats import trim_mean
-
-    means = np.moveaxis(np.take(values, episodes, axis=-1).mean(axis=-1), 1, -1)
-    return trim_mean(np.take_along_axis(means, np.broadcast_to(pick, means.shape), axis=-1), 0.25, axis=-1)
-
-
-def estimate(statistic: Callable[[Array, Array], Array], runs: int, episodes: int) -> list[Estimate]:
-    """Values and percentile intervals. Runs and episodes are two strata, each resampled within itself."""
-    from scipy.stats import bootstrap  # slow to import
-
-    values = statistic(np.arange(runs), np.arange(episodes))
-    if episodes < 2 or np.isnan(values).all():
-        return [(defined(value), None) for value in values]
-
-    def resampled(episode_rows: Array, pick: Array | None = None, axis: int = -1) -> Array:
-        return np.nan_to_num(statistic(np.zeros(1, int) if pick is None else pick, episode_rows))
-
-    samples = (np.arange(episodes), np.arange(runs))[: 1 + (runs > 1)]
-    batch = max(1, 2**19 // (episodes * runs))
-    found = bootstrap(
-        samples, resampled, n_resamples=RESAMPLES, batch=batch, method="percentile", rng=np.random.default_rng(0)
-    )
-    ends = np.transpose(found.confidence_interval).tolist()
-    return [
-        (None, None) if np.isnan(value) else (float(value), tuple(end)) for value, end in zip(values, ends, strict=True)
-    ]
+def interquartile_mean(values: Array) -> Array:
+    """Of (..., runs), without the lowest and the highest quarter, rounded down."""
+    return _middle(values[..., None])[..., 0]
 
 
 def defined(value: Any) -> float | None:
     """`value` as a float, or None for NaN."""
     return None if np.isnan(value) else float(value)
+
+
+def _middle(runs: Array) -> Array:
+    """(..., episodes) the mean of the runs whose own means make up the interquartile mean."""
+    count = runs.shape[-2]
+    kept = np.argsort(runs.mean(axis=-1), axis=-1)[..., count // 4 : count - count // 4]
+    return np.take_along_axis(runs, kept[..., None], axis=-2).mean(axis=-2)
+
+
+def _run_luck(runs: Array) -> Array:
+    """(2, F) how far below and above the interquartile mean other runs could put the figure.
+
+    The interval takes in Student's about the plain mean too, so that a stalled run is trimmed from the figure only.
+    """
+    means = runs.mean(axis=-1)
+    lean = means.mean(axis=-1) - interquartile_mean(means)
+    return _student(means) + np.maximum([-lean, lean], 0)
+
+
+def _student(values: Array) -> Array:
+    """Half of Student's 95% interval for the mean of (..., runs). One run shows no spread, and gets 0."""
+    from scipy.special import stdtrit  # slow to import
+
+    if (count := values.shape[-1]) < 2:
+        return np.zeros(values.shape[:-1])
+    return stdtrit(count - 1, 0.975) * values.std(axis=-1, ddof=1) / np.sqrt(count)
+
+
+def _ratio(top: Array, bottom: Array) -> Array:
+    return top / np.where(bottom == 0, np.nan, bottom)

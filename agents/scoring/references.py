@@ -14,12 +14,14 @@ from solvers import upper_bound
 class Reference(NamedTuple):
     """`value` gives (B,) for a core's present channels, on some number of threads.
 
-    A `costly` one is found for the last step alone where the channel moves.
+    A `costly` one is found for the last step alone where the channel moves. One that `precodes` uses the env's
+    precoder, even where an agent must give its own.
     """
 
     value: Callable[[Core, int | None], Array]
     costly: bool = False
     one_user: bool = False
+    precodes: bool = False
 
     def fits(self, scenario: Scenario) -> bool:
         """Whether it exists for `scenario`."""
@@ -43,5 +45,5 @@ def _without_surface(core: Core, threads: int | None) -> Array:
 REFERENCES = {
     "bound": Reference(lambda core, threads: upper_bound(core.link(), threads=threads), costly=True, one_user=True),
     "cap": Reference(_cap),
-    "no-ris": Reference(_without_surface),
+    "no-ris": Reference(_without_surface, precodes=True),
 }

@@ -1,32 +1,26 @@
 """Scores, and the report that holds them."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from agents.scoring import tables
 from agents.scoring.episodes import Episodes
-from agents.scoring.intervals import (
-    Estimate,
-    defined,
-    estimate,
-    interquartile_mean,
-    paired_difference,
-    stack,
-)
+from agents.scoring.intervals import Estimate, defined, estimate, interquartile_mean
 from agents.scoring.rows import Comparison, Row
 from risgym.checks import Array
 from risgym.envs.scenario import Scenario
 from risgym.files.storage.stored import header
-from solvers.policies.oracle import reference_for
-from solvers.policies.registry import rivals_for, unsupported_rivals
+from solvers.policies.oracle import knows_more, reference_for
+from solvers.policies.registry import contenders, unsupported_rivals
 
 _FIGURES = (
     *("se", "final_se", "score", "final_score", "difference", "final_difference"),
     *("rival_difference", "final_rival_difference", "gap"),
 )
+_CLEAR = 3  # standard errors by which the optimiser must be above `peak` for a score to mean something
 
 
 @dataclass(frozen=True)
@@ -63,10 +57,16 @@ def score(se: Any, peak: Any, top: Any) -> Array:
     return (se - peak) / np.where(np.abs(top - peak) > 1e-12 * np.abs(top), top - peak, np.nan)
 
 
-def contenders(scenario: Scenario) -> list[str]:
-    """The unlearned policies that know no more than an agent. An optimiser does where the whole channel is shown."""
-    exact = scenario.csi_nmse_db is None and not (scenario.csi_delay and scenario.speed_mps)
-    return rivals_for(scenario) + [reference_for(scenario)] * (exact and scenario.sensor_type.shows_all)
+def headroom(peak: Episodes, top: Episodes, noisy: bool) -> Array:
+    """(2, episodes) the optimiser's mean and final SE above `peak`'s, which is the unit of the scores.
+
+    It is NaN where the two are equal to rounding, or, if settings take effect with `noisy` errors, to within the noise.
+    """
+    gaps = (ceiling := _stack([top])[:, 0]) - _stack([peak])[:, 0]
+    least, count = 1e-12 * np.abs(ceiling.mean(axis=-1)), gaps.shape[-1]
+    if noisy:
+        least += _CLEAR * gaps.std(axis=-1, ddof=1) / np.sqrt(count) if count > 1 else np.inf
+    return np.where((gaps.mean(axis=-1) > least)[:, None], gaps, np.nan)
 
 
 def compare(
@@ -85,14 +85,17 @@ def compare(
     def played(name: str | None) -> Sequence[Episodes]:
         return results[names[name]] if name in names else [Episodes(unknown, unknown, unknown, None)]
 
-    # Only an agent has this trait, and a user's may bear a rival's name.
-    present = [n for n in contenders(scenario) if n in names and "simulator_gradient" not in played(n)[0].traits]
+    # A user's agent may bear a rival's name.
+    present = [name for name in contenders(scenario) if name in names and not played(name)[0].traits.get("learned")]
     reference = reference_for(scenario)
     rival = max(present, key=lambda name: played(name)[0].se.mean(), default=None)
     final_rival = max(present, key=lambda name: played(name)[0].final_se.mean(), default=None)
     strongest = Episodes(played(rival)[0].se, played(final_rival)[0].final_se, unknown, None)
     others = played("peak")[0], played(reference)[0], played(versus), [strongest], played("bound")
-    rows = {row.name: row for row in ranked(summarise(name, runs, *others) for name, runs in results.items())}
+    rows = {}
+    for row in ranked(summarise(name, runs, *others, bool(scenario.phase_error)) for name, runs in results.items()):
+        used = (run.traits.get("knowledge") for run in results[row.name] if not run.traits.get("blind"))
+        rows[row.name] = replace(row, knows_more=any(knows_more(knowledge, scenario) for knowledge in used))
     rival, final_rival = (name and names[name] for name in (rival, final_rival))
     probing = not scenario.sensor_type.shows_channel
     return Comparison(rows, reference, versus, rival, final_rival, unsupported_rivals(scenario), probing)
@@ -106,36 +109,40 @@ def summarise(
     versus: Sequence[Episodes],
     rival: Sequence[Episodes] = (),
     bound: Sequence[Episodes] = (),
+    noisy: bool = False,
 ) -> Row:
     """The row of one method. Where two were played on different numbers of episodes, they meet on the first ones."""
     count = len(runs[0].se)
-    own = stack(runs, count)
-    floor, ceiling = (stack([reference], count)[:, 0] for reference in (peak, top))
-
-    def levels(pick: Array, episodes: Array) -> Array:
-        se = interquartile_mean(own, pick, episodes)
-        return np.concatenate([se, score(se, floor[:, episodes].mean(axis=-1), ceiling[:, episodes].mean(axis=-1))])
-
-    from_versus, from_rival, from_bound = (
-        paired_difference(runs, other) if other else [(None, None)] * 2 for other in (versus, rival, bound)
-    )
-    figures = [*estimate(levels, len(runs), count), *from_versus, *from_rival, _negated(from_bound[1])]
+    own, floor, unit = _stack(runs), _stack([peak])[..., :count], headroom(peak, top, noisy)[:, :count]
+    figures = [*estimate(own), *estimate(own, floor, unit), *_difference(runs, versus), *_difference(runs, rival)]
     fields: dict[str, Any] = {}
-    for key, (value, interval) in zip(_FIGURES, figures, strict=True):
+    for key, (value, interval) in zip(_FIGURES, [*figures, _negated(_difference(runs, bound)[1])], strict=True):
         fields |= {key: value, f"{key}_interval": interval}
-    per_run = score(own.mean(axis=-1), floor.mean(axis=-1, keepdims=True), ceiling.mean(axis=-1, keepdims=True))
+    per_run = (own - floor).mean(axis=-1) / unit.mean(axis=-1, keepdims=True)
     fields["run_scores"], fields["run_final_scores"] = ([defined(value) for value in values] for values in per_run)
     times = [run.seconds_per_decision for run in runs if run.seconds_per_decision is not None]
     fields["seconds_per_decision"] = float(np.median(times)) if times else None
     if len(curves := [run.step_se for run in runs if run.step_se is not None]) == len(runs):
-        by_step = interquartile_mean(np.transpose(curves)[..., None], np.arange(len(runs)), np.zeros(1, int))
-        fields["step_se"] = [defined(value) for value in by_step]
+        fields["step_se"] = [defined(value) for value in interquartile_mean(np.transpose(curves))]
     return Row(name, len(runs), count, **fields, **_traits(runs))
 
 
 def ranked(rows: Iterable[Row]) -> list[Row]:
     """The ceilings first, then by falling SE."""
     return sorted(rows, key=lambda row: (row.name != "cap", row.name != "bound", -(row.se or 0)))
+
+
+def _stack(runs: Sequence[Episodes]) -> Array:
+    """(2, runs, episodes): mean SE, then final SE."""
+    return np.array([[run.se for run in runs], [run.final_se for run in runs]])
+
+
+def _difference(runs: Sequence[Episodes], versus: Sequence[Episodes]) -> list[Estimate]:
+    """Mean SE, then final SE, minus those of `versus` on the episodes that both played."""
+    if not versus:
+        return [(None, None)] * 2
+    shared = min(len(runs[0].se), len(versus[0].se))
+    return estimate(_stack(runs)[..., :shared], _stack(versus)[..., :shared])
 
 
 def _negated(difference: Estimate) -> Estimate:
@@ -146,5 +153,6 @@ def _negated(difference: Estimate) -> Estimate:
 def _traits(runs: Sequence[Episodes]) -> dict[str, Any]:
     """What a row says of its runs. Where they differ, it says what a reader most needs to be warned of."""
     seen = {key: {run.traits[key] for run in runs if key in run.traits} for run in runs for key in run.traits}
-    merge: dict[str, Any] = {"knowledge": lambda kinds: " or ".join(sorted(kinds)), "simulator_gradient": any}
-    return {key: merge.get(key, all)(values) for key, values in seen.items()}
+    merge: dict[str, Any] = dict.fromkeys(("knowledge", "precoding"), lambda kinds: " or ".join(sorted(kinds)))
+    merge |= {"simulator_gradient": any, "learned": any}
+    return {key: merge.get(key, all)(values) for key, values in seen.items() if key != "blind"}

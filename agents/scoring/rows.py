@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from agents.scoring.intervals import Interval
 from risgym import checks
 
+STANDING = ("knows_more", "precoding")  # the fields that go with a row's figures into every CSV
+
 
 @dataclass(frozen=True)
 class Row:
@@ -23,6 +25,10 @@ class Row:
         deterministic: Whether a learned policy took its likeliest action rather than sampling.
         simulator_gradient: Whether it was trained by backpropagating through the simulator.
         probes: On a task that hides the channel, whether it changed its action from step to step.
+        knows_more: Whether it used more of the channel than an agent is shown. Such a row is never the strongest rival.
+        precoding: With precoder="agent", where its precoder came from: "own", "random", "mrt" or "zf", or "wmmse" for
+            a row that chose phases only and was handed that.
+        learned: False for risgym's rules and for solvers. Any other policy is taken to have been trained.
     """
 
     name: str
@@ -54,6 +60,9 @@ class Row:
     deterministic: bool | None = None
     simulator_gradient: bool = False
     probes: bool | None = None
+    knows_more: bool = False
+    precoding: str | None = None
+    learned: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,7 +72,7 @@ class Comparison:
     Attributes:
         reference: The optimiser that is the 1 of the score.
         versus: The row behind each `difference`.
-        rival: The unlearned rule with the highest mean SE among those that know no more than an agent.
+        rival: The unlearned rule with the highest mean SE among those that see exactly what an agent sees.
         final_rival: The one with the highest final SE.
         unsupported: The rivals that cannot play this scenario, each with its reason.
         probing: Whether the channel is hidden, so that finding it costs rate.

@@ -1,10 +1,11 @@
 """Tables of results as plain cells, and as Markdown or LaTeX in which users' text stays text."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from agents.scoring.rows import Comparison, Row
+from solvers.policies.oracle import KNOWLEDGE
 from solvers.policies.registry import NAMES
 
 Cells = list[list[str]]  # the header, then the rows
@@ -16,6 +17,7 @@ _KNOWLEDGE = {
     "averaged": "averaged channel",
     "env": "holds the env",
 }
+_PRECODING = {"wmmse": "handed WMMSE", "mrt": "maximum ratio", "zf": "zero forcing"}
 _LATEX = {mark: "\\" + mark for mark in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -60,7 +62,7 @@ def comparison(found: Comparison, timed: bool = True) -> Cells:
 
     rows = found.rows.values()
     columns = {
-        "policy": [label(row, max(other.episodes for other in rows)) for row in rows],
+        "policy": list(labels(rows).values()),
         "SE": [figure(row, "se") for row in rows],
         "final SE": [figure(row, "final_se", spread=False) for row in rows],
         "score": [figure(row, "score") for row in rows],
@@ -76,13 +78,28 @@ def comparison(found: Comparison, timed: bool = True) -> Cells:
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
 
-def label(row: Row, episodes: int = 0) -> str:
-    """A row's name, with what sets it apart. A built-in solver's name already says what it knows."""
-    remarks = [f"{row.runs} runs"] * (row.runs > 1) + [f"first {row.episodes}"] * (row.episodes < episodes)
-    if row.knowledge and row.name not in NAMES:
-        remarks.append(_KNOWLEDGE.get(row.knowledge, row.knowledge))
-    remarks += ["sampled"] * (row.deterministic is False)
-    return row.name + GRADIENT_MARK * row.simulator_gradient + f" ({', '.join(remarks)})" * bool(remarks)
+def labels(rows: Collection[Row], counted: bool = True) -> dict[str, str]:
+    """Each row's name, with what sets it apart from the others. `counted` adds its numbers of runs and episodes.
+
+    A name that stands at several points of a study gets the label that says the most.
+    """
+    episodes = max((row.episodes for row in rows), default=0)
+    # Among solvers on the true channel alone there is nobody to know more than.
+    observers = any(row.knowledge != "true" and row.seconds_per_decision is not None for row in rows)
+    labelled: dict[str, str] = {}
+    for row in rows:
+        remarks = [f"{row.runs} runs"] * (row.runs > 1) + [f"first {row.episodes}"] * (row.episodes < episodes)
+        remarks *= counted
+        if row.knowledge and row.name.removesuffix(" (standard)") not in NAMES:  # a built-in's name says what it knows
+            remarks.append(_KNOWLEDGE.get(row.knowledge, row.knowledge))
+        elif row.knows_more and observers:
+            remarks.append("knows more")
+        if row.precoding:
+            remarks.append(_PRECODING.get(row.precoding, f"{row.precoding} precoder"))
+        remarks += ["sampled"] * (row.deterministic is False)
+        label = row.name + GRADIENT_MARK * row.simulator_gradient + f" ({', '.join(remarks)})" * bool(remarks)
+        labelled[row.name] = max(label, labelled.get(row.name, ""), key=len)
+    return labelled
 
 
 def notes(found: Comparison) -> list[str]:
@@ -96,12 +113,30 @@ def notes(found: Comparison) -> list[str]:
     if found.rival:
         at_end = f", and {found.final_rival} at the last step" * (found.final_rival != found.rival)
         lines.append(f"The strongest rival is {found.rival}{at_end}.")
+    if informed := [row.name for row in rows if row.knows_more and row.knowledge in KNOWLEDGE[1:]]:
+        lines.append(f"Given whole channel estimates, which an agent is not, and so no rivals: {', '.join(informed)}.")
+    if any(row.precoding == "wmmse" for row in rows):
+        lines.append("A row that is handed WMMSE chose only phases. So did peak: chance is random-actions, not 0.")
     lines += [f"The rival {name} does not support this scenario: {why}." for name, why in found.unsupported.items()]
     if any(row.gap is not None for row in rows):
         lines.append("No phases can gain more at the last step than the distance to the bound.")
     if any(row.simulator_gradient for row in rows):
         lines.append(GRADIENT_NOTE)
-    return lines + warnings(rows)
+    return lines + caveats(found) + warnings(rows)
+
+
+def caveats(found: Comparison) -> list[str]:
+    """What the figures leave out."""
+    rows, lines = found.rows.values(), []
+    if {"peak", found.reference} <= found.rows.keys():
+        scored = (any(row.score is not None for row in rows), any(row.final_score is not None for row in rows))
+        if absent := {(False, False): "score", (False, True): "mean score", (True, False): "final score"}.get(scored):
+            lines.append(
+                f"There is no {absent}, because {found.reference} is within the noise of peak. Compare the SE."
+            )
+    if single := [row.name for row in rows if row.learned and row.runs == 1]:
+        lines.append(f"One run is all there is of {', '.join(single)}, so the intervals ignore any luck in training.")
+    return lines
 
 
 def warnings(rows: Iterable[Row], deterministic: bool | None = None) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 from agents.scoring import tables
 from agents.scoring.intervals import defined
 from agents.scoring.report import Report
+from agents.scoring.rows import STANDING
 from risgym.files.storage.writing import write_bytes, write_csv, write_json
 from risgym_scripts.output import plots, terminal
 
@@ -25,24 +26,25 @@ def show(report: Report, as_json: bool) -> None:
 def write(report: Report, folder: Path) -> None:
     """Store the report's data, tables and figures in `folder`."""
     write_json(folder / "report.json", report.to_dict())
+    standing = {name: {key: getattr(row, key) for key in STANDING} for name, row in report.rows.items()}
     columns = ("policy", "run", "episode", "se", "final_se", "reward")
     rows = (
-        dict(zip(columns, (name, run, episode, *map(defined, values)), strict=True))
+        dict(zip(columns, (name, run, episode, *map(defined, values)), strict=True)) | standing[name]
         for name in report.rows
         for run, played in enumerate(report.results[name])
         for episode, values in enumerate(np.column_stack([played.se, played.final_se, played.reward]).tolist())
     )
-    write_csv(folder / "episodes.csv", rows, columns)
+    write_csv(folder / "episodes.csv", rows, columns + STANDING)
     steps = (
-        {"policy": name, "step": step, "se": se}
+        {"policy": name, "step": step, "se": se} | standing[name]
         for name, row in report.rows.items()
         for step, se in enumerate(row.step_se or (), 1)
     )
-    write_csv(folder / "steps.csv", steps, ("policy", "step", "se"))
+    write_csv(folder / "steps.csv", steps, ("policy", "step", "se", *STANDING))
     write_bytes(folder / "table.md", report.to_markdown().encode())
     write_bytes(folder / "table.tex", report.to_latex().encode())
-    styles = plots.looks(report.rows)
-    with plots.figure([folder / "comparison.png"], 9.5, 1.2 + 0.27 * len(styles)) as figure:
+    styles = plots.row_looks(report.rows.values())
+    with plots.figure([folder / "comparison.png"], 10.5, 1.4 + 0.27 * len(styles)) as figure:
         _draw_comparison(figure, report, styles)
     with plots.figure([folder / "distribution.png"], 8, 3.4) as figure:
         _draw_distribution(figure, report, styles)
@@ -67,6 +69,7 @@ def _draw_comparison(figure: Any, report: Report, styles: dict[str, Any]) -> Non
         plots.dot_chart(axes, list(report.rows), values, intervals, styles)
         axes.set_xlabel(label)
     figure.suptitle(f"{_title(report)}, with 95% intervals")
+    figure.supxlabel("\n".join(plots.text(line, 160) for line in tables.caveats(report)), fontsize=8)
 
 
 def _draw_distribution(figure: Any, report: Report, styles: dict[str, Any]) -> None:

@@ -1,11 +1,12 @@
 """What all figures share: the style, each method's look, and atomic saving. Matplotlib loads on first use."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from agents.scoring.tables import printable
+from agents.scoring.rows import Row
+from agents.scoring.tables import labels, printable
 from risgym.files.storage.writing import atomic
 
 SE_LABEL = "SE (bit/s/Hz)"
@@ -46,6 +47,9 @@ _LOOKS = {  # colour, marker, line
     "angular": ("#009E73", "<", "-"),
     "peak": ("#8C6D46", "D", "-."),
     "random": ("0.55", ".", "-."),
+    "random-actions": ("0.55", "x", ":"),
+    "mrt": ("#999933", "v", "-"),
+    "zf": ("#009E73", "^", "-"),
     "no-ris": ("0.3", "1", "-."),
 }
 # A rival that probes until the last step is its own colour, dashed.
@@ -85,6 +89,14 @@ def looks(names: Iterable[str]) -> dict[str, dict[str, Any]]:
     return {
         name: dict(zip(("color", "marker", "linestyle"), table[name], strict=True), label=text(name)) for name in names
     }
+
+
+def row_looks(rows: Collection[Row]) -> dict[str, dict[str, Any]]:
+    """`looks` for rows of results, each labelled with what sets it apart."""
+    styles = looks(row.name for row in rows)
+    for name, label in labels(rows, counted=False).items():
+        styles[name]["label"] += text(label.removeprefix(name), 60)
+    return styles
 
 
 def dot_chart(axes: Any, names: list[str], values: list[Any], intervals: list[Any], styles: dict[str, Any]) -> None:

@@ -76,7 +76,7 @@ def _execute(cells: list[Any], store: Store, workers: Workers, needs: Needs, pro
 
 
 def _summarise(study: Study, store: Store, workers: Workers, needs: Needs, progress: Report) -> list[Summary]:
-    """The bootstrap is work too, so the workers do it. A method with a failed cell gets no row."""
+    """Resampling is work too, so the workers do it. A method with a failed cell gets no row."""
     points = study.points
 
     def tasks() -> Iterator[tuple[int, Task]]:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from agents.scoring.intervals import Estimate
-from agents.scoring.tables import GRADIENT_MARK
 from risgym_scripts.output import plots
 from risgym_scripts.output.progress import Report
 from risgym_scripts.studies.axes import LABELS, Abscissa, abscissa
@@ -26,9 +25,7 @@ def draw_all(outcome: Outcome, folder: Path, progress: Report, overlays: dict[st
     for done, (name, summaries) in enumerate(experiments.items()):
         progress("drawing", done, len(experiments))
         rows = [result for summary in summaries for result in summary.results()]
-        styles = plots.looks(result.row.name for result in rows)
-        for marked in {result.row.name for result in rows if result.row.simulator_gradient}:
-            styles[marked]["label"] += GRADIENT_MARK
+        styles = plots.row_looks([result.row for result in rows])
         # The last step of an episode comes after as many pilots as the episode has steps.
         pilots = all(result.point.scenario.observation == "pilots" for result in rows)
         labels = LABELS | ({"episode_steps": "Pilots per episode, one a step"} if pilots else {})

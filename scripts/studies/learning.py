@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from agents.algorithms.registry import learner_of
-from agents.scoring.intervals import Estimate
+from agents.scoring.intervals import Estimate, mean_over_runs
 from agents.scoring.tables import GRADIENT_MARK
-from risgym.checks import Array
 from risgym.files.storage.writing import write_csv
 from risgym_scripts.output import plots
 from risgym_scripts.output.progress import Report
@@ -19,6 +18,7 @@ from risgym_scripts.studies.grid import described
 from risgym_scripts.studies.panels import band, panels, se_label
 from risgym_scripts.studies.plan import Point, Study
 from risgym_scripts.studies.store import Store
+from solvers.policies.registry import contenders
 
 _COLUMNS = ("experiment", "trained_on", "method", "seeds", "step", "figure", "value", "low", "high")
 
@@ -36,7 +36,7 @@ class Panel:
         for name, seeds in self.agents.items():
             curves = [store.curve(seed) for seed in seeds]
             values = np.array([[row[self.figure] for row in curve] for curve in curves])
-            yield name, [row["step"] for row in curves[0]], list(map(mean_over_seeds, values.T))
+            yield name, [row["step"] for row in curves[0]], list(map(mean_over_runs, values.T))
 
     def levels(self, store: Store) -> dict[str, float]:
         """The optimiser's, then the strongest rival's. With a level missing, the strongest is not known."""
@@ -44,18 +44,9 @@ class Panel:
             return {}
         played = {name: store.episodes(cell) for name, cell in self.first.levels.items()}
         optimiser, *rivals = ((name, float(getattr(own, self.figure).mean())) for name, own in played.items())
+        if optimiser[0] in contenders(self.first.scenario):  # it is the strongest rival itself
+            rivals = []
         return dict([optimiser, *sorted(rivals, key=lambda rival: -rival[1])[:1]])
-
-
-def mean_over_seeds(values: Array) -> Estimate:
-    """With Student's 95% interval: a bootstrap of three seeds could never reach past them."""
-    from scipy.stats import t  # slow to import
-
-    mean = float(values.mean())
-    if len(values) < 2:
-        return mean, None
-    half = float(t.ppf(0.975, len(values) - 1) * values.std(ddof=1) / np.sqrt(len(values)))
-    return mean, (mean - half, mean + half)
 
 
 def draw_all(study: Study, store: Store, progress: Report) -> None:

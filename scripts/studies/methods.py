@@ -20,7 +20,7 @@ from risgym_scripts.studies.cells import Playing, Saved, Training
 from risgym_scripts.studies.code import Code
 from risgym_scripts.studies.grid import Values
 from solvers.policies.oracle import reference_for
-from solvers.policies.registry import rivals_for, unsupported_rivals
+from solvers.policies.registry import contenders, rivals_for, unsupported_rivals
 
 RIVALS = "rivals"  # stands for all that fit a point
 _TRAINING_KEYS = ("seeds", "options", "demonstrations", *(key for key in SETTINGS if key != "seed"))
@@ -155,7 +155,7 @@ def _levels(run: Run, scenario: Scenario, code: Code, where: str) -> dict[str, P
     episodes = playable_episodes(held_out, run.settings.validation_episodes)
     return {
         name: Playing(f"play {name}: validation of {where}", name, run.env_id, held_out, episodes, 0, code)
-        for name in (reference_for(held_out), *rivals_for(held_out))
+        for name in (reference_for(held_out), *contenders(held_out))
     }
 
 

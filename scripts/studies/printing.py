@@ -23,7 +23,7 @@ def show(outcome: Outcome, as_json: bool) -> None:
         marked = any(row.simulator_gradient for summary in shown for row in summary.comparison.rows.values())
         terminal.show_table(f"{name}: {figure}{unit}", _levels(shown), [tables.GRADIENT_NOTE] * marked)
         if len(leads := _leads(shown)) > 1:
-            caveats = dict.fromkeys(line for summary in shown for line in summary.unplayed())
+            caveats = dict.fromkeys(line for s in shown for line in s.unplayed() + tables.caveats(s.comparison))
             terminal.show_table(f"{name}: {figure} minus the strongest rival's{unit}, ± 95%", leads, caveats)
     chosen = (cell.deterministic for s in outcome.summaries for cells in s.point.methods.values() for cell in cells)
     doubts = tables.warnings([r.row for r in outcome.results()], next((c for c in chosen if c is not None), None))
@@ -37,13 +37,14 @@ def _levels(points: list[Summary]) -> tables.Cells:
     lines = []
     for summary in points:
         line, reference = {"point": described(summary.point.values)}, summary.comparison.reference
+        labels = tables.labels(summary.comparison.rows.values())
         for result in summary.results():
             # The bound may cover fewer episodes, and then only its paired gap can be set beside the others.
             if result.row.name == "bound":
                 gap = getattr(summary.comparison.rows.get(reference), "gap", None)
                 line[f"bound - {reference}"] = "-" if gap is None else f"{gap:+.4f}"
             elif (value := result.estimate(summary.point.plot)[0]) is not None:
-                line[tables.label(result.row)] = f"{value:.3f}"
+                line[labels[result.row.name]] = f"{value:.3f}"
         lines.append(line)
     return _table(lines)
 
@@ -54,8 +55,9 @@ def _leads(points: list[Summary]) -> tables.Cells:
     for summary in points:
         final = "final_" * (summary.point.plot == "final_se")
         rival = getattr(summary.comparison, f"{final}rival")
+        labels = tables.labels(summary.comparison.rows.values())
         leads = {
-            tables.label(result.row): tables.with_spread(*result.estimate(f"{final}rival_difference"), "+")
+            labels[result.row.name]: tables.with_spread(*result.estimate(f"{final}rival_difference"), "+")
             for result in summary.results()
             if result.row.name not in NAMES and result.row.seconds_per_decision is not None
         }

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 from agents.scoring import tables
 from agents.scoring.intervals import Estimate
-from agents.scoring.rows import Comparison, Row
+from agents.scoring.rows import STANDING, Comparison, Row
 from risgym.files.storage.stored import header
 from risgym.files.storage.writing import write_bytes, write_csv, write_json
 from risgym_scripts.studies.plan import Point
-from solvers.policies.registry import rivals_for
+from solvers.policies.registry import contenders
 
 _ROLES = ("versus", "reference", "rival", "final_rival")
 
@@ -54,7 +54,7 @@ class Summary(NamedTuple):
 
     def unplayed(self) -> list[str]:
         """A caveat if the strongest rival is named though some were not played."""
-        absent = [name for name in rivals_for(self.point.scenario) if name not in self.comparison.rows]
+        absent = [name for name in contenders(self.point.scenario) if name not in self.comparison.rows]
         return [f"Rivals not played, which may be stronger: {', '.join(absent)}."] * bool(
             absent and self.comparison.rival
         )
@@ -108,8 +108,12 @@ def write(outcome: Outcome, folder: Path) -> None:
     grid = dict.fromkeys(key for result in results for key in result.point.values)
     names = dict.fromkeys(["experiment", "env", *grid, "method"])
     write_csv(folder / "results.csv", map(flat, content["rows"]), names | (flat(content["rows"][0]) if results else {}))
-    steps = (r.about() | {"step": step, "se": se} for r in results for step, se in enumerate(r.row.step_se or (), 1))
-    write_csv(folder / "steps.csv", steps, [*names, "step", "se"])
+    steps = (
+        result.about() | {"step": step, "se": se} | {key: getattr(result.row, key) for key in STANDING}
+        for result in results
+        for step, se in enumerate(result.row.step_se or (), 1)
+    )
+    write_csv(folder / "steps.csv", steps, [*names, "step", "se", *STANDING])
     times = (result.about() | {"seconds_per_decision": result.row.seconds_per_decision} for result in results)
     write_csv(folder / "timings.csv", times, [*names, "seconds_per_decision"])
     sections = (

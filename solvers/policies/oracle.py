@@ -25,9 +25,17 @@ def reference_for(scenario: Scenario) -> str:
 
 
 def fair_knowledge(scenario: Scenario) -> list[str]:
-    """The kinds of knowledge, other than the truth, on which a solver is a rival to an agent in `scenario`."""
+    """The kinds of knowledge, other than the truth, that lie behind an agent's observations in `scenario`."""
     noisy, stale = scenario.csi_nmse_db is not None, bool(scenario.csi_delay and scenario.speed_mps)
     return ["averaged"] * (noisy and scenario.episode_steps > 1) + ["observed"] * (noisy or stale)
+
+
+def knows_more(knowledge: str | None, scenario: Scenario) -> bool:
+    """Whether a policy with this `knowledge` of the channel has more than it could read from the observations."""
+    if knowledge is None:
+        return False
+    estimated = knowledge in KNOWLEDGE[1:] or not fair_knowledge(scenario)
+    return not (estimated and scenario.sensor_type.shows_all)
 
 
 def checked_phases(function: Callable[[Any], Any], link: Any) -> Array:
@@ -52,7 +60,13 @@ def checked_phases(function: Callable[[Any], Any], link: Any) -> Array:
 
 
 class Solving(CorePolicy):
-    """Plays a solver, solving again only when the channel that it knows has changed."""
+    """Plays a solver, solving again only when the channel that it knows has changed.
+
+    Attributes:
+        precoding: The precoder that goes with its phases, where the action must hold one.
+    """
+
+    precoding = "wmmse"
 
     def __init__(self, env: Any, knowledge: str, seed: int) -> None:
         self.knowledge = checks.choice("knowledge", knowledge, KNOWLEDGE)
@@ -76,6 +90,9 @@ class Solving(CorePolicy):
             self._answers[core] = latest, paths, self._solve(core.planning_link(paths))
             self.decisions = (self.decisions or 0) + 1
         _, paths, theta = self._answers[core]
+        return self._encode(core, theta, paths)
+
+    def _encode(self, core: Core, theta: Array, paths: Paths) -> Array:
         return core.action_for(theta, paths)
 
     def _average(self, core: Core) -> Paths:
@@ -96,8 +113,8 @@ class OraclePolicy(Solving):
     Args:
         env: A risgym env, single or vector.
         method: One of `solvers.METHODS`.
-        knowledge: "true" is the reference: the channel that the action is scored on. "observed" is the fair rival:
-            the noisy or stale channel behind the agent's observation. "averaged" is the mean of those this episode.
+        knowledge: "true" is the reference: the channel that the action is scored on. "observed" is the noisy or
+            stale channel behind the agent's observation. "averaged" is the mean of those this episode.
         seed: For "random" and "best".
         threads: As in `solve`.
     """

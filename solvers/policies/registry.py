@@ -11,8 +11,9 @@ from solvers.policies.gp import GPPolicy, GPProbePolicy
 from solvers.policies.greedy import GreedyPolicy
 from solvers.policies.lmmse import LMMSEPolicy, LMMSEProbePolicy
 from solvers.policies.momentum import MomentumPolicy
-from solvers.policies.oracle import KNOWLEDGE, OraclePolicy, fair_knowledge
+from solvers.policies.oracle import KNOWLEDGE, OraclePolicy, Solving, fair_knowledge, knows_more, reference_for
 from solvers.policies.perturb import PerturbPolicy
+from solvers.policies.textbook import MaximumRatio, RandomActions, ZeroForcing
 
 RIVALS: dict[str, type[Policy]] = {
     "greedy": GreedyPolicy,
@@ -24,12 +25,16 @@ RIVALS: dict[str, type[Policy]] = {
     "lmmse-probe": LMMSEProbePolicy,
     "angular": AngularPolicy,
     "angular-probe": AngularProbePolicy,
+    "random-actions": RandomActions,
+    "mrt": MaximumRatio,
+    "zf": ZeroForcing,
 }
+BLIND = ("peak", "random")  # solvers that never look at the channel
 _ORACLES = {method: (method, "true") for method in METHODS} | {
     f"{method}-{knowledge}": (method, knowledge)
     for knowledge in KNOWLEDGE[1:]
     for method in METHODS
-    if method not in ("peak", "random")
+    if method not in BLIND
 }
 NAMES = (*_ORACLES, *RIVALS)
 
@@ -43,10 +48,21 @@ def named(name: str, env: Any, threads: int | None = 1) -> Policy:
 
 
 def rivals_for(scenario: Scenario) -> list[str]:
-    """The unlearned rules that can play `scenario` knowing no more than an agent does."""
+    """The unlearned rules that belong in a report on `scenario`. Those that are no `contenders` know more."""
     solver = "joint" if scenario.several_users else "fp"  # `best` at every step would take too long
     rules = [name for name, rival in RIVALS.items() if rival.suits(scenario) and not rival.limit(scenario)]
     return [f"{solver}-{knowledge}" for knowledge in fair_knowledge(scenario)] + rules
+
+
+def contenders(scenario: Scenario) -> list[str]:
+    """Those that can be the strongest rival, because they see exactly what an agent sees.
+
+    A solver does only where an observation holds the whole channel that it is given.
+    """
+    solves = (name for name in rivals_for(scenario) if name not in RIVALS or issubclass(RIVALS[name], Solving))
+    informed = {*solves} if knows_more("observed", scenario) else set()
+    rivals = [name for name in rivals_for(scenario) if name not in informed]
+    return rivals + [reference_for(scenario)] * (not knows_more("true", scenario))
 
 
 def unsupported_rivals(scenario: Scenario) -> dict[str, str]:

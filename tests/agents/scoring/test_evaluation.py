@@ -47,7 +47,7 @@ def test_the_rivals_fit_the_scenario_and_none_passes_the_bound(env_id):
     }.get(env_id[7:-3], {"greedy", "momentum"})
     standard = {"best", "peak", "random"} if "MultiUser" in env_id else {"bound", "fp", "peak", "random"}
     assert {name.removesuffix("-probe") for name in report.rows} == standard | required
-    fair = report.rows.keys() - standard or {"fp"}
+    fair = report.rows.keys() - standard - {"fp-observed", "fp-averaged"} or {"fp"}
     assert report[report.rival].se == max(report[name].se for name in fair)
     assert report[report.final_rival].final_se == max(report[name].final_se for name in fair)
     assert report["peak"].rival_difference == pytest.approx(report["peak"].se - report[report.rival].se)

@@ -11,7 +11,6 @@ import agents
 from risgym.channels.geometry import Geometry
 from risgym.envs.scenario import OPTIONS
 from risgym_scripts.studies.axes import abscissa, label_of
-from risgym_scripts.studies.learning import mean_over_seeds
 
 SMALL = {"n_antennas": 2, "n_elements": 4}
 STUDY = 'episodes = 6\nmethods = ["rivals"]\n[options]\nn_antennas = 2\nn_elements = 4\n'
@@ -28,7 +27,7 @@ def test_a_surfaces_position_is_an_axis_and_no_title_is_json(sweep, drawn):
     assert (first.get_title(), second.get_title()) == ("rician_factor.direct=0", "rician_factor.bs_ris=2")
     assert first.get_xlabel() == "RIS position, x (m)"
     far, near = (row["se"] for row in rows if row["method"] == "fp" and "direct" in row["rician_factor"])
-    assert curves(first)["fp"] == ([5, 95], [near, far])
+    assert curves(first)["fp (knows more)"] == ([5, 95], [near, far])
 
 
 def test_positions_off_a_line_lie_at_their_distance_along_the_path():
@@ -80,8 +79,3 @@ def test_an_agent_has_one_learning_curve_beside_levels_from_the_same_episodes(sw
         f"{rival}, the strongest rival": pytest.approx([report[rival].se] * 2),
     }
     assert axes.get_title() == "Link-v0, snr_db=-5"
-
-
-def test_the_interval_over_three_seeds_covers_the_truth_95_times_in_100():
-    draws = np.random.default_rng(0).normal(size=(1000, 3))
-    assert np.mean([low < 0 < high for _, (low, high) in map(mean_over_seeds, draws)]) == pytest.approx(0.95, abs=0.02)
