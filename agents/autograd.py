@@ -26,8 +26,8 @@ class _SpectralEfficiency(torch.autograd.Function):
 def spectral_efficiency(link: BaseLink, theta: torch.Tensor) -> torch.Tensor:
     """`link.spectral_efficiency(theta)` with a gradient, so that `-spectral_efficiency(...).mean()` is a loss.
 
-    There is a first derivative only, in `theta` only. With several users it is that of `MultiUserLink.gradient`,
-    which needs precoding="wmmse". An element with discrete states has none: `theta` must then not require one.
+    There is a first derivative only, in `theta` only. With several users the link's precoder follows the phases.
+    An element with discrete states has no derivative: `theta` must then not require one.
 
     Args:
         link: A `risgym.Link` or `risgym.MultiUserLink`, with batch shape (...).
@@ -42,9 +42,4 @@ def spectral_efficiency(link: BaseLink, theta: torch.Tensor) -> torch.Tensor:
         given = theta.dtype if isinstance(theta, torch.Tensor) else type(theta).__name__
         raise ValueError(f"theta must be a floating-point torch tensor, got {given}")
     wants_gradient = theta.requires_grad and torch.is_grad_enabled()
-    if wants_gradient and link.n_users > 1 and (precoding := getattr(link, "precoding", None)) != "wmmse":
-        raise ValueError(
-            f"the link's gradient holds the precoder still, which with precoding={precoding!r} is not the derivative "
-            "of its SE; use precoding='wmmse'"
-        )
     return _SpectralEfficiency.apply(theta, link, wants_gradient)

@@ -70,7 +70,8 @@ def ordered(function: F) -> F:
 
 def _step(function: F, **options: Any) -> F:
     """Teach Numba to call `function`. Its `register_jitable` would compile it anew for each kind of caller."""
-    alone = function.__module__.startswith("risgym.")
+    module = function.__module__
+    alone = module.startswith("risgym.") and module != "risgym.links.sum_rate"  # no episode runs through that one
     options = _OPTIONS | options | {"nopython": True, "no_cpython_wrapper": True, "forceinline": alone}
 
     @cache

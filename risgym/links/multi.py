@@ -13,6 +13,7 @@ from risgym.links.base import BaseLink, se_cap
 from risgym.links.multi_kernels import MAX_USERS, rate_gradient, user_rates
 from risgym.links.precoders import PRECODERS
 from risgym.links.single import Link
+from risgym.links.sum_rate import zero_forcing_gradient
 
 MAX_WEIGHT = 1e6
 
@@ -101,16 +102,21 @@ class MultiUserLink(BaseLink):
         return (self.rates(theta, precoder) * self.weights).sum(axis=-1)
 
     def gradient(self, theta: ArrayLike, precoder: ArrayLike | str | None = None) -> Array:
-        """(..., N) derivative of `spectral_efficiency` in each phase with the precoder held, in bit/s/Hz per radian.
+        """(..., N) derivative of `spectral_efficiency` in each phase, in bit/s/Hz per radian.
 
-        The "wmmse" precoder is at a maximum, so for it this is also the derivative as the precoder follows the
-        phases; for "rzf" it is not. It is zero for a phase beyond the end of an arc. Discrete states are refused.
+        A named precoder follows the phases, and an array is held. The derivative is zero for a phase beyond the end of
+        an arc. Discrete states are refused.
         """
         if self._is_single(precoder):
             return self.weights[0] * self._single.gradient(theta)
         shape, h, W, sigma2 = self._flattened(theta, precoder)
         H = _as_batch(self.H, shape, 3)
-        g = rate_gradient(H, h, W, self.weights.copy(), self.rho, self.rho_u, sigma2)
+        if (precoder is None or isinstance(precoder, str)) and self._named(precoder) == "rzf":
+            sigma = np.sqrt(sigma2)[:, None, None]
+            by_h = zero_forcing_gradient(h / sigma, self.weights.copy(), self.rho, self.rho_u) / sigma
+            g = np.einsum("bkmn,bkm->bn", H, by_h.conj()).conj()
+        else:  # "wmmse" is at a maximum, so that its own change adds nothing
+            g = rate_gradient(H, h, W, self.weights.copy(), self.rho, self.rho_u, sigma2)
         return self._by_phase(g.reshape(*shape, self.n_elements), theta)
 
     @cached_property

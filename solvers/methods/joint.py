@@ -1,6 +1,6 @@
 """L-BFGS on the phases and the precoder together, for any number of users.
 
-The precoder enters by its prices and powers (solvers/problems/sum_rate.py), each as a square, so that switching a
+The precoder enters by its prices and powers (risgym/links/sum_rate.py), each as a square, so that switching a
 user off is an ordinary point. `exchange` then tries the jumps of single elements that a gradient cannot see. On
 discrete states the search runs on a curve through them, and `exchange` improves its rounding. For a link whose own
 precoder is regularised zero forcing, that fixes the prices and powers, and only the phases move.
@@ -14,6 +14,7 @@ from risgym.checks import Array
 from risgym.jit import kernel
 from risgym.links.kernels import abs2
 from risgym.links.precoders import equal_prices
+from risgym.links.sum_rate import new_sum_rate, slopes, value
 from solvers.methods.base import Method
 from solvers.methods.exchange import jump_and_resume
 from solvers.numerics import lbfgs
@@ -21,7 +22,6 @@ from solvers.numerics.curve import confine, snap, trace
 from solvers.numerics.products import backward, forward
 from solvers.problems.multi import MAX_ITERATIONS, UsersProblem
 from solvers.problems.single import State, record
-from solvers.problems.sum_rate import new_sum_rate, slopes, value
 
 MAX_EVALUATIONS = 500
 MEMORY = 6

@@ -12,13 +12,15 @@ def phases(*shape):
     return torch.tensor(np.random.default_rng(0).uniform(-2, 2, shape), requires_grad=True)
 
 
-@pytest.mark.parametrize("options", [{}, {"element": "circuit"}, {"n_users": 2, "user_weights": [1, 2]}])
+@pytest.mark.parametrize(
+    "options", [{}, {"element": "circuit"}, {"n_users": 2, "user_weights": [1, 2]}, {"n_users": 2, "precoder": "rzf"}]
+)
 @pytest.mark.parametrize("shape", [(2, 4), (4,), (3, 1, 4)])
 def test_it_is_the_links_se_and_its_gradient_matches_finite_differences(options, shape):
     link, theta = risgym.draw_links(2, seed=0, snr_db=0, **SIZES, **options), phases(*shape)
     se = agents.spectral_efficiency(link, theta)
     np.testing.assert_array_equal(se.detach(), link.spectral_efficiency(theta.detach().numpy()))
-    tolerance = 1e-2 if "n_users" in options else 1e-6  # the precoder is found by iteration
+    tolerance = 1e-2 if "user_weights" in options else 1e-6  # the precoder is found by iteration
     assert torch.autograd.gradcheck(lambda theta: agents.spectral_efficiency(link, theta), theta, atol=tolerance)
 
 
@@ -40,8 +42,3 @@ def test_discrete_states_have_a_value_and_no_gradient():
 def test_bad_phases_are_refused(theta):
     with pytest.raises(ValueError, match="theta"):
         agents.spectral_efficiency(risgym.draw_links(2, seed=0, **SIZES), theta)
-
-
-def test_a_precoder_that_is_not_at_a_maximum_has_no_gradient():
-    with pytest.raises(ValueError, match="precoding='rzf' is not the derivative"):
-        agents.spectral_efficiency(risgym.draw_links(2, seed=0, n_users=2, precoder="rzf", **SIZES), phases(2, 4))

@@ -80,6 +80,16 @@ def test_gradients_match_finite_differences(users, gaussian, element):
     assert one.gradient(theta) == pytest.approx(differences(one.spectral_efficiency, theta), abs=1e-6)
 
 
+@pytest.mark.parametrize(("K", "M", "weights"), [(3, 2, [1, 2, 0.5]), (3, 5, [1, 0, 3]), (4, 4, None)])
+@pytest.mark.parametrize(("snr_db", "rho"), [(-20, 0.0025), (5, 0.2), (40, 0)])
+def test_the_gradient_lets_zero_forcing_follow_the_phases(users, K, M, weights, snr_db, rho):
+    link, theta = users(K, M, 6, snr_db=snr_db, rho_b=rho, rho_u=rho, weights=weights, precoding="rzf"), phases(6)
+    true = pytest.approx(differences(link.spectral_efficiency, theta, 1e-4), abs=1e-5)
+    assert link.gradient(theta) == true
+    assert link.gradient(theta, "rzf") == true
+    assert link.gradient(theta, link.precoder(theta)) != true
+
+
 def test_batches_broadcast_and_index(users):
     link, theta = users(2, 3, 4, 2, 5, snr_db=np.arange(6.0).reshape(2, 3)), phases(7, 1, 1, 5)
     rates, gradient, W = link.rates(theta), link.gradient(theta), link.precoder(theta)
@@ -135,7 +145,7 @@ def test_any_link_has_a_unit_precoder_between_rzf_and_the_cap(gaussian, K, M, sn
     assert np.linalg.norm(link.precoder(theta)) == pytest.approx(1)
     slack = 1e-9 if link.rates(theta).max() < 60 else 0.05  # above 180 dB, rounding decides how deep the nulls are
     assert link.spectral_efficiency(theta, "rzf") * (1 - slack) <= link.spectral_efficiency(theta) <= link.cap
-    assert np.isfinite(link.gradient(theta)).all()
+    assert np.isfinite([link.gradient(theta), link.gradient(theta, "rzf")]).all()
     assert np.linalg.norm(link.user(0).precoder(theta)) == pytest.approx(1)
 
 

@@ -6,10 +6,10 @@ import pytest
 from scipy.optimize import check_grad
 
 from risgym import MultiUserLink, draw_links
+from risgym.links.sum_rate import new_sum_rate, slopes, value
 from risgym_scripts.benchmarks.peers import joint_lbfgs, joint_loss_and_gradient
 from solvers import METHODS, solve
 from solvers.dispatch import methods_for
-from solvers.problems.sum_rate import new_sum_rate, slopes, value
 
 SEARCHING = ("joint", "wmmse", "best")
 

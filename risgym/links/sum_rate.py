@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from risgym.checks import Array
-from risgym.jit import allocating, inner
+from risgym.jit import allocating, inner, kernel
 from risgym.links.kernels import abs2, scaled
 from risgym.links.multi_kernels import Reception, differentiate, new_reception, receive, sum_rate
+from risgym.links.precoders import equal_prices
 from risgym.links.steering import Steering, aim, new_steering, steer
 
 
@@ -100,3 +101,21 @@ def slopes(f: SumRate) -> None:
             by_y, by_w = (own if k == j else 0.0) - scaled(Z[j, k].conjugate(), c[j]), scaled(P[j, k].conjugate(), c[j])
             for m in range(M):
                 by_h[j, m] += by_y * y[k, m] - by_w * w[k, m]
+
+
+@kernel
+def zero_forcing_gradient(h: Array, weights: Array, rho: float, rho_u: float) -> Array:
+    """(B, K, M) the SE's derivative in conj(h) as regularised zero forcing follows h. Noise has unit power."""
+    B, K, M = h.shape
+    by_h, f = np.empty((B, K, M), np.complex128), new_sum_rate(weights, M, rho, rho_u, True)
+    for b in range(B):
+        for k in range(K):
+            for m in range(M):
+                f.h[k, m] = h[b, k, m]
+        equal_prices(f.h, weights, f.prices)
+        value(f)
+        slopes(f)
+        for k in range(K):
+            for m in range(M):
+                by_h[b, k, m] = f.by_h[k, m]
+    return by_h
