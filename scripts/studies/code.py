@@ -5,8 +5,10 @@ import hashlib
 import importlib
 import importlib.util
 import sys
+import tempfile
+import threading
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
@@ -20,6 +22,7 @@ from risgym import plugins
 Digests = dict[str, str]  # by module name
 _PACKAGES = (risgym, solvers, agents)  # `risgym_scripts` only arranges and draws what these compute
 _loaded: Digests = {}  # of the users' modules that this worker has run; Python does not import them again
+_CHECKING = threading.Lock()  # a Dask worker may have several threads
 
 
 class OtherCodeError(ValueError):
@@ -87,17 +90,22 @@ def _refuse_hidden(reference: str, folder: Path) -> None:
 
 @dataclass(frozen=True)
 class Needs:
-    """The code that the driver has, and that every worker must have too."""
+    """The code that the driver has, and that every worker must have too.
+
+    Attributes:
+        files: The users' modules that are not installed, by their path under an import folder. They travel.
+    """
 
     version: str
     source: str
     folders: tuple[Path, ...]
     modules: Digests
+    files: dict[str, bytes] = field(default_factory=dict, repr=False)
 
     @classmethod
     def here(cls, folder: Path, modules: Digests) -> "Needs":
         """This process's risgym, and the users' `modules`, which may lie in `folder` or in the current one."""
-        return cls(risgym.__version__, own_source(), (folder.absolute(), Path.cwd()), modules)
+        return cls(risgym.__version__, own_source(), (folder.absolute(), Path.cwd()), modules, dict(_files(modules)))
 
     def check(self) -> None:
         """Called by a worker before each cell."""
@@ -108,18 +116,49 @@ class Needs:
             )
         for folder in self.folders if self.modules else ():
             plugins.search_in(folder)
+        with _CHECKING:
+            if self._lacks():
+                self._unpack()
+                if lack := self._lacks():
+                    raise OtherCodeError(lack)
+            _loaded.update(self.modules)
+
+    def _lacks(self) -> str | None:
+        """The first module that this worker would not import as the driver has it, in words."""
         if unseen := [name for name in self.modules if name not in _loaded]:
             importlib.invalidate_caches()
         present = module_digests(unseen) | _loaded
         for name, digest in self.modules.items():
             if name not in present:
-                raise OtherCodeError(f"a worker cannot find your module {name}; install it there, or share its folder")
+                return f"a worker cannot find your module {name}, which is not one that travels; install it there"
             if present[name] != digest:
-                raise OtherCodeError(
-                    f"a worker has another version of your module {name}; give it this one, restart the workers and "
-                    "run the sweep again"
+                return (
+                    f"a worker has another version of your module {name}; restart the workers, with this one installed "
+                    "if it is a package, and run the sweep again"
                 )
-        _loaded.update(self.modules)
+        return None
+
+    def _unpack(self) -> None:
+        """Put the driver's files first on the import path. One that is there already may have run, and stays."""
+        if (root := _inbox().name) not in sys.path:
+            sys.path.insert(0, root)
+        for name, content in self.files.items():
+            if not (path := Path(root, name)).exists():
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_bytes(content)
+
+
+@cache
+def _inbox() -> tempfile.TemporaryDirectory[str]:
+    """A private folder that lasts as long as this worker."""
+    return tempfile.TemporaryDirectory(prefix="risgym-modules-")
+
+
+def _files(modules: Digests) -> Iterator[tuple[str, bytes]]:
+    for name in modules:
+        if (spec := _find(name, set())) and (path := Path(spec.origin or "")).suffix == ".py":
+            package = spec.submodule_search_locations is not None
+            yield name.replace(".", "/") + ("/__init__.py" if package else ".py"), path.read_bytes()
 
 
 def _digest(content: bytes) -> str:

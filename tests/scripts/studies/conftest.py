@@ -1,7 +1,9 @@
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cache, partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
 from matplotlib.figure import Figure
@@ -17,6 +19,7 @@ def forget_modules(monkeypatch, tmp_path):
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")  # Python misses an edit within a second of the last
     monkeypatch.setattr(code, "_loaded", {})
+    monkeypatch.setattr(code, "_inbox", cache(partial(TemporaryDirectory, dir=tmp_path)))
     yield
     for name, module in list(sys.modules.items()):
         if str(getattr(module, "__dict__", {}).get("__file__")).startswith(str(tmp_path)):

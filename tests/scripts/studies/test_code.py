@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -129,11 +130,21 @@ def test_a_worker_refuses_code_that_is_not_the_drivers(sweep):
     here = code.Needs.here(Path(), dict(code.Code.read(["lone:f"], Path()).modules))
     Path("lone.py").rename("gone")
     with pytest.raises(ValueError, match="cannot find your module lone"):
-        here.check()
+        replace(here, files={}).check()
     Path("gone").rename("lone.py")
     here.check()
     with pytest.raises(ValueError, match="other source"):
         code.Needs(here.version, "edited", (), {}).check()
+
+
+def test_a_worker_with_an_old_copy_runs_the_drivers(sweep):
+    write({"pack/__init__.py": "", "pack/leaf.py": "VALUE = 'new'"})
+    here = code.Needs.here(Path(), dict(code.Code.read(["pack.leaf:VALUE"], Path()).modules))
+    write({"pack/leaf.py": "VALUE = 'old'"})
+    here.check()
+    from pack import leaf
+
+    assert leaf.VALUE == "new"
 
 
 def test_risgyms_own_digest_follows_its_solvers(monkeypatch, tmp_path):

@@ -105,6 +105,26 @@ def assert_shares_and_failures_arrive(workers):
     assert heard[-1] == 2
 
 
+def assert_modules_travel(sweep, address, monkeypatch):
+    """The worker was started in another folder, and the study's own is gone before it is sent a cell."""
+    Path("far/parts").mkdir(parents=True)
+    Path("far/parts/model.py").write_text("def draw(rng):\n    return rng.normal(size=2), rng.normal(size=(2, 3))")
+    Path("far/remote.py").write_text(
+        "from parts.model import draw\ndef solve(link):\n    return link.H[..., 0, :].real"
+    )
+    study = 'episodes = 4\nmethods = ["remote:solve"]\noptions = { channels = "remote:draw", episode_steps = 1 }'
+    sweep(study, out="near", file="far/study.toml")
+
+    def connect(address):
+        Path("far").rename("hidden")
+        return dask_workers(address)
+
+    with monkeypatch.context() as patch:
+        patch.setattr("risgym_scripts.studies.driver.dask_workers", connect)
+        sweep(study, "--scheduler", address, out="sent", file="far/study.toml")
+    assert results("sent") == results("near")
+
+
 def test_a_running_cell_is_tried_again_when_its_worker_or_the_sweep_is_killed(expected, start, processes, sweep):
     process = start("hurt", "--jobs", 2)
     processes.wait_until(entered)
@@ -130,7 +150,9 @@ def test_a_local_task_reports_its_share_and_can_neither_end_the_sweep_nor_print_
     assert "leaving" not in capfd.readouterr().out
 
 
-def test_dask_tries_a_killed_cell_again_and_says_what_it_has_lost(expected, start, processes, cluster, sweep):
+def test_dask_tries_a_killed_cell_again_and_says_what_it_has_lost(
+    expected, start, processes, cluster, sweep, monkeypatch
+):
     scheduler, address, add_worker = cluster
     worker, process = add_worker(), start("hurt", "--scheduler", address)
     processes.wait_until(entered)
@@ -148,6 +170,7 @@ def test_dask_tries_a_killed_cell_again_and_says_what_it_has_lost(expected, star
         assert_shares_and_failures_arrive(workers)
 
     Path("away.npz").rename("own/channels.npz")
+    assert_modules_travel(sweep, address, monkeypatch)
     Path("own/stalling.py").write_text(STALLING + "EDITED = True")
     stale = sweep(STUDY, "--scheduler", address, out="edited", file="own/study.toml", code=2)
     assert "another version of your module stalling" in stale.stderr
