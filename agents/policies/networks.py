@@ -1,13 +1,18 @@
 """Networks whose weights are shared by all elements, so they fit any N and ignore the elements' order."""
 
+import inspect
+import traceback
 from typing import Any
 
+from stable_baselines3.common.base_class import BaseAlgorithm
 from torch import Tensor, nn, no_grad
 
+from risgym.envs.advice import warn
 from risgym.envs.sensors.base import FEATURES
 
 PER_ELEMENT = ("features", "feedback")  # the observations that have a row for each element
 WIDTH = 24
+_SB3_DISCOUNT = 0.99
 _DENSE_ONLY = ("net_arch", "activation_fn", "ortho_init", "features_extractor_class", "features_extractor_kwargs")
 
 
@@ -64,6 +69,23 @@ def refuse_dense(policy: object, arguments: dict[str, Any]) -> None:
     """Refuse those of SB3's `arguments` that shape its dense networks."""
     if given := [key for key in (*_DENSE_ONLY, "use_sde") if arguments.get(key) not in (None, False)]:
         raise ValueError(f"{type(policy).__name__} has its own networks and takes no {', '.join(given)}; set width")
+
+
+def warn_of_discount(observation_space: Any) -> None:
+    """Warn if a new SB3 model is building this policy with its default discount, where later rewards are only noise.
+
+    SB3 hands a policy nothing of its model, so that is looked for among the callers.
+    """
+    task = getattr(observation_space, "risgym_options", None)
+    if not task or task["episode_steps"] == 1 or task["switch_cost"]:
+        return
+    frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    model = next((frame.f_locals.get("self") for frame in frames if frame.f_code.co_name == "_setup_model"), None)
+    if isinstance(model, BaseAlgorithm) and not model.num_timesteps and vars(model).get("gamma") == _SB3_DISCOUNT:
+        warn(
+            f"with SB3's default discount of {_SB3_DISCOUNT} this policy learns very slowly: a reward depends only on "
+            f"the phases just set, and later ones add noise. Pass gamma=0 to {type(model).__name__}."
+        )
 
 
 def without_dense(arguments: dict[str, Any]) -> dict[str, Any]:

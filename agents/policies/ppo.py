@@ -8,7 +8,15 @@ from stable_baselines3.common.distributions import Distribution, MultiCategorica
 from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor, nn
 
-from agents.policies.networks import WIDTH, ElementNet, PooledNet, element_rows, require_shareable, without_dense
+from agents.policies.networks import (
+    WIDTH,
+    ElementNet,
+    PooledNet,
+    element_rows,
+    require_shareable,
+    warn_of_discount,
+    without_dense,
+)
 from risgym.envs.sensors.base import FEATURES
 
 
@@ -61,6 +69,7 @@ class SharedPolicy(ActorCriticPolicy):
         self._check(observation_space, action_space, kwargs)
         if paired and not isinstance(action_space, spaces.Box):
             raise ValueError("paired needs continuous actions: a discrete one has no opposite")
+        warn_of_discount(observation_space)
         self._width, self._paired = width, paired
         super().__init__(observation_space, action_space, lr_schedule, log_std_init=log_std_init, **kwargs)
 

@@ -7,7 +7,7 @@ from stable_baselines3.sac.policies import LOG_STD_MAX, LOG_STD_MIN, Actor, SACP
 from torch import Tensor
 
 from agents.policies.critic import SharedCritic
-from agents.policies.networks import WIDTH, ElementNet, element_rows, require_shareable, without_dense
+from agents.policies.networks import WIDTH, ElementNet, element_rows, require_shareable, warn_of_discount, without_dense
 from risgym.envs.sensors.base import FEATURES
 
 
@@ -41,6 +41,7 @@ class SharedSACPolicy(SACPolicy):
         **kwargs: Any,
     ) -> None:
         require_shareable(self, observation_space, action_space, kwargs)
+        warn_of_discount(observation_space)
         self._width, self._log_std = width, log_std_init
         super().__init__(
             observation_space, action_space, lr_schedule, net_arch=[1], log_std_init=log_std_init, **kwargs

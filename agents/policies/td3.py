@@ -7,7 +7,7 @@ from stable_baselines3.td3.policies import Actor, TD3Policy
 from torch import Tensor
 
 from agents.policies.critic import SharedCritic
-from agents.policies.networks import WIDTH, ElementNet, element_rows, require_shareable, without_dense
+from agents.policies.networks import WIDTH, ElementNet, element_rows, require_shareable, warn_of_discount, without_dense
 from risgym.envs.sensors.base import FEATURES
 
 
@@ -32,6 +32,7 @@ class SharedTD3Policy(TD3Policy):
         self, observation_space: Any, action_space: Any, lr_schedule: Any, *, width: int = WIDTH, **kwargs: Any
     ) -> None:
         require_shareable(self, observation_space, action_space, kwargs)
+        warn_of_discount(observation_space)
         self._width = width
         super().__init__(observation_space, action_space, lr_schedule, net_arch=[1], **kwargs)
 

@@ -14,7 +14,7 @@ _LIBRARIES = ("risgym", "solvers", "agents", "gymnasium", "stable_baselines3")
 
 
 class OptionWarning(UserWarning):
-    """An env option has no effect in its scenario, or is probably not what was meant."""
+    """An option has no effect in its scenario, or is probably not what was meant."""
 
 
 def advise(
