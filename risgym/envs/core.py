@@ -153,6 +153,12 @@ class Core(World):
         """The link on which to choose the phases to ask for, with the true channels or with `paths`."""
         return self._link(paths, self.scenario.planning_element)
 
+    def disturbed(self, theta: Array) -> tuple[Array, Array]:
+        """The phases and coefficients that take effect for `theta` (B, N) under the last step's phase errors."""
+        curve = self.scenario.effective_element
+        phases = curve._nearest(theta + self._errors)
+        return phases, curve._coefficient(phases)
+
     def require_episode(self) -> None:
         """Raise unless `reset` has been called."""
         if not self.episodes:
@@ -171,9 +177,8 @@ class Core(World):
     def _serve(self, precoder: Array | None) -> None:
         self.phases, x = self.theta, self.x
         if error := self.scenario.phase_error:
-            curve, errors = self.scenario.effective_element, error.draw(self.streams.of("phase error"), x.shape[1])
-            self.phases = curve._nearest(self.theta + errors)
-            x = curve._coefficient(self.phases)
+            self._errors = error.draw(self.streams.of("phase error"), x.shape[1])
+            self.phases, x = self.disturbed(self.theta)
         self.served = self.serving.serve(self.truth, x, self.sigma2, precoder)
         self.se = self.served.se
         self.sensor.record(self)

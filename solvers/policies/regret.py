@@ -13,6 +13,8 @@ from solvers.policies.binding import core_of
 class RegretWrapper(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
     """Adds `oracle_se` and `regret` (oracle's SE minus the step's) to `info`, solving once per channel.
 
+    Under `phase_error` the oracle's phases suffer the very errors that the step's did.
+
     Args:
         env: A single risgym env.
         method: The solver; "ao" is the one for training loops, and "joint" with several users.
@@ -29,13 +31,19 @@ class RegretWrapper(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordCon
         self._method, self._seed = require_fit(method, self._core.scenario.n_users), checks.integer("seed", seed)
         self._as_reward = checks.flag("as_reward", as_reward)
         self._solved: Any = None
-        self._oracle_se = 0.0
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        self._core.require_episode()
-        if self._solved is not self._core.truth:
-            self._oracle_se = float(solve(self._core.planning_link(), self._method, seed=self._seed).se[0])
-            self._solved = self._core.truth
+        (core := self._core).require_episode()
+        if self._solved is not core.truth:
+            self._solution, self._solved = solve(core.planning_link(), self._method, seed=self._seed), core.truth
         observation, reward, terminated, truncated, info = self.env.step(action)
-        info = info | {"oracle_se": self._oracle_se, "regret": self._oracle_se - info["se"]}
-        return observation, float(reward) - self._as_reward * self._oracle_se, terminated, truncated, info
+        oracle_se = float((self._disturbed_se() if core.scenario.phase_error else self._solution.se)[0])
+        info = info | {"oracle_se": oracle_se, "regret": oracle_se - info["se"]}
+        return observation, float(reward) - self._as_reward * oracle_se, terminated, truncated, info
+
+    def _disturbed_se(self) -> Array:
+        core, theta = self._core, self._solution.theta
+        precoder = None
+        if core.precoder_size:
+            precoder = core.action_for(theta, self._solved)[:, theta.shape[1] :].astype(float)
+        return core.serving.serve(self._solved, core.disturbed(theta)[1], core.sigma2, precoder).se

@@ -98,3 +98,10 @@ def test_no_score_is_made_of_noise(radians, scored):
 def test_the_report_says_when_one_run_is_all_there_is(small_run):
     report = agents.evaluate({"one": small_run, "two": [small_run, "pretrained"], "rule": "greedy"}, **SMALL)
     assert "One run is all there is of one, so" in str(report)
+
+
+def test_nor_does_a_learning_curve_hold_such_a_score(tmp_path, tiny):
+    agents.train("Link-v0", tmp_path, settings=tiny | {"timesteps": 0}, phase_error={"uniform": 3})
+    with open(tmp_path / "curve.csv") as file:
+        (row,) = csv.DictReader(file)
+    assert (row["score"], row["final_score"]) == ("", "")
