@@ -5,10 +5,12 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 
 import agents
 import risgym
-from agents.scoring.entrants import entrant
+from agents.algorithms.registry import learner_of
+from agents.runs import shipped_folder
 from agents.scoring.episodes import play
 from agents.scoring.evaluation import held_out
 from agents.scoring.report import score
@@ -30,14 +32,24 @@ def test_without_a_grid_layer_relabelling_the_elements_only_relabels_the_actions
     np.testing.assert_allclose(actions[1], actions[0][order], atol=1e-3)
 
 
-def test_the_shipped_agents_do_well(env_id):
-    if "Site" in env_id:
+def untrained(agent):
+    """The same network with its first weights. A memory then follows a plain rule, which alone scores up to 0.99."""
+    torch.manual_seed(0)
+    first = learner_of(agent.run.settings).build_policy(agent.run.settings, agent._binding.task).state_dict()
+    return type(agent)(agent.run, agent._tensors | {f"policy/{k}": v.numpy() for k, v in first.items()}, agent._binding)
+
+
+def test_the_shipped_agents_do_well_and_better_than_untrained(env_id):
+    if "Site" in env_id and not shipped_folder(env_id).exists():
         pytest.skip("Site-v0 has no shipped agent yet")
     scenario = held_out(env_id, {"episode_steps": 8} if "Mobile" in env_id else {})
     solver = "joint" if "MultiUser" in env_id else "ao"
-    policies = (entrant("pretrained", env_id, scenario), "peak", solver)
+    agent = agents.pretrained(env_id, scenario.task)
+    *played, before = (play(policy, scenario, 60, 0) for policy in (agent, "peak", solver, untrained(agent)))
     floors = {"Feedback": 0.9, "Pilot": 0.55, "Tracking": 0.6, "MultiUser": 0.92}
-    assert score(*(play(p, scenario, 60, 0).final_se.mean() for p in policies)) > floors.get(env_id[7:-3], 0.95)
+    assert score(*(episodes.final_se.mean() for episodes in played)) > floors.get(env_id[7:-3], 0.95)
+    lead = played[0].se - before.se
+    assert lead.mean() > 3 * lead.std() / np.sqrt(len(lead))
 
 
 @pytest.mark.parametrize("env_id", ["Link-v0", "OneShot-v0"])
