@@ -80,6 +80,15 @@ class Core(World):
 
         `picks` chooses stored channels by number, and `link` is played instead of the scenario's channels.
         """
+        self.draw(picks, link)
+        self.sensor.start(self)
+        self.theta = np.full((self.size, self.scenario.n_elements), self.element.peak_phase)
+        self.x = np.full(self.theta.shape, self._peak_x)
+        self._serve(None)
+        return self.sensor.observe(self)
+
+    def draw(self, picks: Array | None = None, link: Any = None) -> None:
+        """The first half of `reset`: new channels and noise levels, which is all that `link` needs."""
         given = None if link is None else Given(self.next_scenario, link, self.size)
         if self.next_scenario is not self.scenario:
             self._assemble()
@@ -95,11 +104,6 @@ class Core(World):
         self.sigma2 = noise_power(np.full(self.size, self._snr_db))
         self.truth = self.serving.paths(self.source.h_d, self.source.H)
         self.steps, self.episodes = 0, self.episodes + 1
-        self.sensor.start(self)
-        self.theta = np.full((self.size, scenario.n_elements), self.element.peak_phase)
-        self.x = np.full(self.theta.shape, self._peak_x)
-        self._serve(None)
-        return self.sensor.observe(self)
 
     def step(self, action: Array) -> tuple[Array, Array]:
         """Apply `check`ed actions and return observations and rewards."""
@@ -193,5 +197,5 @@ def draw_links(count: int, *, seed: int, **options: Any) -> Any:
     core = Core(Scenario.from_options(options), checks.integer("count", count, 1, MAX_ENVS))
     advise(core.scenario, options)
     core.seed(checks.integer("seed", seed))
-    core.reset()
+    core.draw()
     return core.link()
