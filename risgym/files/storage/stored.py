@@ -27,6 +27,7 @@ VERSIONS = {
     "bench": 1,
     "cell": 1,
     "study": 1,
+    "power-log": 1,
     "site": 1,
     "scene": 1,
 }
