@@ -6,6 +6,7 @@ The names in `__all__` are the public interface; the modules behind them may cha
 from solvers.bound.upper import upper_bound
 from solvers.dispatch import METHODS, Solution, solve
 from solvers.policies.angular import AngularPolicy
+from solvers.policies.fingerprint import FingerprintPolicy
 from solvers.policies.gp import GPPolicy
 from solvers.policies.greedy import GreedyPolicy
 from solvers.policies.lmmse import LMMSEPolicy
@@ -17,6 +18,7 @@ from solvers.policies.regret import RegretWrapper
 __all__ = [
     "METHODS",
     "AngularPolicy",
+    "FingerprintPolicy",
     "GPPolicy",
     "GreedyPolicy",
     "LMMSEPolicy",

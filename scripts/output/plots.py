@@ -45,6 +45,7 @@ _LOOKS = {  # colour, marker, line
     "gp": ("#009E73", "^", "-"),
     "lmmse": ("#E69F00", "v", "-"),
     "angular": ("#009E73", "<", "-"),
+    "fingerprint": ("#56B4E9", "h", "-"),
     "peak": ("#8C6D46", "D", "-."),
     "random": ("0.55", ".", "-."),
     "random-actions": ("0.55", "x", ":"),
@@ -54,7 +55,8 @@ _LOOKS = {  # colour, marker, line
 }
 # A rival that probes until the last step is its own colour, dashed.
 _LOOKS |= {
-    f"{name}-probe": (_LOOKS[name][0], marker, "--") for name, marker in (("gp", "2"), ("lmmse", "3"), ("angular", "4"))
+    f"{name}-probe": (_LOOKS[name][0], marker, "--")
+    for name, marker in (("gp", "2"), ("lmmse", "3"), ("angular", "4"), ("fingerprint", "+"))
 }
 _OTHER_COLOURS = ("#CC1133", "#772277", "#117733", "#AA4499", "#44AA99", "#661100", "#6699CC", "#EE3377")
 

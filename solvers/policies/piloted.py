@@ -10,8 +10,7 @@ from risgym.angles import nearest_index
 from risgym.checks import Array
 from risgym.envs.scenario import Scenario
 from risgym.envs.task import Task
-from risgym.links.base import noise_power
-from solvers.policies.estimators import training
+from solvers.policies.estimators import dynamics, training
 from solvers.policies.estimators.tracker import Belief, Tracker
 from solvers.policies.exploring import ExploringPolicy
 from solvers.policies.observing import Episodes, Parts
@@ -65,8 +64,7 @@ class _Probing(Episodes):
     def __init__(self, rival: type[PilotPolicy], task: Task, trackers: list[Tracker], rng: np.random.Generator) -> None:
         self._rival, self._task, self._rng, self._step = rival, task, rng, 0
         self._trackers = trackers
-        above_pilots = 0.0 if task.pilot_snr_db is None else np.mean(task.snr_db) - task.pilot_snr_db
-        self._to_data = 1 / noise_power(above_pilots)  # powers in units of the pilots' noise -> of the user's
+        self._to_data = dynamics.data_over_pilots(task)
         self._steps, self._rho = 0, task.rho
         prior, entries = self._trackers[0].prior, task.n_antennas * (task.n_elements + 1)
         clarity = math.exp(prior.log_power) * entries / task.n_users**2 / _CLEAR_SNR

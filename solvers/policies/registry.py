@@ -7,6 +7,7 @@ from risgym.envs.scenario import Scenario
 from solvers.dispatch import METHODS
 from solvers.policies.angular import AngularPolicy, AngularProbePolicy
 from solvers.policies.base import Policy
+from solvers.policies.fingerprint import FingerprintPolicy, FingerprintProbePolicy
 from solvers.policies.gp import GPPolicy, GPProbePolicy
 from solvers.policies.greedy import GreedyPolicy
 from solvers.policies.lmmse import LMMSEPolicy, LMMSEProbePolicy
@@ -25,6 +26,8 @@ RIVALS: dict[str, type[Policy]] = {
     "lmmse-probe": LMMSEProbePolicy,
     "angular": AngularPolicy,
     "angular-probe": AngularProbePolicy,
+    "fingerprint": FingerprintPolicy,
+    "fingerprint-probe": FingerprintProbePolicy,
     "random-actions": RandomActions,
     "mrt": MaximumRatio,
     "zf": ZeroForcing,

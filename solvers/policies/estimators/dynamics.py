@@ -6,12 +6,16 @@ import numpy as np
 
 from risgym.checks import Array
 from risgym.envs.task import Task
+from risgym.links.base import noise_power
 from risgym.links.kernels import abs2
 from solvers.policies.estimators.rows import Correlation
 
 _WINDOWS = (24, 96)  # the fewest and the most pilots kept of a moving channel
 _COHERENT_RADIANS = 16.0
 _MOST_TURNS = 25
+# The user's distortion and phase errors add noise along the channel's beam, and little across it. The estimators take
+# white noise, at this share of the level along the beam.
+WHITE_SHARE = 0.35
 
 
 def correlation(task: Task, with_sight: bool) -> Correlation:
@@ -42,6 +46,21 @@ def sight_turns(task: Task) -> Array:
     turn = task.doppler_turn if task.mobility == "doppler" else 0.0
     count = min(math.floor(1.5 * turn * window(task)) + 1, _MOST_TURNS)
     return turn * np.cos(np.pi * (np.arange(count) + 0.5) / count)
+
+
+def distortion(task: Task) -> float:
+    """The noise that distortion adds at each antenna, as a share of the pilot's power over all of them."""
+    return WHITE_SHARE * task.rho_u + task.rho_b / task.n_antennas
+
+
+def pilot_snr_db(task: Task) -> float | tuple[float, float]:
+    """The pilots' transmit power over their noise, or its range."""
+    return task.snr_db if task.pilot_snr_db is None else task.pilot_snr_db
+
+
+def data_over_pilots(task: Task) -> float:
+    """The factor from powers in units of the pilots' noise to powers in units of the user's."""
+    return 1.0 if task.pilot_snr_db is None else float(1 / noise_power(np.mean(task.snr_db) - task.pilot_snr_db))
 
 
 def setting_variance(task: Task) -> float:

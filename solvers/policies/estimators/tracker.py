@@ -12,9 +12,6 @@ from solvers.policies.estimators import dynamics
 from solvers.policies.estimators.statistics import dagger, softmax
 from solvers.policies.estimators.training import Prior
 
-# The user's distortion and phase errors add noise along the channel's beam, and little across it. The filters take
-# white noise, at this share of the level along the beam.
-_WHITE_SHARE = 0.35
 _ROUNDING = 1e-7  # noise, as a share of the pilot's power, that keeps the filters well conditioned at any SNR
 _POWER_STEPS = (1, 2, 4, 8, 16)  # after this many pilots, an unknown power is estimated again
 _DEVIATIONS = np.linspace(-3, 3, 49)
@@ -45,11 +42,11 @@ class Tracker:
 
     def __init__(self, task: Task, prior: Prior[Any], new_belief: NewBelief, size: int) -> None:
         self._task, self._new_belief = task, new_belief
-        self.prior = prior.at_snr(task.snr_db if task.pilot_snr_db is None else task.pilot_snr_db)
+        self.prior = prior.at_snr(dynamics.pilot_snr_db(task))
         self._power = np.full((size, 1), np.exp(self.prior.log_power))
-        self._distortion = _WHITE_SHARE * task.rho_u + task.rho_b / task.n_antennas + _ROUNDING
+        self._distortion = dynamics.distortion(task) + _ROUNDING
         along_beam = prior.covariance[0, 0].real * task.n_antennas * prior.in_beam
-        self._jitter = _WHITE_SHARE * dynamics.setting_variance(task) * along_beam
+        self._jitter = dynamics.WHITE_SHARE * dynamics.setting_variance(task) * along_beam
         self._window, self._seen = dynamics.window(task), 0
         self._pilots: list[tuple[float, Array, Array]] = []
         self._start_again()

@@ -71,9 +71,14 @@ def limit(scenario: Scenario) -> str | None:
     return None
 
 
+def drawn_by(scenario: Scenario) -> dict[str, Any]:
+    """The options that decide its training channels."""
+    return {name: value for name, value in scenario.to_dict().items() if name in _DRAWN_BY}
+
+
 def priors(scenario: Scenario, fit: Fit[Shape]) -> list[Prior[Shape]]:
     """Each user's prior, with the shape that `fit` finds. Recent results are kept."""
-    options = {name: value for name, value in scenario.to_dict().items() if name in _DRAWN_BY}
+    options = drawn_by(scenario)
     return remembered(
         fit, options, lambda: [_prior(user, scenario.task, fit) for user in training_channels(scenario).swapaxes(0, 1)]
     )

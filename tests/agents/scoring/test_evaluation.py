@@ -41,9 +41,9 @@ def test_the_rivals_fit_the_scenario_and_none_passes_the_bound(env_id):
         "NoisyCSI": {"greedy", "momentum", "fp-observed", "fp-averaged"},
         "Mobile": {"greedy", "momentum", "fp-observed"},
         "Feedback": {"perturb", "gp"},
-        "Pilot": {"lmmse", "angular"},
+        "Pilot": {"lmmse", "angular", "fingerprint"},
         "Tracking": {"lmmse", "angular"},
-        "Site": {"lmmse", "angular"},
+        "Site": {"lmmse", "angular", "fingerprint"},
     }.get(env_id[7:-3], {"greedy", "momentum"})
     standard = {"best", "peak", "random"} if "MultiUser" in env_id else {"bound", "fp", "peak", "random"}
     assert {name.removesuffix("-probe") for name in report.rows} == standard | required

@@ -18,7 +18,7 @@ from solvers.policies.estimators.statistics import dagger
 from solvers.policies.optimism import climb
 from solvers.policies.registry import RIVALS, rivals_for, unsupported_rivals
 
-IDS = {"momentum": "NoisyCSI", "gp": "Feedback", "lmmse": "Pilot", "angular": "Tracking"}
+IDS = {"momentum": "NoisyCSI", "gp": "Feedback", "lmmse": "Pilot", "angular": "Tracking", "fingerprint": "Pilot"}
 SMALL = {"n_antennas": 2, "n_elements": 4, "episode_steps": 4, "snr_db": 5}
 
 
@@ -125,6 +125,7 @@ def test_one_member_can_restart_early_and_forgets_only_its_own_past():
         ("lmmse-probe", "Pilot-v0", 60, (-1, 0.56)),
         ("angular", "Pilot-v0", 150, (0.38, 0.73)),
         ("angular-probe", "Pilot-v0", 60, (-1, 0.80)),
+        ("fingerprint", "Site-v0", 48, (0.4, 0.6)),
         ("lmmse", "Tracking-v0", 30, (0.36, 0.45)),
         ("angular", "Tracking-v0", 20, (0.60, 0.70)),
     ],
@@ -241,8 +242,12 @@ def test_climb_nearly_matches_exhaustive_search(gaussian, optimism):
 
 
 def test_reports_list_the_rivals_that_fit_and_say_why_others_do_not():
-    assert rivals_for(Scenario.from_id("Pilot-v0")) == ["lmmse", "lmmse-probe", "angular", "angular-probe"]
-    assert rivals_for(Scenario.from_id("Pilot-v0", {"episode_steps": 1})) == ["lmmse", "angular"]
+    everywhere = ["lmmse", "lmmse-probe", "angular", "angular-probe"]
+    assert rivals_for(Scenario.from_id("Tracking-v0")) == everywhere
+    assert rivals_for(Scenario.from_id("Pilot-v0")) == [*everywhere, "fingerprint"]
+    for options in ({"site": "square"}, {"geometry": SITE, "snr_db": 120}):
+        assert rivals_for(Scenario.from_id("Tracking-v0", options)) == [*everywhere, "fingerprint", "fingerprint-probe"]
+    assert rivals_for(Scenario.from_id("Pilot-v0", {"episode_steps": 1})) == ["lmmse", "angular", "fingerprint"]
     assert rivals_for(Scenario.from_id("MultiUser-v0")) == ["greedy", "momentum"]
     large = Scenario.from_id("Feedback-v0", {"n_elements": 1024})
     assert rivals_for(large) == ["perturb"]
