@@ -10,7 +10,7 @@ Every new installation waits for the compiler, and `risgym bench --only compile`
 
 Sums may be reordered, so the last bits depend on how the compiler is driven. Steps inside `risgym` are compiled one by
 one and then inlined, because that is the order that gives the released episodes bit for bit. All other steps are only
-translated, and are optimised once, as part of the kernel that calls them, which takes half as long.
+translated, and are optimised once, as part of the kernel that calls them, which is much quicker.
 
 The classes below lean on Numba's internals. After an upgrade of Numba, run tests/risgym/test_jit.py and that benchmark.
 """
