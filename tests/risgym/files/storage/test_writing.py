@@ -1,4 +1,5 @@
 import json
+import os
 
 import numpy as np
 import pytest
@@ -35,3 +36,12 @@ def test_an_interrupted_write_leaves_the_old_file(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         interrupted()
     assert [item.read_text() for item in tmp_path.iterdir()] == ["old"]
+
+
+def test_the_whole_content_is_on_the_disk_before_it_takes_the_old_files_place(tmp_path, monkeypatch):
+    (path := tmp_path / "a").write_text("old")
+    synced = []
+    monkeypatch.setattr(os, "fsync", lambda file: synced.append((os.fstat(file).st_size, path.read_text())))
+    with atomic(path) as file:
+        file.write(b"newer")
+    assert (synced, path.read_text()) == ([(5, "old")], "newer")
