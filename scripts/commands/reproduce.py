@@ -23,8 +23,6 @@ from risgym_scripts.studies.shipped import SHIPPED
 from risgym_scripts.studies.store import Store
 
 STUDY = SHIPPED["paper"]
-# Read from Fig. 6 of Abeywickrama, Zhang and Yuen, arXiv 1907.06002, for N = 10, 20, ..., 50.
-PUBLISHED = {"published, practical RIS": [0.64, 1.23, 1.78, 2.27, 2.73], "published, no RIS": [0.15] * 5}
 _ITERATIONS = 30
 
 
@@ -44,7 +42,7 @@ def reproduce(
     """
     study = plan(read_toml(STUDY) | {"episodes": trials, "bound_episodes": certify, "seed": seed}, STUDY.parent)
     with driver.run(study, Store(out), jobs, scheduler, overwrite) as outcome, terminal.progress_bar() as progress:
-        figures.draw_all(outcome, out, progress, {"abeywickrama": PUBLISHED})
+        figures.draw_all(outcome, out, progress)
         _convergence(out, trials, certify, seed, progress)
     printing.show(outcome, json)
     terminal.note(f"The figures and numbers are in {out}.")

@@ -1,12 +1,12 @@
 """An experiment's figures: SE over the grid's first number or position, or else as dots, and SE against the step."""
 
+import itertools
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from agents.scoring.intervals import Estimate
 from risgym_scripts.output import plots
 from risgym_scripts.output.progress import Report
 from risgym_scripts.studies.axes import LABELS, Abscissa, abscissa
@@ -15,12 +15,11 @@ from risgym_scripts.studies.panels import band, panels, se_label
 from risgym_scripts.studies.results import Outcome, Result
 
 GAP_LABEL = "Distance to the bound (bit/s/Hz)"
-Overlay = dict[str, list[float]]
 Styles = dict[str, dict[str, Any]]
 
 
-def draw_all(outcome: Outcome, folder: Path, progress: Report, overlays: dict[str, Overlay] | None = None) -> None:
-    """Write EXPERIMENT and steps/EXPERIMENT. `overlays` are outside values to lay over an experiment's curves."""
+def draw_all(outcome: Outcome, folder: Path, progress: Report) -> None:
+    """Write EXPERIMENT and steps/EXPERIMENT."""
     experiments = outcome.experiments()
     for done, (name, summaries) in enumerate(experiments.items()):
         progress("drawing", done, len(experiments))
@@ -32,7 +31,7 @@ def draw_all(outcome: Outcome, folder: Path, progress: Report, overlays: dict[st
         if x := abscissa([result.point.leaves for result in rows], labels):
             stacked = 1 + any(result.row.gap is not None for result in rows)
             for stack, results in panels(folder, name, _by_title(rows, x.keys), 0.6 + 2.6 * stacked, stacked, True):
-                _draw_curves(stack, results, x, styles, (overlays or {}).get(name, {}))
+                _draw_curves(stack, results, x, styles)
         else:
             most = max(len(result.point.methods) for result in rows)
             for (axes,), results in panels(folder, name, _by_title(rows), 1.0 + 0.27 * most):
@@ -50,23 +49,25 @@ def _by_title(rows: list[Result], without: Collection[str] = ()) -> dict[str, li
     return groups
 
 
-def _level(result: Result) -> Estimate:
-    return result.estimate(result.point.plot)
+def _label(result: Result) -> str:
+    point = result.point
+    return se_label(point.scenario, point.plot) if point.optimiser_gain_db is None else "Power gain (dB)"
 
 
 def _draw_dots(axes: Any, results: list[Result], styles: Styles) -> None:
-    results = sorted(results, key=lambda result: -(_level(result)[0] or 0))
-    values, intervals = zip(*map(_level, results), strict=True)
+    results = sorted(results, key=lambda result: -(result.level()[0] or 0))
+    values, intervals = zip(*map(Result.level, results), strict=True)
     plots.dot_chart(axes, [result.row.name for result in results], list(values), list(intervals), styles)
-    axes.set_xlabel(se_label(results[0].point.scenario, results[0].point.plot))
+    axes.set_xlabel(_label(results[0]))
 
 
-def _draw_curves(stack: Any, results: list[Result], x: Abscissa, styles: Styles, overlay: Overlay) -> None:
+def _draw_curves(stack: Any, results: list[Result], x: Abscissa, styles: Styles) -> None:
     results = sorted(results, key=lambda result: x.place(result.point.leaves))
     for name, style in styles.items():
         own = [result for result in results if result.row.name == name]
-        levels = [_level(result) for result in own]
-        if name == "bound":  # from fewer episodes it could fall below the curves, so it is the optimiser plus their gap
+        levels = [result.level() for result in own]
+        if name == "bound" and results[0].point.optimiser_gain_db is None:
+            # from fewer episodes it could fall below the curves, so it is the optimiser plus their gap
             own = [result for result in results if result.row.name == result.comparison.reference]
             levels = [(None if r.row.gap is None else (r.row.final_se or 0) + r.row.gap, None) for r in own]
         places = [x.place(result.point.leaves) for result in own]
@@ -74,9 +75,9 @@ def _draw_curves(stack: Any, results: list[Result], x: Abscissa, styles: Styles,
             band(stack[0], places, levels, style)
         if own and len(stack) > 1 and name not in ("bound", "cap"):
             band(stack[1], places, [result.estimate("gap") for result in own], style)
-    for (label, values), marker in zip(overlay.items(), "sD", strict=False):
-        stack[0].plot(sorted(x.ticks), values, marker, color="#D55E00", ms=8, label=label)
-    stack[0].set_ylabel(se_label(results[-1].point.scenario, results[-1].point.plot))
+    for (label, values), marker in zip(results[0].point.published.items(), itertools.cycle("sD^v")):
+        stack[0].plot(sorted(x.ticks), values, marker, color="#D55E00", ms=8, label=plots.text(label))
+    stack[0].set_ylabel(_label(results[-1]))
     if len(stack) > 1:
         stack[1].set_yscale("symlog", linthresh=1e-4, linscale=0.5)
         one_step = all(result.point.scenario.episode_steps == 1 for result in results)

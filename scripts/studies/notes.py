@@ -14,7 +14,7 @@ _NAMED = 3
 
 def about_points(study: Study, progress: Report) -> None:
     """Units that do not fit at any point or in any training, idle options, and rivals that cannot play."""
-    places = {point.label: point.scenario for point in study.points}
+    places = {point.label: point.scenario for point in study.points if point.optimiser_gain_db is None}
     places |= {cell.label: cell.scenario for cell in study.cells() if isinstance(cell, Training)}
     warnings = {}
     for done, (label, scenario) in enumerate(places.items()):

@@ -18,6 +18,7 @@ from risgym.envs.scenario import Scenario
 from risgym.files.storage.stored import check_header, header
 from risgym_scripts.arguments.layers import layered
 from risgym_scripts.studies import grid
+from risgym_scripts.studies.axes import abscissa
 from risgym_scripts.studies.cells import Cell, Playing, Training
 from risgym_scripts.studies.grid import Values
 from risgym_scripts.studies.methods import Methods, Place, lineup
@@ -25,7 +26,7 @@ from solvers.policies.oracle import reference_for
 
 _EXPERIMENT_KEYS = (
     *("env", "options", "grid", "methods", "episodes", "bound_episodes"),
-    *("seed", "versus", "deterministic", "policy_class", "plot"),
+    *("seed", "versus", "deterministic", "policy_class", "plot", "optimiser_gain_db", "published"),
 )
 
 
@@ -37,6 +38,8 @@ class Point:
         values: The grid's values, as the file spells them.
         options: Those with the experiment's, from which `scenario` was made.
         plot: The figure that pictures and the printed table show, "se" or "final_se".
+        optimiser_gain_db: If set, they show that figure as a power gain instead, on which the optimiser has this one.
+        published: Outside values to lay over the curves, by label, one for each place on the x axis.
         unsupported: Why each rival that was asked for cannot play here.
     """
 
@@ -49,6 +52,8 @@ class Point:
     plot: str
     methods: dict[str, list[Playing]]
     unsupported: dict[str, str]
+    optimiser_gain_db: float | None
+    published: dict[str, list[float]]
 
     @cached_property
     def leaves(self) -> Values:
@@ -99,6 +104,7 @@ def plan(study: dict[str, Any], folder: Path, progress: Callable[[str, int, int]
             points.append(_point(name, experiment, values, options, methods))
     if not methods.took_policy_class and any("policy_class" in experiment for _, experiment, *_ in found):
         raise ValueError("policy_class is for a run folder that was trained with your own class, and methods has none")
+    _check_published(points)
     return Study(points, folder)
 
 
@@ -124,7 +130,20 @@ def _point(name: str, experiment: dict[str, Any], values: Values, options: Value
             raise ValueError(f"{method} at {label}: {error}") from None
     versus = checks.choice("method for versus", experiment.get("versus", reference_for(scenario)), cells)
     plot = checks.choice("plot", experiment.get("plot", "se"), ("se", "final_se"))
-    return Point(name, env_id, values, options, scenario, versus, plot, cells, unsupported)
+    if (gain := experiment.get("optimiser_gain_db")) is not None:
+        gain = checks.number("optimiser_gain_db", gain)
+    published = {
+        source: checks.finite_array(f"published.{source}", levels).ravel().tolist()
+        for source, levels in checks.table("published", experiment.get("published", {})).items()
+    }
+    return Point(name, env_id, values, options, scenario, versus, plot, cells, unsupported, gain, published)
+
+
+def _check_published(points: list[Point]) -> None:
+    for name, published in {point.experiment: point.published for point in points if point.published}.items():
+        x = abscissa([point.leaves for point in points if point.experiment == name])
+        if wrong := [source for source, levels in published.items() if not x or len(levels) != len(x.ticks)]:
+            raise ValueError(f"published.{wrong[0]} must hold one value for each place on the x axis of {name}")
 
 
 def _label(experiment: str, values: Values) -> str:

@@ -19,10 +19,12 @@ def show(outcome: Outcome, as_json: bool) -> None:
             terminal.show_table(points[0].point.label, tables.comparison(points[0].comparison), points[0].notes())
             continue
         figure, shown = _FIGURES[points[0].point.plot], points[:_POINTS_SHOWN]
-        unit = " in bit/s/Hz" + f", first {_POINTS_SHOWN} points" * (len(points) > _POINTS_SHOWN)
+        first = f", first {_POINTS_SHOWN} points" * (len(points) > _POINTS_SHOWN)
+        unit = " in bit/s/Hz" + first
+        title = f"{figure}{unit}" if points[0].point.optimiser_gain_db is None else f"gain in dB{first}"
         marked = any(row.simulator_gradient for summary in shown for row in summary.comparison.rows.values())
-        terminal.show_table(f"{name}: {figure}{unit}", _levels(shown), [tables.GRADIENT_NOTE] * marked)
-        if len(leads := _leads(shown)) > 1:
+        terminal.show_table(f"{name}: {title}", _levels(shown), [tables.GRADIENT_NOTE] * marked + shown[-1].ungained())
+        if points[0].point.optimiser_gain_db is None and len(leads := _leads(shown)) > 1:
             caveats = dict.fromkeys(line for s in shown for line in s.unplayed() + tables.caveats(s.comparison))
             terminal.show_table(f"{name}: {figure} minus the strongest rival's{unit}, ± 95%", leads, caveats)
     chosen = (cell.deterministic for s in outcome.summaries for cells in s.point.methods.values() for cell in cells)
@@ -43,7 +45,7 @@ def _levels(points: list[Summary]) -> tables.Cells:
             if result.row.name == "bound":
                 gap = getattr(summary.comparison.rows.get(reference), "gap", None)
                 line[f"bound - {reference}"] = "-" if gap is None else f"{gap:+.4f}"
-            elif (value := result.estimate(summary.point.plot)[0]) is not None:
+            elif (value := result.level()[0]) is not None:
                 line[labels[result.row.name]] = f"{value:.3f}"
         lines.append(line)
     return _table(lines)

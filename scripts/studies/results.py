@@ -1,5 +1,6 @@
 """A study's rows, and the files made of them. Times are kept apart, so that results repeat to the byte."""
 
+import math
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from risgym_scripts.studies.plan import Point
 from solvers.policies.registry import contenders
 
 _ROLES = ("versus", "reference", "rival", "final_rival")
+_LINEAR_SE = 0.02  # bit/s/Hz; below this the SE is proportional to the received power
 
 
 class Result(NamedTuple):
@@ -26,6 +28,24 @@ class Result(NamedTuple):
         """One of the row's figures, with its interval."""
         return getattr(self.row, figure), getattr(self.row, f"{figure}_interval")
 
+    def level(self) -> Estimate:
+        """What the study shows of the row: its SE, or that as a gain in dB.
+
+        The gain's interval is the score's, which is paired with the optimiser and so free of the channels' own spread.
+        """
+        figure, offset, rows = self.point.plot, self.point.optimiser_gain_db, self.comparison.rows
+        if offset is None:
+            return self.estimate(figure)
+        peak, top = (getattr(rows.get(name), figure, None) for name in ("peak", self.comparison.reference))
+        score, interval = self.estimate(figure.replace("se", "score"))
+        if peak is None or not top or top > _LINEAR_SE or score is None:
+            return None, None
+        value, low, high = (
+            offset + 10 * math.log10(max(share + (1 - share) * peak / top, 1e-12))
+            for share in (score, *(interval or (score, score)))
+        )
+        return value, interval and (low, high)
+
     def about(self) -> dict[str, Any]:
         """The columns that identify it."""
         point = self.point
@@ -34,6 +54,8 @@ class Result(NamedTuple):
     def to_dict(self) -> dict[str, Any]:
         """Those, its figures, and the methods that they are measured against."""
         figures = {key: value for key, value in asdict(self.row).items() if key not in ("name", "seconds_per_decision")}
+        if self.point.optimiser_gain_db is not None:
+            figures["gain_db"], figures["gain_db_interval"] = self.level()
         return self.about() | figures | {role: getattr(self.comparison, role) for role in _ROLES}
 
 
@@ -50,7 +72,13 @@ class Summary(NamedTuple):
 
     def notes(self) -> list[str]:
         """What a reader needs beside its table."""
-        return tables.notes(self.comparison) + self.unplayed()
+        return tables.notes(self.comparison) + self.unplayed() + self.ungained()
+
+    def ungained(self) -> list[str]:
+        """Why a gain that was asked for is not shown."""
+        if self.point.optimiser_gain_db is None or any(result.level()[0] is not None for result in self.results()):
+            return []
+        return [f"No gain is shown: that needs a score, and an SE below {_LINEAR_SE} bit/s/Hz. Lower snr_db."]
 
     def unplayed(self) -> list[str]:
         """A caveat if the strongest rival is named though some were not played."""
@@ -107,7 +135,11 @@ def write(outcome: Outcome, folder: Path) -> None:
     write_json(folder / "results.json", content)
     grid = dict.fromkeys(key for result in results for key in result.point.values)
     names = dict.fromkeys(["experiment", "env", *grid, "method"])
-    write_csv(folder / "results.csv", map(flat, content["rows"]), names | (flat(content["rows"][0]) if results else {}))
+    write_csv(
+        folder / "results.csv",
+        map(flat, content["rows"]),
+        names | {key: None for row in content["rows"] for key in flat(row)},
+    )
     steps = (
         result.about() | {"step": step, "se": se} | {key: getattr(result.row, key) for key in STANDING}
         for result in results

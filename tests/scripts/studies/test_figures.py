@@ -8,6 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import agents
+import risgym
 from risgym.channels.geometry import Geometry
 from risgym.envs.scenario import OPTIONS
 from risgym_scripts.studies.axes import abscissa, label_of
@@ -79,3 +80,22 @@ def test_an_agent_has_one_learning_curve_beside_levels_from_the_same_episodes(sw
         f"{rival}, the strongest rival": pytest.approx([report[rival].se] * 2),
     }
     assert axes.get_title() == "Link-v0, snr_db=-5"
+
+
+@pytest.mark.filterwarnings("ignore::risgym.OptionWarning")
+def test_a_gain_is_the_mean_power_over_the_optimisers_and_stands_beside_published_values(sweep, drawn):
+    options = {"n_antennas": 1, "snr_db": -60, "episode_steps": 1, "element": "ideal"}
+    study = (
+        "methods = ['ao']\nepisodes = 50\noptimiser_gain_db = 20\npublished.theirs = [3, 4]\ngrid.n_elements = [4, 9]\n"
+    )
+    study += "".join(f"options.{key} = {value!r}\n" for key, value in options.items())
+    rows = json.loads(sweep(study, "--json").stdout)["rows"]
+    links = risgym.draw_links(50, seed=0, split="test", n_elements=9, **options)
+    aligned = (abs(links.h_d) + abs(links.H).sum(axis=2)) ** 2
+    blind = abs(links.channel(np.full(9, links.element.peak_phase))) ** 2
+    gain = next(row["gain_db"] for row in rows if (row["method"], row["n_elements"]) == ("peak", 9))
+    assert gain == pytest.approx(20 + 10 * np.log10(blind.mean() / aligned.mean()), abs=0.01)
+    (axes,) = drawn["out/sweep.png"].axes
+    assert (curves(axes)["theirs"], curves(axes)["peak"][1][1]) == (([4, 9], [3, 4]), gain)
+    assert "No gain is shown" in sweep(study.replace("-60", "0")).output
+    assert "one value for each place" in sweep(study.replace("[3, 4]", "[3]"), code=2).stderr

@@ -7,11 +7,12 @@ import pytest
 
 from agents.scoring.episodes import play
 from risgym.files.storage.text import read_toml
+from risgym_scripts.studies import sohrabi
 from risgym_scripts.studies.plan import plan
 from risgym_scripts.studies.shipped import SHIPPED
 
 
-@pytest.mark.parametrize("name", ["guo", "site"])
+@pytest.mark.parametrize("name", ["guo", "site", "sohrabi"])
 def test_a_shipped_study_is_found_by_name_and_its_units_fit(name, cli):
     Path(name).mkdir()  # as after `--out guo`
     result = cli("sweep", name, "--dry-run", "--json")
@@ -59,3 +60,9 @@ def test_guos_rates_without_a_surface(dbm, published_nat):
     nat = play("no-ris", point.scenario, count := 3000, 0).se * np.log(2)
     for other, channels in ((published_nat, 100), (textbook_rate_without_a_surface(dbm, count), count)):
         assert nat.mean() == pytest.approx(other, abs=3 * nat.std() * np.sqrt(1 / channels + 1 / count))
+
+
+def test_sohrabis_channel_has_the_published_gain_under_perfect_knowledge():
+    rng = np.random.default_rng(0)
+    aligned = np.array([abs(sohrabi.channel(rng)[1]).sum() ** 2 for _ in range(10_000)])
+    assert aligned.mean() == pytest.approx(10**3.565, abs=3 * aligned.std() / 100)
