@@ -21,6 +21,14 @@ def test_a_shipped_study_is_found_by_name_and_its_units_fit(name, cli):
     assert "left out" not in result.stderr
 
 
+def test_the_ddpg_study_scores_the_same_runs_on_their_one_channel_and_on_others():
+    seen, unseen = plan(read_toml(SHIPPED["ddpg"]), SHIPPED["ddpg"].parent).points
+    trainings = [[cell.policy for cell in point.methods["ddpg"]] for point in (seen, unseen)]
+    assert len({run.key for run in trainings[0]} & {run.key for run in trainings[1]}) == 5
+    assert trainings[0][0].scenario.draw.digest == seen.scenario.draw.digest
+    assert [len(set(play("zf", point.scenario, 3, 0).se)) for point in (seen, unseen)] == [1, 3]
+
+
 def test_the_manuals_studies_are_valid(cli):
     page = Path(__file__).parents[3].joinpath("docs/sweeps.md").read_text(encoding="utf-8")
     studies = [tomllib.loads(block.partition("```")[0]) for block in page.split("```toml")[1:]]
