@@ -62,7 +62,7 @@ def _recurrent(task: Task, given: dict[str, Any]) -> dict[str, Any]:
     if task.sensor_type.shows_channel:
         steps = 2**16 * min(task.episode_steps, 4)
         return {"width": 32, "rounds": 10, "learning_rate": 1e-2, "timesteps": steps, "checkpoint_steps": steps // 4}
-    return {"width": 96}
+    return {"width": 96, "n_envs": 32 if task.episode_steps >= _LONG else 128, "timesteps": 2**19}
 
 
 # By the policy's family: changes to the preset of the algorithm that the user's settings name.

@@ -1,8 +1,9 @@
 """The recurrent policy where the channel is hidden: a GRU that steers a differentiable Bayesian search.
 
-A user's channel along its strongest beam is a row p, and a setting v = [x; 1] measures p v. The policy takes p for one
-of a bank of learned *atoms*, times an unknown amplitude, plus a white remainder. A Kalman filter follows the remainder,
-and its statistics also give each atom's evidence. The GRU decides how far to trust that evidence, and where to look.
+A user's channel along its strongest beam is a row z in the principal components of training channels, and a setting v
+measures z . v. The policy takes z for one of a bank of *atoms*, times an unknown amplitude, plus a white remainder. A
+Kalman filter follows the remainder, and its statistics also give each atom's evidence. The GRU decides how far to trust
+that evidence, and where to look next. Tensors are (B, K, ...), for K users who share the weights.
 """
 
 import math
@@ -15,53 +16,53 @@ from torch import Tensor, nn
 from agents.policies.memory.feedback import amplitude
 from agents.policies.memory.regression import drift_of
 from agents.policies.recurrent.acting import Acting
+from agents.policies.recurrent.filter import Filter
+from agents.policies.recurrent.prior import TINY, fit_prior
 from risgym import Task
 from risgym.checks import Array
 from risgym.links.kernels import abs2
 from risgym.tensors import as_complex, as_pairs
-from solvers.policies.estimators.statistics import antenna_basis, dagger
 
 _SHOWN_BEAMS = 4  # whose pilots the GRU sees
-_KEPT = 64  # readings that the covariance remembers
-_OVERSAMPLING = 3  # of the directions from which the first atoms are picked
-_EVIDENCE = (2.0, 0.0, -0.5, 0.0, 0.0)  # the first weights of an atom's five statistics
-_TINY = 1e-12
+_EVIDENCE = (2.0, 0.0, -0.5, 0.0, -0.5, 1.0)  # the first weights of an atom's six statistics
 
 
 class State(NamedTuple):
-    """What is carried from step to step. Rows run over the users of each member."""
+    """What is carried from step to step."""
 
     steps: int
-    bank: Tensor  # (2 D, 2 A) the atoms as one real matrix, made once an episode
-    hidden: Tensor  # (B K, width)
-    gains: Tensor  # (B, t, D) the filter's covariance is I - sum g g^H
-    mean: Tensor  # (B K, M, D) its estimate of each beam's row
-    energy: Tensor  # (B K, M, M) the sum of the innovations' outer products
-    probed: Tensor  # (B, A) how strongly each atom would have shown in the readings
-    pilots: tuple[Tensor, ...]  # the first and the last
+    hidden: Tensor  # (B, K, width)
+    filter: Filter
+    probed: Tensor  # (B, 1, A) how strongly each atom would have shown in the readings
+    direct: Tensor  # (B, 1) the direct path's prior amplitude
+    first: Tensor  # (B, K, M) the episode's first reading
+    last: Tensor
 
 
 class Search(Acting):
-    """For pilots and feedback. Its weights are tied to the sizes, and `prepare` sets where they start."""
+    """For pilots and feedback. Its weights are tied to the shapes, and `prepare` sets its buffers."""
 
     basis: Tensor
-    unit: Tensor
+    shares: Tensor
+    scales: Tensor
+    root: Tensor
+    bank: Tensor  # (2 D, 2 A) gives the real parts of a row's inner products with the atoms, then the imaginary
+    levels: Tensor
 
     def __init__(self, task: Task, width: int, atoms: int) -> None:
         super().__init__(task)
-        self._piloted, n = task.observation == "pilots", task.n_elements
-        self._users, beams = task.sizes[:2] if self._piloted else (1, 1)
-        self._fade, self._shown = math.sqrt(1 - drift_of(task)), min(beams, _SHOWN_BEAMS)
-        count = min(atoms, math.prod(_grid(task)))
-        self.register_buffer("basis", torch.zeros(beams, 2 * beams))
-        self.register_buffer("unit", torch.ones(()))
-        self.atoms, self.odds = nn.Parameter(torch.zeros(count, 2 * (n + 1))), nn.Parameter(torch.zeros(count))
+        self._piloted, self._fade = task.observation == "pilots", math.sqrt(1 - drift_of(task))
+        beams, rank = task.n_antennas if self._piloted else 1, min(task.n_elements, max(atoms // 2, 1))
+        self._shown = min(beams, _SHOWN_BEAMS)
+        shapes = {"basis": (beams, 2 * beams), "shares": (beams,), "scales": (2,), "root": (rank, 2 * task.n_elements)}
+        for name, shape in (shapes | {"bank": (2 * rank + 2, 2 * atoms), "levels": (3, atoms)}).items():
+            self.register_buffer(name, torch.zeros(shape))
         self.logs = nn.Parameter(torch.zeros(4))  # of factors on the direct path, the noise and both priors
         self.cell = nn.GRUCell(7 * self._shown + 6, width)
-        self.weigh, self.read = nn.Linear(width, len(_EVIDENCE) + count), nn.Linear(count, width)
-        self.others = nn.Linear(width, width) if self._users > 1 else None
+        self.weigh, self.read = nn.Linear(width, len(_EVIDENCE) + atoms), nn.Linear(atoms, width)
+        self.others = nn.Linear(width, width) if self._piloted and task.several_users else None
         self.head = nn.Sequential(nn.Linear(width, 2 * width), nn.SiLU())
-        self.free, self.gates = nn.Linear(2 * width, 4 * (n + 1)), nn.Linear(2 * width, 12)
+        self.free, self.gates = nn.Linear(2 * width, 4 * (rank + 1)), nn.Linear(2 * width, 12)
         with torch.no_grad():
             self.read.weight.normal_(0, 0.5)
             for layer in (self.weigh, self.gates):
@@ -71,151 +72,100 @@ class Search(Acting):
 
     @torch.no_grad()
     def prepare(self, channels: Array) -> None:
-        """Start from training channels (T, M, D): their strongest beams, their power, and their usual directions."""
-        task = self.task
+        """Take the prior from training channels (T, M, N + 1)."""
+        task, element = self.task, self.task.surface_element
         snr_db = np.mean(task.snr_db if task.pilot_snr_db is None else task.pilot_snr_db)
-        power, basis = antenna_basis(channels)
-        strongest = np.linalg.eigh(channels @ dagger(channels))[1][..., -1:]
-        rows = (dagger(strongest) @ channels)[:, 0]
-        self.unit.fill_(math.sqrt(max(np.median(abs2(rows).sum(axis=1)) * 10 ** (snr_db / 10), _TINY)))
+        first = complex(element.coefficient(element.peak_phase))
+        prior = fit_prior(channels * 10 ** (snr_db / 20), task.surface, first, len(self.root), self.read.in_features)
+        atoms = np.pad(prior.atoms, [(0, 0), (0, 1)])
+        values = {"scales": [prior.unit, prior.direct], "root": as_pairs(prior.root), "levels": prior.levels}
+        values["bank"] = as_pairs(np.concatenate([atoms, 1j * atoms])).T
         if self._piloted:
-            self.basis.copy_(torch.from_numpy(as_pairs(basis.conj() * (power.clip(0) / (power[0] or 1)) ** 0.25)))
-        grid = _grid(task)
-        peaks = abs2(np.fft.fft2(rows[:, :-1].reshape(-1, *task.surface), grid)).reshape(len(rows), -1).argmax(axis=1)
-        counts = np.bincount(peaks, minlength=math.prod(grid))
-        usual = np.argsort(-counts, kind="stable")[: len(self.odds)]
-        places = np.indices(task.surface).reshape(2, -1) - (np.array(task.surface)[:, None] - 1) / 2
-        waves = np.exp(2j * np.pi * ((np.transpose(np.unravel_index(usual, grid)) / grid + 0.5) % 1 - 0.5) @ places)
-        self.atoms[:, :-2] = torch.from_numpy(as_pairs(waves)) * _ATOM
-        self.odds.copy_(torch.from_numpy(np.log(counts[usual] + 0.3)) * _ATOM)
+            values |= {"basis": as_pairs(prior.basis), "shares": prior.shares}
+        for name, value in values.items():
+            self.get_buffer(name).copy_(torch.tensor(np.array(value)))
+        self.weigh.bias[len(_EVIDENCE) :] = torch.from_numpy(prior.odds)
 
     def forward(self, observation: Tensor, state: State | None) -> tuple[Tensor, State]:
-        parts, users = self.task.decode(observation), self._users
+        parts, (unit, usual_direct) = self.task.decode(observation), self.scales
         direct, noise, atom_prior, lean = self.logs.mul(3).exp()
-        v = torch.cat([parts["coefficients"] / self.task.peak_phasor, direct.expand(len(observation), 1)], dim=1)
-        v = v / math.sqrt(v.shape[1])
         if self._piloted:
-            y = parts["pilot"].reshape(-1, len(self.basis)) @ as_complex(self.basis) / self.unit
+            y = parts["pilot"].reshape(len(observation), -1, len(self.basis)) @ as_complex(self.basis) / unit
         else:
-            y = amplitude(parts["se"], self.task)[:, None] / self.unit
-        state, surprise = self._absorb(state or self._begin(v, y), v, y, noise * (self.unit**-2 + 0.01))
-        row, energy = _along_beam(state.mean, state.energy)
-        gain = state.gains[:, -1]
-        if not self._piloted:
-            row, gain = as_complex(row), as_complex(gain)
+            y = amplitude(parts["se"], self.task)[:, None, None] / unit
+        if state is None:
+            size = direct * usual_direct * (abs2(y + 0j).sum(dim=2).mean(dim=1, keepdim=True) + TINY).sqrt()
+            empty = Filter.empty(y, (len(self.root) + 1) * (1 if self._piloted else 2))
+            state = State(0, unit.new_zeros(*y.shape[:2], self.cell.hidden_size), empty, 0 * unit, size, y, y)
+        v = self._setting(x := parts["coefficients"] / self.task.peak_phasor, state)
+        seen = (v, y * self.shares) if self._piloted else (as_pairs(v.conj()), y)  # an amplitude reads Re(z . v)
+        known, surprise = state.filter.absorb(*seen, noise * (unit**-2 + 0.01), self._fade)
+        (row, energy), gain = known.along_beam(), known.gains[:, -1:]
+        own = torch.cat([gain, row], dim=1)
+        own = own if self._piloted else as_complex(own)
 
-        hidden = self.cell(self._facts(state, y, surprise, energy), state.hidden)
-        response, match = (as_pairs(torch.cat([gain, row])) @ state.bank).split([len(gain), len(row)])
-        probed = state.probed * self._fade**2 + _powers(response)
-        doubt = probed.repeat_interleave(users, dim=0) + 1 / atom_prior
-        root = self._posterior(hidden, _powers(match) / doubt, doubt, energy)
-        share = (root.square() / doubt)[:, None] * match.unflatten(1, (2, -1))
-        wave = as_complex(share.flatten(1) @ state.bank.T)
-        hidden = hidden + self.read(root).tanh()
+        facts = self._facts(state, y, surprise, energy)
+        hidden = self.cell(facts.flatten(0, 1), state.hidden.flatten(0, 1)).unflatten(0, y.shape[:2])
+        response, match = (as_pairs(own) @ self.bank).unflatten(2, (2, -1)).split([1, y.shape[1]], dim=1)
+        probed = state.probed * self._fade**2 + response.square().sum(dim=2)
+        doubt = probed + 1 / atom_prior
+        roots = self._posterior(hidden, match.square().sum(dim=2) / doubt, doubt, energy, state.first)
+        wave = as_complex(((roots.square() / doubt)[:, :, None] * match).flatten(2) @ self.bank.T)
+        hidden = hidden + self.read(roots).tanh()
         if self.others is not None:
-            shared = self.others(hidden.unflatten(0, (-1, users)).mean(dim=1)).tanh()
-            hidden = hidden + shared.repeat_interleave(users, dim=0)
+            hidden = hidden + self.others(hidden.mean(dim=1, keepdim=True)).tanh()
 
         features = self.head(hidden)
-        gates, (free, probe) = as_complex(self.gates(features))[..., None], as_complex(self.free(features)).chunk(2, 1)
-        estimate = row + self._unexplained(state.gains, wave)
+        gates = as_complex(self.gates(features))[..., None].unbind(2)
+        free, probe = as_complex(self.free(features)).chunk(2, dim=2)
+        estimate = own[:, 1:] + self._unexplained(known, wave)
         if self._piloted:  # the common phase says nothing, so it is chosen to suit the element and the last setting
-            usual = torch.cat([torch.full_like(v[:, :-1], self.steering.centre / v.shape[1] ** 0.5), v[:, -1:]], 1)
-            turn = (estimate * (usual + 0.05 * lean * v).repeat_interleave(users, 0)).sum(dim=1, keepdim=True)
+            usual = self._setting(torch.full_like(x, self.steering.centre), state)
+            turn = (estimate * (usual + 0.05 * lean * v)[:, None]).sum(dim=2, keepdim=True)
             turn = turn.conj() * (abs2(turn) + 1e-3 * energy).rsqrt()
             estimate, wave = estimate * turn, wave * turn
         estimate, wave = _unit_power(estimate), _unit_power(wave)
-        novel = self._unexplained(state.gains, probe + gates[:, 2] * estimate + gates[:, 3] * wave)
-        last = v.conj().repeat_interleave(users, 0) * math.sqrt(v.shape[1])
-        aim = gates[:, 0] * estimate + gates[:, 1] * wave + gates[:, 4] * last + (1 + gates[:, 5]) * free + novel
-        direction = aim[:, :-1].unflatten(0, (-1, users)).sum(dim=1).conj()
+        novel = self._unexplained(known, probe + gates[2] * estimate + gates[3] * wave)
+        aim = gates[0] * estimate + gates[1] * wave + (1 + gates[4]) * free + novel
+        stay = gates[5].sum(dim=1) * x / math.sqrt(x.shape[1])
+        direction = (aim.sum(dim=1)[:, :-1] @ as_complex(self.root)).conj() + stay
         action = self.task.encode(self.phases(direction), current=self.current(parts))
-        return action, state._replace(steps=state.steps + 1, hidden=hidden, probed=probed)
+        return action, State(state.steps + 1, hidden, known, probed, state.direct, state.first, y)
 
-    def _begin(self, v: Tensor, y: Tensor) -> State:
-        (rows, beams), size = y.shape, v.shape[1] * (1 if self._piloted else 2)
-        atoms = self.atoms / _ATOM
-        bank = torch.cat([atoms, as_pairs(1j * as_complex(atoms))]).T
-        empty = [y.new_zeros(shape) for shape in ((len(v), 0, size), (rows, beams, size), (rows, beams, beams))]
-        return State(0, bank, bank.new_zeros(rows, self.cell.hidden_size), *empty, bank.new_zeros(()), ())  # type: ignore[call-arg, arg-type]
+    def _setting(self, x: Tensor, state: State) -> Tensor:
+        """(B, D) v for coefficients x (B, N)."""
+        return torch.cat([x @ as_complex(self.root).T, state.direct], dim=1)
 
-    def _absorb(self, state: State, v: Tensor, y: Tensor, noise: Tensor) -> tuple[State, Tensor]:
-        """The filter after one more reading, and its innovation. A reading of the amplitude is Re(p v)."""
-        gains, mean, energy = state.gains[:, 1 - _KEPT :], state.mean, state.energy
-        if self._fade < 1:
-            gains, mean, energy = gains * self._fade, mean * self._fade, energy * self._fade**2
-        back = v.conj() if self._piloted else as_pairs(v.conj())
-        gain = _minus_known(gains, back[:, None])[:, 0]
-        scale = ((back.conj() * gain).real.sum(dim=1, keepdim=True).relu() + noise).rsqrt()
-        gain, by_member = gain * scale, (len(v), -1, y.shape[1])
-        forecast = (mean.reshape(len(v), -1, back.shape[1]) * back.conj()[:, None]).sum(dim=2)
-        surprise = ((y.reshape(len(v), -1) - forecast) * scale).reshape(by_member)
-        mean = mean + (surprise[..., None] * gain[:, None, None]).flatten(0, 1)
-        surprise = surprise.flatten(0, 1)
-        energy = energy + surprise[:, :, None] * surprise[:, None].conj()
-        return state._replace(
-            gains=torch.cat([gains, gain[:, None]], dim=1),
-            mean=mean,
-            energy=energy,
-            pilots=(*state.pilots[:1], *state.pilots[1:][-1:], y),
-        ), surprise
-
-    def _unexplained(self, gains: Tensor, rows: Tensor) -> Tensor:
-        """The part of complex `rows` (B K, D) that the readings so far leave open."""
-        if self._piloted:
-            return _minus_known(gains, rows.unflatten(0, (len(gains), -1))).flatten(0, 1)
-        return as_complex(_minus_known(gains, as_pairs(rows)[:, None])[:, 0])
+    def _unexplained(self, known: Filter, rows: Tensor) -> Tensor:
+        return known.unexplained(rows) if self._piloted else as_complex(known.unexplained(as_pairs(rows)))
 
     def _facts(self, state: State, y: Tensor, surprise: Tensor, energy: Tensor) -> Tensor:
-        """What the GRU sees: the time, sizes, and the pilot turned by its own phase, the first's and the last's."""
-        y, left = y[:, : self._shown] + 0j, self.task.episode_steps - state.steps
-        power = abs2(y).sum(dim=1, keepdim=True)
-        size = (power + _TINY).sqrt()
-        squeezed = y * ((4 * size).log1p() / size)
-        before = torch.stack([state.pilots[i][:, :1] for i in (0, -2 if state.steps else 0, -1)], dim=1) + 0j
-        turned = squeezed[:, None] * (before.conj() * (abs2(before) + 1e-3 * power[:, None] + _TINY).rsqrt())
-        time = power.new_tensor([left == 1, 1 / (1 + state.steps), left / self.task.episode_steps]).expand(len(y), -1)
-        sizes = torch.cat([abs2(y), power, energy, abs2(surprise + 0j).sum(dim=1, keepdim=True)], dim=1)
-        return torch.cat([as_pairs(turned.flatten(1)), (sizes + 1e-3).log() / 2, 2 * time], dim=1)
+        """What the GRU sees: the time, sizes, and the reading turned by its own phase, the first's and the last's."""
+        y, left = y[..., : self._shown] + 0j, self.task.episode_steps - state.steps
+        power = abs2(y).sum(dim=2, keepdim=True)
+        size = (power + TINY).sqrt()
+        phases = torch.stack([y[..., 0], state.first[..., 0], state.last[..., 0]], dim=2)
+        phases = phases.conj() * (abs2(phases) + 1e-3 * power + TINY).rsqrt()
+        turned = (y * ((4 * size).log1p() / size))[:, :, None] * phases[..., None]
+        time = power.new_tensor([left == 1, 1 / (1 + state.steps), left / self.task.episode_steps])
+        sizes = torch.cat([abs2(y), power, energy, abs2(surprise + 0j).sum(dim=2, keepdim=True)], dim=2)
+        return torch.cat([as_pairs(turned.flatten(2)), (sizes + 1e-3).log() / 2, 2 * time.expand(*y.shape[:2], -1)], 2)
 
-    def _posterior(self, hidden: Tensor, explained: Tensor, doubt: Tensor, energy: Tensor) -> Tensor:
-        """(B K, A) the root of each atom's probability, from the energy that it `explained` and the probing."""
-        weights, shift = self.weigh(hidden).split([len(_EVIDENCE), len(self.odds)], dim=1)
+    def _posterior(self, hidden: Tensor, explained: Tensor, doubt: Tensor, energy: Tensor, first: Tensor) -> Tensor:
+        """(B, K, A) the root of each atom's probability, from the energy that it `explained` and from the probing."""
+        *w, odds = self.weigh(hidden).split([1] * len(_EVIDENCE) + [explained.shape[2]], dim=2)
         share, log_doubt = (explained / energy).clip(max=1), doubt.log()
-        size = (explained + 1e-3 * energy).log() - log_doubt
-        w = (weights + 0).unsqueeze(2).unbind(1)
-        logits = shift + self.odds / _ATOM - w[0] * (1.01 - share).log() + 4 * w[1] * share + w[2] * log_doubt
-        return (0.5 * (logits + (w[3] + 0.2 * w[4] * size) * size).log_softmax(dim=1).clip(min=-40)).exp()
-
-
-_ATOM = 0.3
-
-
-def _grid(task: Task) -> tuple[int, ...]:
-    return tuple(_OVERSAMPLING * side if side > 1 else 1 for side in task.surface)
-
-
-def _minus_known(gains: Tensor, rows: Tensor) -> Tensor:
-    """The filter's covariance times each of `rows` (B, any, D)."""
-    return rows - (rows @ gains.mH) @ gains if gains.shape[1] else rows
-
-
-def _along_beam(mean: Tensor, energy: Tensor) -> tuple[Tensor, Tensor]:
-    """The estimate (B K, D) and the innovations' energy (B K, 1) along the beam that has most of that energy."""
-    if mean.shape[1] == 1:
-        return mean[:, 0], energy[:, 0].real + _TINY
-    with torch.no_grad():
-        beam = energy / (energy.diagonal(dim1=1, dim2=2).real.sum(dim=1)[:, None, None] + _TINY)
-        beam = beam @ beam
-        beam = (beam @ beam)[torch.arange(len(beam)), beam.diagonal(dim1=1, dim2=2).real.argmax(dim=1)][:, None]
-        beam = beam * (abs2(beam).sum(dim=2, keepdim=True) + _TINY).rsqrt()
-    return (beam @ mean)[:, 0], (beam @ energy @ beam.mH)[:, 0].real + _TINY
-
-
-def _powers(halves: Tensor) -> Tensor:
-    """|z|^2 from (rows, 2 A): the real parts, then the imaginary."""
-    return halves.square().unflatten(1, (2, -1)).sum(dim=1)
+        size = (explained + 1e-3 * energy).log() - log_doubt - self.levels[0]
+        odd = ((abs2(first + 0j).sum(dim=2, keepdim=True) + 1e-3).log() - self.levels[1]).square() / self.levels[2]
+        logits = (
+            odds
+            - w[5] * (2 * (odd / 4).log1p() + self.levels[2].log() / 2)
+            - w[0] * (1.01 - share).log()
+            + 4 * w[1] * share
+            + w[2] * log_doubt
+        )
+        return (0.5 * (logits + (w[3] + 0.2 * w[4] * size) * size).log_softmax(dim=2).clip(min=-40)).exp()
 
 
 def _unit_power(z: Any) -> Tensor:
-    return z * (torch.view_as_real(z).square().mean(dim=(1, 2))[:, None] * 2 + _TINY).rsqrt()
+    return z * (torch.view_as_real(z).square().mean(dim=(2, 3))[..., None] * 2 + TINY).rsqrt()
