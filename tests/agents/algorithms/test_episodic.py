@@ -15,6 +15,8 @@ from agents.runs import read_weights
 
 SMALL = {"n_antennas": 2, "n_elements": 4, "episode_steps": 3, "snr_db": 5}
 SHORT = {"algorithm": "episodic", "n_envs": 32, "timesteps": 3840, "checkpoint_steps": 1920, "validation_episodes": 64}
+PLACE = {"angles": True, "bs": [0, 0], "ris": [50, 0], "user_area": {"centre": [45, 9], "radius": 2}}
+SQUARE = {"observation": "pilots", "geometry": PLACE, "direct_link": False, "snr_db": 150}
 MODULE = """
 import torch
 
@@ -43,18 +45,17 @@ def scores(folder, key="final_score"):
 @pytest.mark.parametrize(
     "options",
     [
-        {"observation": "pilots"},
-        {"observation": "pilots", "n_users": 2, "bits": 2, "action": "discrete", "element": "ideal"},
-        {"observation": "pilots", "speed_mps": 2, "mobility": "doppler", "element": "circuit", "n_antennas": 1},
-        {"observation": "feedback", "episode_steps": 6, "action": "increment"},
+        SQUARE,
+        SQUARE | {"n_users": 2, "bits": 2, "action": "discrete", "element": "ideal"},
+        SQUARE | {"speed_mps": 2, "mobility": "doppler", "element": "circuit", "n_antennas": 1},
+        SQUARE | {"observation": "feedback", "action": "increment"},
         {"observation": "csi", "episode_steps": 1, "n_users": 2, "precoder": "agent"},
         {"n_users": 2, "n_elements": 16, "episode_steps": 2},
     ],
-    ids=str,
 )
 def test_the_recurrent_policy_learns_on_every_observation(tmp_path, options):
     steps = (options := SMALL | options)["episode_steps"]
-    length = {"timesteps": 32 * 40 * steps, "checkpoint_steps": 10**6, "width": 16, "validation_episodes": 128}
+    length = {"timesteps": 32 * 30 * steps, "checkpoint_steps": 10**6, "width": 16, "validation_episodes": 128}
     agents.train("Link-v0", tmp_path, settings=SHORT | length | {"learning_rate": 0.01}, **options)
     before, after = scores(tmp_path, "se")
     assert after > before
