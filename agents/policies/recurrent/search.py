@@ -65,6 +65,8 @@ class Search(Acting):
         self.free, self.gates = nn.Linear(2 * width, 4 * (rank + 1)), nn.Linear(2 * width, 12)
         with torch.no_grad():
             self.read.weight.normal_(0, 0.5)
+            if (states := task.surface_element.states) is not None:  # a small first probe would change no state
+                self.free.weight *= 1 + 24 / len(states)
             for layer in (self.weigh, self.gates):
                 layer.weight *= 0.1
                 layer.bias.zero_()
