@@ -15,6 +15,9 @@ from risgym.envs.core import draw_links
 from risgym.envs.task import Task
 from risgym.files.channels.reading import load_channels
 from risgym.files.elements.reading import load_element
+from risgym.lab.env import LabEnv
+from risgym.lab.room import SimulatedRoom
+from risgym.lab.twin import Twin, fit_twin
 from risgym.links.multi import MultiUserLink
 from risgym.links.single import Link
 from risgym.sites.loading import load_site
@@ -26,17 +29,21 @@ __all__ = [
     "Channels",
     "DiscreteElement",
     "Element",
+    "LabEnv",
     "Link",
     "MeasuredElement",
     "MultiUserLink",
     "OptionWarning",
     "Paths",
     "PracticalElement",
+    "SimulatedRoom",
     "Site",
     "Task",
+    "Twin",
     "circuit_element",
     "draw_links",
     "fit_element",
+    "fit_twin",
     "load_channels",
     "load_element",
     "load_site",

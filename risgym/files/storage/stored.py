@@ -28,6 +28,8 @@ VERSIONS = {
     "cell": 1,
     "study": 1,
     "power-log": 1,
+    "tuning": 1,
+    "twin": 1,
     "site": 1,
     "scene": 1,
 }
