@@ -1,4 +1,4 @@
-"""Optimisers for a `risgym.Link`, a certified upper bound, and the unlearned policies built on them.
+"""Optimisers for a `risgym.Link`, a certified upper bound, unlearned policies, and a tuner for real surfaces.
 
 The names in `__all__` are the public interface; the modules behind them may change.
 """
@@ -14,6 +14,8 @@ from solvers.policies.momentum import MomentumPolicy
 from solvers.policies.oracle import OraclePolicy, SolverPolicy
 from solvers.policies.perturb import PerturbPolicy
 from solvers.policies.regret import RegretWrapper
+from solvers.tuning.run import Tuning, tune
+from solvers.tuning.tuner import Tuner
 
 __all__ = [
     "METHODS",
@@ -28,6 +30,9 @@ __all__ = [
     "RegretWrapper",
     "Solution",
     "SolverPolicy",
+    "Tuner",
+    "Tuning",
     "solve",
+    "tune",
     "upper_bound",
 ]

@@ -10,6 +10,7 @@ from solvers.policies.base import Policy
 from solvers.policies.fingerprint import FingerprintPolicy, FingerprintProbePolicy
 from solvers.policies.gp import GPPolicy, GPProbePolicy
 from solvers.policies.greedy import GreedyPolicy
+from solvers.policies.laboratory import ByElementPolicy, ConditionalMeanPolicy, RowsColumnsPolicy
 from solvers.policies.lmmse import LMMSEPolicy, LMMSEProbePolicy
 from solvers.policies.momentum import MomentumPolicy
 from solvers.policies.oracle import KNOWLEDGE, OraclePolicy, Solving, fair_knowledge, knows_more, reference_for
@@ -20,6 +21,9 @@ RIVALS: dict[str, type[Policy]] = {
     "greedy": GreedyPolicy,
     "momentum": MomentumPolicy,
     "perturb": PerturbPolicy,
+    "by-element": ByElementPolicy,
+    "rows-columns": RowsColumnsPolicy,
+    "conditional-mean": ConditionalMeanPolicy,
     "gp": GPPolicy,
     "gp-probe": GPProbePolicy,
     "lmmse": LMMSEPolicy,

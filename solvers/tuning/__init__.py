@@ -1,0 +1,1 @@
+"""Find a real surface's best pattern from readings of the received power."""

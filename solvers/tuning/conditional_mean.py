@@ -1,0 +1,26 @@
+"""Random patterns, then for each element the state under which the mean power was highest."""
+
+import numpy as np
+
+from risgym.checks import Array
+from risgym.lab.panel import Panel
+from solvers.tuning.base import Search
+
+
+class ConditionalMean(Search):
+    """It needs a direct path, or a surface that reflects like a mirror, to tell one phase from another."""
+
+    def __init__(self, panel: Panel, seed: int) -> None:
+        super().__init__(panel, seed)
+        self._sums, self._counts = np.zeros((2, panel.n_groups, panel.states))
+
+    def ask(self) -> Array:
+        return self._rng().integers(self.panel.states, size=self.panel.n_groups)
+
+    def tell(self, setting: Array, db: float) -> None:
+        self._sums[np.arange(len(setting)), setting] += 10 ** (min(db, 300) / 10)
+        self._counts[np.arange(len(setting)), setting] += 1
+        super().tell(setting, db)
+
+    def guess(self) -> Array:
+        return (self._sums / np.maximum(self._counts, 1)).argmax(axis=1)
