@@ -1,4 +1,4 @@
-"""The entry point. Exit codes: 0 done, 1 a score or a cell failed, 2 bad input, 130 interrupted."""
+"""The entry point. Exit codes: 0 done, 1 a score, a cell or a check failed, 2 bad input, 130 interrupted."""
 
 import functools
 import io
@@ -11,7 +11,20 @@ import typer
 from typer.core import TyperCommand
 
 import risgym
-from risgym_scripts.commands import bench, demo, evaluate, fit, record, reproduce, solve, sweep, trace, train
+from risgym_scripts.commands import (
+    bench,
+    demo,
+    evaluate,
+    fit,
+    record,
+    reproduce,
+    solve,
+    sweep,
+    trace,
+    train,
+    tune,
+    twin,
+)
 from risgym_scripts.output import terminal
 
 app = typer.Typer(
@@ -75,7 +88,7 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
 
 for _command in (
     *(demo.demo, train.train, evaluate.evaluate, solve.solve, reproduce.reproduce, sweep.sweep, bench.bench),
-    *(record.record, fit.fit, trace.trace),
+    *(record.record, fit.fit, trace.trace, tune.tune, twin.twin),
 ):
     app.command(cls=_Command)(_guarded(_command))
 

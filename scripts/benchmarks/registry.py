@@ -25,6 +25,8 @@ PARTS = {
     "envs": Part("envs", 10),
     "differentiable": Part("differentiable", 10),
     "rivals": Part("rivals", 10),
+    "tuning": Part("tuning", 240),
+    "tuning-time": Part("tuning_time", 60),
     "compile": Part("first_call", 45),
 }
 

@@ -1,0 +1,52 @@
+"""The ways of tuning a surface, in simulated rooms that none of their constants were chosen on."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from risgym import SimulatedRoom
+from risgym_scripts.benchmarks.registry import Rows
+from solvers import Tuner
+from solvers.tuning.run import ending, next_pattern
+from solvers.tuning.tuner import SEARCHES
+
+READINGS = (64, 128, 256)
+CASES: dict[str, tuple[int, dict[str, Any]]] = {  # how many rooms, and their options
+    "clear line of sight": (40, {}),
+    "echoes as strong": (80, {"echoes_db": 0}),
+    "2 bits": (20, {"states": 4}),
+    "32 x 32": (12, {"surface": (32, 32)}),
+    "strong direct path": (20, {"direct_db": 0}),
+    "1 dB of noise": (20, {"noise_db": 1}),
+    "1 dB of drift": (20, {"drift_db": 1}),
+}
+
+
+def measure(seed: int, quick: bool) -> Rows:
+    """Tuning: mean dB below the optimum after so many readings, the last checks included, with its standard error."""
+    budgets = (24,) if quick else READINGS
+    for name, (rooms, case) in CASES.items():
+        options: dict[str, Any] = {"surface": (16, 16), "states": 2} | case | ({"surface": (3, 4)} if quick else {})
+        seeds = range(100 * seed, 100 * seed + (2 if quick else rooms))
+        optima = np.array([[SimulatedRoom(seed=number, **options).optimum_dbm] for number in seeds])
+        for method in SEARCHES:
+            losses = optima - [_reached(method, options, number, budgets) for number in seeds]
+            row = {"room": name, "rooms": len(seeds), "method": method}
+            for budget, loss in zip(budgets, losses.T, strict=True):
+                row |= {f"db_at_{budget}": loss.mean(), f"error_at_{budget}": loss.std(ddof=1) / np.sqrt(len(loss))}
+            yield row
+
+
+def _reached(method: str, options: dict[str, Any], seed: int, budgets: tuple[int, ...]) -> list[float]:
+    """The true power with which `tune` would end at each budget. The runs share the search that they have in common."""
+    room, reached = SimulatedRoom(seed=seed, **options), []
+    tuner = Tuner(options["surface"], options["states"], method=method, seed=seed)
+    for budget in budgets:
+        for _ in range(budget - ending(budget) - len(tuner.readings)):
+            tuner.tell(pattern := tuner.ask(), room(pattern))
+        late_tuner, late_room = copy.deepcopy((tuner, room))
+        for _ in range(ending(budget)):
+            late_tuner.tell(pattern := next_pattern(late_tuner, budget), late_room(pattern))
+        reached.append(room.true_dbm(pattern))
+    return reached
