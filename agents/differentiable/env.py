@@ -7,6 +7,7 @@ from torch import Tensor
 
 from agents.differentiable.core import TorchCore
 from risgym import checks
+from risgym.envs.advice import advise
 from risgym.envs.registry import DEFAULT_ID
 from risgym.envs.scenario import Scenario
 from risgym.envs.shell import Shell
@@ -44,6 +45,7 @@ class DifferentiableEnv(Shell):
         except (RuntimeError, AssertionError, TypeError) as error:
             raise ValueError(f"torch cannot use the device {device!r}: {error}") from None
         self.core, self.n_envs = TorchCore(Scenario.from_id(env_id, options), n_envs, like), int(n_envs)
+        advise(self.core.scenario, options, env_id)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Tensor:
         """Start new episodes and return the observations (n_envs, D). Member i plays the seed `seed + i`."""

@@ -84,7 +84,8 @@ def warn_of_discount(observation_space: Any) -> None:
     if isinstance(model, BaseAlgorithm) and not model.num_timesteps and vars(model).get("gamma") == _SB3_DISCOUNT:
         warn(
             f"with SB3's default discount of {_SB3_DISCOUNT} this policy learns very slowly: a reward depends only on "
-            f"the phases just set, and later ones add noise. Pass gamma=0 to {type(model).__name__}."
+            f"the phases just set, and later ones add noise. Pass gamma=0 to {type(model).__name__}. For speed, the "
+            "tutorial's script also steps 256 envs at once, inside agents.GroupBaseline."
         )
 
 

@@ -174,6 +174,7 @@ def test_each_call_warns_once_at_the_callers_line_and_loading_a_run_does_not(tmp
         lambda: gym.make_vec(ID, 2, **options).reset(),
         lambda: RISVectorEnv(2, **options).reset(),
         lambda: agents.make_vec_env(ID, 2, **options).reset(),
+        lambda: agents.DifferentiableEnv(ID, 2, **options),
         lambda: risgym.draw_links(2, seed=0, **options),
         lambda: agents.evaluate([TakesEnv], episodes=2, bound=False, **options),
         lambda: agents.record(ID, tmp_path / "data.npz", episodes=2, **options),
