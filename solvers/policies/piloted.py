@@ -17,6 +17,7 @@ from solvers.policies.observing import Episodes, Parts
 from solvers.policies.optimism import choices, climb, extended
 from solvers.policies.sharing import climb_shared
 
+FEW_USERS = 4
 MAX_USER_ELEMENTS = 1024
 # Where the pilot of a blind setting is this far above the noise, a small change teaches as much as a bold one and
 # costs less, so the optimism falls. Tuned on validation episodes of Pilot-v0 from -20 to 30 dB.
@@ -32,9 +33,17 @@ class PilotPolicy(ExploringPolicy):
 
     @classmethod
     def limit(cls, scenario: Scenario) -> str | None:
-        if (reason := super().limit(scenario)) or scenario.n_users * scenario.n_elements <= MAX_USER_ELEMENTS:
+        users = scenario.n_users
+        if (
+            (reason := super().limit(scenario))
+            or users <= FEW_USERS
+            or users * scenario.n_elements <= MAX_USER_ELEMENTS
+        ):
             return reason
-        return f"it keeps a filter for each user, so n_users x n_elements must be at most {MAX_USER_ELEMENTS:,}"
+        return (
+            f"it keeps a filter for each user, so with more than {FEW_USERS}, "
+            f"n_users x n_elements must be at most {MAX_USER_ELEMENTS:,}"
+        )
 
     @classmethod
     def trackers(cls, scenario: Scenario, size: int) -> list[Tracker]:
@@ -78,7 +87,10 @@ class _Probing(Episodes):
         for user, tracker in enumerate(self._trackers):  # the channel has moved on since every pilot but reset's
             tracker.update(max(self._step - 1, 0), extended(x), y[:, user])
         means, spreads = zip(*(tracker.posterior(self._step) for tracker in self._trackers), strict=True)
-        mean, spread = np.stack(means, axis=1) * math.sqrt(self._to_data), np.stack(spreads, axis=1) * self._to_data
+        mean = np.stack(means, axis=1) * math.sqrt(self._to_data)
+        spread = np.stack(spreads, axis=1) if task.several_users else spreads[0][:, None]
+        if self._to_data != 1:
+            spread *= self._to_data
         self._step += 1
         optimism = self._daring * self._rival.optimism_with(task, self._steps - self._step)
         if task.several_users:

@@ -4,7 +4,7 @@ import numpy as np
 
 from risgym.checks import Array
 from risgym.links.kernels import abs2
-from solvers.policies.estimators.rows import Correlation, RowFilter
+from solvers.policies.estimators.rows import Correlation, RowFilter, untaken
 from solvers.policies.estimators.sight import Sight
 from solvers.policies.estimators.statistics import dagger, softmax
 
@@ -26,10 +26,10 @@ class MixtureBelief:
     def __init__(self, sight: Sight, correlation: Correlation, turns: Array, size: int, capacity: int) -> None:
         self._sight, self._turns = sight, turns
         self._filters = [RowFilter(rows, correlation, size, capacity) for rows in (sight.on_beam, sight.off_beam)]
-        M, D = sight.beams.shape[1], len(sight.on_beam)
-        self._pilots = np.zeros((size, capacity, M), complex)
-        self._innovations = np.zeros((2, size, capacity, M), complex)  # if on the beam, and if off it
-        self._probes = np.zeros((size, len(turns), capacity, D), complex)  # f = b_d probe
+        M, D, kind = sight.beams.shape[1], len(sight.on_beam), sight.on_beam.dtype
+        self._pilots = np.zeros((size, capacity, M), kind)
+        self._innovations = np.zeros((2, size, capacity, M), kind)  # if on the beam, and if off it
+        self._probes = np.zeros((size, len(turns), capacity, D), kind)  # f = b_d probe
         self._beam_odds = np.tile(sight.beam_odds, (size, 1))
         self._direction_odds = np.tile(sight.direction_odds, (size, len(turns), 1))
 
@@ -42,7 +42,7 @@ class MixtureBelief:
         self._innovations[:, :, t] = (weights @ self._pilots[:, : t + 1])[:, :, 0]
         surprise = abs2(self._innovations[:, :, t] @ dagger(sight.beams))
         self._beam_odds += surprise[1] - surprise[0]
-        turned = weights[0] * np.exp(1j * np.outer(self._turns, on.times[: t + 1]))
+        turned = weights[0] * np.exp(1j * np.outer(self._turns, on.times[: t + 1])).astype(v.dtype)
         self._probes[:, :, t] = probe = turned @ on.settings[:, : t + 1]
         self._direction_odds -= abs2(sight.directions.responses(sight.size * probe))
 
@@ -56,17 +56,17 @@ class MixtureBelief:
         across = across - beam @ (dagger(beam) @ across)
         waves, wave_spread, likeliest = self._plane_wave(along)
 
-        probes, now = self._probes[:, :, :t], np.exp(1j * self._turns * time)
+        probes, now = self._probes[:, :, :t], np.exp(1j * self._turns * time).astype(beam.dtype)
         on_gains, off_gains = on.gains(time), off.gains(time)
         unexplained = along - (probes @ waves[..., None]).sum(axis=1).swapaxes(1, 2)
         wave = (now @ waves)[:, None]
         mean = beam * (wave + unexplained @ on_gains) + across @ off_gains
-        # Of a plane wave b, the Gaussian part leaves b (I - probe^T gains); this is applied on both sides.
         probe = (probes[np.arange(size), likeliest] / now[likeliest, None, None]).swapaxes(1, 2)
-        spread = wave_spread - dagger(wave) * wave
-        spread -= (spread @ probe) @ on_gains
-        spread += on.covariance - dagger(on_gains) @ (dagger(probe) @ spread + on_gains)
-        return mean, spread + (M - 1) * off.spread(off_gains)
+        wave_spread -= dagger(wave) * wave
+        spread = untaken(wave_spread, probe, on_gains)
+        spread += on.spread(on_gains)
+        spread += off.spread(off_gains, M - 1)
+        return mean, spread
 
     def _plane_wave(self, innovations: Array) -> tuple[Array, Array, Array]:
         """Each turn's (B, R, D) share of the wave's mean at step 0, its second moment, and the likeliest turn."""

@@ -6,6 +6,7 @@ unexplained, which may couple any entries: a fixed path from the base station, s
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,6 +33,12 @@ class Moments:
     mean: Array
     groups: tuple[tuple[slice, Array], ...]
     factors: Array
+
+    @cached_property
+    def factor_spread(self) -> Array:
+        """(D, D) what the factors add to the sum of the rows' covariances."""
+        rows = self.factors.reshape(-1, self.factors.shape[2])
+        return dagger(rows) @ rows
 
     @classmethod
     def fit(cls, channels: Array, arrays: object = None) -> "Moments":

@@ -36,7 +36,7 @@ class PowerModel:
     def __init__(self, task: Task, prior: Prior[Sight], size: int) -> None:
         self._task, self._sight = task, prior.shape
         sight, M, D, alone = prior.shape, task.n_antennas, task.n_elements + 1, not task.several_users
-        self._rest = sight.on_beam + (M - 1) * sight.off_beam + 1e-6 * np.eye(D)
+        self._rest = sight.rest
         share = sight.on_beam[0, 0].real / self._rest[0, 0].real
         self._linear, self._quadratic = 2 * share, share**2 + (1 - share) ** 2 / max(M - 1, 1)
         self._trust, self._focus = _TRUST if alone else _TRUST / 3, _FOCUS * alone
@@ -55,7 +55,8 @@ class PowerModel:
         self._count = self._kept = 0
         self._times, (self._readings, self._errors) = np.zeros(window), np.zeros((2, size, window))
         self._v, self._gram = np.zeros((size, window, D), complex), np.zeros((size, window, window), complex)
-        self._waves = np.zeros((size, window, sight.directions.count))  # each direction's power at each setting
+        self._pulls = np.zeros_like(self._v)  # C v
+        self._waves = np.zeros((size, window, sight.directions.count), np.float32)  # each direction's power at each v
         self._strongest = np.zeros((size, D, 1), complex)
 
     def update(self, time: float, v: Array, se: Array) -> None:
@@ -65,7 +66,8 @@ class PowerModel:
         self._kept = n = min(self._count, len(self._times))
         self._times[t], self._v[:, t] = time, v
         self._readings[:, t], self._errors[:, t] = _received(self._task, se)
-        self._gram[:, t, :n] = (self._v[:, :n] @ (v.conj() @ self._rest)[..., None])[..., 0]
+        self._pulls[:, t] = v @ self._rest.T
+        self._gram[:, t, :n] = (self._v[:, :n] @ self._pulls[:, t, :, None].conj())[..., 0]
         self._gram[:, :n, t] = self._gram[:, t, :n].conj()
         self._waves[:, t] = abs2(self._sight.directions.responses(self._sight.size * v))
         self._in_time = self._correlation(np.abs(self._times[:n] - self._times[:n, None]))
@@ -78,18 +80,21 @@ class PowerModel:
         evidence = -(self._count + _FREEDOM) / 2 * np.log(_FREEDOM + self._misfit) - self._count * self._logs[:, None]
         chance = softmax((self._odds + self._trust * evidence).reshape(size, -1)).reshape(evidence.shape)
         self._power = np.exp(chance.sum(axis=2) @ self._logs)[:, None]
-        wave = self._sight.directions.covariance(self._sight.size**2 * chance.sum(axis=1))
-        self._strong = wave + self._focus * self._strongest * dagger(self._strongest)
+        self._wave_powers, self._focused = self._sight.size**2 * chance.sum(axis=1), self._focus**0.5 * self._strongest
+        mean = self._sight.directions.covariance(self._wave_powers)
 
         v, back = self._v[:, :n].swapaxes(1, 2), self._v[:, :n].conj()
-        self._rest_v, self._strong_v, mean = self._rest @ v, self._strong @ v, self._rest + wave
+        self._rest_v, wave_v = self._pulls[:, :n].swapaxes(1, 2), mean @ v
+        self._strong_v = wave_v + self._focused @ (dagger(self._focused) @ v)
         self._roots = self._factorise((self._gram[:, :n, :n].conj() * (back @ self._strong_v)).real)
-        surprise = self._readings[:, :n] / self._power - np.einsum("bid,bdi->bi", back, mean @ v).real
+        surprise = self._readings[:, :n] / self._power - np.einsum("bid,bdi->bi", back, self._rest_v + wave_v).real
         weights = _solve(self._roots, _solve(self._roots, surprise[..., None]), transposed=True)
         self._fresh = self._correlation(time - self._times[:n])
         half = self._rest_v * (self._quadratic * self._fresh) + self._linear * self._strong_v
         half = half @ (weights * self._fresh[:, None] / 2 * dagger(self._rest_v))
-        return mean + half + dagger(half)
+        for part in (self._rest, half, dagger(half)):
+            mean += part
+        return mean
 
     def focus(self, form: Array, v: Array) -> Array:
         """Note the rank-one part of the posterior mean `form` that its best settings v gather. Returns form v."""
@@ -103,7 +108,9 @@ class PowerModel:
         back = v.conj()
         c, s = back @ self._rest_v, back @ self._strong_v
         shared = (self._quadratic * self._fresh * abs2(c) + self._linear * (c * s.conj()).real) * self._fresh
-        c, s = ((back @ self._rest) * v).real.sum(axis=2), ((back @ self._strong) * v).real.sum(axis=2)
+        c = ((back @ self._rest) * v).real.sum(axis=2)
+        s = abs2(self._sight.directions.responses(v)) @ self._wave_powers[..., None] + abs2(back @ self._focused)
+        s = s[..., 0]
         known = (_solve(self._roots, shared.swapaxes(1, 2)) ** 2).sum(axis=1)
         return np.maximum(c * (self._quadratic * c + self._linear * s) - known, 0)
 

@@ -1,6 +1,7 @@
 """The line of sight, as training channels show it: a beam at the base station and a direction at the surface."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from solvers.policies.estimators.statistics import row_covariance
 
 _BEAMS_PER_ANTENNA = 8
 _DIRECTIONS_PER_ELEMENT = 3  # along each side of the surface
+_DENSE = 2  # channels for each direction, from which on their counts need little smoothing
+_PASSES = (1, 3, 9, 27, 81)
 
 
 class Directions:
@@ -24,27 +27,30 @@ class Directions:
             np.fft.fft(np.eye(side), points) for side, points in zip(self._surface, self.shape, strict=True)
         )
         row, column = np.indices(surface).reshape(2, -1)
-        self._lags = (row - row[:, None]) % self.shape[0] * self.shape[1] + (column - column[:, None]) % self.shape[1]
+        lags = (row - row[:, None]) % self.shape[0] * self.shape[1] + (column - column[:, None]) % self.shape[1]
+        self._lags = np.pad(lags, (0, 1), constant_values=self.count)  # h_d takes a zero from past the grid's end
 
     def responses(self, v: Array) -> Array:
         """(..., count) b_d v, for v (..., D)."""
-        along = v[..., :-1].reshape(-1, self._surface[1]) @ self._along
-        return (self._up.T @ along.reshape(-1, self._surface[0], self.shape[1])).reshape(*v.shape[:-1], -1)
+        up, along = self._waves(v)
+        rows = v[..., :-1].reshape(-1, self._surface[1]) @ along
+        return (up.T @ rows.reshape(-1, self._surface[0], self.shape[1])).reshape(*v.shape[:-1], -1)
 
     def combine(self, weights: Array) -> Array:
         """(..., D) the sum of weights_d b_d, for weights (..., count)."""
-        rows = self._up @ (weights.reshape(-1, self.shape[1]) @ self._along.T).reshape(
-            -1, self.shape[0], len(self._along)
-        )
+        up, along = self._waves(weights)
+        rows = up @ (weights.reshape(-1, self.shape[1]) @ along.T).reshape(-1, self.shape[0], len(along))
         rows = rows.reshape(*weights.shape[:-1], -1)
         return np.concatenate([rows, np.zeros_like(rows[..., :1])], axis=-1)
 
     def covariance(self, weights: Array) -> Array:
         """(B, D, D) the sum of weights_d b_d^H b_d, whose entries depend only on the offset between two elements."""
-        size, n = len(weights), len(self._lags)
-        out = np.zeros((size, n + 1, n + 1), complex)
-        out[:, :n, :n] = np.fft.fft2(weights.reshape(size, *self.shape)).reshape(size, -1)[:, self._lags]
-        return out
+        by_offset = np.fft.fft2(weights.reshape(-1, *self.shape)).reshape(len(weights), -1)
+        return np.concatenate([by_offset, np.zeros_like(by_offset[:, :1])], axis=1).take(self._lags, axis=1)
+
+    def _waves(self, like: Array) -> tuple[Array, Array]:
+        kind = np.result_type(like, np.complex64)
+        return self._up.astype(kind, copy=False), self._along.astype(kind, copy=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +72,11 @@ class Sight:
     on_beam: Array
     off_beam: Array
 
+    @cached_property
+    def rest(self) -> Array:
+        """(D, D) the sum of all the Gaussian rows' covariances, kept positive."""
+        return self.on_beam + (self.beams.shape[1] - 1) * self.off_beam + 1e-6 * np.eye(len(self.on_beam))
+
     @classmethod
     def fit(cls, channels: Array, arrays: Arrays) -> "Sight":
         """Find the strongest beam and plane wave of each of `channels` (T, M, D), and pool what they show."""
@@ -84,16 +95,25 @@ class Sight:
             beams,
             _log_odds(np.bincount(beam, minlength=len(beams)).reshape(len(up), len(along))),
             directions,
-            _log_odds(chosen.sum(axis=0).reshape(directions.shape)),
+            _direction_odds(chosen.reshape(-1, *directions.shape)),
             float(size.mean()),
             row_covariance(rest),
             row_covariance(across) * M / max(M - 1, 1),
         )
 
 
-def _log_odds(counts: Array) -> Array:
+def _direction_odds(chosen: Array) -> Array:
+    """`_log_odds` of the cells `chosen` (T, rows, columns). A sparse sample chooses its own smoothing."""
+    halves = chosen[::2].sum(axis=0), chosen[1::2].sum(axis=0)
+    widths = _PASSES if len(chosen) < _DENSE * halves[0].size else _PASSES[:1]
+    best = max(widths, key=lambda passes: _log_odds(halves[0], passes) @ halves[1].ravel())
+    return _log_odds(halves[0] + halves[1], best)
+
+
+def _log_odds(counts: Array, passes: int = 1) -> Array:
     """Log probabilities, flat, from counts on a periodic grid: smoothed, and with a little left for every cell."""
-    for axis in range(counts.ndim):
-        counts = (np.roll(counts, 1, axis) + 4 * counts + np.roll(counts, -1, axis)) / 6
+    for _ in range(passes):
+        for axis in range(counts.ndim):
+            counts = (np.roll(counts, 1, axis) + 4 * counts + np.roll(counts, -1, axis)) / 6
     counts = counts.ravel() + (1 + counts.sum() / 100) / counts.size
     return np.log(counts / counts.sum())

@@ -1,5 +1,6 @@
 """Follow one user's channel through an episode of pilots, of any length and at a power that may be unknown."""
 
+import math
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -14,6 +15,7 @@ from solvers.policies.estimators.training import Prior
 
 _ROUNDING = 1e-7  # noise, as a share of the pilot's power, that keeps the filters well conditioned at any SNR
 _POWER_STEPS = (1, 2, 4, 8, 16)  # after this many pilots, an unknown power is estimated again
+_SINGLE_SNR = 1e5  # summed over an episode of blind pilots; below it single precision will do, and is quicker
 _DEVIATIONS = np.linspace(-3, 3, 49)
 
 
@@ -48,6 +50,8 @@ class Tracker:
         along_beam = prior.covariance[0, 0].real * task.n_antennas * prior.in_beam
         self._jitter = dynamics.WHITE_SHARE * dynamics.setting_variance(task) * along_beam
         self._window, self._seen = dynamics.window(task), 0
+        strongest = math.exp(self.prior.log_power + _DEVIATIONS[-1] * self.prior.log_spread)
+        self._single = strongest * task.n_antennas * prior.covariance.trace().real * task.episode_steps < _SINGLE_SNR
         self._pilots: list[tuple[float, Array, Array]] = []
         self._start_again()
 
@@ -62,18 +66,25 @@ class Tracker:
         elif self.prior.log_spread and self._seen in _POWER_STEPS:
             self._power = self._likely_power()
         else:
-            return self._belief.add(time, v * np.sqrt(self._power), y)
+            return self._add(time, v, y)
         self._start_again()
 
     def posterior(self, time: float) -> tuple[Array, Array]:
         """The mean (B, M, D) of P at step `time`, and the (B, D, D) sum of its rows' covariances."""
         mean, spread = self._belief.posterior(time)
-        return mean * np.sqrt(self._power)[..., None], spread * self._power[..., None]
+        spread = spread.astype(complex, copy=False)
+        spread.view(float)[:] *= self._power[..., None]
+        return mean * np.sqrt(self._power)[..., None], spread
+
+    def _add(self, time: float, v: Array, y: Array) -> None:
+        kind = np.complex64 if self._single else complex
+        self._belief.add(time, (v * np.sqrt(self._power)).astype(kind), y.astype(kind))
 
     def _start_again(self) -> None:
-        self._belief = self._new_belief(self.prior.shape, self._task, len(self._power))
+        shape = self.prior.single_shape if self._single else self.prior.shape
+        self._belief = self._new_belief(shape, self._task, len(self._power))
         for time, v, y in self._pilots:
-            self._belief.add(time, v * np.sqrt(self._power), y)
+            self._add(time, v, y)
 
     def _stacked(self) -> tuple[Array, Array, Array]:
         times, v, y = zip(*self._pilots, strict=True)

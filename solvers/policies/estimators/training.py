@@ -2,8 +2,9 @@
 
 import json
 import math
+import threading
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -15,11 +16,11 @@ from risgym.envs.scenario import Scenario
 from risgym.links.kernels import abs2
 from solvers.policies.estimators.statistics import row_covariance
 
-MAX_ELEMENTS = 400  # covariances are dense, (N + 1) x (N + 1)
+MAX_ELEMENTS = 1024  # covariances are dense, (N + 1) x (N + 1)
 MAX_ANTENNAS = 256
 MAX_ENTRIES = 2**14  # of all users' H
 SEED = 2**100  # far from the seeds that people choose
-_MOST_CHANNELS = 8192
+_FEWEST_CHANNELS, _MOST_CHANNELS = 1024, 8192
 _SAMPLE_ENTRIES = 2**22
 _VARIES = 0.3  # spread of the log power, about 1.3 dB, above which each episode's own power is estimated
 # The options that decide which channels an episode starts with.
@@ -30,6 +31,7 @@ _DRAWN_BY = (
 )
 _KEPT = 16
 _fitted: dict[Any, Any] = {}
+_fitting = threading.RLock()  # rivals that play side by side fit a prior once
 Shape = TypeVar("Shape")
 Fit = Callable[[Array, Arrays], Shape]  # finds the shape of a prior in a sample (T, M, D)
 
@@ -40,6 +42,7 @@ class Prior(Generic[Shape]):
 
     Attributes:
         shape: The prior of that matrix.
+        single_shape: The same in single precision.
         covariance: (D, D) second moment of one of its rows.
         in_beam: The share of its power that lies along its strongest beam, on average.
         log_power, log_spread: The mean and standard deviation of the power's natural logarithm.
@@ -50,6 +53,7 @@ class Prior(Generic[Shape]):
     in_beam: float
     log_power: float
     log_spread: float
+    single_shape: Shape
 
     def at_snr(self, snr_db: float | tuple[float, float]) -> "Prior[Shape]":
         """The prior in units of the noise, at one SNR or at one that is uniform over a range."""
@@ -61,7 +65,7 @@ class Prior(Generic[Shape]):
 def limit(scenario: Scenario) -> str | None:
     """Why priors cannot be fitted to `scenario`, if they cannot."""
     if scenario.n_elements > MAX_ELEMENTS:
-        return f"it keeps a covariance of the elements, so n_elements must be at most {MAX_ELEMENTS}"
+        return f"it keeps a covariance of the elements, so n_elements must be at most {MAX_ELEMENTS:,}"
     if scenario.n_antennas > MAX_ANTENNAS:
         return f"n_antennas must be at most {MAX_ANTENNAS} for it to fit its prior"
     if scenario.entries > MAX_ENTRIES:
@@ -87,18 +91,19 @@ def priors(scenario: Scenario, fit: Fit[Shape]) -> list[Prior[Shape]]:
 def remembered(kind: Any, options: dict[str, Any], find: Callable[[], Shape]) -> Shape:
     """What `find` returns, which is called only if this `kind` of result has not lately been found for `options`."""
     key = kind, json.dumps(options, sort_keys=True)
-    if (found := _fitted.get(key)) is None:
-        found = find()
-        for old in list(_fitted)[: 1 - _KEPT]:
-            _fitted.pop(old, None)
-        _fitted[key] = found
+    with _fitting:
+        if (found := _fitted.get(key)) is None:
+            found = find()
+            for old in list(_fitted)[: 1 - _KEPT]:
+                del _fitted[old]
+            _fitted[key] = found
     return found
 
 
 def training_channels(scenario: Scenario) -> Array:
     """(T, K, M, D) matrices [H, h_d] from the training split: always the same, and no stored channel twice."""
     entries = scenario.n_users * scenario.n_antennas * (scenario.n_elements + 1)
-    count = min(_MOST_CHANNELS, _SAMPLE_ENTRIES // entries, max(32 * entries, 1024))
+    count = max(min(_MOST_CHANNELS, _SAMPLE_ENTRIES // entries, 32 * entries), _FEWEST_CHANNELS)
     if scenario.channels is not None:
         count = min(count, len(scenario.channels.indices("train", scenario.split_seed)))
     core = Core(replace(scenario, split="train", speed_mps=0.0), count)
@@ -118,4 +123,14 @@ def _prior(channels: Array, arrays: Arrays, fit: Fit[Shape]) -> Prior[Shape]:
     channels = channels / np.sqrt(power)[:, None, None]
     beams, logs = np.linalg.svd(channels[:64], compute_uv=False) ** 2, np.log(power)
     in_beam = beams[:, 0].sum() / max(beams.sum(), 1e-300)
-    return Prior(fit(channels, arrays), row_covariance(channels), float(in_beam), float(logs.mean()), float(logs.std()))
+    shape, covariance = fit(channels, arrays), row_covariance(channels)
+    return Prior(shape, covariance, float(in_beam), float(logs.mean()), float(logs.std()), _single(shape))
+
+
+def _single(value: Any) -> Any:
+    """`value`, with every array in it in single precision."""
+    if isinstance(value, np.ndarray):
+        return value.astype(np.complex64 if value.dtype.kind == "c" else np.float32)
+    if is_dataclass(value) and not isinstance(value, type):
+        return replace(value, **{field.name: _single(getattr(value, field.name)) for field in fields(value)})
+    return tuple(map(_single, value)) if isinstance(value, tuple) else value

@@ -249,11 +249,13 @@ def test_reports_list_the_rivals_that_fit_and_say_why_others_do_not():
         assert rivals_for(Scenario.from_id("Tracking-v0", options)) == [*everywhere, "fingerprint", "fingerprint-probe"]
     assert rivals_for(Scenario.from_id("Pilot-v0", {"episode_steps": 1})) == ["lmmse", "angular", "fingerprint"]
     assert rivals_for(Scenario.from_id("MultiUser-v0")) == ["greedy", "momentum"]
-    large = Scenario.from_id("Feedback-v0", {"n_elements": 1024})
+    large = Scenario.from_id("Feedback-v0", {"n_elements": 1025})
+    assert "gp" in rivals_for(Scenario.from_id("Feedback-v0", {"n_elements": 1024}))
+    assert not unsupported_rivals(Scenario.from_id("Site-v0", {"surface": (32, 32), "n_users": 4}))
     assert rivals_for(large) == ["perturb"]
-    assert "n_elements must be at most 400" in unsupported_rivals(large)["gp"]
+    assert "n_elements must be at most 1,024" in unsupported_rivals(large)["gp"]
     assert "at most 1,024" in unsupported_rivals(Scenario.from_id("Pilot-v0", {"n_users": 32}))["lmmse"]
-    with pytest.raises(ValueError, match="at most 400"):
+    with pytest.raises(ValueError, match="at most 1,024"):
         RIVALS["gp"](large)
 
 

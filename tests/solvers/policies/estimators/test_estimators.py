@@ -9,6 +9,7 @@ from scipy.special import j0
 from risgym.channels.stored import Channels
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
+from solvers.policies.angular import AngularPolicy
 from solvers.policies.estimators import dynamics, training
 from solvers.policies.estimators.gaussian import GaussianBelief
 from solvers.policies.estimators.mixture import MixtureBelief
@@ -134,7 +135,23 @@ def pilot_scenario(**options):
     return Scenario.from_id("Pilot-v0", small | options)
 
 
-def test_merging_the_pilots_of_a_long_episode_loses_nothing(gaussian):
+@pytest.mark.parametrize("rival", [LMMSEPolicy, AngularPolicy])
+@pytest.mark.parametrize("speed_mps", [0, 1])
+def test_single_precision_is_close_up_to_the_snr_at_which_it_is_used(gaussian, monkeypatch, rival, speed_mps):
+    scenario = pilot_scenario(episode_steps=20, snr_db=12, speed_mps=speed_mps, mobility="doppler")
+    trackers = rival.trackers(scenario, 1)
+    monkeypatch.setattr("solvers.policies.estimators.tracker._SINGLE_SNR", 0)
+    trackers += rival.trackers(scenario, 1)
+    assert [tracker._single for tracker in trackers] == [True, False]
+    for t, v in enumerate(gaussian(0, 20, 1, D)):
+        for tracker in trackers:
+            tracker.update(t, v, 4 * v @ gaussian(1, D, M))
+    for single, double in zip(*(tracker.posterior(20) for tracker in trackers), strict=True):
+        assert np.linalg.norm(single - double) < 1e-3 * np.linalg.norm(double)
+
+
+def test_merging_the_pilots_of_a_long_episode_loses_nothing(gaussian, monkeypatch):
+    monkeypatch.setattr("solvers.policies.estimators.tracker._SINGLE_SNR", 0)
     scenario, steps = pilot_scenario(episode_steps=250), 250
     (tracker,), v, y = LMMSEPolicy.trackers(scenario, 1), gaussian(0, steps, D), gaussian(1, steps, M)
     prior = replace(tracker.prior, log_spread=0.0)
