@@ -13,6 +13,7 @@ CASES = {
     "risgym/Feedback-v0": ("perturb", "gp"),
     "risgym/Pilot-v0": ("lmmse", "angular"),
     "risgym/Tracking-v0": ("lmmse", "angular"),
+    "risgym/Site-v0": ("lmmse", "angular", "fingerprint"),
 }
 BATCH = 32
 
