@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -69,13 +70,18 @@ def batches(
     limit: int = _BATCH_EPISODES,
     in_order: bool = True,
     reuse: Core | None = None,
+    picks: Array | None = None,
 ) -> Iterator[tuple[int, Core, Array]]:
-    """The first episode's number, a freshly reset core and its observations, for each batch of episodes."""
+    """The first episode's number, a freshly reset core and its observations, for each batch of episodes.
+
+    `picks` gives each episode's place, at a site.
+    """
+    picks = np.arange(episodes) if scenario.channels and in_order else picks
     size = reuse.size if reuse else max(1, min(limit, _BATCH_ENTRIES // scenario.entries))
     for first in range(0, episodes, size):
         core = reuse or Core(scenario, min(size, episodes - first))
         core.seed(checks.integer("seed", seed, 0, MAX_SEED) * 2**32 + first)
-        yield first, core, core.reset(first + np.arange(core.size) if scenario.channels and in_order else None)
+        yield first, core, core.reset(None if picks is None else picks[first : first + core.size])
 
 
 def play(
@@ -87,16 +93,18 @@ def play(
     label: str = "",
     deterministic: bool | None = None,
     threads: int | None = 1,
+    picks: Array | None = None,
 ) -> Episodes:
     """Results of anything that `entrants.entrant` returns.
 
-    `deterministic` is as in `evaluate`. `threads` serve the bound; policies are timed, and so get one.
+    `deterministic` is as in `evaluate`. `threads` serve the bound; policies are timed, and so get one. `picks`
+    is as in `batches`.
     """
     progress(label, 0, episodes)
     if isinstance(policy, str) and policy in REFERENCES:
-        return _reference(REFERENCES[policy], scenario, episodes, seed, threads, progress, label)
+        return _reference(REFERENCES[policy], scenario, episodes, seed, threads, progress, label, picks)
     policy, reuse = (policy.policy, policy.env.core) if isinstance(policy, InEnv) else (policy, None)
-    if isinstance(policy, str):
+    if built_in := isinstance(policy, str):  # it may share the process with others, and has no use for torch
         policy = named(policy, Core(scenario, 1))
     policy, traits = _configured(policy, deterministic)
     warn_of_lost_normaliser(policy, scenario)
@@ -107,11 +115,12 @@ def play(
         _, core, observations = next(batches(scenario, 1, seed))
         policy.on(core).predict(observations)
 
-    tally = _Tally(scenario.episode_steps)
-    for first, core, observations in batches(scenario, episodes, seed, _BATCH_EPISODES if batched else 1, reuse=reuse):
+    tally = _Tally(scenario.episode_steps, time.thread_time if built_in else time.perf_counter)
+    limit = _BATCH_EPISODES if batched else 1
+    for first, core, observations in batches(scenario, episodes, seed, limit, reuse=reuse, picks=picks):
         player = policy.on(core, seed * 2**32 + first) if rebinds else policy
         before = getattr(player, "decisions", None) if isinstance(player, Rebindable) else None
-        with seeded_torch(seed * 2**32 + first):
+        with nullcontext() if built_in else seeded_torch(seed * 2**32 + first):
             for step in tally.play(actor(player, deterministic is not False, depth), core, observations, batched):
                 progress(label, first + core.size * step // scenario.episode_steps, episodes)
         # Repeating an answer is no decision.
@@ -154,7 +163,8 @@ def _standing(player: Any, scenario: Scenario) -> dict[str, Any]:
 class _Tally:
     """Sums over the batches of one policy."""
 
-    def __init__(self, steps: int) -> None:
+    def __init__(self, steps: int, clock: Callable[[], float]) -> None:
+        self._clock = clock
         self.parts: list[tuple[Array, Array, Array]] = []
         self.step_se, self.seconds, self.decisions, self.movement = np.zeros(steps), 0.0, 0, 0.0
 
@@ -163,9 +173,9 @@ class _Tally:
         steps, episode = len(self.step_se), core.episodes
         se, reward = np.zeros(core.size), np.zeros(core.size)
         for step in range(steps):
-            began, before = time.perf_counter(), core.theta
+            began, before = self._clock(), core.theta
             action = act(observations if batched else observations[0])
-            self.seconds += time.perf_counter() - began
+            self.seconds += self._clock() - began
             if (core.episodes, core.steps) != (episode, step):
                 raise ValueError("it stepped or reset the env being played; look ahead on a copy.deepcopy of it")
             observations, rewards = core.step(core.check(action, batched))
@@ -185,9 +195,11 @@ def _reference(
     threads: int | None,
     progress: Progress,
     label: str,
+    picks: Array | None,
 ) -> Episodes:
     parts, steps = [], scenario.episode_steps
-    for first, core, _ in batches(scenario, episodes, seed, _COSTLY_BATCH if reference.costly else _BATCH_EPISODES):
+    limit = _COSTLY_BATCH if reference.costly else _BATCH_EPISODES
+    for first, core, _ in batches(scenario, episodes, seed, limit, picks=picks):
         values = []
         for left in range(steps - 1 if scenario.speed_mps else 0, -1, -1):
             values.append(np.full(core.size, np.nan) if reference.costly and left else reference.value(core, threads))

@@ -10,6 +10,7 @@ from agents.scoring.entrants import entrant
 from agents.scoring.episodes import Episodes, Progress, play, playable_episodes, quiet
 from agents.scoring.references import REFERENCES
 from agents.scoring.report import Report, compare
+from agents.scoring.together import play_together
 from risgym import checks, plugins
 from risgym.envs.advice import advise
 from risgym.envs.registry import DEFAULT_ID, full_id
@@ -78,12 +79,16 @@ def evaluate_in(
     versus = checks.choice("row for versus", reference if versus is None else versus, lineup)
 
     results: dict[str, list[Episodes]] = {}
-    for place, (name, members) in enumerate(lineup.items(), 1):  # the user's come first, so that a fault shows at once
+    own = {name: members for name, members in lineup.items() if name not in standard.values()}
+    for place, (name, members) in enumerate(own.items(), 1):  # the user's come first, so that a fault shows at once
         label = f"{name}, row {place} of {len(lineup)}"
         try:
             results[name] = [play(m, scenario, episodes, seed, progress, label, deterministic, None) for m in members]
         except ValueError as error:
             raise ValueError(f"policy {name!r}: {error}") from error
+    built_in = play_together(list(standard), scenario, episodes, seed, progress)
+    results |= {standard[name]: [played] for name, played in built_in.items()}
+    results = {name: results[name] for name in lineup}
     comparison = compare(results, scenario, versus, standard)
     for warning in tables.warnings(comparison.rows.values(), deterministic):
         logging.getLogger("risgym").warning("%s", warning)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from risgym import checks
-from risgym.channels.arrays import SIZE_OF, Arrays, checked_shape
+from risgym.channels.arrays import Arrays, checked_shape
 from risgym.channels.stored import SPLITS, Channels
 from risgym.checks import Array
 from risgym.files.storage import stored
@@ -131,10 +131,10 @@ class Site:
 
         They are for checks and other tools. As an env's `channels` they would be split by place, not by block.
         """
-        shapes = {"surface": checked_shape("surface", surface), "bs_array": checked_shape("bs_array", bs_array)}
-        sizes: dict[str, Any] = {SIZE_OF[name]: math.prod(shape) for name, shape in shapes.items()}
-        equipped = self._equipped(Arrays(**sizes | shapes, element_spacing=element_spacing))
-        stored.require_size(16 * len(self) * math.prod(sizes.values()))
+        N, M = math.prod(checked_shape("surface", surface)), math.prod(checked_shape("bs_array", bs_array))
+        arrays = Arrays(n_antennas=M, n_elements=N, surface=surface, bs_array=bs_array, element_spacing=element_spacing)
+        checks.integer("places x antennas x elements", len(self) * M * N, 1, stored.MAX_ARRAY_BYTES // 16)
+        equipped = self._equipped(arrays)
         return Channels(*equipped(np.arange(len(self)), np.zeros((len(self), 3)))[:2], convention="row")
 
     def _equipped(self, arrays: Arrays) -> Equipped:

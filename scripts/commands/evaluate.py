@@ -8,12 +8,13 @@ from typing import Annotated
 from typer import Argument, Context, Exit, Option
 
 from agents.scoring.evaluation import evaluate_in, held_out
+from agents.scoring.places import coverage
 from risgym import checks
 from risgym.envs.advice import advise
 from risgym.envs.registry import DEFAULT_ID, full_id
 from risgym.files.storage.writing import require_free
 from risgym_scripts.arguments import flags, lineup
-from risgym_scripts.output import comparison, terminal
+from risgym_scripts.output import comparison, site_map, terminal
 
 
 @flags.adding(flags.ENV_OPTIONS)
@@ -46,7 +47,9 @@ def evaluate(
         str | None, Option(metavar="MODULE:CLASS", help="The policy class of runs that were trained with your own.")
     ] = None,
     min_score: Annotated[float | None, Option(help="Exit with 1 if a named policy's score is below this.")] = None,
-    out: Annotated[Path | None, Option(help="A folder for JSON, per-episode CSV, tables and plots.")] = None,
+    out: Annotated[
+        Path | None, Option(help="A folder for JSON, per-episode CSV, tables and plots, and at a site a map.")
+    ] = None,
     json: flags.Json = False,
     overwrite: flags.Overwrite = False,
 ) -> None:
@@ -71,10 +74,13 @@ def evaluate(
         advise(scenario := held_out(env_id, options), options, env_id, stored=base)
         with terminal.progress_bar() as progress:
             report = evaluate_in(scenario, rows, env_id, episodes, seed, versus, bound, deterministic, progress, policy)
+            by_place = coverage(report, scenario, rows, progress, policy) if out and scenario.site else None
     if report.episodes < episodes:
         terminal.note(f"The file's {scenario.split} split has {report.episodes:,} channel(s); each was played once.")
     if out:
         comparison.write(report, out)
+        if by_place:
+            site_map.write(by_place, scenario, out / "map.png")
         terminal.note(f"Wrote the report, tables and plots to {out}.")
     comparison.show(report, json)
     if threshold is not None:

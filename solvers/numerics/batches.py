@@ -31,11 +31,14 @@ def single_user(link: BaseLink, what: str) -> Link:
     return link.user(0) if isinstance(link, MultiUserLink) else cast(Link, link)
 
 
+def thread_count(threads: int | None) -> int:
+    """`threads`, or by default one for each core that this process may use."""
+    return checks.integer("threads", vars(numba.config)["NUMBA_NUM_THREADS"] if threads is None else threads, 1, 1024)
+
+
 def map_parts(work: Callable[[slice], T], link: BaseLink, threads: int | None) -> list[T]:
     """`work` on consecutive slices of the flattened batch. A channel's result must not depend on its slice."""
-    threads = checks.integer(
-        "threads", vars(numba.config)["NUMBA_NUM_THREADS"] if threads is None else threads, 1, 1024
-    )
+    threads = thread_count(threads)
     count, entries = math.prod(link.shape), link.n_users * link.n_antennas * link.n_elements
     size = max(1, min(_ENTRIES_PER_PART // entries, math.ceil(count / (2 * threads if threads > 1 else 1))))
     parts = [slice(start, start + size) for start in range(0, max(count, 1), size)]

@@ -1,0 +1,45 @@
+"""Play the built-in rows of a report side by side. Their time goes into NumPy and kernels, which release the GIL."""
+
+import threading
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+
+from threadpoolctl import threadpool_limits
+
+from agents.scoring.episodes import Episodes, Progress, play
+from risgym.envs.scenario import Scenario
+from solvers.numerics.batches import thread_count
+
+_MOST_THREADS = 4  # beyond which they wait for the GIL
+
+
+def play_together(
+    names: list[str], scenario: Scenario, episodes: int, seed: int, progress: Progress
+) -> dict[str, Episodes]:
+    """The results of each solver, rival or reference in `names`, exactly as if they had been played in turn."""
+    done, stopped, reporting = dict.fromkeys(names, 0), threading.Event(), threading.Lock()
+
+    def report(name: str, count: int, total: int) -> None:
+        if stopped.is_set():
+            raise CancelledError
+        with reporting:
+            done[name] = count
+            playing = [other for other, amount in done.items() if 0 < amount < total] or [name]
+            progress(" and ".join(playing), sum(done.values()), total * len(names))
+
+    def row(name: str) -> Episodes:
+        try:
+            return play(name, scenario, episodes, seed, report, name, threads=1 if beside else None)
+        except ValueError as error:
+            raise ValueError(f"policy {name!r}: {error}") from error
+
+    # A user's channel function may not be safe in threads.
+    if not (beside := scenario.draw is None and episodes > 1 and thread_count(None) > 1):
+        return {name: row(name) for name in names}
+    with threadpool_limits(1), ThreadPoolExecutor(min(thread_count(None), _MOST_THREADS)) as pool:
+        try:
+            futures = {name: pool.submit(row, name) for name in names}
+            for future in as_completed(futures.values()):
+                future.result()  # so that a fault shows at once
+        finally:
+            stopped.set()
+    return {name: future.result() for name, future in futures.items()}
