@@ -16,6 +16,7 @@ from risgym.envs.scenario import Scenario
 from solvers.policies.estimators.training import training_channels
 
 _WARM_UP = 20  # updates over which the learning rate rises
+_CHAOTIC = 3  # through this many later steps, a few episodes' gradients drown the rest; through fewer, they teach most
 
 
 class Episodic(Algorithm):
@@ -76,8 +77,10 @@ class Episodic(Algorithm):
 
     def _objective(self) -> torch.Tensor:
         observation, state, rewards = self._core.reset(), None, []
-        for _ in range(self.task.episode_steps):
+        for later in reversed(range(self.task.episode_steps)):
             action, state = playing.decide(self.policy, self.task, observation, state)  # type: ignore[arg-type]
+            if later >= _CHAOTIC and action.requires_grad:
+                action.register_hook(_tamed)
             observation, reward = self._core.step(action)
             rewards.append(reward)
         return (rewards[-1] if self.settings.objective == "final" else torch.stack(rewards)).mean()
@@ -100,3 +103,9 @@ class Episodic(Algorithm):
         self.updates += 1
         self._optimiser.param_groups[0]["lr"] = self.learning_rate(self.steps) * min(self.updates / _WARM_UP, 1)
         self._optimiser.step()
+
+
+def _tamed(slopes: torch.Tensor) -> torch.Tensor:
+    """(B, A) gradients in one step's actions, with those of the steepest tenth of the episodes cut down."""
+    lengths = slopes.norm(dim=1, keepdim=True)
+    return slopes * (lengths.quantile(0.9) / (lengths + 1e-30)).clip(max=1)
