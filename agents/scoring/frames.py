@@ -16,7 +16,7 @@ def depth_of(policy: Any, task: Task) -> int:
     A saved model keeps no wrapper, only its space. A stack's has each of the env's limits so many times in a row, which
     tells it from the space of a larger env.
     """
-    high = getattr(getattr(policy, "observation_space", None), "high", None)
+    high: Any = getattr(getattr(policy, "observation_space", None), "high", ())
     depth = np.size(high) // task.observation_size
     return depth if depth > 1 and np.array_equal(high, task.observation_space.high.repeat(depth)) else 1
 
