@@ -79,7 +79,7 @@ def solve(
         require_free(out, overwrite, folder=False)
     scenario = _scenario(context.params)
     assert scenario.channels is not None
-    count, several = len(scenario.channels), scenario.n_users > 1
+    count, several = len(scenario.channels), scenario.several_users
     if several and certify:
         raise ValueError("--certify is for one user: there is no certified bound for several")
     solver, certify = solver or reference_for(scenario), 0 if several else _CERTIFIED if certify is None else certify
@@ -126,7 +126,7 @@ def _scenario(given: dict[str, Any]) -> Scenario:
         except ValueError:
             raise ValueError(f"--user-weights must be numbers such as 1,0.5,2, got {weights!r:.80}") from None
     scenario = Scenario.from_options(options | flags.given(given, _LINK) | {"split": "all"})
-    if weights is not None and scenario.n_users == 1:
+    if weights is not None and not scenario.several_users:
         raise ValueError("--user-weights is for several users, and the file holds one")
     return scenario
 
@@ -155,7 +155,7 @@ def _link(scenario: Scenario, part: slice) -> Any:
 def _solve_all(scenario: Scenario, find: Solver, progress: Progress) -> dict[str, Array]:
     """A part at a time, so that the file's data is never copied whole."""
     assert scenario.channels is not None
-    count, element, several = len(scenario.channels), scenario.surface_element, scenario.n_users > 1
+    count, element, several = len(scenario.channels), scenario.surface_element, scenario.several_users
     size = max(4, _ENTRIES_AT_ONCE // scenario.entries)
     arrays: dict[str, Array] = {}
     for number, first in enumerate(range(0, count, size)):

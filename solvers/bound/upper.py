@@ -14,7 +14,7 @@ from solvers.bound.mesh import FIRST_NODES, Mesh
 from solvers.bound.outline import outline_of
 from solvers.bound.search import Goal, Nodes, is_closed, search
 from solvers.dispatch import solve
-from solvers.numerics.batches import map_parts, single_user
+from solvers.numerics.batches import map_parts, require_link, single_user
 from solvers.numerics.table import table_of
 from solvers.problems.single import in_noise_units
 
@@ -42,8 +42,10 @@ def upper_bound(
             results repeat, and more never gives a higher bound. With 0 there is no search, and the bound is crude.
         threads: Threads over the batch; by default every core, or NUMBA_NUM_THREADS. Results do not depend on it.
     """
-    weight = link.weights[0] if isinstance(link, MultiUserLink) else 1.0
-    link = single_user(link, "the upper bound")
+    require_link(link)
+    if link.n_users > 1:
+        raise ValueError(f"the upper bound is for one user, and this link has {link.n_users}")
+    link, weight = single_user(link)
     effort, shape = checks.number("effort", effort, 0, MAX_EFFORT), (*link.shape, link.n_elements)
     visits = math.ceil(effort * _default_visits(link.n_antennas, link.n_elements))
     if theta is not None:

@@ -23,12 +23,9 @@ def require_link(link: object) -> None:
         )
 
 
-def single_user(link: BaseLink, what: str) -> Link:
-    """`link` as a `Link`, without its user's weight if it has one. `what` is named in the refusal of several users."""
-    require_link(link)
-    if link.n_users > 1:
-        raise ValueError(f"{what} is for one user, and this link has {link.n_users}")
-    return link.user(0) if isinstance(link, MultiUserLink) else cast(Link, link)
+def single_user(link: BaseLink) -> tuple[Link, float]:
+    """The `Link` to the first user, and that user's weight."""
+    return (link.user(0), link.weights[0]) if isinstance(link, MultiUserLink) else (cast(Link, link), 1.0)
 
 
 def thread_count(threads: int | None) -> int:
