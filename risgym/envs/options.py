@@ -2,6 +2,8 @@
 
 import math
 import os
+import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,21 @@ ALIASES |= dict.fromkeys(("tx_power_dbm", "noise_power_dbm"), "snr_db")
 SITE_SNR_DB = 115.0  # 20 dBm over -95 dBm, since a site has path loss
 _FILE_OPTIONS = ("element", "channels", "site")
 _PATH_KEYS = ("path", "reference", "background")
+# What people ask for and do not get, by the words in the options that they guess.
+_UNSUPPORTED = {
+    r"subcarrier|ofdm|bandwidth|wideband|n_taps|n_fft|n_carriers": "OFDM or any wide band: it has one narrow band",
+    r"(user|ue|rx|receiver?)_(antennas|array)|antennas_per_user|n_rx|n_streams|mimo": "users with several antennas",
+    r"(^|_)star(_|$)|transmissive": "STAR surfaces, which also transmit",
+    r"(^|_)active(_|$)|amplif": "active surfaces, which amplify",
+}
+
+
+def refuse_unsupported(names: Iterable[Any]) -> None:
+    """Answer a guessed option with the model's limit, since the nearest real option would only mislead."""
+    for name in names:
+        for words, what in _UNSUPPORTED.items():
+            if re.search(words, str(name)[:200].lower()):
+                raise ValueError(f"there is no env option {name!r:.80}: risgym does not model {what}")
 
 
 def resolved(given: dict[str, Any]) -> dict[str, Any]:

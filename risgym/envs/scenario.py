@@ -31,6 +31,7 @@ class Scenario(Task, Propagation):
     @classmethod
     def from_options(cls, options: dict[str, Any]) -> "Scenario":
         """Build from the keyword arguments of `gym.make`. None stands for an option's default."""
+        spellings.refuse_unsupported(options)
         given = {
             key: checks.plain(value)
             for key, value in options.items()

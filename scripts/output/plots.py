@@ -1,5 +1,6 @@
 """What all figures share: the style, each method's look, and atomic saving. Matplotlib loads on first use."""
 
+import itertools
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -24,7 +25,9 @@ _STYLE = {
     "lines.markerfacecolor": "none",
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "savefig.dpi": 200,
+    "savefig.bbox": "standard",  # a user's "tight" would change the width
     "text.usetex": False,
+    "text.parse_math": True,  # so that an escaped $ is drawn as itself
 }
 _LOOKS = {  # colour, marker, line
     "cap": ("0.45", "", ":"),
@@ -58,6 +61,7 @@ _LOOKS |= {
     f"{name}-probe": (_LOOKS[name][0], marker, "--")
     for name, marker in (("gp", "2"), ("lmmse", "3"), ("angular", "4"), ("fingerprint", "+"))
 }
+_OTHER_SHAPES = [(marker, line) for line in ("-", "--", ":", "-.") for marker in "*PXhH8"]
 _OTHER_COLOURS = ("#CC1133", "#772277", "#117733", "#AA4499", "#44AA99", "#661100", "#6699CC", "#EE3377")
 
 
@@ -84,10 +88,15 @@ def text(value: Any, width: int = 40) -> str:
 
 
 def looks(names: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """Line properties by name. A solver looks the same in every figure, and other methods take turns."""
+    """Line properties by name. A solver keeps its colour in every figure, and no two differ in colour alone."""
     names = list(dict.fromkeys(names))
-    others = [name for name in names if name not in _LOOKS]
-    table = _LOOKS | {name: (_OTHER_COLOURS[i % 8], "*PXh<>d"[i % 7], "-") for i, name in enumerate(others)}
+    table: dict[str, tuple[str, ...]] = {}
+    spare, colours = itertools.cycle(_OTHER_SHAPES), itertools.cycle(_OTHER_COLOURS)
+    for name in sorted(names, key=lambda name: name not in _LOOKS):
+        colour, *shape = _LOOKS.get(name) or (next(colours),)
+        if not shape or tuple(shape) in {look[1:] for look in table.values()}:
+            shape = list(next(spare))
+        table[name] = (colour, *shape)
     return {
         name: dict(zip(("color", "marker", "linestyle"), table[name], strict=True), label=text(name)) for name in names
     }

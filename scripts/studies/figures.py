@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,11 @@ from risgym_scripts.output import plots
 from risgym_scripts.output.progress import Report
 from risgym_scripts.studies.axes import LABELS, Abscissa, abscissa
 from risgym_scripts.studies.grid import described
+from risgym_scripts.studies.look import Styles
 from risgym_scripts.studies.panels import band, panels, se_label
 from risgym_scripts.studies.results import Outcome, Result
 
 GAP_LABEL = "Distance to the bound (bit/s/Hz)"
-Styles = dict[str, dict[str, Any]]
 
 
 def draw_all(outcome: Outcome, folder: Path, progress: Report) -> None:
@@ -24,20 +25,22 @@ def draw_all(outcome: Outcome, folder: Path, progress: Report) -> None:
     for done, (name, summaries) in enumerate(experiments.items()):
         progress("drawing", done, len(experiments))
         rows = [result for summary in summaries for result in summary.results()]
-        styles = plots.row_looks([result.row for result in rows])
+        look = summaries[0].point.look
+        styles = look.chosen(plots.row_looks([result.row for result in rows]))
         # The last step of an episode comes after as many pilots as the episode has steps.
         pilots = all(result.point.scenario.observation == "pilots" for result in rows)
         labels = LABELS | ({"episode_steps": "Pilots per episode, one a step"} if pilots else {})
         if x := abscissa([result.point.leaves for result in rows], labels):
             stacked = 1 + any(result.row.gap is not None for result in rows)
-            for stack, results in panels(folder, name, _by_title(rows, x.keys), 0.6 + 2.6 * stacked, stacked, True):
+            for stack, results in panels(
+                folder, name, look, _by_title(rows, x.keys), 0.6 + 2.6 * stacked, stacked, True
+            ):
                 _draw_curves(stack, results, x, styles)
         else:
-            most = max(len(result.point.methods) for result in rows)
-            for (axes,), results in panels(folder, name, _by_title(rows), 1.0 + 0.27 * most):
+            for (axes,), results in panels(folder, name, look, _by_title(rows), 1.0 + 0.27 * len(styles)):
                 _draw_dots(axes, results, styles)
         if stepwise := [result for result in rows if len(result.row.step_se or ()) > 1]:
-            for (axes,), results in panels(folder / "steps", name, _by_title(stepwise), 3.2):
+            for (axes,), results in panels(folder / "steps", name, replace(look, labels={}), _by_title(stepwise), 3.2):
                 _draw_steps(axes, results, styles)
 
 
@@ -54,8 +57,16 @@ def _label(result: Result) -> str:
     return se_label(point.scenario, point.plot) if point.optimiser_gain_db is None else "Power gain (dB)"
 
 
+def _shown(results: list[Result], styles: Styles) -> list[Result]:
+    return [result for name in styles for result in results if result.row.name == name]
+
+
 def _draw_dots(axes: Any, results: list[Result], styles: Styles) -> None:
-    results = sorted(results, key=lambda result: -(result.level()[0] or 0))
+    results = _shown(results, styles)
+    if not results:
+        return
+    if not results[0].point.look.show:
+        results.sort(key=lambda result: -(result.level()[0] or 0))
     values, intervals = zip(*map(Result.level, results), strict=True)
     plots.dot_chart(axes, [result.row.name for result in results], list(values), list(intervals), styles)
     axes.set_xlabel(_label(results[0]))
@@ -80,6 +91,7 @@ def _draw_curves(stack: Any, results: list[Result], x: Abscissa, styles: Styles)
     stack[0].set_ylabel(_label(results[-1]))
     if len(stack) > 1:
         stack[1].set_yscale("symlog", linthresh=1e-4, linscale=0.5)
+        stack[1].yaxis.set_major_formatter("{x:g}")  # an exponent would be set smaller than the other text
         one_step = all(result.point.scenario.episode_steps == 1 for result in results)
         stack[1].set(ylabel=GAP_LABEL if one_step else "Bound - final SE (bit/s/Hz)")
         stack[1].margins(y=0.03)
@@ -89,7 +101,7 @@ def _draw_curves(stack: Any, results: list[Result], x: Abscissa, styles: Styles)
 
 
 def _draw_steps(axes: Any, results: list[Result], styles: Styles) -> None:
-    for result in results:
+    for result in _shown(results, styles):
         steps = np.array(result.row.step_se, float)
         # The bound is left out where it covers fewer episodes than the curves.
         if result.row.episodes == max(other.row.episodes for other in results):

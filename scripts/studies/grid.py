@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from risgym import checks
+from risgym.envs.options import refuse_unsupported
 from risgym.envs.scenario import OPTIONS
 
 MAX_POINTS = 20_000
@@ -18,6 +19,7 @@ _ONCE_FREE = ("surface", "bs_array", "site", "blockage_db")
 def options_table(name: str, table: Any, allowed: tuple[str, ...] = OPTIONS) -> Values:
     """`table`, if each key is an env option or a dotted key inside one, and none is set twice."""
     table = checks.table(name, table)
+    refuse_unsupported(key.partition(".")[0] for key in table)
     for key in table:
         checks.choice(f"{name} key", key.partition(".")[0], allowed)
     leaves(table)
@@ -35,6 +37,7 @@ def expand(grid: Any, room: int = MAX_POINTS) -> Iterator[Values]:
         named = option not in _KEYS or name in _ONCE_FREE
         linked = named and isinstance(values, list) and all(isinstance(value, dict) for value in values)
         if not linked:
+            refuse_unsupported([option])
             checks.choice("grid key", option, _KEYS)
         if not isinstance(values, list) or not values:
             raise ValueError(f"grid.{name} must be a list of one or more values, got {values!r:.80}")

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -68,8 +68,9 @@ def draw_all(study: Study, store: Store, progress: Report) -> None:
             rows += ((experiment, title, name, None, None, panel.figure, level) for name, level in levels.items())
         if found:
             names = [name for point in group for name in point.methods]  # so that an agent keeps its look
-            styles = plots.looks([*names, *(name for *_, levels in found.values() for name in levels)])
-            for (axes,), content in panels(store.folder / "learning", experiment, found, 3.2):
+            look = replace(group[0].look, show=None)
+            styles = look.chosen(plots.looks([*names, *(name for *_, levels in found.values() for name in levels)]))
+            for (axes,), content in panels(store.folder / "learning", experiment, replace(look, labels={}), found, 3.2):
                 _draw(axes, *content, styles)
     if rows:
         write_csv(store.folder / "learning.csv", (dict(zip(_COLUMNS, row, strict=False)) for row in rows), _COLUMNS)
@@ -100,7 +101,8 @@ def _draw(axes: Any, panel: Panel, curves: list[Any], levels: dict[str, float], 
         label = f"{styles[name]['label']}{mark}, {seeds} seed{'s' * (seeds > 1)}"
         band(axes, steps, estimates, styles[name] | {"label": label, "markevery": max(1, len(steps) // 8)})
     for (name, level), role, line in zip(levels.items(), ("optimiser", "strongest rival"), ("--", ":"), strict=False):
-        axes.axhline(level, color=styles[name]["color"], linestyle=line, lw=1.6, label=f"{name}, the {role}")
+        label = f"{styles[name]['label']}, the {role}"
+        axes.axhline(level, color=styles[name]["color"], linestyle=line, lw=1.6, label=label)
     axes.set(xlabel="Training steps", ylabel=f"{se_label(panel.first.scenario, panel.figure)}\non validation episodes")
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.xaxis.get_major_locator().set_params(nbins=5)

@@ -1,6 +1,7 @@
 """Check a study file and expand it into grid points. docs/sweeps.md describes the file."""
 
 import contextlib
+import itertools
 import re
 import sys
 from collections.abc import Callable
@@ -21,12 +22,13 @@ from risgym_scripts.studies import grid
 from risgym_scripts.studies.axes import abscissa
 from risgym_scripts.studies.cells import Cell, Playing, Training
 from risgym_scripts.studies.grid import Values
+from risgym_scripts.studies.look import Look
 from risgym_scripts.studies.methods import Methods, Place, lineup
 from solvers.policies.oracle import reference_for
 
 _EXPERIMENT_KEYS = (
     *("env", "options", "grid", "methods", "episodes", "bound_episodes"),
-    *("seed", "versus", "deterministic", "policy_class", "plot", "optimiser_gain_db", "published"),
+    *("seed", "versus", "deterministic", "policy_class", "plot", "optimiser_gain_db", "published", "figure"),
 )
 
 
@@ -54,6 +56,7 @@ class Point:
     unsupported: dict[str, str]
     optimiser_gain_db: float | None
     published: dict[str, list[float]]
+    look: Look
 
     @cached_property
     def leaves(self) -> Values:
@@ -94,6 +97,9 @@ def plan(study: dict[str, Any], folder: Path, progress: Callable[[str, int, int]
             raise ValueError(f"an experiment's name becomes a file name, so use letters, digits, - and _; got {name!r}")
         experiment: dict[str, Any] = {"methods": list(methods.recipes)}
         experiment |= study | checks.table(f"experiments.{name}", changes, _EXPERIMENT_KEYS)
+        experiment["figure"] = checks.table("figure", study.get("figure", {})) | checks.table(
+            "figure", changes.get("figure", {})
+        )
         common = layered(*(grid.options_table("options", part.get("options", {})) for part in (study, changes)))
         for values in grid.expand(experiment.get("grid", {}), grid.MAX_POINTS - len(found)):
             found.append((name, experiment, values, layered(common, values)))
@@ -104,7 +110,7 @@ def plan(study: dict[str, Any], folder: Path, progress: Callable[[str, int, int]
             points.append(_point(name, experiment, values, options, methods))
     if not methods.took_policy_class and any("policy_class" in experiment for _, experiment, *_ in found):
         raise ValueError("policy_class is for a run folder that was trained with your own class, and methods has none")
-    _check_published(points)
+    _check_figures(points)
     return Study(points, folder)
 
 
@@ -132,17 +138,21 @@ def _point(name: str, experiment: dict[str, Any], values: Values, options: Value
     plot = checks.choice("plot", experiment.get("plot", "se"), ("se", "final_se"))
     if (gain := experiment.get("optimiser_gain_db")) is not None:
         gain = checks.number("optimiser_gain_db", gain)
+    look = Look.from_table(experiment["figure"])
     published = {
         source: checks.finite_array(f"published.{source}", levels).ravel().tolist()
         for source, levels in checks.table("published", experiment.get("published", {})).items()
     }
-    return Point(name, env_id, values, options, scenario, versus, plot, cells, unsupported, gain, published)
+    return Point(name, env_id, values, options, scenario, versus, plot, cells, unsupported, gain, published, look)
 
 
-def _check_published(points: list[Point]) -> None:
-    for name, published in {point.experiment: point.published for point in points if point.published}.items():
-        x = abscissa([point.leaves for point in points if point.experiment == name])
-        if wrong := [source for source, levels in published.items() if not x or len(levels) != len(x.ticks)]:
+def _check_figures(points: list[Point]) -> None:
+    everywhere = dict.fromkeys(method for point in points for method in point.methods)
+    for name, group in itertools.groupby(points, lambda point: point.experiment):
+        first, *_ = own = list(group)
+        first.look.check(everywhere, dict.fromkeys(method for point in own for method in point.methods))
+        x = abscissa([point.leaves for point in own]) if first.published else None
+        if wrong := [source for source, levels in first.published.items() if not x or len(levels) != len(x.ticks)]:
             raise ValueError(f"published.{wrong[0]} must hold one value for each place on the x axis of {name}")
 
 

@@ -1,17 +1,21 @@
 import csv
 import json
+import re
 from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 import agents
 import risgym
 from risgym.channels.geometry import Geometry
 from risgym.envs.scenario import OPTIONS
+from risgym_scripts.output import plots
 from risgym_scripts.studies.axes import abscissa, label_of
+from solvers.policies.registry import NAMES
 
 SMALL = {"n_antennas": 2, "n_elements": 4}
 STUDY = 'episodes = 6\nmethods = ["rivals"]\n[options]\nn_antennas = 2\nn_elements = 4\n'
@@ -45,7 +49,7 @@ def test_only_values_that_grow_by_a_factor_get_a_log_axis(values, scale):
 
 def test_every_numeric_option_has_a_label():
     words = {"element", "direct_link", "geometry", "spatial_correlation", "observation", "action", "channels", "split"}
-    words |= {"user_weights", "precoder", "mobility", "phase_error"}
+    words |= {"user_weights", "precoder", "mobility", "phase_error", "site"}
     keys = [*set(OPTIONS) - words, *(f"geometry.{field.name}" for field in fields(Geometry) if "_" in field.name)]
     assert [key for key in keys if label_of(key) == key] == ["geometry.user_area"]
     assert label_of("rician_factor.direct") == "Rician factor (power ratio), direct"
@@ -99,3 +103,41 @@ def test_a_gain_is_the_mean_power_over_the_optimisers_and_stands_beside_publishe
     assert (curves(axes)["theirs"], curves(axes)["peak"][1][1]) == (([4, 9], [3, 4]), gain)
     assert "No gain is shown" in sweep(study.replace("-60", "0")).output
     assert "one value for each place" in sweep(study.replace("[3, 4]", "[3]"), code=2).stderr
+
+
+def test_a_figure_table_redraws_at_its_exact_width_and_plays_nothing(sweep, drawn):
+    study = STUDY.replace('"rivals"', '"rivals", "bound"') + "[grid]\nsnr_db = [-10, 0]\n"
+    sweep(study)
+    labels = r"{ fp = '$\\input{x}$ 5%', x = 'Power', y = 'Rate', title = '' }"
+    result = sweep(f'{study}[figure]\nwidth_in = 3.5\nshow = ["peak", "fp"]\nlabels = {labels}')
+    assert " 0 to do" in result.stderr
+    (figure := drawn["out/sweep.png"]).savefig("figure.pdf")
+    assert re.search(rb"/MediaBox \[ 0 0 252 ", Path("figure.pdf").read_bytes())
+    texts = [text for text in figure.findobj(Text) if text.get_text()]
+    assert min(text.get_fontsize() for text in texts) >= 8
+    assert not any(text._preprocess_math(text.get_text())[1] for text in texts)
+    assert [text.get_text()[:4] for text in figure.legends[0].texts] == ["peak", r"\$\\"]
+    assert (figure.axes[1].get_xlabel(), figure.axes[0].get_ylabel(), figure.axes[0].get_title()) == (
+        "Power",
+        "Rate",
+        "",
+    )
+    under, over = figure.axes[0].lines
+    assert under.get_linewidth() > over.get_linewidth()
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ("show = ['gredy']", "did you mean 'greedy'"),
+        ("labels.z = 'a'", "figure.labels key"),
+        ("width_in = 0", "width_in"),
+    ],
+)
+def test_a_mistake_in_the_figure_table_is_named(sweep, table, message):
+    assert message in sweep(f"{STUDY}[figure]\n{table}", code=2).stderr
+
+
+def test_no_two_curves_differ_in_colour_alone():
+    styles = plots.looks([*(name for name in NAMES if "-observed" not in name and "-averaged" not in name), "a", "b"])
+    assert len({(style["marker"], style["linestyle"]) for style in styles.values()}) == len(styles)

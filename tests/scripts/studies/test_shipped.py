@@ -32,7 +32,7 @@ def test_the_ddpg_study_scores_the_same_runs_on_their_one_channel_and_on_others(
 def test_the_manuals_studies_are_valid(cli):
     page = Path(__file__).parents[3].joinpath("docs/sweeps.md").read_text(encoding="utf-8")
     studies = [tomllib.loads(block.partition("```")[0]) for block in page.split("```toml")[1:]]
-    assert [len(plan(study, Path()).points) for study in studies] == [8, 20]
+    assert [len(plan(study, Path()).points) for study in studies] == [8, 20, 3]
 
 
 def test_a_users_file_comes_before_a_shipped_name(cli):
