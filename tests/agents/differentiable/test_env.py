@@ -97,7 +97,7 @@ def test_every_element_plays_the_episodes_of_make_vec(kind, element):
 @pytest.mark.parametrize("kind", KINDS)
 def test_gradients_reach_this_action_and_the_earlier_ones(kind, case):
     inexact = (
-        {"tolerance": 1e-2} if case == "wmmse" or (kind, case) == ("features", "agent") else {}
+        {"tolerance": 1e-2, "step": 1e-5} if case == "wmmse" or (kind, case) == ("features", "agent") else {}
     )  # WMMSE stops short
     assert_finite_differences_agree(observation=kind, **SMALL | SMOOTH[case] | KINDS[kind], **inexact)
 
