@@ -3,6 +3,7 @@
 import importlib
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -44,6 +45,7 @@ def own_files(cli, gaussian, monkeypatch):
     savemat("channels.mat", {"h_d": gaussian(0, 30, 3), "G": gaussian(1, 3, 5), "h_r": gaussian(2, 30, 5)})
     Path("varactor.csv").write_text(blocks(ROOT / "docs/files.md", "csv")[0])
     Path("study.toml").write_text(blocks(ROOT / "docs/sweeps.md", "toml")[0])
+    shutil.unpack_archive(ROOT / "tests/stored/deepmimo-4.0.5.zip")
     monkeypatch.syspath_prepend(folder := Path.cwd())
     yield
     for path in folder.glob("*.py"):
@@ -63,8 +65,10 @@ def test_examples_run(page, cli):
     importlib.invalidate_caches()
     exec("\n".join(script), {"__name__": "example"})
     for words in commands(page):
-        if words[0] in ("reproduce", "bench", "demo") or "--scheduler" in words:
+        if words[0] in ("reproduce", "bench", "demo", "trace") or "--scheduler" in words:
             words.append("--help")  # they have tests of their own, and here their flags are only parsed
+        if "Site-v0" in words:
+            words += ["--set", "n_elements=4"]
         if "--min-score" in words:  # shortened training earns no score
             words[words.index("--min-score") + 1] = "-9"
         cli(*words, *SHORTER.get(words[0], []))

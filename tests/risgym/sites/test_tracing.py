@@ -2,6 +2,8 @@ import importlib.util
 import os
 import subprocess
 import sys
+from dataclasses import fields
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -150,3 +152,10 @@ def test_the_shipped_square_is_small_and_is_that_of_its_toml():
     distance = np.linalg.norm(site.places - site.ris, axis=1)
     in_sight = np.isclose(site.ris_user.delay * 299_792_458, distance[:, None], rtol=1e-6).any(axis=1)
     assert 0.7 < in_sight.mean() < 0.9
+
+
+def test_the_manuals_town_is_a_sound_plan(yard):
+    page = (Path(__file__).parents[3] / "docs/sites.md").read_text(encoding="utf-8")
+    yard.write_text(page.partition("```toml")[2].partition("```")[0])
+    assert len(Plan.read(str(yard), {}).places()) == 24 * 24
+    assert all(f"`{field.name}`" in page for field in fields(Plan))
