@@ -12,6 +12,7 @@ from risgym import checks
 from risgym.checks import Array
 from risgym.envs.advice import advise
 from risgym.envs.core import Core
+from risgym.envs.meanings import listing_options
 from risgym.envs.registry import DEFAULT_ID
 from risgym.envs.render import METADATA, Display
 from risgym.envs.scenario import OPTIONS, Scenario
@@ -19,6 +20,7 @@ from risgym.envs.shell import Shell
 from risgym.links.base import BaseLink
 
 
+@listing_options
 class RISVecEnv(Shell, VecEnv):
     """All members are one object, so attributes and methods are shared rather than per member.
 

@@ -7,13 +7,15 @@ from gymnasium.envs.registration import EnvSpec
 
 from risgym.channels.streams import Streams
 from risgym.checks import Array
+from risgym.envs.meanings import listing_options
 from risgym.envs.render import METADATA, Display
 from risgym.envs.shell import Shell
 from risgym.envs.time_limit import TimeLimited, limit_of_make
 
 
+@listing_options
 class RISEnv(Shell, TimeLimited, gym.Env[Array, Array]):
-    """One link whose RIS phases the agent sets. `options` are those of docs/environments.md."""
+    """One link whose RIS phases the agent sets."""
 
     metadata = METADATA
 

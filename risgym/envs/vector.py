@@ -8,6 +8,7 @@ from gymnasium.vector.utils import batch_space
 
 from risgym import checks
 from risgym.checks import Array
+from risgym.envs.meanings import listing_options
 from risgym.envs.render import METADATA, Display
 from risgym.envs.shell import Shell
 from risgym.envs.time_limit import TimeLimited
@@ -15,6 +16,7 @@ from risgym.envs.time_limit import TimeLimited
 _MODES = {name: mode for mode in (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP) for name in (mode.value, mode.name)}
 
 
+@listing_options
 class RISVectorEnv(Shell, TimeLimited, VectorEnv[Array, Array, Array]):
     """`num_envs` links stepped at once. Seeded with s, member i plays the episodes of one env seeded with s + i."""
 

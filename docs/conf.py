@@ -1,0 +1,29 @@
+"""Sphinx's settings for the manual: sphinx-build -W docs build/manual."""
+
+import re
+
+project = "risgym"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme, html_title, html_show_copyright = "furo", "risgym", False
+myst_heading_anchors = 4
+default_role = "literal"
+napoleon_use_ivar = True
+autodoc_typehints = "none"
+autodoc_default_options = {
+    "members": True,
+    "inherited-members": "object,Module,ABC,Env,Wrapper,VecEnvWrapper,tuple,UserWarning,BaseException,ActorCriticPolicy,SACPolicy,TD3Policy",
+}
+autodoc_inherit_docstrings = False
+suppress_warnings = ["misc.highlighting_failure"]
+
+
+def _as_plain_text(app, what, name, obj, options, lines):
+    """Docstrings write magnitudes as |h|, which reStructuredText would take for markup."""
+    lines[:] = [
+        re.sub(r"`[^`]*`|\|", lambda found: found[0].replace("|", "\\|") if found[0] == "|" else found[0], line)
+        for line in lines
+    ]
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", _as_plain_text)
