@@ -9,10 +9,9 @@ myst_heading_anchors = 4
 default_role = "literal"
 napoleon_use_ivar = True
 autodoc_typehints = "none"
-autodoc_default_options = {
-    "members": True,
-    "inherited-members": "object,Module,ABC,Env,Wrapper,VecEnvWrapper,tuple,UserWarning,BaseException,ActorCriticPolicy,SACPolicy,TD3Policy",
-}
+# Inherited members are listed, except those of other libraries' classes.
+_OTHERS = "object,Module,Env,Wrapper,VecEnv,VecEnvWrapper,tuple,BaseException,BaseModel,BasePolicy"
+autodoc_default_options = {"members": True, "inherited-members": f"{_OTHERS},ActorCriticPolicy,SACPolicy,TD3Policy"}
 autodoc_inherit_docstrings = False
 suppress_warnings = ["misc.highlighting_failure"]
 

@@ -2,16 +2,20 @@
 
 import importlib
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import gymnasium as gym
+import numpy as np
 import pytest
 from scipy.io import savemat
 
 from agents.settings import SETTINGS
+from risgym.envs.meanings import MEANINGS
 from risgym.envs.scenario import OPTIONS
 
 ROOT = Path(__file__).parents[1]
@@ -96,10 +100,29 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize(("pages", "names"), [(["environments"], OPTIONS), (["training", "memory"], SETTINGS)])
-def test_every_option_is_described(pages, names):
-    text = "".join((ROOT / f"docs/{page}.md").read_text(encoding="utf-8") for page in pages)
-    assert [name for name in names if not re.search(f"`(--)?{name}`", text)] == []
+def test_every_setting_is_described():
+    text = "".join((ROOT / f"docs/{page}.md").read_text(encoding="utf-8") for page in ("training", "memory"))
+    assert [name for name in SETTINGS if not re.search(f"`(--)?{name}`", text)] == []
+
+
+def test_the_generated_pages_are_current_and_help_lists_every_option():
+    for name, make in runpy.run_path(ROOT / ".ci/pages.py")["PAGES"].items():
+        assert (ROOT / "docs" / name).read_text(encoding="utf-8") == make(), "run python .ci/pages.py"
+    assert sorted(name for group in MEANINGS.values() for name in group) == sorted(OPTIONS)
+    assert "snr_db=-10.0: Transmit" in gym.make("risgym/Link-v0").unwrapped.__doc__
+
+
+def test_the_index_tables_hold():
+    (K, M, N), sizes = (2, 3, 4), {"n_users": 2, "n_antennas": 3, "n_elements": 4, "rho_b": 0, "rho_u": 0}
+    env = gym.make("risgym/OneShot-v0", **sizes)
+    seen, link = env.reset(seed=0)[0], env.unwrapped.link
+    k, m, n, size = 1, 2, 3, max(abs(link.H).max(), abs(link.h_d).max())
+    turned = link.H[k, m, n] * np.exp(1j * link.element.peak_phase)
+    assert seen[2 * (n * K * M + k * M + m) :][:2] @ [1, 1j] == pytest.approx(turned / size, abs=1e-6)
+    assert seen[2 * (N * K * M + k * M + m) :][:2] @ [1, 1j] == pytest.approx(link.h_d[k, m] / size, abs=1e-6)
+    seen = gym.make("risgym/Pilot-v0", pilot_snr_db=70, **sizes).reset(seed=0)[0]
+    h = link.channel(np.full(N, link.element.peak_phase))[k]
+    assert seen[2 * N + k * (2 * M + 1) + 2 * m :][:2] @ [1, 1j] == pytest.approx(h[m] / np.linalg.norm(h), abs=1e-3)
 
 
 def test_the_lower_layers_load_nothing_heavy_and_register_in_a_fresh_process():
