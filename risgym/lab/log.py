@@ -22,6 +22,8 @@ MAX_BYTES = 64 * 2**20
 _PATTERN = re.compile(r"[!']?(?:0x([0-9a-f]+)|([0-9a-f]{16,}))", re.IGNORECASE)
 _POWER = re.compile(r"(?!.*(tx|transmit|noise|std)).*(pow|pwr|dbm|rssi?|rsrp|level|s21)", re.IGNORECASE)
 _LINEAR = re.compile(r"[ _(\[](m?)W(atts?)?[)\]]?$", re.IGNORECASE)
+_COMMENT = re.compile(r'[ "]*#(?![A-Z/0]+[!?]?"?[,;\t])')  # and not a spreadsheet's #DIV/0!
+_NUMBER = re.compile(r"[+-]?\d[\d.,]*")
 _DELIMITERS = ";\t,| "
 _log = logging.getLogger("risgym")
 Row = tuple[int, list[str]]
@@ -49,14 +51,15 @@ def read_log(path: str | os.PathLike[str], surface: Any = None, states: Any = No
     """The arguments are those of `fit_twin`."""
     with reading(path):
         lines = list(enumerate(read_text(path, "latin-1", MAX_BYTES).replace("\u2212", "-").split("\n"), 1))
-        comments = {number: line for number, line in lines if line.lstrip(' "').startswith("#")}
+        comments = {number: line for number, line in lines if _COMMENT.match(line)}
         notes = dict(re.findall(r"\b(\w+)=([\w.-]+)", " ".join(comments.values())))
         notes = notes if notes.get("format", "").startswith("risgym") else {}
         panel = _panel(notes, surface, states)
         if notes and lines[-1][1].strip() and not _ends_whole(lines[-1][1], panel):
             _log.warning(f"Warning: line {lines.pop()[0]} of {path} was cut off as it was written, and is left out.")
-        headings, rows = _table([(n, line) for n, line in lines if line.strip(' \t,;"') and n not in comments])
-        if not rows and notes:
+        lines = [(number, line) for number, line in lines if line.strip(' \t,;"') and number not in comments]
+        headings, rows = _table(lines)
+        if not rows and notes and len(lines) <= 1:
             return PowerLog(panel, np.zeros((0, panel.groups.size), np.uint8), np.zeros(0), notes)
         if not rows:
             raise ValueError("no line holds a pattern, such as 0xff00ff00, beside a power")
@@ -105,10 +108,13 @@ def _table(lines: list[tuple[int, str]]) -> tuple[list[str], list[Row]]:
     """The headings, empty if there are none, and the rows from the first pattern on, all of one length."""
     for start, (_, line) in enumerate(lines[:200]):
         if found := [mark for mark in _DELIMITERS if any(map(_PATTERN.fullmatch, _cells(line, mark)))]:
-            above, delimiter = [line for _, line in lines[:start]], found[0]
+            delimiter = found[0]
             break
     else:
         return [], []
+    while start and _is_like(lines[start - 1][1], lines[start][1], delimiter):  # a row with a damaged pattern
+        start -= 1
+    above = [line for _, line in lines[:start]]
     rows = [(number, _cells(line, delimiter)) for number, line in lines[start:] if line not in above]
     width = len(np.trim_zeros([len(cell) for cell in rows[0][1]], "b"))
     # The header may have a separator of its own, and a title above it.
@@ -122,9 +128,15 @@ def _table(lines: list[tuple[int, str]]) -> tuple[list[str], list[Row]]:
     return headings, rows
 
 
+def _is_like(line: str, row: str, delimiter: str) -> bool:
+    cells = _cells(line, delimiter)
+    return len(cells) == len(_cells(row, delimiter)) and any(map(_NUMBER.fullmatch, cells))
+
+
 def _places(headings: list[str], row: Row) -> tuple[int, int]:
     """The columns of the pattern and of the power."""
-    patterns = [k for k, cell in enumerate(row[1]) if _PATTERN.fullmatch(cell)]
+    if not (patterns := [k for k, cell in enumerate(row[1]) if _PATTERN.fullmatch(cell)]):
+        raise ValueError(f"line {row[0]} has no pattern in hexadecimal, such as 0xff00ff00")
     if len(patterns) > 1 and len(named := [k for k in patterns if "pat" in headings[k].lower()]) == 1:
         patterns = named
     powers = [k for k, name in enumerate(headings) if k not in patterns and (_POWER.match(name) or not any(headings))]

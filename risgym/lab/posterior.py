@@ -19,10 +19,11 @@ from risgym.lab.field import Field
 from risgym.lab.panel import Panel
 from risgym.lab.waves import Waves
 
-# Variances of a real part. The first three are in units of the highest power.
+# Variances of a real part. The first three are in units of the highest power, as far as the surface sways it.
 _FIRST_WAVES, _LEAST_WAVES = 10.0, 0.02  # of all waves together
 _LEAST_WHITE = 25.0  # over the number of readings, so that a search which has found nothing yet stays bold
 _DIRECT = 0.05  # a larger one, or one that is re-estimated, lets the steps run away
+_STEADIEST, _SWAY = 0.9, 1.3  # a stronger direct path shrinks that unit, within these limits
 _STATE_ERROR = {False: 0.6**2, True: 0.05**2}  # by whether the states were measured; if not, even their order may err
 _DRIFT = (1e-6, 1e-2)  # the least and the most, for the change of gain in `_DRIFT_READINGS`
 _DRIFT_READINGS = 64
@@ -81,6 +82,7 @@ class Prior:
     Attributes:
         drifts: Whether the meter's gain may change slowly from reading to reading.
         mean: The field over the elements, around which the next step is linear.
+        steady: The share of the power that no pattern has changed so far. Near 1, a direct path outshines the surface.
     """
 
     panel: Panel
@@ -89,6 +91,7 @@ class Prior:
     variances: Blocks
     noise: Array
     mean: Field
+    steady: float = 1.0
 
     @classmethod
     def of(cls, panel: Panel, drifts: bool) -> Self:
@@ -104,12 +107,13 @@ class Prior:
 
     def refit(self, patterns: Array, y: Array, rng: np.random.Generator) -> "Posterior":
         """One step on flat patterns (T, N) and their amplitudes y (T,), in the order in which they were read."""
-        first, top = not self.mean.gains.any(), np.sort(y)[-2]  # the very highest may be a glitch
+        first, (low, top) = not self.mean.gains.any(), np.sort(y)[[1, -2]]  # the extremes may be glitches
+        steady = min(self.steady, (low / top) ** 2, _STEADIEST)
+        unit = (top * min(_SWAY * (1 - steady), 1)) ** 2
         responses, expected = self._responses(patterns)
-        fixed = {"direct": _DIRECT * top**2, "states": _STATE_ERROR[self.panel.measured]}
-        deviations = {
-            k: np.broadcast_to(np.sqrt((self.variances | fixed)[k]), r.shape[1]) for k, r in responses.items()
-        }
+        variances = {name: value * (unit if first and name != "drift" else 1) for name, value in self.variances.items()}
+        fixed = {"direct": (_DIRECT + steady**2) * top**2, "states": _STATE_ERROR[self.panel.measured]}
+        deviations = {k: np.broadcast_to(np.sqrt((variances | fixed)[k]), r.shape[1]) for k, r in responses.items()}
         design = np.concatenate(list(responses.values()), axis=1, dtype=np.complex64).view(np.float32)
         design *= np.concatenate(list(deviations.values()), dtype=np.float32).repeat(2)
 
@@ -124,11 +128,10 @@ class Prior:
         z = step.explained(step.weights)
         if first:  # this step has found no imaginary part, and no later one would leave that saddle
             z += 0.1j * np.abs(z) * rng.standard_normal(len(z))
-        variances = self._variances(
-            _split(np.abs(z) ** 2, deviations), _split(step.learned(rng), deviations), top, len(y)
-        )
+        sizes, learned = _split(np.abs(z) ** 2, deviations), _split(step.learned(rng), deviations)
+        variances = self._renewed(variances, sizes, learned, unit, len(y))
         drift = responses["drift"] @ (deviations["drift"] * _split(z, deviations)["drift"].real)
-        after = replace(self, variances=variances, noise=noise, mean=self.field(z, deviations))
+        after = replace(self, variances=variances, noise=noise, steady=steady, mean=self.field(z, deviations))
         return Posterior(after, y - step.noise * step.weights - drift, step, z, deviations)
 
     def field(self, z: Array, deviations: Blocks) -> Field:
@@ -155,15 +158,15 @@ class Prior:
         }
         return responses, np.abs(field)
 
-    def _variances(self, found: Blocks, learned: Blocks, top: float, count: int) -> Blocks:
+    def _renewed(self, old: Blocks, found: Blocks, learned: Blocks, unit: float, count: int) -> Blocks:
         """MacKay's update: the square of an unknown's mean, over the share of it that the readings determine."""
-        old, blurred = self.variances, self.waves.blurred
+        blurred = self.waves.blurred
         aim = {name: old[name] * (found[name].sum() + 1e-9) / (learned[name].sum() + 1e-9) for name in old}
         aim["waves"] = blurred(old["waves"] * found["waves"]) / (_THRIFT * blurred(learned["waves"]) + 1e-30)
         new = {name: old[name] ** (1 - _PACE) * aim[name] ** _PACE for name in old}
         return {
-            "waves": np.maximum(new["waves"], _LEAST_WAVES * top**2 / self.waves.count),
-            "white": np.maximum(new["white"], _LEAST_WHITE * top**2 / min(count, 256)),
+            "waves": np.maximum(new["waves"], _LEAST_WAVES * unit / self.waves.count),
+            "white": np.maximum(new["white"], _LEAST_WHITE * unit / min(count, 256)),
             "drift": np.clip(new["drift"], *_DRIFT),
         }
 

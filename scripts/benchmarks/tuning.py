@@ -13,13 +13,13 @@ from solvers.tuning.tuner import SEARCHES
 
 READINGS = (64, 128, 256)
 CASES: dict[str, tuple[int, dict[str, Any]]] = {  # how many rooms, and their options
-    "clear line of sight": (40, {}),
-    "echoes as strong": (80, {"echoes_db": 0}),
-    "2 bits": (20, {"states": 4}),
-    "32 x 32": (12, {"surface": (32, 32)}),
-    "strong direct path": (20, {"direct_db": 0}),
-    "1 dB of noise": (20, {"noise_db": 1}),
-    "1 dB of drift": (20, {"drift_db": 1}),
+    "clear line of sight": (24, {}),
+    "echoes as strong": (48, {"echoes_db": 0}),
+    "2 bits": (12, {"states": 4}),
+    "32 x 32": (8, {"surface": (32, 32)}),
+    "strong direct path": (12, {"direct_db": 0}),
+    "1 dB of noise": (12, {"noise_db": 1}),
+    "1 dB of drift": (12, {"drift_db": 1}),
 }
 
 

@@ -16,9 +16,9 @@ from risgym.lab.log import read_log
 from solvers.tuning.tuner import Tuner
 
 MIN_READINGS, MAX_READINGS = 8, 100_000
-_TWO_CHECKS = 100  # from this many readings on, the last check is made twice
+_TWO_CHECKS = 32  # from this many readings on, the last check is made twice
 _TAIL = 0.03  # the share of readings at each end that may be glitches
-_REPEATS = 0.6  # the share of the readings' spread that must show again in that check
+_OF_SPREAD, _OF_SCATTER = 0.7, 3.0  # one of these multiples must show again in that check
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,8 +111,10 @@ def _responds(readings: Array) -> bool:
     """Noise spreads the readings too, but only the surface's doing shows again when two patterns are read again."""
     searched = len(readings) - ending(len(readings))
     ranked, tail = np.sort(readings[:searched]), int(_TAIL * searched)
-    spread, again = ranked[-1 - tail] - ranked[tail], np.mean(readings[searched + 2 :: 2] - readings[searched + 1 :: 2])
-    if not (responds := bool(again > _REPEATS * spread)):
+    spread = ranked[-1 - tail] - ranked[tail]
+    scatter = np.median(np.abs(np.diff(readings[:searched])))  # of noise alone, this is about its standard deviation
+    again = np.mean(readings[searched + 2 :: 2] - readings[searched + 1 :: 2])
+    if not (responds := bool(again > min(_OF_SPREAD * spread, _OF_SCATTER * scatter))):
         logging.getLogger("risgym").warning(
             f"Warning: the readings do not seem to respond to the pattern. They spread over {spread:.2f} dB, but when "
             f"read again the best pattern was only {again:.2f} dB above a weak one. Check that the transmitter is on "

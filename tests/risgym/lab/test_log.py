@@ -44,6 +44,8 @@ def test_a_written_pattern_is_read_back(read, shape, states):
     [
         ("-45,0x83\n\n-50,0xa\n", "line 3: the pattern has 1 digits, and a surface of 2 x 4 with 2 states needs 2"),
         ("-45,0x83\n-50,0xzz\n", "line 2: the pattern must be hexadecimal"),
+        ("power,pattern\n-45,0xzz\n-50,0x0a\n", "line 2 has no pattern"),
+        ("#DIV/0!,0x83\n-50,0x0a\n", "line 1: the power must be a number"),
         ("-45,0x00000002\n", "line 1: .* 2 is not one of 2 states"),
         ("-45,0x83\nlow,0x0a\n", "line 2: the power must be a number"),
         ("-45,5,0x83\n", "line 1 has .* 2 that could be the power"),
