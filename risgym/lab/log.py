@@ -24,6 +24,7 @@ _POWER = re.compile(r"(?!.*(tx|transmit|noise|std)).*(pow|pwr|dbm|rssi?|rsrp|lev
 _LINEAR = re.compile(r"[ _(\[](m?)W(atts?)?[)\]]?$", re.IGNORECASE)
 _COMMENT = re.compile(r'[ "]*#(?![A-Z/0]+[!?]?"?[,;\t])')  # and not a spreadsheet's #DIV/0!
 _NUMBER = re.compile(r"[+-]?\d[\d.,]*")
+_TITLE_LINES = 200
 _DELIMITERS = ";\t,| "
 _log = logging.getLogger("risgym")
 Row = tuple[int, list[str]]
@@ -106,11 +107,10 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 def _table(lines: list[tuple[int, str]]) -> tuple[list[str], list[Row]]:
     """The headings, empty if there are none, and the rows from the first pattern on, all of one length."""
-    for start, (_, line) in enumerate(lines[:200]):
-        if found := [mark for mark in _DELIMITERS if any(map(_PATTERN.fullmatch, _cells(line, mark)))]:
-            delimiter = found[0]
-            break
-    else:
+    marks = ((k, mark) for k in range(min(len(lines), _TITLE_LINES)) for mark in _DELIMITERS)
+    fitting = ((k, mark) for k, mark in marks if any(map(_PATTERN.fullmatch, _cells(lines[k][1], mark))))
+    start, delimiter = next(fitting, (0, ""))
+    if not delimiter:
         return [], []
     while start and _is_like(lines[start - 1][1], lines[start][1], delimiter):  # a row with a damaged pattern
         start -= 1

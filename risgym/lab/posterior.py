@@ -33,6 +33,7 @@ _FIRST_NOISE_READINGS = 3  # what that guess counts for
 _PACE = 0.4  # how much of the way a variance moves to its new estimate, in logarithm
 _THRIFT, _CAUTION = 1.15, 1.5  # against fitting the noise: the waves' estimates are divided, and the noise's multiplied
 _PROBES = 48  # random projections that stand in for the readings, when there are more of those
+_ALL_WAVES_READINGS, _WAVES = 96, 256  # past so many readings, only the strongest waves are fitted one by one
 _OUTLIER = 16.0  # a reading whose squared error, when left out, exceeds this many variances is trusted less
 Blocks = dict[str, Array]  # something for each kind of unknown
 
@@ -65,14 +66,12 @@ class _Step(NamedTuple):
         """(U,) the complex z that these weights on the readings stand for."""
         return (weights.astype(np.float32) @ self.design).view(np.complex64).conj().astype(complex)
 
-    def learned(self, rng: np.random.Generator) -> Array:
-        """(U,) by how much the readings have lowered the variance of each z."""
-        probes, count = self.whitening, len(self.noise)
+    def probes(self, rng: np.random.Generator) -> Array:
+        """Weights on the readings: the mean's, and then rows P with P^T P about the inverse covariance."""
+        rows, count = self.whitening, len(self.noise)
         if count > _PROBES:
-            probes = rng.choice([-1, 1], (_PROBES, count)) @ probes / np.sqrt(_PROBES)
-        seen = probes.astype(np.float32) @ self.design
-        squares = np.einsum("ij,ij->j", seen, seen).astype(float)
-        return squares[::2] + squares[1::2]
+            rows = rng.choice([-1, 1], (_PROBES, count)) @ rows / np.sqrt(_PROBES)
+        return np.vstack([self.weights, rows]).astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,10 +109,11 @@ class Prior:
         first, (low, top) = not self.mean.gains.any(), np.sort(y)[[1, -2]]  # the extremes may be glitches
         steady = min(self.steady, (low / top) ** 2, _STEADIEST)
         unit = (top * min(_SWAY * (1 - steady), 1)) ** 2
-        responses, expected = self._responses(patterns)
         variances = {name: value * (unit if first and name != "drift" else 1) for name, value in self.variances.items()}
-        fixed = {"direct": (_DIRECT + steady**2) * top**2, "states": _STATE_ERROR[self.panel.measured]}
-        deviations = {k: np.broadcast_to(np.sqrt((variances | fixed)[k]), r.shape[1]) for k, r in responses.items()}
+        chosen, used = _pruned(variances, len(y))
+        used |= {"direct": (_DIRECT + steady**2) * top**2, "states": _STATE_ERROR[self.panel.measured]}
+        responses, expected = self._responses(patterns, chosen)
+        deviations = {name: np.broadcast_to(np.sqrt(used[name]), part.shape[1]) for name, part in responses.items()}
         design = np.concatenate(list(responses.values()), axis=1, dtype=np.complex64).view(np.float32)
         design *= np.concatenate(list(deviations.values()), dtype=np.float32).repeat(2)
 
@@ -128,28 +128,27 @@ class Prior:
         z = step.explained(step.weights)
         if first:  # this step has found no imaginary part, and no later one would leave that saddle
             z += 0.1j * np.abs(z) * rng.standard_normal(len(z))
-        sizes, learned = _split(np.abs(z) ** 2, deviations), _split(step.learned(rng), deviations)
-        variances = self._renewed(variances, sizes, learned, unit, len(y))
+        variances = self._renewed(variances, responses, step.probes(rng), unit)
         drift = responses["drift"] @ (deviations["drift"] * _split(z, deviations)["drift"].real)
-        after = replace(self, variances=variances, noise=noise, steady=steady, mean=self.field(z, deviations))
-        return Posterior(after, y - step.noise * step.weights - drift, step, z, deviations)
+        after = replace(self, variances=variances, noise=noise, steady=steady, mean=self.field(z, deviations, chosen))
+        return Posterior(after, y - step.noise * step.weights - drift, step, z, deviations, chosen)
 
-    def field(self, z: Array, deviations: Blocks) -> Field:
-        """The field whose unknowns are z times their deviations."""
+    def field(self, z: Array, deviations: Blocks, chosen: Array) -> Field:
+        """The field whose unknowns are z times their deviations, with the `chosen` waves."""
         value = {name: part * deviations[name] for name, part in _split(z, deviations).items()}
-        gains = self.waves.gains(value["waves"]) + value["white"] / len(value["white"])
+        gains = self.waves.gains(value["waves"], chosen) + value["white"] / len(value["white"])
         return Field(value["direct"][0], gains, self.panel.centred + (value["states"] if self.panel.states > 2 else 0))
 
-    def _responses(self, patterns: Array) -> tuple[Blocks, Array]:
+    def _responses(self, patterns: Array, chosen: Array) -> tuple[Blocks, Array]:
         """What each unknown adds to conj(u) times the field, (T, ...) for each kind; and the expected amplitudes."""
         count, size = patterns.shape
-        x = self.mean.coefficients.astype(np.complex64)[patterns]
+        x = self.mean.coefficients.astype(np.complex64).take(patterns)
         field = self.mean.direct + x @ self.mean.gains.astype(np.complex64)
         back = np.exp(-1j * np.angle(field))[:, None].astype(np.complex64)
         x *= back
         age = np.arange(count)[::-1, None] / _DRIFT_READINGS
         responses = {
-            "waves": self.waves.responses(x),
+            "waves": self.waves.responses(x, chosen),
             "white": x / size,
             "direct": back,
             # Whatever two states are, h and d can make up for it.
@@ -158,15 +157,23 @@ class Prior:
         }
         return responses, np.abs(field)
 
-    def _renewed(self, old: Blocks, found: Blocks, learned: Blocks, unit: float, count: int) -> Blocks:
+    def _renewed(self, old: Blocks, responses: Blocks, probes: Array, unit: float) -> Blocks:
         """MacKay's update: the square of an unknown's mean, over the share of it that the readings determine."""
-        blurred = self.waves.blurred
+        white, blurred = (probes @ responses["white"].view(np.float32)).view(np.complex64), self.waves.blurred
+        seen = {
+            "white": white,
+            "waves": self.waves.responses(white * len(white.T)),
+            "drift": probes @ responses["drift"],
+        }
+        squares = {name: part.real**2 + part.imag**2 for name, part in seen.items()}
+        found = {name: old[name] * part[0] for name, part in squares.items()}
+        learned = {name: old[name] * part[1:].sum(axis=0) for name, part in squares.items()}
         aim = {name: old[name] * (found[name].sum() + 1e-9) / (learned[name].sum() + 1e-9) for name in old}
         aim["waves"] = blurred(old["waves"] * found["waves"]) / (_THRIFT * blurred(learned["waves"]) + 1e-30)
         new = {name: old[name] ** (1 - _PACE) * aim[name] ** _PACE for name in old}
         return {
             "waves": np.maximum(new["waves"], _LEAST_WAVES * unit / self.waves.count),
-            "white": np.maximum(new["white"], _LEAST_WHITE * unit / min(count, 256)),
+            "white": np.maximum(new["white"], _LEAST_WHITE * unit / min(len(probes.T), 256)),
             "drift": np.clip(new["drift"], *_DRIFT),
         }
 
@@ -184,6 +191,7 @@ class Posterior(NamedTuple):
     step: _Step
     z: Array
     deviations: Blocks
+    chosen: Array
 
     def sample(self, rng: np.random.Generator, boldness: float) -> Field:
         """A draw of the field, at `boldness` times its distance from the mean."""
@@ -191,7 +199,17 @@ class Posterior(NamedTuple):
         draw = rng.standard_normal(step.design.shape[1:], np.float32)
         readings = step.design @ draw + np.sqrt(step.noise) * rng.standard_normal(len(step.noise))
         unexplained = draw.view(np.complex64).conj() - step.explained(step.whitening.T @ (step.whitening @ readings))
-        return self.prior.field(self.z + boldness * unexplained, self.deviations)
+        return self.prior.field(self.z + boldness * unexplained, self.deviations, self.chosen)
+
+
+def _pruned(variances: Blocks, count: int) -> tuple[Array, Blocks]:
+    """The waves to fit, and the variances to use. All waves at one variance add up to white, so the weak join that."""
+    waves = variances["waves"]
+    if count <= _ALL_WAVES_READINGS or len(waves) <= _WAVES:
+        return np.arange(len(waves)), dict(variances)
+    chosen = np.argsort(-waves, kind="stable")[:_WAVES]
+    weak = waves[waves <= waves[chosen[-1]]].mean()
+    return chosen, variances | {"waves": np.abs(waves[chosen] - weak), "white": variances["white"] + weak * len(waves)}
 
 
 def _split(values: Array, like: Blocks) -> Blocks:

@@ -27,17 +27,23 @@ class Waves:
         self._shape, self._grid = shape, (self._rows.shape[2], len(edge), self._columns.shape[2])
         self.count = math.prod(self._grid)
 
-    def responses(self, x: Array) -> Array:
-        """(T, count) the field that each wave gives with the reflection coefficients x (T, N)."""
+    def responses(self, x: Array, chosen: Array | None = None) -> Array:
+        """(T, ...) the field that each wave, or each `chosen` one, gives with reflection coefficients x (T, N)."""
+        if chosen is not None and len(chosen) < self.count:
+            p, curvature, q = np.unravel_index(chosen, self._grid)
+            waves = self._rows[curvature, :, p][:, :, None] * self._columns[curvature, :, q][:, None]
+            return x @ waves.reshape(len(chosen), -1).T
         x = x.astype(np.complex64).reshape(-1, *self._shape)
         out = np.empty((len(x), *self._grid), np.complex64)
         for curvature, (rows, columns) in enumerate(zip(self._rows, self._columns, strict=True)):
             out[:, :, curvature] = ((rows.T @ x).reshape(-1, len(columns)) @ columns).reshape(len(x), len(rows.T), -1)
         return out.reshape(len(x), -1)
 
-    def gains(self, sizes: Array) -> Array:
-        """(N,) the sum of the waves, with these complex `sizes` (count,)."""
-        by_curvature = sizes.reshape(self._grid).swapaxes(0, 1)
+    def gains(self, sizes: Array, chosen: Array) -> Array:
+        """(N,) the sum of the `chosen` waves, with these complex `sizes`."""
+        every = np.zeros(self.count, complex)
+        every[chosen] = sizes
+        by_curvature = every.reshape(self._grid).swapaxes(0, 1)
         return (self._rows @ by_curvature @ self._columns.swapaxes(1, 2)).sum(axis=0).ravel()
 
     def blurred(self, values: Array) -> Array:

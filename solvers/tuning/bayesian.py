@@ -10,7 +10,7 @@ from solvers.tuning.base import Search
 _STRIPS = 8  # each way, in the first pass
 _FIRST_STEPS = 5
 _BOLDNESS = 0.8
-_WINDOW = 384  # the readings that it fits, which bounds the time of a decision
+_WINDOW = 320  # the readings that it fits, which bounds the time of a decision
 _REFITS = 32  # it fits again when the readings have grown by one part in so many
 
 
