@@ -111,7 +111,7 @@ class Prior:
         unit = (top * min(_SWAY * (1 - steady), 1)) ** 2
         variances = {name: value * (unit if first and name != "drift" else 1) for name, value in self.variances.items()}
         chosen, used = _pruned(variances, len(y))
-        used |= {"direct": (_DIRECT + steady**2) * top**2, "states": _STATE_ERROR[self.panel.measured]}
+        used |= {"direct": (_DIRECT + steady**2) * top**2, "states": np.array(_STATE_ERROR[self.panel.measured])}
         responses, expected = self._responses(patterns, chosen)
         deviations = {name: np.broadcast_to(np.sqrt(used[name]), part.shape[1]) for name, part in responses.items()}
         design = np.concatenate(list(responses.values()), axis=1, dtype=np.complex64).view(np.float32)

@@ -30,8 +30,8 @@ class Waves:
     def responses(self, x: Array, chosen: Array | None = None) -> Array:
         """(T, ...) the field that each wave, or each `chosen` one, gives with reflection coefficients x (T, N)."""
         if chosen is not None and len(chosen) < self.count:
-            p, curvature, q = np.unravel_index(chosen, self._grid)
-            waves = self._rows[curvature, :, p][:, :, None] * self._columns[curvature, :, q][:, None]
+            p, bend, q = np.unravel_index(chosen, self._grid)
+            waves = self._rows[bend, :, p][:, :, None] * self._columns[bend, :, q][:, None]
             return x @ waves.reshape(len(chosen), -1).T
         x = x.astype(np.complex64).reshape(-1, *self._shape)
         out = np.empty((len(x), *self._grid), np.complex64)
