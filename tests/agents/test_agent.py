@@ -10,7 +10,6 @@ import torch
 import agents
 import risgym
 from agents.algorithms.registry import learner_of
-from agents.runs import shipped_folder
 from agents.scoring.episodes import play
 from agents.scoring.evaluation import held_out
 from agents.scoring.report import score
@@ -40,13 +39,11 @@ def untrained(agent):
 
 
 def test_the_shipped_agents_do_well_and_better_than_untrained(env_id):
-    if "Site" in env_id and not shipped_folder(env_id).exists():
-        pytest.skip("Site-v0 has no shipped agent yet")
     scenario = held_out(env_id, {"episode_steps": 8} if "Mobile" in env_id else {})
     solver = "joint" if "MultiUser" in env_id else "ao"
     agent = agents.pretrained(env_id, scenario.task)
     *played, before = (play(policy, scenario, 60, 0) for policy in (agent, "peak", solver, untrained(agent)))
-    floors = {"Feedback": 0.9, "Pilot": 0.55, "Tracking": 0.6, "MultiUser": 0.92}
+    floors = {"Feedback": 0.9, "Pilot": 0.55, "Tracking": 0.6, "MultiUser": 0.92, "Site": 0.45}
     assert score(*(episodes.final_se.mean() for episodes in played)) > floors.get(env_id[7:-3], 0.95)
     lead = played[0].se - before.se
     assert lead.mean() > 3 * lead.std() / np.sqrt(len(lead))
