@@ -45,7 +45,7 @@ class _Command(TyperCommand):
             if record := parameter.get_help_record(ctx):
                 usual = "Arguments" if parameter.param_type_name == "argument" else "Options"
                 section = sections.setdefault(getattr(parameter, "rich_help_panel", None) or usual, [])
-                section.append((record[0], record[1].replace("\\[", "[")))  # Typer 0.18 escapes markup even here
+                section.append((record[0], record[1].replace("\\[", "[")))  # Typer may escape markup even here
         for heading, records in sections.items():
             if records:
                 with formatter.section(heading):

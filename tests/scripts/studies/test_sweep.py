@@ -126,14 +126,12 @@ def test_rivals_are_those_of_each_point_and_one_that_cannot_play_is_said(sweep, 
     for size in (4, 6):
         rows = {row["method"]: row for row in outcome["rows"] if row["n_elements"] == size}
         assert ("greedy" in rows) == (size == 4)
-        rival = max(rows.keys() - {"pretrained", "fp", "peak"}, key=lambda name: rows[name]["se"])
+        rival = max(rows.keys() & {"greedy", "momentum"}, key=lambda name: rows[name]["se"])
         lead = rows["pretrained"]["se"] - rows[rival]["se"]
         assert (rows["pretrained"]["rival"], rows["pretrained"]["rival_difference"]) == (rival, pytest.approx(lead))
         assert f"{lead:+.3f} ±" in result.stdout
 
-    assert (
-        "may be stronger: fp-averaged" in sweep(study.replace('"rivals"', '"greedy", "momentum", "fp-observed"')).stdout
-    )
+    assert "may be stronger: momentum" in sweep(study.replace('"rivals"', '"greedy", "fp-observed"')).stdout
 
 
 def test_a_files_users_are_kept_and_scored_against_best(sweep, gaussian):
