@@ -34,7 +34,8 @@ def test_without_a_grid_layer_relabelling_the_elements_only_relabels_the_actions
 def untrained(agent):
     """The same network with its first weights. A memory then follows a plain rule, which alone scores up to 0.99."""
     torch.manual_seed(0)
-    first = learner_of(agent.run.settings).build_policy(agent.run.settings, agent._binding.task).state_dict()
+    fresh = learner_of(agent.run.settings).build_policy(agent.run.settings, agent._binding.task)
+    first = {name: weight.detach() for name, weight in fresh.named_parameters()}  # a prior in its buffers stays
     return type(agent)(agent.run, agent._tensors | {f"policy/{k}": v.numpy() for k, v in first.items()}, agent._binding)
 
 
