@@ -71,7 +71,7 @@ def test_examples_run(page, cli):
     for words in commands(page):
         if words[0] in ("reproduce", "bench", "demo", "trace") or "--scheduler" in words:
             words.append("--help")  # they have tests of their own, and here their flags are only parsed
-        if "Site-v0" in words:
+        if "Site-v0" in words and "pretrained" not in words:  # that agent is tied to its surface
             words += ["--set", "n_elements=4"]
         if "--min-score" in words:  # shortened training earns no score
             words[words.index("--min-score") + 1] = "-9"
