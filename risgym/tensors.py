@@ -19,7 +19,8 @@ def library(values: Any) -> Any:
 def as_complex(pairs: Any) -> Any:
     """(..., n) complex numbers from (..., 2 n) real and imaginary parts, interleaved."""
     if is_tensor(pairs):
-        return library(pairs).complex(pairs[..., ::2], pairs[..., 1::2])
+        torch = library(pairs)
+        return torch.view_as_complex(pairs.unflatten(-1, (-1, 2)).clone(memory_format=torch.contiguous_format))
     return np.ascontiguousarray(pairs, float).view(complex)
 
 
@@ -28,3 +29,8 @@ def as_pairs(values: Any) -> Any:
     if is_tensor(values):
         return library(values).view_as_real(values.resolve_conj()).flatten(-2)
     return np.ascontiguousarray(values, complex).view(float)
+
+
+def squared(z: Any) -> Any:
+    """|z|^2. A tensor's gradient costs far less by way of the conjugate."""
+    return (z * z.conj()).real if is_tensor(z) else z.real**2 + z.imag**2

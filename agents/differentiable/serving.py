@@ -12,9 +12,9 @@ from torch.autograd.function import once_differentiable
 from agents.differentiable.surface import host
 from risgym import Task
 from risgym.envs.serving import Served, within_box
-from risgym.links.kernels import abs2, antenna_quality, antenna_weight
+from risgym.links.kernels import antenna_quality, antenna_weight
 from risgym.links.precoders import PRECODERS
-from risgym.tensors import as_complex, as_pairs
+from risgym.tensors import as_complex, as_pairs, squared
 
 _DAMPING = 1e-8  # of the Hessian's size
 
@@ -41,7 +41,7 @@ class TorchServing:
         h = h_d + (x[:, None] @ H.flatten(1, -2).mT).reshape(h_d.shape)
         heard = _over_noise(h, sigma2)
         if not self.user_axis:
-            q = antenna_quality(abs2(heard), task.rho, 1).sum(dim=1)
+            q = antenna_quality(squared(heard), task.rho, 1).sum(dim=1)
             return Served(torch.log1p(q / (1 + task.rho_u * q)) / math.log(2), h)
         if precoder is not None:
             W = as_complex(within_box(precoder.clip(-1, 1))).unflatten(1, (task.n_antennas, task.n_users))
@@ -68,7 +68,7 @@ class TorchServing:
             pull = torch.func.grad(lambda h: (user_rates(as_complex(h), W, task) @ self._weights).sum())
             by_h = as_complex(pull(as_pairs(heard)))
         else:
-            by_h = antenna_weight(abs2(heard), task.rho, 1) * heard
+            by_h = antenna_weight(squared(heard), task.rho, 1) * heard
         return (_over_noise(by_h, sigma2).flatten(1).conj()[:, None] @ H.flatten(1, -2))[:, 0].conj()
 
     def _precoder(self, served: Served, heard: Tensor) -> Tensor:
@@ -81,9 +81,9 @@ def _over_noise(values: Any, sigma2: Tensor) -> Tensor:
 
 def user_rates(h: Tensor, W: Tensor, task: Task) -> Tensor:
     """(B, K) bit/s/Hz for channels h (B, K, M) in units of the noise, and precoders W (B, M, K) of any scale."""
-    powers = abs2(h.conj() @ W)
+    powers = squared(h.conj() @ W)
     signal, alone = powers.diagonal(dim1=1, dim2=2), torch.eye(task.n_users).to(powers)
-    noise = ((task.rho * abs2(h) + 1) * abs2(W).sum(dim=2)[:, None]).sum(dim=2)
+    noise = ((task.rho * squared(h) + 1) * squared(W).sum(dim=2)[:, None]).sum(dim=2)
     rest = (powers * (1 - alone + task.rho_u)).sum(dim=2) + noise
     return torch.log1p(signal / (rest + (rest == 0))) / math.log(2)
 
@@ -91,7 +91,7 @@ def user_rates(h: Tensor, W: Tensor, task: Task) -> Tensor:
 def zero_forcing(h: Tensor, prices: Tensor, task: Task) -> Tensor:
     """(B, M, K) the beams c_k A^-1 h_k of `risgym.links.steering`, for h over the noise and prices c (..., K)."""
     roots = h * prices.sqrt()[..., None]
-    diagonal = (task.rho * abs2(roots).sum(dim=1) + prices.sum(dim=-1)[..., None]) / (1 + task.rho_u)
+    diagonal = (task.rho * squared(roots).sum(dim=1) + prices.sum(dim=-1)[..., None]) / (1 + task.rho_u)
     loaded = roots.mT / diagonal[..., None]
     small = roots.conj() @ loaded + torch.eye(task.n_users).to(diagonal)
     return torch.linalg.solve(small, loaded, left=False) * prices.sqrt()[..., None, :]

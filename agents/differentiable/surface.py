@@ -1,7 +1,11 @@
 """An element's reflection in torch. Its value and its slope come from the element itself, so every kind is served."""
 
+from collections.abc import Callable
+from typing import Any
+
 import torch
 from torch import Tensor
+from torch.autograd.function import once_differentiable
 
 from risgym.checks import Array
 from risgym.elements.base import Element
@@ -17,11 +21,19 @@ def coefficients(element: Element, curve: Element, theta: Array, turn: Tensor) -
 
     The slope is that of the `curve` on which `theta` lies. A table of states has none, so its amplitudes are held.
     """
-
-    def own(values: Array) -> Tensor:
-        return torch.from_numpy(values).to(turn.device, turn.dtype.to_complex())
-
     x = element._coefficient(theta)
-    if not turn.requires_grad:
-        return own(x)
-    return own(x) + own(curve._slope(theta) if curve.states is None else 1j * x) * (turn - turn.detach())
+    return _Turned.apply(turn, x, lambda: curve._slope(theta) if curve.states is None else 1j * x)
+
+
+class _Turned(torch.autograd.Function):
+    """Given values, whose slope in `turn` is found only if a gradient asks for it."""
+
+    @staticmethod
+    def forward(ctx: Any, turn: Tensor, x: Array, slope: Callable[[], Array]) -> Tensor:
+        ctx.slope = slope
+        return torch.from_numpy(x).to(turn.device, turn.dtype.to_complex())
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor, None, None]:
+        return (upstream * torch.from_numpy(ctx.slope().conj()).to(upstream)).real, None, None

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from agents.policies.memory.base import TINY, Memory
 from agents.policies.memory.grid import Grid, GridLayer
 from agents.policies.networks import ElementNet
+from risgym.tensors import squared
 
 _ARRAY_GAIN = 20  # lets one weight, which starts at 0, soon outweigh the beam that it corrects
 Recall = dict[str, Tensor]  # the fields of a batch of states
@@ -27,14 +28,9 @@ def recall_of(memory: Memory, state: Tensor) -> Recall:
     return {name: torch.from_numpy(records[name]) for name in memory.layout.names or ()}
 
 
-def power(z: Tensor) -> Tensor:
-    """|z|^2."""
-    return (z * z.conj()).real
-
-
 def normalised(z: Tensor) -> Tensor:
-    """Each row of (B, N) at a mean power of 1."""
-    return z * (power(z).mean(dim=1, keepdim=True) + TINY).rsqrt()
+    """Each row along the last axis at a mean power of 1."""
+    return z * (squared(z).mean(dim=-1, keepdim=True) + TINY).rsqrt()
 
 
 def unexplained(recall: Recall, z: Tensor, direct: float = 0.0) -> Tensor:
@@ -82,7 +78,7 @@ class FeatureNet(nn.Module):
         logits = facts[:, :0]
         if self.grid:
             spectrum = self._surface.spectrum(normalised(estimate))
-            size = power(spectrum).sqrt()
+            size = squared(spectrum).sqrt()
             logits = self.grid(torch.stack([size, size.log1p()], dim=1), facts)
             wave = self._surface.waves(spectrum * (logits.softmax(dim=1) / np.sqrt(estimate.shape[1])))
             vectors = torch.cat([vectors, wave[..., None]], dim=2)
@@ -110,7 +106,7 @@ class RegressionNet(nn.Module):
         estimate, probed = self._along_beam(recall) if "beam" in recall else recall["estimate"], recall["probed"]
         with torch.no_grad():  # the beam learns through the estimate itself, not through its spectrum
             spectrum, mean_probed = self._surface.spectrum(estimate), probed.mean(dim=1, keepdim=True)
-            strength = power(spectrum)
+            strength = squared(spectrum)
             typical = strength.mean(dim=1, keepdim=True) / (mean_probed + TINY) + TINY  # as if probed in full
             strength = strength / typical
             size = (strength + TINY).sqrt()
@@ -125,16 +121,16 @@ class RegressionNet(nn.Module):
         vectors = torch.stack([unexplained(recall, wave), wave, *recall["vectors"].unbind(2)], dim=2)
         facts = torch.cat([facts, 2 * weights.detach().amax(dim=1, keepdim=True)], dim=1)
         frame = (estimate + vectors[..., 0]).detach()
-        frame = frame * (power(frame) + TINY).rsqrt()
+        frame = frame * (squared(frame) + TINY).rsqrt()
         return Guess(self.mixer(estimate, vectors, facts, frame), logits)
 
     def _along_beam(self, recall: Recall) -> Tensor:
         """(B, N) the estimated channel along the sharpened beam."""
         beam = recall["beam"]
         spectrum = self._array.spectrum(beam)
-        size = (power(spectrum) * beam.shape[1]).sqrt()
+        size = (squared(spectrum) * beam.shape[1]).sqrt()
         weights = self.array(size[:, None], recall["facts"]).softmax(dim=1)
         beam = beam + _ARRAY_GAIN * self.array_gain * self._array.waves(spectrum * weights) / np.sqrt(beam.shape[1])
         turn = (beam.conj() * recall["reference"]).sum(dim=1, keepdim=True).detach()
-        beam = beam * (turn.sgn() * (power(beam).sum(dim=1, keepdim=True) + TINY).rsqrt())
+        beam = beam * (turn.sgn() * (squared(beam).sum(dim=1, keepdim=True) + TINY).rsqrt())
         return (beam[:, None] @ recall["weights"])[:, 0, :-1]

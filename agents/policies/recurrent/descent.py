@@ -10,7 +10,7 @@ from agents.policies.memory.network import Mixer, normalised
 from agents.policies.recurrent.acting import Acting
 from risgym import Task
 from risgym.envs.serving import encode_precoder
-from risgym.links.kernels import abs2
+from risgym.tensors import squared
 
 State = tuple[int, Tensor, Tensor]  # the moves made, the last gradient and the last direction
 
@@ -58,11 +58,11 @@ class Descent(Acting):
         h, weights = parts["h_d"] + (parts["H"] @ x[:, None, :, None])[..., 0], x.real.new_tensor(self.task.weights)
         plain = zero_forcing(h, torch.ones_like(weights), self.task)
         kept = (h.conj() * plain.mT).sum(dim=2).real.clip(0, 1)
-        own = torch.stack([abs2(h).sum(dim=2).log1p() / 3, kept, (weights / weights.max()).expand_as(kept)], dim=2)
+        own = torch.stack([squared(h).sum(dim=2).log1p() / 3, kept, (weights / weights.max()).expand_as(kept)], dim=2)
         prices, sizes = self.shares(torch.cat([own, own - own.mean(dim=1, keepdim=True)], dim=2)).mul(2).unbind(2)
         beams = zero_forcing(h, prices.softmax(dim=1), self.task)
         return (
             beams
             * (sizes.softmax(dim=1) * weights).sqrt()[:, None]
-            * (abs2(beams).sum(1, keepdim=True) + 1e-30).rsqrt()
+            * (squared(beams).sum(1, keepdim=True) + 1e-30).rsqrt()
         )

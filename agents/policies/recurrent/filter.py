@@ -5,8 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from agents.policies.recurrent.prior import TINY
-from risgym.links.kernels import abs2
+from agents.policies.memory.base import TINY
+from risgym.tensors import squared
 
 _KEPT = 64  # readings that the covariance remembers
 
@@ -46,5 +46,5 @@ class Filter(NamedTuple):
             powers = self.energy.diagonal(dim1=2, dim2=3).real
             beams = torch.linalg.matrix_power(self.energy / (powers.sum(dim=2)[..., None, None] + TINY), 4)
             beam = beams.take_along_dim(powers.argmax(dim=2)[..., None, None], dim=2)
-            beam = beam * (abs2(beam).sum(dim=3, keepdim=True) + TINY).rsqrt()
+            beam = beam * (squared(beam).sum(dim=3, keepdim=True) + TINY).rsqrt()
         return (beam @ self.mean)[:, :, 0], (beam @ self.energy @ beam.mH)[:, :, 0].real + TINY

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.policies.memory.base import TINY
 from risgym.checks import Array
 from risgym.links.kernels import abs2
-from solvers.policies.estimators.statistics import antenna_basis, dagger, row_covariance
+from solvers.policies.estimators.statistics import antenna_basis, dagger, normalised, row_covariance
 
 _FLOOR = 0.03  # of the mean variance is left to every direction
 _ROUNDS = 6  # of k-means
 _OVERSAMPLING = (4, 3)  # of the grids of plane waves that are tried as atoms
-TINY = 1e-12
 
 
 class Prior(NamedTuple):
@@ -31,12 +31,12 @@ class Prior(NamedTuple):
 def fit_prior(channels: Array, surface: tuple[int, int], first: complex, rank: int, count: int) -> Prior:
     """From training channels (T, M, N + 1) in units of the noise. `first` is each coefficient at a reset."""
     h_d, H = channels[..., -1], channels[..., :-1]
-    power, basis = antenna_basis(_unit(H.reshape(len(H), -1)).reshape(H.shape))
+    power, basis = antenna_basis(normalised(H))
     beam = dagger(np.linalg.eigh(H @ dagger(H))[1][..., -1:])
     rows, pilot = (beam @ H)[:, 0], abs2(h_d + first * H.sum(axis=2)).sum(axis=1) + len(basis)
     powers = abs2(rows).sum(axis=1)
     unit, direct = np.median(powers) + TINY, np.median(abs2(beam @ h_d[..., None]).ravel() / pilot)
-    rows = _unit(rows)
+    rows = normalised(rows)
     variances, axes = np.linalg.eigh(row_covariance(np.pad(rows, [(0, 0), (0, 1)]))[:-1, :-1])
     sizes, axes = np.sqrt(variances[-rank:].clip(0) + _FLOOR / rows.shape[1]), axes[:, -rank:]
     atoms = _atoms(rows, surface, count)
@@ -62,7 +62,7 @@ def _atoms(rows: Array, surface: tuple[int, int], count: int) -> Array:
     for centres in (np.resize(rows, candidates[0].shape), candidates[-1]):
         for _ in range(_ROUNDS):
             matches = rows @ dagger(centres)
-            centres = _unit(
+            centres = normalised(
                 dagger(matches * (abs2(matches) == abs2(matches).max(axis=1)[:, None])) @ rows + 1e-6 * centres
             )
         candidates.append(centres)
@@ -75,9 +75,4 @@ def _plane_waves(rows: Array, surface: tuple[int, int], oversampling: int, count
     peaks = [abs2(np.fft.fft2(row.reshape(surface), grid)).argmax() for row in rows]
     usual = np.resize(np.argsort(-np.bincount(peaks, minlength=math.prod(grid)), kind="stable"), count)
     turns = np.transpose(np.unravel_index(usual, grid)) / grid @ np.indices(surface).reshape(2, -1)
-    return _unit(np.exp(2j * np.pi * turns))
-
-
-def _unit(rows: Array) -> Array:
-    size = np.linalg.norm(rows, axis=1, keepdims=True)
-    return rows / np.where(size > 0, size, 1)
+    return normalised(np.exp(2j * np.pi * turns))

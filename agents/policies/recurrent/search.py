@@ -7,21 +7,22 @@ that evidence, and where to look next. Tensors are (B, K, ...), for K users who 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from agents.policies.memory.base import TINY
 from agents.policies.memory.feedback import amplitude
+from agents.policies.memory.network import normalised
 from agents.policies.memory.regression import drift_of
 from agents.policies.recurrent.acting import Acting
 from agents.policies.recurrent.filter import Filter
-from agents.policies.recurrent.prior import TINY, fit_prior
+from agents.policies.recurrent.prior import fit_prior
 from risgym import Task
 from risgym.checks import Array
-from risgym.links.kernels import abs2
-from risgym.tensors import as_complex, as_pairs
+from risgym.tensors import as_complex, as_pairs, squared
 
 _SHOWN_BEAMS = 4  # whose pilots the GRU sees
 _EVIDENCE = (2.0, 0.0, -0.5, 0.0, -0.5, 1.0)  # the first weights of an atom's six statistics
@@ -96,7 +97,7 @@ class Search(Acting):
         else:
             y = amplitude(parts["se"], self.task)[:, None, None] / unit
         if state is None:
-            size = direct * usual_direct * (abs2(y + 0j).sum(dim=2).mean(dim=1, keepdim=True) + TINY).sqrt()
+            size = direct * usual_direct * (squared(y).sum(dim=2).mean(dim=1, keepdim=True) + TINY).sqrt()
             empty = Filter.empty(y, (len(self.root) + 1) * (1 if self._piloted else 2))
             state = State(0, unit.new_zeros(*y.shape[:2], self.cell.hidden_size), empty, 0 * unit, size, y, y)
         v = self._setting(x := parts["coefficients"] / self.task.peak_phasor, state)
@@ -124,9 +125,9 @@ class Search(Acting):
         if self._piloted:  # the common phase says nothing, so it is chosen to suit the element and the last setting
             usual = self._setting(torch.full_like(x, self.steering.centre), state)
             turn = (estimate * (usual + 0.05 * lean * v)[:, None]).sum(dim=2, keepdim=True)
-            turn = turn.conj() * (abs2(turn) + 1e-3 * energy).rsqrt()
+            turn = turn.conj() * (squared(turn) + 1e-3 * energy).rsqrt()
             estimate, wave = estimate * turn, wave * turn
-        estimate, wave = _unit_power(estimate), _unit_power(wave)
+        estimate, wave = normalised(estimate), normalised(wave)
         novel = self._unexplained(known, probe + gates[2] * estimate + gates[3] * wave)
         aim = gates[0] * estimate + gates[1] * wave + (1 + gates[4]) * free + novel
         stay = gates[5].sum(dim=1) * x / math.sqrt(x.shape[1])
@@ -144,13 +145,13 @@ class Search(Acting):
     def _facts(self, state: State, y: Tensor, surprise: Tensor, energy: Tensor) -> Tensor:
         """What the GRU sees: the time, sizes, and the reading turned by its own phase, the first's and the last's."""
         y, left = y[..., : self._shown] + 0j, self.task.episode_steps - state.steps
-        power = abs2(y).sum(dim=2, keepdim=True)
+        power = squared(y).sum(dim=2, keepdim=True)
         size = (power + TINY).sqrt()
         phases = torch.stack([y[..., 0], state.first[..., 0], state.last[..., 0]], dim=2)
-        phases = phases.conj() * (abs2(phases) + 1e-3 * power + TINY).rsqrt()
+        phases = phases.conj() * (squared(phases) + 1e-3 * power + TINY).rsqrt()
         turned = (y * ((4 * size).log1p() / size))[:, :, None] * phases[..., None]
         time = power.new_tensor([left == 1, 1 / (1 + state.steps), left / self.task.episode_steps])
-        sizes = torch.cat([abs2(y), power, energy, abs2(surprise + 0j).sum(dim=2, keepdim=True)], dim=2)
+        sizes = torch.cat([squared(y), power, energy, squared(surprise).sum(dim=2, keepdim=True)], dim=2)
         return torch.cat([as_pairs(turned.flatten(2)), (sizes + 1e-3).log() / 2, 2 * time.expand(*y.shape[:2], -1)], 2)
 
     def _posterior(self, hidden: Tensor, explained: Tensor, doubt: Tensor, energy: Tensor, first: Tensor) -> Tensor:
@@ -158,7 +159,7 @@ class Search(Acting):
         *w, odds = self.weigh(hidden).split([1] * len(_EVIDENCE) + [explained.shape[2]], dim=2)
         share, log_doubt = (explained / energy).clip(max=1), doubt.log()
         size = (explained + 1e-3 * energy).log() - log_doubt - self.levels[0]
-        odd = ((abs2(first + 0j).sum(dim=2, keepdim=True) + 1e-3).log() - self.levels[1]).square() / self.levels[2]
+        odd = ((squared(first).sum(dim=2, keepdim=True) + 1e-3).log() - self.levels[1]).square() / self.levels[2]
         logits = (
             odds
             - w[5] * (2 * (odd / 4).log1p() + self.levels[2].log() / 2)
@@ -167,7 +168,3 @@ class Search(Acting):
             + w[2] * log_doubt
         )
         return (0.5 * (logits + (w[3] + 0.2 * w[4] * size) * size).log_softmax(dim=2).clip(min=-40)).exp()
-
-
-def _unit_power(z: Any) -> Tensor:
-    return z * (torch.view_as_real(z).square().mean(dim=(2, 3))[..., None] * 2 + TINY).rsqrt()

@@ -10,7 +10,7 @@ import numpy as np
 
 from risgym.checks import Array
 from risgym.links.kernels import abs2
-from solvers.policies.estimators.statistics import antenna_basis, dagger, row_covariance
+from solvers.policies.estimators.statistics import antenna_basis, dagger, normalised, row_covariance
 
 # Tuned on places of the square outside its test blocks, and on validation episodes of the `site` study.
 _MOST = 512
@@ -53,7 +53,7 @@ class Fingerprints:
     def fit(cls, channels: Array) -> "Fingerprints":
         """From a sample (T, M, D) in random order, in units of the pilots' noise."""
         (T, M, D), unit = channels.shape, max(float(np.abs(channels).max()) / _MOST_SIZE, 1.0)
-        basis = antenna_basis(_normalised(channels[:256, :, :-1]))[1].astype(np.complex64)
+        basis = antenna_basis(normalised(channels[:256, :, :-1]))[1].astype(np.complex64)
         channels = dagger(basis) @ (channels / unit).astype(np.complex64)
         H, h_d = np.ascontiguousarray(channels[..., :-1]).reshape(T, -1), channels[..., -1]
         count = min(_MOST, _MOST_ENTRIES // (M * D), 4 * M * D, T)
@@ -68,7 +68,7 @@ class Fingerprints:
             factors[c, first:, :, :-1], left[c, :, :-1] = found.reshape(-1, M, D - 1), unexplained[0].reshape(M, -1)
             rest[c], power[c] = (abs2(part).reshape(near, M, -1).mean(axis=(0, 2)) for part in (unexplained, rows))
             steady[c] = _MOST_STEADY * np.clip(2 - (abs2(z) ** 2).mean(), 0, 1) ** 0.25  # E|z|^4 = 2 - steady^4
-        pattern = row_covariance(_normalised(left))[:-1, :-1]
+        pattern = row_covariance(normalised(left))[:-1, :-1]
         pattern = pattern / size if (size := pattern.diagonal().real.mean()) else np.eye(D - 1)
         rest = _WIDER * rest + _LEAST_REST * power
         return cls(unit, basis, factors, steady, rest, pattern.astype(np.complex64), direct_rest, power.mean(axis=1))
@@ -76,18 +76,12 @@ class Fingerprints:
 
 def _neighbours(H: Array, h_d: Array, count: int, near: int) -> Array:
     """(count, near) the channels most like each of the first `count`: in H up to a common phase, and in power."""
-    directions = _normalised(H)
+    directions = normalised(H)
     distance = 1 - abs2(directions[:count].conj() @ directions.T)
     for part, weight in zip((H, h_d), _BY_POWER, strict=True):
         logs = np.log(abs2(part).sum(axis=1) + 1e-3)  # what lies far below the noise is all alike
         distance += weight * (logs[:count, None] - logs) ** 2
     return np.argpartition(distance, near - 1, axis=1)[:, :near]
-
-
-def _normalised(arrays: Array) -> Array:
-    """Each of `arrays` scaled to norm 1, or left at 0."""
-    size = np.sqrt(abs2(arrays).sum(axis=tuple(range(1, arrays.ndim)), keepdims=True))
-    return arrays / np.where(size > 0, size, 1)
 
 
 def _components(rows: Array, rank: int) -> tuple[Array, Array, Array]:

@@ -51,3 +51,9 @@ def antenna_basis(channels: Array) -> tuple[Array, Array]:
     columns = channels.swapaxes(0, 1).reshape(channels.shape[1], -1)
     power, basis = np.linalg.eigh(columns @ dagger(columns) / len(channels))
     return power[::-1], basis[:, ::-1]
+
+
+def normalised(arrays: Array) -> Array:
+    """Each of `arrays` scaled to norm 1, or left at 0."""
+    size = np.sqrt(abs2(arrays).sum(axis=tuple(range(1, arrays.ndim)), keepdims=True))
+    return arrays / np.where(size > 0, size, 1)
