@@ -43,9 +43,42 @@ _NUMBERS = {
 
 @dataclass(frozen=True)
 class Settings:
-    """Everything that decides a training run, apart from the env. docs/training.md explains each.
+    """Everything that decides a training run, apart from the env.
 
-    A new setting is a field at the end and a line in the limits above.
+    A new setting is a field at the end, a line in the limits above and one here, from which docs/settings.md is made.
+
+    Attributes:
+        algorithm: How the agent learns.
+        policy: The network that it trains.
+        seed: Decides the first weights, the training channels and the exploration.
+        timesteps: The length of the run, in steps summed over all envs. Rounded up to whole rollouts.
+        checkpoint_steps: Steps between two checkpoints.
+        validation_episodes: On which each checkpoint is scored.
+        objective: The SE by which the best checkpoint is chosen: the `mean` over the episode, or the `final` step's.
+            `episodic` also trains for it, and `gradient` tunes the probing for it.
+        n_envs: Envs that are played at once.
+        n_steps: Steps that each takes in a rollout. `episodic` plays whole episodes instead.
+        batch_size: Steps in one update.
+        learning_rate: At the start. It falls linearly to 0.
+        width: Units in each hidden layer.
+        log_std_init: The logarithm of the exploration noise's deviation: -2 is 0.135 of an action, or 0.43 rad. PPO and
+            SAC adapt it, and the others keep it.
+        discount: For SB3's algorithms: the weight of later rewards, which SB3 calls `gamma`.
+        group_size: Envs that play the same episode. It must divide `n_envs`. With 1 the reward is the plain one, and
+            `gradient` does not learn its probing.
+        paired: For PPO: groups of two that explore in opposite directions.
+        n_epochs: For PPO: passes over each rollout.
+        gae_lambda: For PPO, as in SB3. It matters only with a `discount`.
+        ent_coef: For PPO and SAC: the weight of a bonus for random actions.
+        stochastic: For PPO and SAC: the agent samples its actions when it is scored too, as a search on feedback must.
+        buffer_size: For SAC, TD3 and DDPG: past steps kept to learn from. They may take up to 4 GiB.
+        gradient_steps: For SAC, TD3, DDPG and `gradient`: updates after each rollout.
+        policy_delay: For TD3 and DDPG: updates of the critic for each one of the actor.
+        critic_warmup: For TD3 and DDPG: updates of the critic before the actor's first.
+        rounds: For `unrolled`, and `recurrent` on the raw channel: uses of the network within one decision.
+        grid_width: For `memory`: hidden units of the grid layer. On features, 0 leaves the layer out.
+        atoms: For `recurrent` on pilots and feedback: typical channels in its bank.
+        cloning_steps: With demonstrations: updates that fit the policy to them.
     """
 
     algorithm: str = "ppo"

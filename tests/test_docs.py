@@ -101,8 +101,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_setting_is_described():
-    text = "".join((ROOT / f"docs/{page}.md").read_text(encoding="utf-8") for page in ("training", "memory"))
-    assert [name for name in SETTINGS if not re.search(f"`(--)?{name}`", text)] == []
+    assert [name for name in SETTINGS if f"\n| `{name}` |" not in (ROOT / "docs/settings.md").read_text("utf-8")] == []
 
 
 def test_the_generated_pages_are_current_and_help_lists_every_option():

@@ -1,4 +1,4 @@
-"""Every option of an environment: a task, and where its channels come from. docs/environments.md describes each."""
+"""Every option of an environment: a task, and where its channels come from. meanings.py describes each."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

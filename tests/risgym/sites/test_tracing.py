@@ -155,7 +155,10 @@ def test_the_shipped_square_is_small_and_is_that_of_its_toml():
 
 
 def test_the_manuals_town_is_a_sound_plan(yard):
-    page = (Path(__file__).parents[3] / "docs/sites.md").read_text(encoding="utf-8")
+    docs = Path(__file__).parents[3] / "docs"
+    page = (docs / "sites.md").read_text(encoding="utf-8")
     yard.write_text(page.partition("```toml")[2].partition("```")[0])
     assert len(Plan.read(str(yard), {}).places()) == 24 * 24
-    assert all(f"`{field.name}`" in page for field in fields(Plan))
+    flags = (docs / "commands.md").read_text(encoding="utf-8").partition("## trace")[2].partition("\n## ")[0]
+    for name in (field.name for field in fields(Plan)):
+        assert f"`{name}`" in page or f"\n{name} = " in page or f"`--{name.replace('_', '-')}`" in flags
