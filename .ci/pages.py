@@ -40,8 +40,8 @@ def settings_page() -> str:
     page = f"""# Training settings
 
 {MADE}
-Give these to [training](training.md) as `--setting KEY=VALUE`, or as `settings=` in Python. What you leave out comes from
-a preset, or else is the default here. A setting that the algorithm and policy do not use is named in a warning.
+Give these to [training](training.md) as `--setting KEY=VALUE`, or as `settings=` in Python. What you leave out comes
+from a preset, or else is the default here. A setting that the algorithm and policy do not use is named in a warning.
 
 | Setting | Default | Meaning |
 |---|---|---|

@@ -24,7 +24,7 @@ from risgym.sites.loading import load_site
 from risgym.sites.paths import Paths
 from risgym.sites.site import Site
 
-__version__ = "0.3.0.dev0"
+__version__ = "0.3.0"
 __all__ = [
     "Channels",
     "DiscreteElement",

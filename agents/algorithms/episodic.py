@@ -39,7 +39,9 @@ class Episodic(Algorithm):
         self._weights = [weight for weight in self.policy.parameters() if weight.requires_grad]
         if not self._weights:
             raise ValueError(f"{settings.policy} has no parameters to train")
-        self._core = TorchCore(scenario, settings.n_envs, self._weights[0].detach().real)
+        self._core = TorchCore(
+            scenario, settings.n_envs, self._weights[0].detach().real, isinstance(self.policy, Search)
+        )
         self._optimiser = torch.optim.Adam(self._weights, betas=(0.9, 0.99), foreach=True)
 
     @classmethod

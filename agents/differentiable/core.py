@@ -21,9 +21,9 @@ class TorchCore(Core):
 
     _turn: Tensor
 
-    def __init__(self, scenario: Scenario, size: int, like: Tensor) -> None:
+    def __init__(self, scenario: Scenario, size: int, like: Tensor, veering: bool = False) -> None:
         self._like = like
-        super().__init__(scenario, size)
+        super().__init__(scenario, size, veering)
 
     def change(self, scenario: Scenario) -> None:
         if scenario.switch_cost:

@@ -5,10 +5,12 @@ import numpy as np
 from risgym.angles import TURN
 from risgym.channels.propagation import SPEED_OF_LIGHT, Propagation
 from risgym.channels.source import Source
-from risgym.channels.streams import Streams, uniform
+from risgym.channels.streams import Streams, complex_noise, uniform
 from risgym.checks import Array
+from risgym.tensors import as_pairs
 
 SPREAD_M = 0.5  # the side of the square round a place in which its user stands
+_VEER = (0.02, 0.06)  # radians, up and across; cross-validated on the square's blocks, without those for testing
 
 
 class Traced(Source):
@@ -53,3 +55,20 @@ class Traced(Source):
         shape = (*self.places.shape, *H.shape[1:])
         self.h_d, self.H = (h_d * self.model.direct_scale).reshape(shape[:-1]), H.reshape(shape)
         self.power = (power * (self.model.direct_scale**2, 1)).reshape(*shape[:2], 2)
+
+
+class Veering(Traced):
+    """For learning only: the surface sees each user from a slightly wrong direction, drawn for each episode.
+
+    Training has no user in the held-out blocks, and what is fitted to it would never look their way.
+    """
+
+    def draw(self, streams: Streams, picks: Array | None = None) -> None:
+        model = self.model
+        angles = as_pairs(complex_noise(streams.of("veering"), model.n_users)[..., None, None]) * 2**0.5 * _VEER
+        self._ramp = np.exp(1j * TURN * (angles * model.spacings) @ np.indices(model.surface).reshape(2, -1))
+        super().draw(streams, picks)
+
+    def _set(self) -> None:
+        super()._set()
+        self.H = self.H * self._ramp

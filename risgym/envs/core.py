@@ -16,6 +16,7 @@ from gymnasium.error import ResetNeeded
 from risgym import checks
 from risgym.angles import wrap
 from risgym.channels.streams import Streams
+from risgym.channels.traced import Veering
 from risgym.checks import Array
 from risgym.elements.base import Element
 from risgym.envs.advice import advise
@@ -35,7 +36,7 @@ class NoEpisodeError(ResetNeeded, AttributeError):
 
 
 class Core(World):
-    """`size` environments of one scenario.
+    """`size` environments of one scenario. With `veering`, a site's channels are those for learning.
 
     Attributes:
         episodes: Episodes started.
@@ -43,7 +44,8 @@ class Core(World):
         next_scenario: Takes the place of `scenario` at the next reset.
     """
 
-    def __init__(self, scenario: Scenario, size: int) -> None:
+    def __init__(self, scenario: Scenario, size: int, veering: bool = False) -> None:
+        self._veering = veering
         self.size = checks.integer("num_envs", size, 1, MAX_ENVS)
         self.element = scenario.surface_element
         self.actions = scenario.actions
@@ -172,6 +174,8 @@ class Core(World):
         self.scenario = scenario = self.next_scenario
         self.serving, self.precoder_size = scenario.serving, scenario.serving.precoder_size
         self._own_source, self.sensor = scenario.source(), scenario.sensor()
+        if self._veering and scenario.site:
+            self._own_source = Veering(self._own_source.model)
 
     def _link(self, paths: Paths | None, element: Element) -> Any:
         self.require_episode()

@@ -61,10 +61,7 @@ def _atoms(rows: Array, surface: tuple[int, int], count: int) -> Array:
     candidates = [_plane_waves(rows, surface, factor, count) for factor in _OVERSAMPLING]
     for centres in (np.resize(rows, candidates[0].shape), candidates[-1]):
         for _ in range(_ROUNDS):
-            matches = rows @ dagger(centres)
-            centres = normalised(
-                dagger(matches * (abs2(matches) == abs2(matches).max(axis=1)[:, None])) @ rows + 1e-6 * centres
-            )
+            centres = normalised(_gathered(rows @ dagger(centres), rows) + 1e-6 * centres)
         candidates.append(centres)
     return max(candidates, key=lambda atoms: abs2(held @ dagger(atoms)).max(axis=1).mean())
 
@@ -76,3 +73,16 @@ def _plane_waves(rows: Array, surface: tuple[int, int], oversampling: int, count
     usual = np.resize(np.argsort(-np.bincount(peaks, minlength=math.prod(grid)), kind="stable"), count)
     turns = np.transpose(np.unravel_index(usual, grid)) / grid @ np.indices(surface).reshape(2, -1)
     return normalised(np.exp(2j * np.pi * turns))
+
+
+def signatures(channels: Array, prior: Prior, beams: int) -> Array:
+    """(beams, count, N) each atom's cascade in the strongest `beams`: the mean of the channels that are nearest it."""
+    H, atoms = normalised((prior.basis.T @ channels[..., :-1])[:, :beams]), prior.atoms @ prior.root
+    sums = _gathered(H[:, 0] @ dagger(atoms), H.reshape(len(H), -1)).reshape(len(atoms), beams, -1)
+    sums[:, 0] += 1e-3 * atoms
+    return normalised(sums).swapaxes(0, 1)
+
+
+def _gathered(matches: Array, rows: Array) -> Array:
+    """For each column of `matches`, the sum of the `rows` that match it best, turned into phase with it."""
+    return dagger(matches * (abs2(matches) == abs2(matches).max(axis=1)[:, None])) @ rows

@@ -19,7 +19,8 @@ from agents.policies.memory.network import normalised
 from agents.policies.memory.regression import drift_of
 from agents.policies.recurrent.acting import Acting
 from agents.policies.recurrent.filter import Filter
-from agents.policies.recurrent.prior import fit_prior
+from agents.policies.recurrent.prior import fit_prior, signatures
+from agents.policies.recurrent.signatures import BEAMS, Signatures, Sums
 from risgym import Task
 from risgym.checks import Array
 from risgym.tensors import as_complex, as_pairs, squared
@@ -38,6 +39,7 @@ class State(NamedTuple):
     direct: Tensor  # (B, 1) the direct path's prior amplitude
     first: Tensor  # (B, K, M) the episode's first reading
     last: Tensor
+    sums: Sums | None = None
 
 
 class Search(Acting):
@@ -62,6 +64,7 @@ class Search(Acting):
         self.cell = nn.GRUCell(7 * self._shown + 6, width)
         self.weigh, self.read = nn.Linear(width, len(_EVIDENCE) + atoms), nn.Linear(atoms, width)
         self.others = nn.Linear(width, width) if self._piloted and task.several_users else None
+        self.signatures = Signatures(task.n_elements, width, atoms) if beams >= BEAMS else None
         self.head = nn.Sequential(nn.Linear(width, 2 * width), nn.SiLU())
         self.free, self.gates = nn.Linear(2 * width, 4 * (rank + 1)), nn.Linear(2 * width, 12)
         with torch.no_grad():
@@ -85,6 +88,8 @@ class Search(Acting):
         values["bank"] = as_pairs(np.concatenate([atoms, 1j * atoms])).T
         if self._piloted:
             values |= {"basis": as_pairs(prior.basis), "shares": prior.shares}
+        if self.signatures and not task.generated:  # generated channels have only scattering in a second beam
+            values["signatures.rows"] = as_pairs(signatures(channels, prior, BEAMS))
         for name, value in values.items():
             self.get_buffer(name).copy_(torch.tensor(np.array(value)))
         self.weigh.bias[len(_EVIDENCE) :] = torch.from_numpy(prior.odds)
@@ -112,7 +117,11 @@ class Search(Acting):
         response, match = (as_pairs(own) @ self.bank).unflatten(2, (2, -1)).split([1, y.shape[1]], dim=1)
         probed = state.probed * self._fade**2 + response.square().sum(dim=2)
         doubt = probed + 1 / atom_prior
-        roots = self._posterior(hidden, match.square().sum(dim=2) / doubt, doubt, energy, state.first)
+        logits, sums = self._evidence(hidden, match.square().sum(dim=2) / doubt, doubt, energy, state.first), None
+        if self.signatures and self.signatures.rows[0, 0].any():
+            sums = self.signatures.absorb(state.sums, x, y, self._fade)
+            logits = logits + self.signatures(sums, hidden, unit**-2)
+        roots = (0.5 * logits.log_softmax(dim=2).clip(min=-40)).exp()  # of each atom's probability
         wave = as_complex(((roots.square() / doubt)[:, :, None] * match).flatten(2) @ self.bank.T)
         hidden = hidden + self.read(roots).tanh()
         if self.others is not None:
@@ -133,7 +142,7 @@ class Search(Acting):
         stay = gates[5].sum(dim=1) * x / math.sqrt(x.shape[1])
         direction = (aim.sum(dim=1)[:, :-1] @ as_complex(self.root)).conj() + stay
         action = self.task.encode(self.phases(direction), current=self.current(parts))
-        return action, State(state.steps + 1, hidden, known, probed, state.direct, state.first, y)
+        return action, State(state.steps + 1, hidden, known, probed, state.direct, state.first, y, sums)
 
     def _setting(self, x: Tensor, state: State) -> Tensor:
         """(B, D) v for coefficients x (B, N)."""
@@ -154,17 +163,11 @@ class Search(Acting):
         sizes = torch.cat([squared(y), power, energy, squared(surprise).sum(dim=2, keepdim=True)], dim=2)
         return torch.cat([as_pairs(turned.flatten(2)), (sizes + 1e-3).log() / 2, 2 * time.expand(*y.shape[:2], -1)], 2)
 
-    def _posterior(self, hidden: Tensor, explained: Tensor, doubt: Tensor, energy: Tensor, first: Tensor) -> Tensor:
-        """(B, K, A) the root of each atom's probability, from the energy that it `explained` and from the probing."""
+    def _evidence(self, hidden: Tensor, explained: Tensor, doubt: Tensor, energy: Tensor, first: Tensor) -> Tensor:
+        """(B, K, A) each atom's log odds, from the energy that it `explained` and from the probing."""
         *w, odds = self.weigh(hidden).split([1] * len(_EVIDENCE) + [explained.shape[2]], dim=2)
         share, log_doubt = (explained / energy).clip(max=1), doubt.log()
         size = (explained + 1e-3 * energy).log() - log_doubt - self.levels[0]
         odd = ((squared(first).sum(dim=2, keepdim=True) + 1e-3).log() - self.levels[1]).square() / self.levels[2]
-        logits = (
-            odds
-            - w[5] * (2 * (odd / 4).log1p() + self.levels[2].log() / 2)
-            - w[0] * (1.01 - share).log()
-            + 4 * w[1] * share
-            + w[2] * log_doubt
-        )
-        return (0.5 * (logits + (w[3] + 0.2 * w[4] * size) * size).log_softmax(dim=2).clip(min=-40)).exp()
+        logits = odds - w[5] * (2 * (odd / 4).log1p() + self.levels[2].log() / 2) - w[0] * (1.01 - share).log()
+        return logits + 4 * w[1] * share + w[2] * log_doubt + (w[3] + 0.2 * w[4] * size) * size

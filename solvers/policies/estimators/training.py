@@ -106,7 +106,7 @@ def training_channels(scenario: Scenario) -> Array:
     count = max(min(_MOST_CHANNELS, _SAMPLE_ENTRIES // entries, 32 * entries), _FEWEST_CHANNELS)
     if scenario.channels is not None:
         count = min(count, len(scenario.channels.indices("train", scenario.split_seed)))
-    core = Core(replace(scenario, split="train", speed_mps=0.0), count)
+    core = Core(replace(scenario, split="train", speed_mps=0.0), count, veering=True)
     core.seed(SEED)
     core.reset(None if scenario.channels is None else np.arange(count))
     return np.concatenate([core.source.H, core.source.h_d[..., None]], axis=-1)
