@@ -49,6 +49,7 @@ def scores(folder, key="final_score"):
         SQUARE | {"n_users": 2, "bits": 2, "action": "discrete", "element": "ideal"},
         SQUARE | {"speed_mps": 2, "mobility": "doppler", "element": "circuit", "n_antennas": 1},
         SQUARE | {"observation": "feedback", "action": "increment"},
+        {"observation": "pilots", "site": "square", "blockage_db": 60, "snr_db": 145, "n_users": 2, "speed_mps": 1},
         {"observation": "csi", "episode_steps": 1, "n_users": 2, "precoder": "agent"},
         {"n_users": 2, "n_elements": 16, "episode_steps": 2},
     ],

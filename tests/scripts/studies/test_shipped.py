@@ -5,14 +5,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import agents
 from agents.scoring.episodes import play
+from agents.scoring.evaluation import held_out
 from risgym.files.storage.text import read_toml
 from risgym_scripts.studies import sohrabi
 from risgym_scripts.studies.plan import plan
+from risgym_scripts.studies.remembering import Remembering
 from risgym_scripts.studies.shipped import SHIPPED
 
 
-@pytest.mark.parametrize("name", ["guo", "site", "sohrabi"])
+@pytest.mark.parametrize("name", ["guo", "results", "site", "sohrabi", "square"])
 def test_a_shipped_study_is_found_by_name_and_its_units_fit(name, cli):
     Path(name).mkdir()  # as after `--out guo`
     result = cli("sweep", name, "--dry-run", "--json")
@@ -74,3 +77,21 @@ def test_sohrabis_channel_has_the_published_gain_under_perfect_knowledge():
     rng = np.random.default_rng(0)
     aligned = np.array([abs(sohrabi.channel(rng)[1]).sum() ** 2 for _ in range(10_000)])
     assert aligned.mean() == pytest.approx(10**3.565, abs=3 * aligned.std() / 100)
+
+
+def test_the_strong_channels_are_drawn_in_proportion_to_their_power():
+    rng = np.random.default_rng(0)
+    power = np.array([(abs(sohrabi.strong_channel(rng)[1]) ** 2).mean() for _ in range(4000)])
+    assert power.mean() == pytest.approx((21 / 11) ** 2, rel=0.06)  # E|a|^4 / E|a|^2 = 2 on the line of sight
+
+
+@pytest.mark.parametrize("env_id", ["Pilot-v0", "Feedback-v0"])
+def test_the_remembering_module_starts_as_the_plain_memory(env_id, tmp_path):
+    options = {"n_antennas": 2, "n_elements": 4, "episode_steps": 8, "snr_db": 5}
+    rows = {
+        name: agents.train(env_id, tmp_path / name, settings={"timesteps": 0} | settings, **options)
+        for name, settings in (("ours", {"algorithm": "episodic", "policy": Remembering}), ("plain", {}))
+    }
+    scenario = held_out(env_id, options)
+    ours, plain, peak = (play(policy, scenario, 300, 0).final_se.mean() for policy in (*rows.values(), "peak"))
+    assert ours - peak == pytest.approx(plain - peak, rel=0.1)
