@@ -7,7 +7,8 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_title, html_show_copyright = "furo", "risgym", False
 myst_heading_anchors = 4
 default_role = "literal"
-napoleon_use_ivar = True
+html_static_path, html_css_files = ["manual.css"], ["manual.css"]
+napoleon_use_ivar, napoleon_attr_annotations = True, False
 autodoc_typehints = "none"
 # Inherited members are listed, except those of other libraries' classes.
 _OTHERS = "object,Module,Env,Wrapper,VecEnv,VecEnvWrapper,tuple,BaseException,BaseModel,BasePolicy"
@@ -24,5 +25,11 @@ def _as_plain_text(app, what, name, obj, options, lines):
     ]
 
 
+def _without_fields(app, what, name, obj, options, signature, returned):
+    """Users get these from risgym and never make one, so their long lists of fields are left out."""
+    return ("", None) if name.rpartition(".")[2] in ("Task", "Twin", "Report", "Agent", "Solution", "Tuning") else None
+
+
 def setup(app):
+    app.connect("autodoc-process-signature", _without_fields)
     app.connect("autodoc-process-docstring", _as_plain_text)

@@ -1,5 +1,7 @@
 """One entry point for every method, and their registry."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np

@@ -51,6 +51,9 @@ def test_public_names_stay():
     released[risgym] += " MultiUserLink Task"
     released[solvers] += " AngularPolicy GPPolicy LMMSEPolicy MomentumPolicy SolverPolicy"
     released[agents] += " GroupBaseline SharedPolicy SharedSACPolicy SharedTD3Policy UnrolledPolicy spectral_efficiency"
+    released[risgym] += " LabEnv OptionWarning Paths SimulatedRoom Site Twin fit_twin load_site"
+    released[solvers] += " FingerprintPolicy Tuner Tuning tune"
+    released[agents] += " DifferentiableEnv"
     for package, names in released.items():
         assert all(getattr(package, name) and name in package.__all__ for name in names.split())
 
@@ -74,7 +77,7 @@ def test_an_ids_seeded_episode_never_changes(env_id, split):
     assert played_episode(env_id, split) == pytest.approx(pinned[split], abs=2e-5)
 
 
-@pytest.mark.parametrize("name", ["ppo", "sac", "td3", "unrolled", "memory", "gradient", "ddpg"])
+@pytest.mark.parametrize("name", ["ppo", "sac", "td3", "unrolled", "memory", "gradient", "ddpg", "search", "descent"])
 def test_a_stored_run_scores_as_it_did_and_resumes(name, tmp_path):
     shutil.copytree(STORED / "runs-1" / name, folder := tmp_path / "run")
     run, agent = json.loads((folder / "run.json").read_text()), agents.load(folder, checkpoint="latest")

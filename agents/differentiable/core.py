@@ -8,7 +8,6 @@ from torch import Tensor
 
 from agents.differentiable.serving import TorchServing
 from agents.differentiable.surface import coefficients, host
-from risgym.angles import wrap
 from risgym.checks import Array
 from risgym.elements.base import Element
 from risgym.envs.core import Core
@@ -58,9 +57,7 @@ class TorchCore(Core):
 
     def _link(self, paths: Paths | None, element: Element) -> Any:
         self.require_episode()
-        serving = self.scenario.serving
-        paths = serving.paths(self.source.h_d, self.source.H)
-        return serving.link_type(*paths, snr_db=self._snr_db, element=element, **serving.link_options)
+        return super()._link(self.scenario.serving.paths(self.source.h_d, self.source.H), element)
 
     def _serve(self, precoder: Any) -> None:
         if not self.steps:
@@ -79,4 +76,4 @@ class TorchCore(Core):
     def _within_arc(self, theta: Array) -> Any:
         """0 where `theta` is beyond an end of the element's arc, and so cannot move; else 1."""
         curve = self.scenario.element
-        return 1 if curve.arc is None else self.own(np.abs(wrap(curve._nearest(theta) - theta)) < 1e-9)
+        return 1 if curve.arc is None else self.own(curve._reaches(theta))

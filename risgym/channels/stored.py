@@ -1,5 +1,7 @@
 """Users' own channels, split into training, validation and test parts."""
 
+from __future__ import annotations
+
 import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property

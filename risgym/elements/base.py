@@ -5,6 +5,8 @@ a few states. Solvers, bounds and environments use only this interface, so each 
 Any element can be quantised, so the discrete kind is defined here too.
 """
 
+from __future__ import annotations
+
 import logging
 from abc import ABC, abstractmethod
 from typing import Any
@@ -74,6 +76,9 @@ class Element(ABC):
         above, below = self._nearest(theta + _STEP), self._nearest(theta - _STEP)
         return (self._coefficient(above) - self._coefficient(below)) / wrap(above - below)
 
+    def _reaches(self, theta: Array) -> Array:
+        return np.abs(wrap(theta - self._nearest(theta))) < 1e-9
+
     def nearest(self, theta: ArrayLike) -> Array:
         """The reachable phase closest to each `theta`, in [-pi, pi)."""
         return self._nearest(checks.finite_array("theta", theta))
@@ -94,8 +99,7 @@ class Element(ABC):
                 "use the curve that they lie on (leave bits unset), and round afterwards"
             )
         theta = checks.finite_array("theta", theta)
-        reached = self._nearest(theta)
-        return self._slope(reached) * (True if self.arc is None else np.abs(wrap(theta - reached)) < 1e-9)
+        return self._slope(self._nearest(theta)) * (True if self.arc is None else self._reaches(theta))
 
     def control(self, theta: ArrayLike) -> Array | None:
         """The control value (a bias voltage, say) that sets each phase, or None if the element has none."""
@@ -109,7 +113,7 @@ class Element(ABC):
         even = np.linspace(low, high, size, endpoint=self.arc is not None)
         return np.union1d(even, self._knots())
 
-    def quantize(self, bits: int, *, best: bool = False) -> "Element":
+    def quantize(self, bits: int, *, best: bool = False) -> Element:
         """This element with 2^bits phases: -pi + 2 pi k / 2^bits, or evenly from end to end of an arc.
 
         With `best`, they are those that give a large surface the most gain. Without, a loss over 1 dB gets a warning.
@@ -147,7 +151,10 @@ class Element(ABC):
 
 
 class DiscreteElement(TabulatedElement, Element):
-    """Only the rows themselves can be set: 2 to 256 states of distinct phase."""
+    """Only the rows themselves can be set: 2 to 256 states of distinct phase.
+
+    Phases are radians and amplitudes linear. `controls` are the values, such as voltages, that set the states.
+    """
 
     _KIND = "discrete"
 

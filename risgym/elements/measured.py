@@ -1,5 +1,7 @@
 """An element whose curve is interpolated from a table of phases and amplitudes."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -12,8 +14,8 @@ from risgym.elements.tabulated import TabulatedElement
 class MeasuredElement(TabulatedElement, Element):
     """A curve through the rows, with amplitude and control linear in phase between them.
 
-    The phases are taken as unwrapped: the element reaches from the smallest to the largest. A span of exactly one
-    turn closes the curve, and the two ends must then have one amplitude.
+    Amplitudes are linear. The phases are unwrapped radians: the element reaches from the smallest to the largest. A
+    span of exactly one turn closes the curve, and the two ends must then have one amplitude.
     """
 
     _KIND = "measured"

@@ -1,5 +1,7 @@
 """The table behind a measured curve and behind discrete states: its checks, its storage and its description."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 

@@ -179,7 +179,7 @@ class Core(World):
 
     def _link(self, paths: Paths | None, element: Element) -> Any:
         self.require_episode()
-        serving = self.serving
+        serving = self.scenario.serving
         return serving.link_type(*paths or self.truth, snr_db=self._snr_db, element=element, **serving.link_options)
 
     def _serve(self, precoder: Array | None) -> None:

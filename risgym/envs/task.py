@@ -1,5 +1,7 @@
 """What a fair policy may know of an env."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
@@ -145,7 +147,7 @@ class Task(Sensing, Statistics):
     def _layout(self) -> Sensor:
         return self.sensor()
 
-    def _described(self, kind: type["Task"]) -> dict[str, Any]:
+    def _described(self, kind: type[Task]) -> dict[str, Any]:
         """The options among `kind`'s fields, as JSON values."""
         unset = {key: getattr(kind, key, None) for key in _OPTIONAL} | self.implied_shapes
         return {

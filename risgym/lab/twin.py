@@ -1,5 +1,7 @@
 """A twin: the channel that explains a log of patterns and powers, judged on patterns that it was not fitted to."""
 
+from __future__ import annotations
+
 import logging
 import os
 from dataclasses import dataclass, field, replace

@@ -1,5 +1,7 @@
 """What a link to one user and a link to several share: the checks, the batch and the overall channel."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass, field, replace

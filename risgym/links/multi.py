@@ -1,5 +1,7 @@
 """The downlink from an M-antenna base station to K users who share an N-element RIS."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any

@@ -1,5 +1,7 @@
 """The downlink from an M-antenna base station to one user through an N-element RIS."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The paths of one hop, as a ray tracer finds them between single isotropic antennas."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

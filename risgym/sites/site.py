@@ -1,5 +1,7 @@
 """A site: the paths between a base station, a surface and many places, and the file that holds them."""
 
+from __future__ import annotations
+
 import hashlib
 import logging
 import math
@@ -94,7 +96,7 @@ class Site:
     def __len__(self) -> int:
         return len(self.places)
 
-    def __deepcopy__(self, memo: Any) -> "Site":
+    def __deepcopy__(self, memo: Any) -> Site:
         return self  # it never changes, and Gymnasium copies an env's options
 
     def __repr__(self) -> str:

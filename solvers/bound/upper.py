@@ -1,5 +1,7 @@
 """A certified upper bound on the SE of any reachable phases. docs/bound.md derives it."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

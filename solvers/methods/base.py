@@ -1,5 +1,7 @@
 """The two kinds of method, and the result of both. Starts, threads and histories are handled here for them all."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache

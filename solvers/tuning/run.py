@@ -1,5 +1,7 @@
 """A whole tuning run: the search, its log, and the checks with which it ends."""
 
+from __future__ import annotations
+
 import logging
 import os
 from collections.abc import Callable

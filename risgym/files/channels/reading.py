@@ -1,5 +1,7 @@
 """Read users' channels from .npz, .npy, .mat and HDF5 files. docs/files.md describes what is accepted."""
 
+from __future__ import annotations
+
 import dataclasses
 import logging
 import os

@@ -1,5 +1,7 @@
 """Read a measured element from a table, or a folder with a file per bias. docs/files.md states the rules."""
 
+from __future__ import annotations
+
 import logging
 import os
 from collections.abc import Mapping
