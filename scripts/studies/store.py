@@ -23,7 +23,7 @@ from risgym_scripts.studies.cells import Cell, Playing, Saved, Training, key_of
 _FIELDS = ("se", "final_se", "reward")
 _ORIGIN = "cell.json"
 _KEY_DIGITS = 12  # at the end of a run folder's name
-_EARLIER_VERSIONS = ("0.1.0",)  # whose episodes and settings mean what they do now, so that their trainings count
+_EARLIER_VERSIONS = ("0.2.0", "0.1.0")  # whose episodes and settings mean what they do now, so their trainings count
 
 
 class Store:

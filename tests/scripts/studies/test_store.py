@@ -8,8 +8,8 @@ from risgym_scripts.studies import cells, code, store
 
 PLAYED = 'episodes = 4\nmethods = ["ao"]\noptions = { n_antennas = 2, n_elements = 4, episode_steps = 1 }\n'
 TRAINED = PLAYED.replace('"ao"', '"ppo"') + "train.ppo = { timesteps = 0, n_envs = 4, validation_episodes = 4 }"
-# What risgym 0.1.0 called the run folder of TRAINED.
-RELEASED_KEY = "f98369407db21abe96ee6d1b"
+# What each earlier release called the run folder of TRAINED.
+RELEASED = {"0.1.0": "f98369407db21abe96ee6d1b", "0.2.0": "ppo_Link-v0_seed0-3dcce0bf628a"}
 
 
 def ages(pattern):
@@ -55,16 +55,18 @@ def test_overwrite_replaces_each_cell_only_by_a_finished_one(sweep, monkeypatch)
     assert not ages("cells/*.stale")
 
 
-def test_a_run_of_the_first_release_is_found_under_its_key_and_any_run_under_a_new_name(sweep):
+def test_a_run_of_an_earlier_release_is_found_under_its_key_and_any_run_under_a_new_name(sweep):
     sweep(TRAINED + "\ngrid.snr_db = [-10]")
     (run,) = Path("out/runs").iterdir()
     assert run.name.startswith("ppo_Link-v0_snr_db=-10_seed0-")
     assert to_do(sweep, TRAINED.replace("ppo", "renamed")) == []
 
     (run / "cell.json").unlink()
-    run.rename(old := run.with_name(RELEASED_KEY))
-    assert "0 to do" in sweep(TRAINED).stderr
-    assert list(Path("out/runs").iterdir()) == [old]
+    minor = int(cells.risgym.__version__.split(".")[1])
+    for version in (f"0.{earlier}.0" for earlier in range(1, minor)):
+        run = run.rename(run.with_name(RELEASED[version]))
+        assert "0 to do" in sweep(TRAINED).stderr
+        assert list(Path("out/runs").iterdir()) == [run]
 
 
 def test_another_agent_in_a_run_folder_is_played_again(sweep, small_run):
