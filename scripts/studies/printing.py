@@ -15,7 +15,7 @@ def show(outcome: Outcome, as_json: bool) -> None:
     if as_json:
         terminal.show_json(outcome.to_dict())
     for name, points in {} if as_json else outcome.experiments().items():
-        if len(points) == 1:
+        if len(points) == 1 and points[0].point.optimiser_gain_db is None:
             terminal.show_table(points[0].point.label, tables.comparison(points[0].comparison), points[0].notes())
             continue
         figure, shown = _FIGURES[points[0].point.plot], points[:_POINTS_SHOWN]

@@ -101,6 +101,8 @@ def test_a_gain_is_the_mean_power_over_the_optimisers_and_stands_beside_publishe
     assert gain == pytest.approx(20 + 10 * np.log10(blind.mean() / aligned.mean()), abs=0.01)
     (axes,) = drawn["out/sweep.png"].axes
     assert (curves(axes)["theirs"], curves(axes)["peak"][1][1]) == (([4, 9], [3, 4]), gain)
+    alone = study.replace("published.theirs = [3, 4]\ngrid.n_elements = [4, 9]", "options.n_elements = 9")
+    assert f"{gain:.3f}" in sweep(alone).stdout
     assert "No gain is shown" in sweep(study.replace("-60", "0")).output
     assert "one value for each place" in sweep(study.replace("[3, 4]", "[3]"), code=2).stderr
 
