@@ -19,7 +19,7 @@ _DOUBT = 0.3  # in readings: how firmly g and d are held to 0
 class Sums(NamedTuple):
     """Over an episode's readings so far."""
 
-    count: Tensor
+    readings: Tensor
     s: Tensor  # (B, BEAMS, A)
     y: Tensor  # (B, K, BEAMS)
     ss: Tensor  # (B, 1, A) of |s|^2, over the beams too
@@ -46,7 +46,7 @@ class Signatures(nn.Module):
 
     def forward(self, sums: Sums, hidden: Tensor, noise: Tensor) -> Tensor:
         """(B, K, A) log odds, mainly from the share of the pilots' variance that each signature explains."""
-        mean = 1 / (sums.count + _DOUBT)
+        mean = 1 / (sums.readings + _DOUBT)
         probed = sums.ss - mean * squared(sums.s).sum(dim=1, keepdim=True) + _DOUBT
         variance = sums.yy - mean * squared(sums.y).sum(dim=2, keepdim=True) + BEAMS * noise
         share = (squared(sums.sy - _matched(mean * sums.y, sums.s)) / (probed * variance)).clip(max=1)
