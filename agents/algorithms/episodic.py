@@ -34,7 +34,7 @@ class Episodic(Algorithm):
         torch.manual_seed(settings.seed)
         self.policy = self.build_policy(settings, self.task)
         if isinstance(self.policy, Search):
-            channels = training_channels(scenario)
+            channels = training_channels(scenario, veering=True)
             self.policy.prepare(channels.reshape(-1, *channels.shape[2:]))
         self._weights = [weight for weight in self.policy.parameters() if weight.requires_grad]
         if not self._weights:

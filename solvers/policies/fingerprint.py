@@ -60,7 +60,7 @@ class FingerprintProbePolicy(FingerprintPolicy):
 
 def _fit(scenario: Scenario) -> list[Fingerprints]:
     """Each user's fingerprints. Users that risgym draws alike share one set."""
-    channels = training.training_channels(scenario)
+    channels = training.training_channels(scenario, veering=True)
     low, high = np.broadcast_to(dynamics.pilot_snr_db(scenario), 2)
     channels /= np.sqrt(noise_power(np.random.default_rng(training.SEED).uniform(low, high, (len(channels), 1, 1, 1))))
     if scenario.site or (scenario.generated and not (scenario.geometry and scenario.geometry.users)):

@@ -100,13 +100,16 @@ def remembered(kind: Any, options: dict[str, Any], find: Callable[[], Shape]) ->
     return found
 
 
-def training_channels(scenario: Scenario) -> Array:
-    """(T, K, M, D) matrices [H, h_d] from the training split: always the same, and no stored channel twice."""
+def training_channels(scenario: Scenario, veering: bool = False) -> Array:
+    """(T, K, M, D) matrices [H, h_d] from the training split: always the same, and no stored channel twice.
+
+    `veering` is for priors that learn single places, and so would miss those in a site's held-out blocks.
+    """
     entries = scenario.n_users * scenario.n_antennas * (scenario.n_elements + 1)
     count = max(min(_MOST_CHANNELS, _SAMPLE_ENTRIES // entries, 32 * entries), _FEWEST_CHANNELS)
     if scenario.channels is not None:
         count = min(count, len(scenario.channels.indices("train", scenario.split_seed)))
-    core = Core(replace(scenario, split="train", speed_mps=0.0), count, veering=True)
+    core = Core(replace(scenario, split="train", speed_mps=0.0), count, veering)
     core.seed(SEED)
     core.reset(None if scenario.channels is None else np.arange(count))
     return np.concatenate([core.source.H, core.source.h_d[..., None]], axis=-1)
