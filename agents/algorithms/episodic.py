@@ -33,15 +33,13 @@ class Episodic(Algorithm):
         super().__init__(settings, scenario)
         torch.manual_seed(settings.seed)
         self.policy = self.build_policy(settings, self.task)
-        if isinstance(self.policy, Search):
+        if searches := isinstance(self.policy, Search):
             channels = training_channels(scenario, veering=True)
             self.policy.prepare(channels.reshape(-1, *channels.shape[2:]))
         self._weights = [weight for weight in self.policy.parameters() if weight.requires_grad]
         if not self._weights:
             raise ValueError(f"{settings.policy} has no parameters to train")
-        self._core = TorchCore(
-            scenario, settings.n_envs, self._weights[0].detach().real, isinstance(self.policy, Search)
-        )
+        self._core = TorchCore(scenario, settings.n_envs, self._weights[0].detach().real, veering=searches)
         self._optimiser = torch.optim.Adam(self._weights, betas=(0.9, 0.99), foreach=True)
 
     @classmethod

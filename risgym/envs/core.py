@@ -16,7 +16,6 @@ from gymnasium.error import ResetNeeded
 from risgym import checks
 from risgym.angles import wrap
 from risgym.channels.streams import Streams
-from risgym.channels.traced import Veering
 from risgym.checks import Array
 from risgym.elements.base import Element
 from risgym.envs.advice import advise
@@ -173,9 +172,7 @@ class Core(World):
     def _assemble(self) -> None:
         self.scenario = scenario = self.next_scenario
         self.serving, self.precoder_size = scenario.serving, scenario.serving.precoder_size
-        self._own_source, self.sensor = scenario.source(), scenario.sensor()
-        if self._veering and scenario.site:
-            self._own_source = Veering(self._own_source.model)
+        self._own_source, self.sensor = scenario.source(self._veering), scenario.sensor()
 
     def _link(self, paths: Paths | None, element: Element) -> Any:
         self.require_episode()

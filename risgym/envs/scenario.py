@@ -11,6 +11,7 @@ from risgym.channels.propagation import Propagation
 from risgym.channels.registry import SOURCES
 from risgym.channels.source import Source
 from risgym.channels.stored import SPLITS
+from risgym.channels.traced import Veering
 from risgym.envs import options as spellings
 from risgym.envs.registry import SCENARIOS, full_id
 from risgym.envs.task import Task, option_fields
@@ -76,10 +77,11 @@ class Scenario(Task, Propagation):
         """What a policy is given."""
         return Task.of(self)
 
-    def source(self) -> Source:
-        """A new source of this scenario's channels."""
+    def source(self, veering: bool = False) -> Source:
+        """A new source of this scenario's channels; with `veering`, of a site's channels for learning."""
         model = Propagation.of(self)
-        return next(source for source in SOURCES if source.suits(model))(model)
+        sources: list[type[Source]] = [Veering, *SOURCES] if veering else SOURCES
+        return next(source for source in sources if source.suits(model))(model)
 
     def generator(self, seed: int | None) -> np.random.Generator:
         """The random stream of `reset(seed=seed)`.

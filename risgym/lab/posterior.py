@@ -18,6 +18,7 @@ from risgym.checks import Array
 from risgym.lab.field import Field
 from risgym.lab.panel import Panel
 from risgym.lab.waves import Waves
+from risgym.links.kernels import abs2
 
 # Variances of a real part. The first three are in units of the highest power, as far as the surface sways it.
 _FIRST_WAVES, _LEAST_WAVES = 10.0, 0.02  # of all waves together
@@ -165,7 +166,7 @@ class Prior:
             "waves": self.waves.responses(white * len(white.T)),
             "drift": probes @ responses["drift"],
         }
-        squares = {name: part.real**2 + part.imag**2 for name, part in seen.items()}
+        squares = {name: abs2(part) for name, part in seen.items()}
         found = {name: old[name] * part[0] for name, part in squares.items()}
         learned = {name: old[name] * part[1:].sum(axis=0) for name, part in squares.items()}
         aim = {name: old[name] * (found[name].sum() + 1e-9) / (learned[name].sum() + 1e-9) for name in old}

@@ -85,4 +85,5 @@ def signatures(channels: Array, prior: Prior, beams: int) -> Array:
 
 def _gathered(matches: Array, rows: Array) -> Array:
     """For each column of `matches`, the sum of the `rows` that match it best, turned into phase with it."""
-    return dagger(matches * (abs2(matches) == abs2(matches).max(axis=1)[:, None])) @ rows
+    strength = abs2(matches)
+    return dagger(matches * (strength == strength.max(axis=1)[:, None])) @ rows

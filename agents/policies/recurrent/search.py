@@ -106,8 +106,8 @@ class Search(Acting):
             empty = Filter.empty(y, (len(self.root) + 1) * (1 if self._piloted else 2))
             state = State(0, unit.new_zeros(*y.shape[:2], self.cell.hidden_size), empty, 0 * unit, size, y, y)
         v = self._setting(x := parts["coefficients"] / self.task.peak_phasor, state)
-        probe, read = (v, y * self.shares) if self._piloted else (as_pairs(v.conj()), y)  # an amplitude is Re(z . v)
-        known, surprise = state.filter.absorb(probe, read, noise * (unit**-2 + 0.01), self._fade)
+        setting, read = (v, y * self.shares) if self._piloted else (as_pairs(v.conj()), y)  # amplitude = Re(z . v)
+        known, surprise = state.filter.absorb(setting, read, noise * (unit**-2 + 0.01), self._fade)
         (row, energy), gain = known.along_beam(), known.gains[:, -1:]
         own = torch.cat([gain, row], dim=1)
         own = own if self._piloted else as_complex(own)
