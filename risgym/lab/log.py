@@ -32,12 +32,13 @@ Row = tuple[int, list[str]]
 
 @dataclass(frozen=True, eq=False)
 class PowerLog:
-    """Flat patterns (T, N), their powers in dBm (T,), and the `notes` that one of our own logs has on its run."""
+    """Flat patterns (T, N), their powers in dBm (T,), the `notes` of one of our own logs, and each row's line (T,)."""
 
     panel: Panel
     patterns: Array
     dbm: Array
     notes: dict[str, str]
+    lines: Array
 
 
 def pattern_text(pattern: Array, states: int) -> str:
@@ -61,7 +62,7 @@ def read_log(path: str | os.PathLike[str], surface: Any = None, states: Any = No
         lines = [(number, line) for number, line in lines if line.strip(' \t,;"') and number not in comments]
         headings, rows = _table(lines)
         if not rows and notes and len(lines) <= 1:
-            return PowerLog(panel, np.zeros((0, panel.groups.size), np.uint8), np.zeros(0), notes)
+            return PowerLog(panel, np.zeros((0, panel.groups.size), np.uint8), np.zeros(0), notes, np.zeros(0, int))
         if not rows:
             raise ValueError("no line holds a pattern, such as 0xff00ff00, beside a power")
         at_pattern, at_power = _places(headings, rows[0])
@@ -72,7 +73,8 @@ def read_log(path: str | os.PathLike[str], surface: Any = None, states: Any = No
         if (failed := kept & ~(np.abs(dbm) < meter.LARGEST)).any():
             first = rows[failed.argmax()][0]
             _log.warning(f"Warning: {failed.sum()} line(s) with no finite power are left out, first line {first}.")
-        return PowerLog(panel, patterns[kept & ~failed], dbm[kept & ~failed], notes)
+        kept &= ~failed
+        return PowerLog(panel, patterns[kept], dbm[kept], notes, np.array([number for number, _ in rows])[kept])
 
 
 def _panel(notes: dict[str, str], surface: Any, states: Any) -> Panel:

@@ -167,7 +167,7 @@ def _in_memory(log: Any, surface: Any, states: Any, position: Any) -> PowerLog:
     if patterns.ndim != 3 or dbm.shape != patterns.shape[:1]:
         raise ValueError(f"patterns must be (T, rows, columns) and powers (T,), got {patterns.shape} and {dbm.shape}")
     panel = Panel.of(patterns.shape[1:] if surface is None else surface, states)
-    return PowerLog(panel, np.array([panel.setting(one) for one in patterns], np.uint8), dbm, {})
+    return PowerLog(panel, np.array([panel.setting(one) for one in patterns], np.uint8), dbm, {}, np.arange(len(dbm)))
 
 
 def _tidied(model: Field) -> Field:
