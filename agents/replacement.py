@@ -5,7 +5,7 @@ from pathlib import Path
 
 from agents import tensorboard
 from agents.runs import CONFIG, FILES
-from risgym.files.storage.writing import write_bytes
+from risgym.files.storage.writing import newest, remove, write_bytes
 
 _INSIDE = "replacement"
 
@@ -30,7 +30,7 @@ def finish(folder: Path) -> None:
         shutil.copytree(new / tensorboard.FOLDER, folder / tensorboard.FOLDER)
     for name in reversed(FILES):  # run.json last, so that it never stands beside another run's weights
         if (new / name).exists():
-            write_bytes(folder / name, (new / name).read_bytes())
+            write_bytes(folder / name, newest(new / name).read_bytes())
     _remove(new)
 
 
@@ -38,7 +38,9 @@ def _remove(folder: Path) -> None:
     """Remove a run's own files, run.json first, and its folder if nothing else is there."""
     if folder.is_dir():
         for name in FILES:
-            (folder / name).unlink(missing_ok=True)
+            if not name.startswith("curve"):  # a locked curve may stay, but the rest would pass for the next run's
+                (folder / name).unlink(missing_ok=True)
+            remove(folder / name)
         shutil.rmtree(folder / tensorboard.FOLDER, ignore_errors=True)
         if not any(folder.iterdir()):
             folder.rmdir()

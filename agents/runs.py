@@ -3,14 +3,11 @@
 import logging
 import os
 import platform
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import filelock
 import numpy as np
 
 import risgym
@@ -226,20 +223,3 @@ def read_weights(folder: Path, checkpoint: str) -> tuple[dict[str, Any], dict[st
 def shipped_folder(env_id: str) -> Path:
     """The run folder of the pretrained agent for `env_id`."""
     return SHIPPED / full_id(env_id).removeprefix("risgym/")
-
-
-@contextmanager
-def exclusive(folder: Path) -> Iterator[None]:
-    """Keep other risgym processes out of `folder`. The system frees the lock if this process dies."""
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(folder / ".lock", timeout=0)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise ValueError(
-            f"{folder} is in use by another risgym process; wait for it, or choose another folder"
-        ) from None
-    try:
-        yield
-    finally:
-        lock.release()

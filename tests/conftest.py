@@ -1,3 +1,4 @@
+import builtins
 import os
 import subprocess
 import sys
@@ -115,3 +116,25 @@ def processes(tmp_path):
         process.kill()
         process.wait()
         process.stderr.close()
+
+
+@pytest.fixture
+def locked(monkeypatch):
+    """A set of file names. While a name is in it, that file can be read but not changed, as when Excel has it open."""
+    names = set()
+
+    def guard(owner, name, target):
+        usual = getattr(owner, name)
+
+        def guarded(*arguments, **options):
+            path = target(*arguments, **options)
+            if isinstance(path, str | os.PathLike) and os.path.basename(path) in names and os.path.exists(path):
+                raise PermissionError(13, "Permission denied", str(path))
+            return usual(*arguments, **options)
+
+        monkeypatch.setattr(owner, name, guarded)
+
+    guard(os, "replace", lambda source, path, **_: path)
+    guard(os, "unlink", lambda path, **_: path)
+    guard(builtins, "open", lambda path, mode="r", *_, **__: set(mode) & set("wa+") and path)
+    return names

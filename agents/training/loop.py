@@ -28,7 +28,7 @@ from risgym import checks
 from risgym.envs.advice import advise
 from risgym.envs.scenario import Scenario
 from risgym.files.storage import stored
-from risgym.files.storage.writing import require_free, write_csv
+from risgym.files.storage.writing import exclusive, require_free, write_csv
 from solvers.policies.oracle import reference_for
 
 Curve = list[dict[str, Any]]
@@ -84,7 +84,7 @@ def start(
     if isinstance(run.demonstrations, str):
         read_demonstrations(Path(run.demonstrations), scenario)
     validate = validator(run, scenario)
-    with runs.exclusive(folder):
+    with exclusive(folder):
         require_free(folder, overwrite, folder=True)  # another process may have finished here meanwhile
         run.write(working := replacement.begin(folder))
         _continue(run, scenario, working, validate, tensorboard, progress)
@@ -111,7 +111,9 @@ def resume(
     check_fit(run.settings, (scenario := run.training_scenario(channels, site)).task)
     if tensorboard:
         require_tensorboard()
-    with runs.exclusive(folder):
+    with exclusive(folder):
+        if working != replacement.current(folder) or run.differences(Run.read(working).with_policy(policy)):
+            raise ValueError(f"another process has just replaced the run in {folder}; try again")
         _continue(run, scenario, working, validator(run, scenario), tensorboard, progress)
         replacement.finish(folder)
     return load(folder, policy=run.settings.policy_class)

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from agents.runs import Run, read_weights
+from risgym.files.storage.writing import despite_locks
 from risgym_scripts.output import plots
 from solvers.policies.oracle import reference_for
 
@@ -13,7 +14,7 @@ def draw_curve(folder: Path) -> list[dict[str, Any]]:
     curve, run = read_weights(folder, "latest")[0]["curve"], Run.read(folder)
     levels = (reference_for(run.scenario), "peak")
     steps, styles = [row["step"] for row in curve], plots.looks(["mean of the steps", "last step", *levels])
-    with plots.figure([folder / "curve.png"], 6, 3.4) as figure:
+    with despite_locks(), plots.figure([folder / "curve.png"], 6, 3.4) as figure:
         axes = figure.subplots()
         for name, key in (("mean of the steps", "se"), ("last step", "final_se")):
             axes.plot(steps, [row[key] for row in curve], **styles[name] | {"label": f"agent, {name}"})

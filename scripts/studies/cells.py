@@ -16,6 +16,7 @@ from agents import runs
 from agents.scoring.entrants import entrant
 from agents.scoring.episodes import Episodes, play
 from risgym.envs.scenario import Scenario
+from risgym.files.storage.writing import newest
 from risgym_scripts.output.curves import draw_curve
 from risgym_scripts.studies.code import Code
 from risgym_scripts.studies.workers import Share
@@ -93,7 +94,7 @@ class Saved:
     @classmethod
     def read(cls, folder: Path) -> "Saved":
         """The agent in a run folder."""
-        return cls({name: (folder / name).read_bytes() for name in _AGENT_FILES})
+        return cls({name: newest(folder / name).read_bytes() for name in _AGENT_FILES})
 
     @cached_property
     def digests(self) -> dict[str, str]:

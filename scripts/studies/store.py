@@ -16,7 +16,7 @@ import numpy as np
 from agents import runs
 from agents.scoring.episodes import Episodes
 from risgym.files.storage import stored
-from risgym.files.storage.writing import require_free, write_bytes, write_json
+from risgym.files.storage.writing import exclusive, require_free, write_bytes, write_json
 from risgym_scripts.studies import code
 from risgym_scripts.studies.cells import Cell, Playing, Saved, Training, key_of
 
@@ -40,7 +40,7 @@ class Store:
             raise ValueError(f"{self.folder} holds other files than a study's; choose a new or empty folder")
         require_free(self.folder, overwrite=True, folder=True)
         (self.folder / "cells").mkdir(parents=True, exist_ok=True)
-        with runs.exclusive(self.folder):
+        with exclusive(self.folder):
             yield
 
     def path(self, cell: Cell) -> Path:

@@ -14,7 +14,7 @@ from typing import IO, Any
 import numpy as np
 
 from risgym.checks import Array, plain
-from risgym.files.storage.writing import atomic
+from risgym.files.storage.writing import atomic, newest
 
 VERSIONS = {
     "run": 1,
@@ -100,7 +100,7 @@ def require_size(total: float, limit: int | None = None) -> None:
 
 def read_json(path: Path, kind: str) -> dict[str, Any]:
     """A JSON file of ours."""
-    with reading(path):
+    with reading(path := newest(path)):
         require_file(path, MAX_JSON_BYTES)
         try:
             return check_header(json.loads(path.read_bytes()), kind)
@@ -142,7 +142,7 @@ def write_arrays(
 
 def read_arrays(path: Path, kind: str, limit: int | None = None) -> tuple[dict[str, Any], dict[str, Array]]:
     """The header and arrays that `write_arrays` stored. The archive's checksums catch damage."""
-    with reading(path):
+    with reading(path := newest(path)):
         if path.is_dir() or (path.is_file() and path.suffix != ".npz" and not zipfile.is_zipfile(path)):
             check_header(None, kind)  # whereas an .npz file that is no archive is damaged
         require_file(path, limit or 2 * MAX_ARRAY_BYTES)

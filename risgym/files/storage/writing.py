@@ -1,24 +1,35 @@
-"""Write files so that an interruption leaves the old content or the new, never a part."""
+"""Write files so that an interruption leaves the old content or the new, never a part, and a lock loses none."""
 
 import csv
 import io
 import json
+import logging
 import os
 import re
+import time
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import filelock
+
 from risgym import checks
 
-_LEFTOVER = re.compile(r"\.lock|\.[0-9a-f]{32}\.tmp")  # what a killed process leaves: its lock, or a half-written file
+_LEFTOVER = re.compile(r"(\..+)?\.lock|\.[0-9a-f]{32}\.tmp")  # what a killed process leaves: a lock, or half a file
+_PAUSES = (0.02, 0.1, 0.0)  # seconds after each try at a locked file; a virus scanner lets go in about that time
+_kept_aside: ContextVar[set[Path] | None] = ContextVar("kept_aside", default=None)
 
 
 @contextmanager
 def atomic(path: Path) -> Iterator[BinaryIO]:
-    """A binary file that takes the place of `path` when the block ends without an error."""
+    """A binary file that takes the place of `path` when the block ends without an error.
+
+    If another program holds `path`, as Excel does on Windows, the content is kept in `pending(path)`. That is an error,
+    except within `despite_locks`.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
@@ -26,9 +37,97 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        os.replace(temporary, path)
+        if _moved(temporary, path, _PAUSES):
+            with suppress(OSError):  # there is seldom one, and its name may even be too long
+                pending(path).unlink()
+            return
+        os.replace(temporary, pending(path))
+        _sync(path.parent)
+        said = f"{path} is locked, perhaps by a program that has it open. Its new content is in {pending(path).name}"
+        if (aside := _kept_aside.get()) is None:
+            raise PermissionError(said)
+        if path not in aside:
+            aside.add(path)
+            logging.getLogger("risgym").warning(f"Warning: {said} until it is free.")
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def pending(path: Path) -> Path:
+    """Where the content of `path` waits while that is locked."""
+    return path.with_name(f"{path.name}.pending")
+
+
+def newest(path: Path) -> Path:
+    """The file that holds what was last written to `path`."""
+    return pending(path) if os.path.isfile(pending(path)) else path
+
+
+def settle(path: Path) -> bool:
+    """Put waiting content in its place if that is free now. Returns whether nothing waits any more."""
+    return newest(path) == path or _moved(pending(path), path, (0.0,))
+
+
+def remove(path: Path) -> None:
+    """Delete a file that is outdated. One that is locked stays, until the next write takes its place."""
+    pending(path).unlink(missing_ok=True)
+    with suppress(FileNotFoundError, PermissionError):
+        path.unlink()
+
+
+@contextmanager
+def despite_locks() -> Iterator[None]:
+    """For long work, which a locked file must not stop. What had to wait is put in its place at the end."""
+    token = _kept_aside.set(aside := set[Path]())
+    try:
+        yield
+    finally:
+        _kept_aside.reset(token)
+        for path in sorted(aside):
+            if not settle(path):
+                logging.getLogger("risgym").warning(
+                    f"Warning: {path} is still locked, and out of date. Replace it with {pending(path).name}."
+                )
+
+
+@contextmanager
+def exclusive(path: Path, folder: bool = True) -> Iterator[None]:
+    """Keep other risgym processes away from `path`, and work `despite_locks`. The system frees it if this one dies."""
+    lock = filelock.FileLock(name := path / ".lock" if folder else path.with_name(f".{path.name}.lock"), timeout=0)
+    name.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise ValueError(
+            f"{path} is in use by another risgym process; wait for it, or choose another {'folder' if folder else 'file'}"
+        ) from None
+    try:
+        with despite_locks():
+            yield
+    finally:
+        lock.release()
+
+
+def _moved(source: Path, path: Path, pauses: Iterable[float]) -> bool:
+    for pause in pauses:
+        try:
+            os.replace(source, path)
+        except PermissionError:
+            time.sleep(pause)
+        else:
+            _sync(path.parent)
+            return True
+    return False
+
+
+def _sync(folder: Path) -> None:
+    """A new name outlasts a power cut only once its folder is on the disk. Not every system can open a folder."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def write_bytes(path: Path, content: bytes) -> None:

@@ -9,9 +9,9 @@ import pytest
 import agents
 import risgym
 import solvers
-from agents import runs
 from agents.algorithms.registry import learner_of
 from agents.settings import Settings
+from risgym.files.storage.writing import exclusive
 
 STUDY = """
 episodes = 40
@@ -84,7 +84,7 @@ def test_a_failing_cell_is_reported_and_the_others_finish(sweep, small_run):
 
 
 def test_a_folder_in_use_or_with_other_files_is_refused(sweep):
-    with runs.exclusive(Path("out")):
+    with exclusive(Path("out")):
         assert "in use" in sweep(STUDY, code=2).stderr
     Path("mine").mkdir()
     Path("mine/results.csv").write_text("mine")

@@ -1,11 +1,14 @@
 import json
 import os
+import subprocess
+import sys
+from unittest.mock import ANY
 
 import numpy as np
 import pytest
 
 from risgym.files.storage.stored import read_arrays, write_arrays
-from risgym.files.storage.writing import atomic, require_free, to_json, write_csv
+from risgym.files.storage.writing import atomic, despite_locks, exclusive, require_free, to_json, write_bytes, write_csv
 
 
 def test_numpy_values_are_written_as_plain_ones(tmp_path):
@@ -44,4 +47,28 @@ def test_the_whole_content_is_on_the_disk_before_it_takes_the_old_files_place(tm
     monkeypatch.setattr(os, "fsync", lambda file: synced.append((os.fstat(file).st_size, path.read_text())))
     with atomic(path) as file:
         file.write(b"newer")
-    assert (synced, path.read_text()) == ([(5, "old")], "newer")
+    assert (synced, path.read_text()) == ([(5, "old"), (ANY, "newer")], "newer")  # and then its folder
+
+
+def test_what_a_locked_file_cannot_take_is_kept_and_is_an_error_outside_long_work(tmp_path, locked):
+    (path := tmp_path / "a.csv").write_text("old")
+    locked.add("a.csv")
+    with pytest.raises(PermissionError, match=r"a\.csv is locked.*a\.csv\.pending"):
+        write_bytes(path, b"new")
+    assert {item.name: item.read_text() for item in tmp_path.iterdir()} == {"a.csv": "old", "a.csv.pending": "new"}
+    with despite_locks():
+        write_bytes(path, b"newer")
+        locked.clear()
+    assert {item.name: item.read_text() for item in tmp_path.iterdir()} == {"a.csv": "newer"}
+
+
+def test_a_second_process_is_refused_until_the_first_dies(tmp_path):
+    holding = "import filelock, sys; (lock := filelock.FileLock(sys.argv[1])).acquire(); print(flush=True); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", holding, tmp_path / ".lock"], **pipes) as first:
+        first.stdout.readline()
+        with pytest.raises(ValueError, match="in use by another"), exclusive(tmp_path):
+            pass
+        first.kill()
+    with exclusive(tmp_path):
+        pass
