@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import logging
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from risgym import checks
 from risgym.angles import TURN, nearest_index, wrap
 from risgym.checks import Array
+from risgym.elements.bands import Band
 from risgym.elements.placement import best_of, reach
 from risgym.elements.tabulated import TabulatedElement
 
@@ -28,6 +29,8 @@ _STEP = 1e-6  # radians, for central differences
 
 class Element(ABC):
     """A reflecting element. Phases are radians; one that is out of reach acts as the nearest reachable phase."""
+
+    _band: Band | None = None  # no part of `to_dict` or of equality, which describe the element at its carrier
 
     @property
     @abstractmethod
@@ -44,9 +47,19 @@ class Element(ABC):
         """The phases, rising in [-pi, pi), if the element has only a finite number."""
         return None
 
+    @property
+    def carrier_hz(self) -> float | None:
+        """The frequency at which its phases hold, if that is known."""
+        return self._band.carrier_hz if self._band else None
+
+    @property
+    def dispersive(self) -> bool:
+        """Whether it knows its reflection at other frequencies. If not, it is taken as flat across a band."""
+        return self._band is not None and self._band.dispersive
+
     @abstractmethod
     def to_dict(self) -> dict[str, Any]:
-        """A complete description in JSON values, accepted as an environment's `element` option."""
+        """A complete description at the carrier in JSON values, accepted as an environment's `element` option."""
 
     @abstractmethod
     def _amplitude(self, theta: Array) -> Array:
@@ -70,6 +83,23 @@ class Element(ABC):
 
     def _coefficient(self, theta: Array) -> Array:
         return self._amplitude(theta) * np.exp(1j * theta)
+
+    def _across(self, theta: Array, offsets_hz: Array) -> Array:
+        """The coefficients (S, T) that the settings of reachable phases (T,) give at offsets (S,) from the carrier."""
+        x = self._coefficient(theta)
+        if not (self._band and self.dispersive) or (controls := self._control(theta)) is None:
+            return np.tile(x, (len(offsets_hz), 1))
+        moved = self._band.at(controls, np.append(offsets_hz, 0.0))
+        return x + (moved[:-1] - moved[-1])  # so that the carrier's is the element's own to the last digit
+
+    def _to_dict_across(self, offsets_hz: Array) -> dict[str, Any]:
+        """`to_dict`, with what `_across` needs at these offsets."""
+        return self.to_dict() | ({"band": self._band.to_dict(np.asarray(offsets_hz))} if self._band else {})
+
+    def _with_band(self, band: Band | None) -> Self:
+        """For whoever has just made the element."""
+        vars(self)["_band"] = band
+        return self
 
     def _slope(self, theta: Array) -> Array:
         """The derivative of `_coefficient` at reachable phases: central differences, unless a subclass knows better."""
@@ -134,7 +164,7 @@ class Element(ABC):
                     f"best_states=True to the element's table (--best-states), or call quantize({bits}, best=True)."
                 )
         phases = searched[count, best] if best else phases
-        return DiscreteElement(phases, self.amplitude(phases), self.control(phases))
+        return DiscreteElement(phases, self.amplitude(phases), self.control(phases))._with_band(self._band)
 
     def _best_phases(self, even: Array, enough_db: float) -> tuple[Array, float]:
         """As many as `even`, and their gain over those in dB. They stay if the whole curve gains under `enough_db`."""

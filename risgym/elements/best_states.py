@@ -16,6 +16,7 @@ class WithBestStates(Element):
     def __post_init__(self) -> None:
         if self.curve.states is not None:
             raise ValueError("best_states picks states on a curve, and this element already has discrete states")
+        self._with_band(self.curve._band)
 
     def quantize(self, bits: int, *, best: bool = True) -> Element:
         return self.curve.quantize(bits, best=best)

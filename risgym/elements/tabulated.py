@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from risgym import checks
 from risgym.angles import wrap
 from risgym.checks import Array
+from risgym.elements.bands import MAX_AMPLITUDE
 
 MAX_ROWS = 10_000
-MAX_AMPLITUDE = 1.1  # a passive element stays below 1; calibration ripple can put a measurement a little above
 
 
 class TabulatedElement(ABC):

@@ -3,12 +3,13 @@
 import inspect
 import os
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 from risgym import checks
+from risgym.elements.bands import Band, MeasuredBand
 from risgym.elements.base import DiscreteElement, Element
 from risgym.elements.best_states import WithBestStates
-from risgym.elements.circuit import circuit_element
+from risgym.elements.circuit import CircuitBand, circuit_element
 from risgym.elements.measured import MeasuredElement
 from risgym.elements.practical import PracticalElement
 from risgym.files.elements.reading import load_element
@@ -21,12 +22,14 @@ TYPES: dict[str, Callable[..., Element]] = {
     "discrete": DiscreteElement,
 }
 NAMED = ("practical", "ideal", "circuit")
+_BANDS: dict[str, Callable[..., Band]] = {"circuit": CircuitBand, "measured": MeasuredBand}
+_Made = TypeVar("_Made")
 
 
 def make_element(value: Any) -> Element:
     """Accept an Element, a name in `NAMED`, a path, {"path": ..., **reading options} or {"type": ..., **args}.
 
-    Either table may have the key "best_states".
+    Either table may have the key "best_states". The key "band" is how `Element._to_dict_across` stores dispersion.
     """
     if isinstance(value, Element):
         return value
@@ -40,10 +43,20 @@ def make_element(value: Any) -> Element:
     build: Callable[..., Element] = load_element
     if "path" not in arguments:
         build = TYPES[checks.choice("element type", arguments.pop("type", "practical"), TYPES)]
+    band = arguments.pop("band", None) if build in (MeasuredElement, DiscreteElement) else None
+    element = _built("element", build, arguments, "best_states")
+    if band is not None:
+        band = checks.table("band", band)
+        element._with_band(_built("band", _BANDS[checks.choice("band type", band.pop("type", None), _BANDS)], band))
+        if element.dispersive and arguments.get("controls") is None:
+            raise ValueError("an element with a band needs controls")
+    return WithBestStates(element) if best else element
+
+
+def _built(what: str, build: Callable[..., _Made], arguments: dict[str, Any], *other_keys: str) -> _Made:
     signature = inspect.signature(build)
     try:
-        signature.bind(**checks.table("element", arguments, [*signature.parameters, "best_states"]))
+        signature.bind(**checks.table(what, arguments, [*signature.parameters, *other_keys]))
     except TypeError as error:
-        raise ValueError(f"element: {error}") from None
-    element = build(**arguments)
-    return WithBestStates(element) if best else element
+        raise ValueError(f"{what}: {error}") from None
+    return build(**arguments)

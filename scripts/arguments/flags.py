@@ -60,6 +60,8 @@ ELEMENT_READING: Group = {
         str, ELEMENT, "What the reference reflects: -1 for metal. By default 1, so phases count from its.", metavar="X"
     ),
     "s_parameter": optional(str, ELEMENT, "Which one to read from files that hold several, such as S21."),
+    "normalize": optional(bool, ELEMENT, "Scale the amplitudes so that the largest is 1.", "--normalize"),
+    "average": optional(bool, ELEMENT, "Average the rows or files that share a control value.", "--average"),
 }
 ELEMENT_CHOICE: Group = {
     "element": optional(str, ELEMENT, "practical, ideal, circuit, or your measurements.", metavar="NAME|PATH"),

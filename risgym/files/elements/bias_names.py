@@ -14,6 +14,8 @@ _NUMBER = re.compile(
     r"(?P<sign>[+-]|(?:minus|neg|plus|pos)_?)?(?P<digits>\d+(?:[.,p]\d+)?(?:e[+-]?\d+)?)(?P<milli>[ _]?mv)?"
 )
 _FILLER = re.compile(r"bias|volt(age|s)?|v(dc|b)?|[\s_=]")  # words in which one series' names may differ
+_REPEAT = re.compile(r"(?<=.)[ _-]*(\(\d+\)|(rep|repeat|run|trial|take|copy)[ _]?\d*)$")
+_OR_AVERAGE = ", or average repeats with the option average (--average)"
 _SPLIT_DECIMAL = re.compile(r"(?<![a-z\d.])\d{1,2}_\d+ ?v")
 
 
@@ -24,9 +26,13 @@ class _Name(NamedTuple):
     pattern: str
 
 
-def biases(files: list[Path]) -> Array:
-    """The one number in which the names differ. A file that is named unlike the others is an error."""
+def biases(files: list[Path], average: bool) -> list[Array]:
+    """The one number in which the names differ. A file that is named unlike the others is an error.
+
+    To `average` repeats, names may differ in several numbers, and each that recurs is returned.
+    """
     stems = [normalised(file.stem).lower() for file in files]
+    stems = [_REPEAT.sub("", stem) for stem in stems] if average else stems
     names = [
         _Name(file.name, stem, list(_NUMBER.finditer(stem)), _FILLER.sub("", _NUMBER.sub("#", stem)))
         for file, stem in zip(files, stems, strict=True)
@@ -40,16 +46,20 @@ def biases(files: list[Path]) -> Array:
         raise ValueError(f"{split[0]} may hold one number or two; write a decimal as 1.5 or 1p5")
     slots = [_values(list(numbers)) for numbers in zip(*(name.numbers for name in names), strict=True)]
     varying = [values for values in slots if np.ptp(values)] or slots[-1:]
+    if average and (recurring := [values for values in varying if len(set(values)) < len(values)]):
+        return recurring
     if len(varying) > 1:
         raise ValueError(
             f"names such as {names[0].file} and {names[-1].file} differ in more than one number, so the bias is in "
-            "doubt; keep one series in a folder, named by its bias alone"
+            f"doubt; keep one series in a folder, named by its bias alone{_OR_AVERAGE}"
         )
     seen: dict[float, str] = {}
     for name, value in zip(names, varying[0], strict=True):
         if seen.setdefault(value, name.file) != name.file:
-            raise ValueError(f"{seen[value]} and {name.file} both have the bias {value:g}; keep one of them")
-    return varying[0]
+            raise ValueError(
+                f"{seen[value]} and {name.file} both have the bias {value:g}; keep one of them{_OR_AVERAGE}"
+            )
+    return varying
 
 
 def _refuse(names: list[str], reason: str) -> None:

@@ -36,6 +36,7 @@ class Column:
         values: Its numbers, and NaN where a cell is not one.
         cells: Its cells as they were written, by which it counts as constant or not.
         problem: Why it cannot be used, if so. That matters only if it is needed.
+        source: The column that these rows were taken from, if any.
     """
 
     name: str
@@ -43,6 +44,7 @@ class Column:
     values: Array
     cells: Array
     problem: str = ""
+    source: "Column | None" = None
 
     @property
     def words(self) -> str:
@@ -61,9 +63,14 @@ class Column:
         content = self.cells if self.problem else self.values
         return bool((content != content[:1]).any())
 
+    @property
+    def whole(self) -> Array:
+        """The values before any rows were taken."""
+        return (self.source or self).values
+
     def take(self, rows: Array) -> "Column":
         """The column with only these rows."""
-        return replace(self, values=self.values[rows], cells=self.cells[rows])
+        return replace(self, values=self.values[rows], cells=self.cells[rows], source=self)
 
 
 def normalised(text: str) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from risgym import checks
 from risgym.checks import Array
 from risgym.elements.tabulated import MAX_ROWS
-from risgym.files.elements import touchstone
+from risgym.files.elements import frequencies, touchstone
 from risgym.files.elements.bias_names import biases
 from risgym.files.elements.columns import Column, listed, of_s_parameter, s_parameters
 from risgym.files.elements.csv_columns import csv_columns
@@ -36,19 +36,22 @@ def read_folder(folder: Path, options: Options) -> Table:
     series = ([path for path in paths if kind.fullmatch(path.suffix) and _is_data(path)] for kind in _KINDS)
     if not (files := next(filter(None, series), None)):
         raise ValueError("it is a folder with no Touchstone or CSV file of a bias, such as 4.s1p or bias_1.5V.csv")
-    controls = biases(files)
+    numbers = biases(files, options.average)
     checks.integer("the number of biases", len(files), 2, MAX_ROWS)
     is_touchstone = touchstone.is_touchstone(files[0])
     for name, path in standards.items():
         if is_touchstone != touchstone.is_touchstone(path):
             raise ValueError(f"the {name} {path} must be saved in the same format as {files[0].name}")
-    x, notes = (touchstone.reflections if is_touchstone else _reflections)([*files, *standards.values()], options)
+    read = touchstone.reflections if is_touchstone else _reflections
+    carrier, hertz, x, notes = read([*files, *standards.values()], options)
     x, measured = x[: len(files)], dict(zip(standards, x[len(files) :], strict=True))
+    at = np.abs(hertz - (carrier or 0)).argmin()
     if standards:
         plate, empty = measured["reference"], measured.get("background", 0)
-        if plate == empty:
+        if (plate - empty)[at] == 0:
             raise ValueError("the reference equals the background, so it gives no scale")
-        x = (x - empty) / (plate - empty) * (options.reference_reflection or 1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            x = (x - empty) / (plate - empty) * (options.reference_reflection or 1)
         notes.append(f"Calibrated with {' and '.join(f'the {name} {path}' for name, path in standards.items())}.")
         notes.append(
             f"The reference reflects {options.reference_reflection:g}."
@@ -60,10 +63,17 @@ def read_folder(folder: Path, options: Options) -> Table:
         notes.append("Taken as calibrated, since no reference was given.")
     if others := sorted(path.name for path in {*paths} - {*files}):
         notes.append(f"Not used: {listed(others)}.")
-    columns = {"real": x.real, "imag": x.imag, "control": controls}
-    return Table(
-        {role: Column("bias" if role == "control" else role, role, v, v) for role, v in columns.items()}, notes, []
-    )
+    controls = min(numbers, key=lambda number: _scatter(number, x[:, at]))  # the other numbers count the repeats
+    grids = {"real": x.real, "imag": x.imag, "control": np.broadcast_to(controls[:, None], x.shape)}
+    roles = {role: Column("bias" if role == "control" else role, role, v[:, at], v[:, at]) for role, v in grids.items()}
+    swept = {role: v.ravel() for role, v in grids.items()} | {"frequency": np.tile(hertz, len(x))}
+    return Table(roles, notes, [], carrier, swept)
+
+
+def _scatter(number: Array, x: Array) -> float:
+    """The variance of `x` among the files that share a number."""
+    keys, means = frequencies.mean_by(number, x)
+    return float(np.sum(np.abs(x - means[np.searchsorted(keys, number)]) ** 2) / max(len(x) - len(keys), 1))
 
 
 def _is_data(path: Path) -> bool:
@@ -81,8 +91,8 @@ def _find(option: str, value: object, folder: Path) -> Path:
     return found[0]
 
 
-def _reflections(paths: list[Path], options: Options) -> tuple[Array, list[str]]:
-    """Each CSV file's value at one frequency. They are read as one table, since one row cannot show its units."""
+def _reflections(paths: list[Path], options: Options) -> tuple[float | None, Array, Array, list[str]]:
+    """As `touchstone.reflections`, for CSV files. They are read as one table, since one row cannot show its units."""
     if options.columns.get("control"):
         raise ValueError("in a folder the control is the number in each name, so the option columns cannot name one")
     columns = _joined(paths, options.columns)
@@ -97,8 +107,11 @@ def _reflections(paths: list[Path], options: Options) -> tuple[Array, list[str]]
         raise ValueError(
             f"{paths[odd.argmax()].name} has {counts[odd.argmax()]} rows at that frequency, and each file needs one"
         )
-    phases, amplitudes, how = polar(table.roles, replace(options, phase_only=phase_only), passive=not options.reference)
-    return amplitudes * np.exp(1j * phases), [f"Each file has {how}.", *table.notes]
+    convert, how = polar(table.roles, replace(options, phase_only=phase_only), passive=not options.reference)
+    phases, amplitudes = convert(table.swept)
+    hertz = table.swept.get("frequency", np.zeros(len(phases)))
+    grid = frequencies.shared(table.swept["control"].astype(int), hertz, amplitudes * np.exp(1j * phases))
+    return table.carrier_hz, *grid, [f"Each file has {how}.", *table.notes]
 
 
 def _joined(paths: list[Path], named: dict[str, str]) -> list[Column]:

@@ -59,5 +59,23 @@ def choose(measured: Array, wanted: float | None, in_hertz: bool = True) -> floa
 
 
 def rows_at(measured: Array, frequency: float) -> Array:
-    """The positions at which `measured` is `frequency`."""
-    return np.flatnonzero(np.abs(measured - frequency) <= SAME * abs(frequency))
+    """Which of `measured` are `frequency`."""
+    return np.abs(measured - frequency) <= SAME * abs(frequency)
+
+
+def shared(settings: Array, hertz: Array, x: Array) -> tuple[Array, Array]:
+    """From rows of setting (0 to K - 1), frequency and value: the frequencies (F,) that all have, and values (K, F).
+
+    Repeats are averaged, and a value that is not finite counts as missing.
+    """
+    count, rising, good = int(settings.max()) + 1, distinct(hertz), np.isfinite(x)
+    cells = (np.searchsorted(rising, hertz, side="right") - 1) * count + settings
+    cells, means = mean_by(cells[good], x[good])
+    whole = np.bincount(cells // count, minlength=len(rising)) == count
+    return rising[whole], means[whole[cells // count]].reshape(-1, count).T
+
+
+def mean_by(keys: Array, x: Array) -> tuple[Array, Array]:
+    """The different keys, rising, and the mean of the complex `x` at each."""
+    keys, which = np.unique(keys, return_inverse=True)
+    return keys, (np.bincount(which, x.real) + 1j * np.bincount(which, x.imag)) / np.bincount(which)

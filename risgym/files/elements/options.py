@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from risgym import checks
-from risgym.elements.tabulated import MAX_AMPLITUDE
+from risgym.elements.bands import MAX_AMPLITUDE
 from risgym.files.elements import frequencies
 from risgym.files.elements.columns import named_columns, normalised
 
@@ -25,13 +25,17 @@ class Options:
     background: Any
     s_parameter: str | None
     reference_reflection: Any
+    normalize: bool
+    average: bool
 
     def __post_init__(self) -> None:
         values = vars(self)  # written to directly, since the class is frozen
-        values |= {name: checks.flag(name, values[name]) for name in ("discrete", "phase_only")}
+        values |= {name: checks.flag(name, values[name]) for name in ("discrete", "phase_only", "normalize", "average")}
         values |= {"columns": named_columns(self.columns), "frequency_hz": frequencies.in_hz(self.frequency_hz)}
         if self.reference_reflection is not None:
             values["reference_reflection"] = _reflection(self.reference_reflection)
+        if self.normalize and self.phase_only:
+            raise ValueError("phase_only takes every amplitude as 1, so there is nothing to normalize; give one")
         for name in ("background", "reference_reflection"):
             if values[name] is not None and self.reference is None:
                 raise ValueError(f"a {name} needs a reference too (--reference): the file of a metal plate")

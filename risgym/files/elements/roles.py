@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from risgym.checks import Array
 from risgym.files.elements import frequencies
 from risgym.files.elements.columns import Column, listed, places
 
@@ -23,11 +24,15 @@ class Table(NamedTuple):
         roles: "phase" and "amplitude", or "real" and "imag"; and "control" if there is one.
         notes: Sentences on how it was read.
         bystanders: In a table without a control, the columns that vary and are not named like one.
+        carrier_hz: That frequency, if it is known.
+        swept: Then the values of each role, and of "frequency" in Hz, in the rows of every frequency.
     """
 
     roles: dict[str, Column]
     notes: list[str]
     bystanders: list[Column]
+    carrier_hz: float | None
+    swept: dict[str, Array]
 
 
 def assign(columns: list[Column], named: dict[str, str], frequency_hz: float | None, phase_only: bool) -> Table:
@@ -36,12 +41,15 @@ def assign(columns: list[Column], named: dict[str, str], frequency_hz: float | N
     if len(set(fixed.values())) < len(fixed):
         raise ValueError("the option columns gives one column two roles")
     free = [column for column in columns if column not in fixed.values()]
-    notes = []
+    notes, carrier, swept = [], None, {}
     sweep = fixed.pop("frequency", None) if "frequency" in named else _guess(free, "frequency")
     if sweep and sweep.problem and frequency_hz is None and len(set(sweep.cells.tolist()) - {""}) < 2:
         free.remove(sweep)  # one frequency, written once or in words
     elif sweep:
-        rows, note = _one_frequency(_checked(sweep, "frequency"), frequency_hz)
+        hertz, known = _in_hertz(_checked(sweep, "frequency"), frequency_hz)
+        chosen = frequencies.choose(hertz, frequency_hz, known)
+        rows, note = frequencies.rows_at(hertz, chosen), f"Frequency {frequencies.as_text(chosen, known)}."
+        carrier, swept = (chosen, {"frequency": hertz}) if known else (None, {})
         fixed = {role: column.take(rows) for role, column in fixed.items()}
         free, notes = [column.take(rows) for column in free if column is not sweep], [note]
     elif frequency_hz is not None:
@@ -63,7 +71,8 @@ def assign(columns: list[Column], named: dict[str, str], frequency_hz: float | N
     cells = "".join("".join(column.cells) for column in roles.values() if column.cells.dtype.kind == "U")
     if "." in cells and "," in cells:
         raise ValueError("its numbers use both '.' and ','; use one decimal mark and no grouping")
-    return Table(roles, notes, bystanders)
+    swept |= {role: column.whole for role, column in roles.items()}
+    return Table(roles, notes, bystanders, carrier, swept)
 
 
 def _names(columns: list[Column], joint: str = ", ") -> str:
@@ -97,8 +106,8 @@ def _guess(columns: list[Column], role: str) -> Column | None:
     return found[0] if found else None
 
 
-def _one_frequency(column: Column, wanted: float | None) -> tuple[np.ndarray, str]:
-    """The rows to keep, and a note. A column without a unit has the one in which it holds the `wanted` frequency."""
+def _in_hertz(column: Column, wanted: float | None) -> tuple[Array, bool]:
+    """The values, and whether they are in Hz. A column without a unit has the one in which it holds `wanted`."""
     count = len(frequencies.distinct(column.values))
     if count == len(column.values) > 1:
         raise ValueError(
@@ -112,9 +121,7 @@ def _one_frequency(column: Column, wanted: float | None) -> tuple[np.ndarray, st
     else:
         size = min(frequencies.UNITS.values(), key=lambda size: np.abs(column.values * size - (wanted or 0)).min())
         size = size if wanted else 1.0
-    known = bool(unit or wanted)
-    chosen = frequencies.choose(column.values * size, wanted, known)
-    return frequencies.rows_at(column.values * size, chosen), f"Frequency {frequencies.as_text(chosen, known)}."
+    return column.values * size, bool(unit or wanted)
 
 
 def _with_power(free: list[Column], named: dict[str, str]) -> list[Column]:

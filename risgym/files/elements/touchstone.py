@@ -1,4 +1,4 @@
-"""One S-parameter at one frequency from each of several Touchstone files, of version 1 or 2."""
+"""One S-parameter across frequency from each of several Touchstone files, of version 1 or 2."""
 
 import io
 import re
@@ -22,10 +22,10 @@ _OPTION_LINE = re.compile(r"^[ \t]*#(.*)", re.MULTILINE)
 _OPTION_WORDS = {"ghz": "[kmg]?hz", "s": "[syzgh]", "ma": "db|ma|ri"}  # each default, with what may replace it
 
 
-class _Point(NamedTuple):
-    """A file's S-matrix at one frequency, the reference impedance of each port, and the entry that is wanted."""
+class _Sweep(NamedTuple):
+    """A file's frequencies (F,), S-matrices (F, P, P), the reference impedance of each port, and the wanted entry."""
 
-    hertz: float
+    hertz: Array
     s: Array
     ohms: Array
     entry: tuple[int, int]
@@ -36,44 +36,47 @@ def is_touchstone(path: Path) -> bool:
     return bool(SUFFIX.fullmatch(path.suffix))
 
 
-def reflections(paths: list[Path], options: Options) -> tuple[Array, list[str]]:
-    """Each file's value, at the reference impedance that most of them have; and sentences on how they were read."""
+def reflections(paths: list[Path], options: Options) -> tuple[float, Array, Array, list[str]]:
+    """The chosen frequency, those that all files have (F,), their values (files, F), and sentences on the reading.
+
+    The values are at the reference impedance that most files have.
+    """
     options.refuse("Touchstone files", "columns", "phase_unit", "amplitude_unit")
-    points = [first := _read(paths[0], options, None)]
-    points += [_read(path, options, first.hertz) for path in paths[1:]]
-    usual = np.array([_usual_ohms(points, port) for port in range(max(len(point.s) for point in points))])
-    x, changed = [], []
-    for path, (_, s, ohms, entry) in zip(paths, points, strict=True):
-        if (ohms != usual[: len(s)]).any():
+    sweeps = [_read(path, options) for path in paths]
+    carrier = frequencies.choose(sweeps[0].hertz, options.frequency_hz)
+    usual = np.array([_usual_ohms(sweeps, port) for port in range(max(len(sweep.ohms) for sweep in sweeps))])
+    x, changed, at = [], [], frequencies.as_text(carrier)
+    for path, (hertz, s, ohms, (i, j)) in zip(paths, sweeps, strict=True):
+        if not (row := frequencies.rows_at(hertz, carrier)).any():
+            raise ValueError(f"{path.name} has no measurement at {at}, as others do")
+        if not np.isfinite(s[row, i, j]).all():
+            raise ValueError(f"{path.name} has the value {s[row, i, j][0]} at {at}")
+        if (ohms != usual[: len(ohms)]).any():
             from skrf.network import renormalize_s
 
-            if not (min(ohms.real.min(), usual.real.min()) > 0 and np.isfinite(s).all()):
+            good = np.isfinite(s).all(axis=(1, 2))
+            if not (min(ohms.real.min(), usual.real.min()) > 0 and good[row].all()):
                 raise ValueError(f"{path.name} has another reference impedance, and cannot be renormalised")
-            s = renormalize_s(s[None], ohms[None], usual[None, : len(s)])[0]
+            old, new = (np.tile(z, (good.sum(), 1)) for z in (ohms, usual[: len(ohms)]))
+            s[good], s[~good] = renormalize_s(s[good], old, new), np.nan
             changed.append(path.name)
-        x.append(s[entry])
+        x.append(s[:, i, j])
     target = " and ".join(f"{ohms:g}" for ohms in dict.fromkeys(np.real_if_close(usual)))
     notes = [f"Renormalised to the others' {target} ohm: {listed(changed)}."] * bool(changed)
-    return np.array(x), [f"Frequency {frequencies.as_text(first.hertz)}.", *notes]
+    files = np.repeat(np.arange(len(x)), list(map(len, x)))
+    grid = frequencies.shared(files, np.concatenate([sweep.hertz for sweep in sweeps]), np.concatenate(x))
+    return carrier, *grid, [f"Frequency {at}.", *notes]
 
 
-def _usual_ohms(points: list[_Point], port: int) -> complex:
-    counts = Counter(complex(point.ohms[port]) for point in points if port < len(point.ohms))
+def _usual_ohms(sweeps: list[_Sweep], port: int) -> complex:
+    counts = Counter(complex(sweep.ohms[port]) for sweep in sweeps if port < len(sweep.ohms))
     return max(counts, key=lambda ohms: (counts[ohms], ohms == 50))
 
 
-def _read(path: Path, options: Options, frequency: float | None) -> _Point:
-    """At the `frequency` of the other files, or for the first file at the one that the options choose."""
+def _read(path: Path, options: Options) -> _Sweep:
     with reading(path.name):
         hertz, s, ohms = _sweep(path)
-        entry = _entry(options.s_parameter, s.shape[1])
-    frequency = frequencies.choose(hertz, options.frequency_hz) if frequency is None else frequency
-    if not len(frequencies.rows_at(hertz, frequency)):
-        raise ValueError(f"{path.name} has no measurement at {frequencies.as_text(frequency)}, as others do")
-    row = np.abs(hertz - frequency).argmin()
-    if not np.isfinite(value := s[row][entry]):
-        raise ValueError(f"{path.name} has the value {value} at {frequencies.as_text(frequency)}")
-    return _Point(frequency, s[row].copy(), ohms[row].copy(), entry)
+        return _Sweep(hertz, s, ohms[0], _entry(options.s_parameter, s.shape[1]))
 
 
 def _sweep(path: Path) -> tuple[Array, Array, Array]:

@@ -161,3 +161,23 @@ def test_each_port_is_renormalised_with_the_others(tmp_path):
     z = 50 * (one + s) @ np.linalg.inv(one - s) / np.outer(roots, roots)
     (tmp_path / "2.s2p").write_text(version_2(((z - one) @ np.linalg.inv(z + one)).flat, more="[Reference] 75 30\n"))
     assert_is_the_cell(load_element(tmp_path, s_parameter="S21"))
+
+
+def test_a_calibration_above_1_is_scaled_on_request(tmp_path, caplog):
+    folder(tmp_path, ".s1p", one_port, {name: 1.3 * x for name, x in CELL.items()})
+    with pytest.raises(ValueError, match=r"reaches 1\.2.*--normalize"):
+        load_element(tmp_path)
+    assert_is_the_cell(load_element(tmp_path, normalize=True), 1 / abs(CELL[0]))
+    assert "divided by 1.256" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["{bias}V_{k}", "sweep{k}_{bias}", "{bias} ({k})", "{bias}V_run{k}"])
+def test_repeats_are_averaged_on_request(tmp_path, name):
+    noise = {1: 0.02, 2: -0.01 + 0.03j, 3: -0.01 - 0.03j}
+    values = {name.format(bias=bias, k=k): x + noise[k] for bias, x in CELL.items() for k in noise}
+    with pytest.raises(ValueError, match="--average"):
+        load_element(folder(tmp_path, ".s1p", one_port, values))
+    assert_is_the_cell(load_element(tmp_path, average=True))
+    rows = "".join(f"{bias},{(x + e).real},{(x + e).imag}\n" for e in noise.values() for bias, x in CELL.items())
+    (tmp_path / "a.csv").write_text(f"bias,re,im\n{rows}")
+    assert_is_the_cell(load_element(tmp_path / "a.csv", average=True))
