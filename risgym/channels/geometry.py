@@ -1,7 +1,7 @@
 """Where the base station, the surface and the users stand, and the path losses and angles that follow."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -63,11 +63,12 @@ class Area:
 class Geometry:
     """Positions in metres and a log-distance path loss. With `angles`, they also set the line-of-sight directions.
 
-    The users all stand at `user`, or are listed in `users`, or are drawn in `user_area` for each episode.
+    The users all stand at `user`, or are listed in `users`, or are drawn in `user_area` for each episode. `ris`
+    and `ris_facing_deg` may list several surfaces; `gains` and `directions` are then asked of each of `surfaces`.
     """
 
     bs: Position = (0.0, 0.0, 0.0)
-    ris: Position = (500.0, 0.0, 0.0)
+    ris: Any = (500.0, 0.0, 0.0)
     user: Position | None = None
     loss_at_1m_db: float = 40.0
     direct_exponent: float = 3.8
@@ -80,7 +81,7 @@ class Geometry:
     ris_user_loss_at_1m_db: float | None = None
     angles: bool = False
     bs_facing_deg: float | None = None
-    ris_facing_deg: float | None = None
+    ris_facing_deg: Any = None
 
     @classmethod
     def from_table(cls, value: Any) -> "Geometry":
@@ -92,8 +93,12 @@ class Geometry:
         if not given.get("angles") and (facing := [key for key in given if key.endswith("_facing_deg")]):
             raise ValueError(f"geometry {facing[0]} turns an array, which matters only with angles = true")
         geometry = cls(**given, **{} if places else {"user": (498.0, 2.0, 0.0)})  # type: ignore[arg-type]
-        checks.number("the bs_ris distance in metres", math.dist(geometry.bs, geometry.ris), *_DISTANCES)
-        for path, end in (("direct", geometry.bs), ("ris_user", geometry.ris)):
+        spots = np.atleast_2d(geometry.ris).tolist()
+        if isinstance(turns := geometry.ris_facing_deg, tuple) and len(turns) != len(spots):
+            raise ValueError(f"geometry ris_facing_deg has {len(turns)} angles, and ris {len(spots)} position(s)")
+        for spot in spots:
+            checks.number("the bs_ris distance in metres", math.dist(geometry.bs, spot), *_DISTANCES)
+        for path, end in (("direct", geometry.bs), *(("ris_user", spot) for spot in spots)):
             if geometry.user_area:
                 name = f"the {path} distance in metres to the nearest place in user_area"
                 checks.number(name, geometry.user_area.distance(end), *_DISTANCES)
@@ -105,6 +110,18 @@ class Geometry:
         """The option's table, without what is unset."""
         values = {key: value for key, value in vars(self).items() if value is not None and value is not False}
         return {k: v.to_dict() if isinstance(v, Area) else np.asarray(v).tolist() for k, v in values.items()}
+
+    @property
+    def surfaces(self) -> list["Geometry"]:
+        """This geometry with each surface alone. Unless it is turned, the base station faces the first."""
+        if not isinstance(self.ris[0], tuple):
+            return [self]
+        turns = self.ris_facing_deg if isinstance(self.ris_facing_deg, tuple) else [self.ris_facing_deg] * len(self.ris)
+        facing = _heading(np.subtract(self.ris[0], self.bs)) if self.bs_facing_deg is None else self.bs_facing_deg
+        return [
+            replace(self, ris=spot, ris_facing_deg=turn, bs_facing_deg=facing)
+            for spot, turn in zip(self.ris, turns, strict=True)
+        ]
 
     def place(self, streams: Streams, n_users: int) -> Array:
         """(B, K, 3) the users' positions for new episodes, or (1, K, 3) where they never change."""
@@ -128,7 +145,7 @@ class Geometry:
         station's two elevations. Unless its array is `planar` they are 0, and its angles are those from its line.
         """
         towards = np.subtract(self.ris, self.bs)
-        heading = math.degrees(math.atan2(towards[1], towards[0]))
+        heading = _heading(towards)
         bs_facing = heading if self.bs_facing_deg is None else self.bs_facing_deg
         ris_facing = heading + 180 if self.ris_facing_deg is None else self.ris_facing_deg
         at_bs = [
@@ -137,6 +154,17 @@ class Geometry:
         ]
         at_ris = (angle for way in (towards, users - self.ris) for angle in _azimuth_and_elevation(way, ris_facing))
         return at_bs[0][0], at_bs[1][0], *at_ris, at_bs[0][1], at_bs[1][1]
+
+    def arrivals(self, users: Array, headings: Array) -> Array:
+        """(1 + surfaces, B, K) the cosines between each user's line of antennas and its ways back to the base station
+        and to each surface. The lines are level, at `headings` (B, K) radians from the x axis.
+        """
+        ways = np.array([self.bs, *np.atleast_2d(self.ris)])[:, None, None] - users
+        return (ways[..., 0] * np.cos(headings) + ways[..., 1] * np.sin(headings)) / np.linalg.norm(ways, axis=-1)
+
+
+def _heading(way: Array) -> float:
+    return math.degrees(math.atan2(way[1], way[0]))
 
 
 def _cosines(way: Array, facing_deg: float) -> tuple[Array, Array]:
@@ -158,6 +186,12 @@ def _position(name: str, value: Any) -> Position:
 
 
 def _checked(key: str, value: Any) -> Any:
+    several = isinstance(value := checks.plain(value), list | tuple) and len(value) > 0
+    if several and (key == "ris_facing_deg" or (key == "ris" and isinstance(value[0], list | tuple))):
+        each = tuple(
+            _position(key, v) if key == "ris" else checks.number(f"geometry {key}", v, -360, 360) for v in value
+        )
+        return each if len(each) > 1 else each[0]
     if key in ("bs", "ris", "user"):
         return _position(key, value)
     if key == "users":

@@ -44,20 +44,29 @@ class Doppler(Fading):
     def suits(cls, model: Propagation) -> bool:
         return model.mobility == cls.mobility
 
-    def _first_scatter(self, rngs: Generators) -> Array:
-        users, antennas, elements = self.model.sizes
-        shape = (len(rngs), users, SCATTERED_PATHS, antennas + elements)
-        self._gains = complex_noise(rngs, math.prod(shape[1:])).reshape(shape) / math.sqrt(SCATTERED_PATHS)
+    def _first_scatter(self, streams: Streams) -> Array:
+        """Each tap has its own paths, which all of a user's antennas share."""
+        rngs, receivers, (users, antennas, elements) = streams.main, self._receivers, self.model.sizes
+        taps, size = len(self._taps), receivers * antennas + (antennas + receivers) * elements
+        shape = (len(rngs) * taps, receivers, SCATTERED_PATHS, antennas + elements)
+        self._gains = complex_noise(rngs, taps * math.prod(shape[1:])).reshape(shape) / math.sqrt(SCATTERED_PATHS)
         self._correlate(self._gains[..., antennas:])
-        angles = TURN * uniform(rngs, users * 2 * (SCATTERED_PATHS + 1)).reshape(len(rngs), users, 2, -1)
-        turns = self.model.doppler_turn * np.cos(angles)  # per user: the direct paths, then those from the surface
-        self._sight_turns, self._turns = turns[..., 0] / TURN, np.exp(1j * turns[..., 1:])
+        turns = self._draw_turns(rngs, taps, SCATTERED_PATHS + 1)
+        sights = [turns[::taps], *(self._draw_turns(streams.of(purpose), 1, 1) for purpose in self._further)]
+        self._sight_turns = np.array([sight[..., 0] for sight in sights]) / TURN
+        self._turns = np.exp(1j * turns[..., 1:]).repeat(receivers // users, axis=1)
         self._phasors = np.ones_like(self._turns)
-        scatter = np.empty((len(rngs), users * antennas + (antennas + users) * elements), complex)
-        scatter[:, users * antennas : -users * elements] = complex_noise(rngs, antennas * elements)
-        self._correlate(scatter[:, users * antennas : -users * elements])
+        scatter = np.empty((shape[0], size), complex)
+        G = scatter[:, receivers * antennas : -receivers * elements]
+        G[:] = complex_noise(rngs, taps * antennas * elements).reshape(G.shape)
+        self._correlate(G)
         _sum_paths(self._gains, self._phasors, antennas, scatter)
         return scatter
+
+    def _draw_turns(self, rngs: Generators, taps: int, paths: int) -> Array:
+        """(B taps, K, 2, paths) radians a step: of the direct paths, and of those from the surface."""
+        angles = TURN * uniform(rngs, taps * self.model.n_users * 2 * paths)
+        return self.model.doppler_turn * np.cos(angles.reshape(len(rngs) * taps, -1, 2, paths))
 
     def advance(self, streams: Streams) -> None:
         self._sight[..., USER_PHASES] += self._sight_turns

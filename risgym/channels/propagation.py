@@ -1,12 +1,13 @@
 """The options that decide which channels an episode has. A source is given these and no others."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+import numpy as np
+
 from risgym import checks
-from risgym.channels.arrays import Arrays
+from risgym.channels.arrays import SIZES, Arrays
 from risgym.channels.function import ChannelFunction
 from risgym.channels.geometry import PATHS, Geometry
 from risgym.channels.stored import SPLITS, Channels
@@ -15,6 +16,7 @@ from risgym.records import Record
 
 SPEED_OF_LIGHT = 299_792_458.0
 MAX_CORRELATED_ELEMENTS = 1024  # the correlation is a dense N x N matrix
+_TAIL = 1e-3  # the share of a delay profile's power that lies beyond the last tap
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,18 +53,19 @@ class Statistics(Arrays, Motion):
     blockage_db: float = 0.0
     geometry: Any = None
     spatial_correlation: bool = False
+    delay_spread_s: float = 100e-9
 
     def __post_init__(self) -> None:
+        if not isinstance(self.geometry, Geometry | None):  # first, since its surfaces decide the shapes
+            self._set(geometry=Geometry.from_table(self.geometry))
         super().__post_init__()
         self._check(checks.flag, direct_link=(), spatial_correlation=())
-        self._check(checks.number, blockage_db=(0, 200))
+        self._check(checks.number, blockage_db=(0, 200), delay_spread_s=(0, 1e-3))
         given = self.rician_factor
         factors = (
             checks.table("rician_factor", given, PATHS) if isinstance(given, dict) else dict.fromkeys(PATHS, given)
         )
         self._set(rician_factor={path: checks.number("rician_factor", factors.get(path, 1), 0, 1e12) for path in PATHS})
-        if not isinstance(self.geometry, Geometry | None):
-            self._set(geometry=Geometry.from_table(self.geometry))
         if self.spatial_correlation and self.n_elements > MAX_CORRELATED_ELEMENTS:
             raise ValueError(
                 f"spatial_correlation allows n_elements up to {MAX_CORRELATED_ELEMENTS}, got {self.n_elements}"
@@ -72,6 +75,24 @@ class Statistics(Arrays, Motion):
     def direct_scale(self) -> float:
         """The factor on the direct path's amplitude."""
         return self.direct_link * 10 ** (-self.blockage_db / 20)
+
+    @property
+    def n_surfaces(self) -> int:
+        return len(self.geometry.surfaces) if self.geometry else 1
+
+    @property
+    def tap_powers(self) -> Array:
+        """(L,) the shares of a generated hop's scattered power that come 0, 1, 2, ... times 1 / `bandwidth_hz` late.
+
+        They fall by the constant ratio that makes their RMS delay spread `delay_spread_s`. The line of sight comes with
+        the first, and the cascade's taps are the convolution of its two hops'. L is at most S: S subcarriers cannot
+        tell tap l + S from tap l, and adding it there keeps the ratio.
+        """
+        spread = self.delay_spread_s * self.bandwidth_hz
+        ratio = (2 * spread / (1 + math.hypot(1, 2 * spread))) ** 2  # solves spread = sqrt(ratio) / (1 - ratio)
+        powers = ratio ** np.arange(self.subcarriers)
+        powers = powers[powers >= _TAIL]
+        return powers / powers.sum()
 
 
 class Places(Protocol):
@@ -85,7 +106,8 @@ class Places(Protocol):
 
     def indices(self, split: str, seed: int) -> Array: ...
 
-    def _equipped(self, arrays: Arrays) -> Callable[[Array, Array], tuple[Array, Array, Array]]: ...
+    def _equipped(self, arrays: Arrays) -> Any:
+        """A `risgym.sites.waves.Equipped`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,14 +138,24 @@ class Propagation(Statistics):
         """The stored channels or the site, of which each split is a part."""
         return self.channels or self.site
 
+    @property
+    def hops_apart(self) -> bool:
+        """Whether G and h_r are known, and not just their product."""
+        return self.channels is None and self.draw is None
+
+    @property
+    def channel_entries(self) -> int:
+        return super().channel_entries if self.hops_apart else math.prod(self.all_sizes)
+
 
 def fixed_sizes(
     channels: Channels | None, draw: ChannelFunction | None, geometry: Geometry | None
 ) -> tuple[str, dict[str, int]]:
     """What fixes any of the sizes, in words, and those sizes."""
-    names = ("n_users", "n_antennas", "n_elements")
     if channels is not None:
-        return "the channel file", dict(zip(names, (1, *channels.H.shape[1:])[-3:], strict=True))
+        return "the channel file", dict(zip(SIZES, (1, channels.n_users, 1, *channels.H.shape[-2:]), strict=True))
     if draw is not None:
-        return f"the channel function {draw.name}", dict(zip(names, draw.shape, strict=True))
+        return f"the channel function {draw.name}", dict(
+            zip(SIZES, (1, draw.shape[0], 1, *draw.shape[1:]), strict=True)
+        )
     return "the geometry's list of users", {"n_users": len(geometry.users)} if geometry and geometry.users else {}

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from risgym.channels.hops import Hops as Hops
 from risgym.channels.propagation import Propagation
 from risgym.channels.streams import Streams
 from risgym.checks import Array
@@ -15,7 +16,8 @@ class Source(ABC):
     """A batch of channels that is drawn for each episode and may move within it.
 
     Attributes:
-        h_d: (B, K, M) and H: (B, K, M, N), the present channels. They are replaced, never written to.
+        h_d: (B, K, M) and H: (B, K, M, N), the present channels, unless the model has `further_axes`. Like those of
+            `hops`, they are replaced, never written to.
         power: (B or 1, K, 2) mean power of an entry of h_d and of H, which estimation errors are relative to.
     """
 
@@ -23,6 +25,7 @@ class Source(ABC):
     h_d: Array
     H: Array
     power: Array
+    _hops: Hops | None = None  # of the present channels, once they are made
 
     def __init__(self, model: Propagation) -> None:
         self.model = model
@@ -40,9 +43,19 @@ class Source(ABC):
         """Move the channels on by one step."""
         raise ValueError("these channels cannot move; leave speed_mps at 0")
 
+    def hops(self) -> Hops:
+        """The present channels with all their axes, as complex128. G and h_r are apart if the model's `hops_apart`."""
+        if self._hops is None:
+            self._hops = self._make_hops()
+        return self._hops
+
+    def _make_hops(self) -> Hops:
+        return Hops(self.h_d[:, None, :, None], self.H[:, None, :, None], None)
+
     def _hold(self, h_d: Array, H: Array) -> None:
         """Play these arrays, whose user axis may be missing. Their own mean powers stand for the model's."""
         shape = (len(H), *self.model.sizes)
+        self._hops = None
         self.h_d = np.ascontiguousarray(h_d * self.model.direct_scale, complex).reshape(shape[:-1])
         self.H = np.ascontiguousarray(H, complex).reshape(shape)
         self.power = np.stack([abs2(self.h_d).mean(axis=2), abs2(self.H).mean(axis=(2, 3))], axis=2)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from risgym.angles import TURN
+from risgym.channels.hops import Hops
 from risgym.channels.propagation import SPEED_OF_LIGHT, Propagation
 from risgym.channels.source import Source
 from risgym.channels.streams import Streams, complex_noise, uniform
@@ -17,7 +18,7 @@ class Traced(Source):
     """Each user stands near one place of the split, and may walk straight on from there.
 
     The place's paths are kept, and each turns by its own direction of arrival. That gives new fading in every episode,
-    and the Doppler shifts.
+    and the Doppler shifts. A user's antennas lie in a level line along its heading, which is random.
 
     Attributes:
         places: (B, K) the numbers of the users' places.
@@ -41,16 +42,27 @@ class Traced(Source):
         if picks is not None:
             self.places[:, 0] = self._split[picks]
         self._moved = (draws[:, 1:] - 0.5) * (self._spread, self._spread, 0)
+        self._headings = TURN * draws[:, 3]
         if self.model.speed_mps:
-            heading = TURN * draws[:, 3]
-            self._stride = np.stack([np.cos(heading), np.sin(heading), 0 * heading], 1) * self.model.doppler_turn / TURN
+            self._stride = self._ahead() * self.model.doppler_turn / TURN
         self._set()
 
     def advance(self, streams: Streams) -> None:
         self._moved = self._moved + self._stride
         self._set()
 
+    def _ahead(self) -> Array:
+        return np.stack([np.cos(self._headings), np.sin(self._headings), 0 * self._headings], 1)
+
+    def _make_hops(self) -> Hops:
+        hops: Hops = self._channels.hops(self.places, self._moved, self._ahead())
+        return hops._replace(h_d=hops.h_d * self.model.direct_scale)
+
     def _set(self) -> None:
+        self._hops = None
+        if self.model.further_axes:
+            self.power = self.hops().power()
+            return
         h_d, H, power = self._channels(self.places.ravel(), self._moved)
         shape = (*self.places.shape, *H.shape[1:])
         self.h_d, self.H = (h_d * self.model.direct_scale).reshape(shape[:-1]), H.reshape(shape)
@@ -71,4 +83,9 @@ class Veering(Traced):
 
     def _set(self) -> None:
         super()._set()
-        self.H = self.H * self._ramp
+        if not self.model.further_axes:
+            self.H = self.H * self._ramp
+
+    def _make_hops(self) -> Hops:
+        hops = super()._make_hops()
+        return hops._replace(h_r=hops.h_r * self._ramp[:, None])

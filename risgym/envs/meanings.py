@@ -14,6 +14,9 @@ MEANINGS = {
         "surface": "(rows, columns) of elements, numbered row by row. It sets N. By default the nearest to a square.",
         "bs_array": "(rows, columns) of antennas. It sets M. By default one row.",
         "element_spacing": "In wavelengths; or a pair, between rows and between columns.",
+        "user_antennas": "R, at each user, in a line at half a wavelength; up to 16.",
+        "subcarriers": "S, which share one setting of the surface; up to 4,096.",
+        "bandwidth_hz": "The band that the subcarriers divide, round the carrier.",
     },
     "Power and hardware": {
         "snr_db": "Transmit over noise power, or [low, high] to draw one for each episode. 115 by default at a site.",
@@ -36,6 +39,7 @@ MEANINGS = {
         "blockage_db": "A further loss on the direct path, whatever the channels come from.",
         "geometry": "A table of positions and path losses; {} for the defaults. It needs the powers or `snr_db`.",
         "spatial_correlation": "Sinc correlation across the surface, for N up to 1,024.",
+        "delay_spread_s": "With subcarriers: the RMS delay spread of each generated hop's scattered part.",
         "channels": "Your own: a file, a folder, a list of files, `Channels` or a function. State their shapes too.",
         "site": 'A ray-traced place: a `Site`, its file or "square". It sets `carrier_hz` and `mobility`.',
         "split": '"validation" and "test" are held out from training; "all" is a whole file or site.',

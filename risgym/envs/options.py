@@ -24,21 +24,21 @@ ALIASES |= dict.fromkeys(("tx_power_dbm", "noise_power_dbm"), "snr_db")
 SITE_SNR_DB = 115.0  # 20 dBm over -95 dBm, since a site has path loss
 _FILE_OPTIONS = ("element", "channels", "site")
 _PATH_KEYS = ("path", "reference", "background")
-# What people ask for and do not get, by the words in the options that they guess.
+# What to tell people, by the words in the options that they guess.
 _UNSUPPORTED = {
-    r"subcarrier|ofdm|bandwidth|wideband|n_taps|n_fft|n_carriers": "OFDM or any wide band: it has one narrow band",
-    r"(user|ue|rx|receiver?)_(antennas|array)|antennas_per_user|n_rx|n_streams|mimo": "users with several antennas",
-    r"(^|_)star(_|$)|transmissive": "STAR surfaces, which also transmit",
-    r"(^|_)active(_|$)|amplif": "active surfaces, which amplify",
+    r"subcarrier|ofdm|wideband|n_taps|n_fft|n_carriers": "for OFDM, set subcarriers, bandwidth_hz and delay_spread_s",
+    r"(user|ue|rx|receiver?)_(antennas|array)|antennas_per_user|n_rx|n_streams|mimo": "several antennas are user_antennas",
+    r"(^|_)star(_|$)|transmissive": "risgym does not model STAR surfaces, which also transmit",
+    r"(^|_)active(_|$)|amplif": "risgym does not model active surfaces, which amplify",
 }
 
 
 def refuse_unsupported(names: Iterable[Any]) -> None:
-    """Answer a guessed option with the model's limit, since the nearest real option would only mislead."""
+    """Answer a guessed option by its meaning, since the nearest real option might only mislead."""
     for name in names:
         for words, what in _UNSUPPORTED.items():
             if re.search(words, str(name)[:200].lower()):
-                raise ValueError(f"there is no env option {name!r:.80}: risgym does not model {what}")
+                raise ValueError(f"there is no env option {name!r:.80}: {what}")
 
 
 def resolved(given: dict[str, Any]) -> dict[str, Any]:

@@ -16,8 +16,8 @@ from risgym.envs import options as spellings
 from risgym.envs.registry import SCENARIOS, full_id
 from risgym.envs.task import Task, option_fields
 
-_GENERATED_ONLY = ("rician_factor", "geometry", "spatial_correlation", "speed_mps")
-_NOT_AT_A_SITE = ("rician_factor", "geometry", "spatial_correlation", "channels")
+_GENERATED_ONLY = ("rician_factor", "geometry", "spatial_correlation", "delay_spread_s", "speed_mps")
+_NOT_AT_A_SITE = ("rician_factor", "geometry", "spatial_correlation", "delay_spread_s", "channels")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +32,7 @@ class Scenario(Task, Propagation):
     @classmethod
     def from_options(cls, options: dict[str, Any]) -> "Scenario":
         """Build from the keyword arguments of `gym.make`. None stands for an option's default."""
-        spellings.refuse_unsupported(options)
+        spellings.refuse_unsupported(key for key in options if key not in OPTIONS)
         given = {
             key: checks.plain(value)
             for key, value in options.items()

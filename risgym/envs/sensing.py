@@ -46,7 +46,7 @@ class Sensing(Arrays, Hardware, Motion):
     @property
     def entries(self) -> int:
         """The channel entries that one env holds at once."""
-        return self.n_users * self.n_antennas * self.n_elements * (self.csi_delay + 1)
+        return self.channel_entries * (self.csi_delay + 1)
 
     @cached_property
     def serving(self) -> OneUser:

@@ -23,6 +23,7 @@ from risgym.tensors import is_tensor, library
 _OPTIONAL = (
     *("n_users", "user_weights", "precoder", "pilot_snr_db", "feedback_noise_db", "mobility", "phase_error"),
     *("surface", "bs_array", "site", "blockage_db"),
+    *("user_antennas", "subcarriers", "bandwidth_hz", "delay_spread_s"),
 )
 
 

@@ -25,7 +25,7 @@ class Paths:
     Attributes:
         gain: (P,) or (places, P) complex amplitude received for 1 sent. It includes the carrier's phase,
             exp(-j 2 pi carrier delay).
-        delay: Of the same shape, in seconds. It is stored; a narrow-band channel does not depend on it.
+        delay: Of the same shape, in seconds. At an offset f from the carrier the gain is gain exp(-j 2 pi f delay).
         departure: (..., P, 3) unit vectors, z up, from the sender along each path.
         arrival: (..., P, 3) unit vectors from the receiver back along each path, towards where the wave comes from.
     """

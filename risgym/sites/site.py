@@ -140,7 +140,8 @@ class Site:
         return Channels(*equipped(np.arange(len(self)), np.zeros((len(self), 3)))[:2], convention="row")
 
     def _equipped(self, arrays: Arrays) -> Equipped:
-        return Equipped((self.bs_ris, self.direct, self.ris_user), arrays, self.bs_facing_deg, self.ris_facing_deg)
+        hops = self.bs_ris, self.direct, self.ris_user
+        return Equipped(hops, arrays, self.bs_facing_deg, self.ris_facing_deg, self.carrier_hz)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the site to an .npz file for `load_site`. Nothing is rounded."""

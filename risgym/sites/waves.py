@@ -4,7 +4,8 @@ With p an element's position in wavelengths from its array's centre, and k a pat
 
     channel[r, t] = sum over paths of  gain exp(j 2 pi k_arrival . p_r) exp(j 2 pi k_departure . p_t)
 
-A user who has moved by p is one more such element. These are the physical coefficients, as the uplink's pilots see
+At an offset f from the carrier each gain is also turned by exp(-j 2 pi f delay); the arrays' responses stay the
+carrier's. A user who has moved by p, or another of its antennas, is one more such element. These are the physical coefficients, as the uplink's pilots see
 them: the downlink receives h w, so its precoder is the conjugate of a `Link`'s.
 """
 
@@ -16,10 +17,13 @@ import numpy as np
 
 from risgym.angles import TURN, phasor
 from risgym.channels.arrays import Arrays
+from risgym.channels.hops import Hops
 from risgym.checks import Array
 from risgym.jit import kernel
 from risgym.links.kernels import abs2
 from risgym.sites.paths import Paths
+
+_ENTRIES_AT_ONCE = 2**18
 
 
 def normal(facing_deg: float) -> Array:
@@ -28,7 +32,7 @@ def normal(facing_deg: float) -> Array:
 
 
 @dataclass(frozen=True)
-class Panel:
+class PlanarArray:
     """An upright planar array. Seen from in front, its elements are numbered row by row from the bottom left.
 
     Attributes:
@@ -55,30 +59,72 @@ class Panel:
         _add_waves(paths.gain, paths.departure, paths.arrival, places, moved, self._axes, self.reflects, out)
         return out.reshape(len(places), -1)
 
-    def to_panel(self, paths: Paths, other: "Panel") -> Array:
-        """(elements, other's elements) the channels along `paths` (P,) from this array to `other`."""
-        count, gain = len(paths.gain), paths.gain[:, None]
-        ends = [
-            panel.to_users(Paths(g, 0 * gain.real, k[:, None], k[:, None]), np.arange(count), np.zeros((count, 3)))
-            for panel, g, k in ((self, gain, paths.departure), (other, 1.0 * (gain != 0), paths.arrival))
-        ]
-        return ends[0].T @ ends[1]
+    def waves(self, gain: Array, directions: Array) -> Array:
+        """(..., elements) each single path's channel, for `gain` (...) and `directions` (..., 3) away from this array."""
+        out, k = np.zeros((gain.size, *self.shape), complex), directions.reshape(-1, 1, 3)
+        gains, still = gain.reshape(-1, 1).astype(complex), np.zeros((gain.size, 3))
+        gains.flags.writeable = k.flags.writeable = False  # like those of `Paths`, so that one compiled kernel serves
+        _add_waves(gains, k, k, np.arange(gain.size), still, self._axes, self.reflects, out)
+        return out.reshape(*gain.shape, math.prod(self.shape))
 
 
 class Equipped:
     """A site's three `hops`, between these `arrays`. It holds nothing for each place but the paths."""
 
-    def __init__(self, hops: tuple[Paths, Paths, Paths], arrays: Arrays, bs_facing: float, ris_facing: float) -> None:
-        bs_ris, self._direct, self._ris_user = hops
-        self._bs = Panel(arrays.bs_array, (0.5, 0.5), bs_facing)
-        self._ris = Panel(arrays.surface, arrays.spacings, ris_facing, reflects=True)
-        self._G = self._bs.to_panel(bs_ris, self._ris)
+    def __init__(
+        self, hops: tuple[Paths, Paths, Paths], arrays: Arrays, bs_facing: float, ris_facing: float, carrier_hz: float
+    ) -> None:
+        (bs_ris, self._direct, self._ris_user), self._arrays, self._carrier_hz = hops, arrays, carrier_hz
+        self._bs = PlanarArray(arrays.bs_array, (0.5, 0.5), bs_facing)
+        self._ris = PlanarArray(arrays.surface, arrays.spacings, ris_facing, reflects=True)
+        leaving, arriving = (
+            self._bs.waves(bs_ris.gain, bs_ris.departure),
+            self._ris.waves(bs_ris.gain != 0, bs_ris.arrival),
+        )
+        self._G = leaving.T @ arriving
         self._shares = abs2(self._G).mean(axis=0) / arrays.n_elements
+        delayed = np.exp(-1j * TURN * np.outer(arrays.offsets_hz, bs_ris.delay))
+        self._all_G = ((leaving.T * delayed[:, None]) @ arriving)[
+            None
+        ]  # repeated for the last batch that was asked for
 
     def __call__(self, places: Array, moved: Array) -> tuple[Array, Array, Array]:
-        """h_d (B, M), H (B, M, N) and the mean power (B, 2) of their entries. The arguments are `Panel.to_users`'s."""
+        """h_d (B, M), H (B, M, N) and the mean power (B, 2) of their entries, at the carrier and for one antenna.
+
+        The arguments are those of `PlanarArray.to_users`.
+        """
         h_d, h_r = self._bs.to_users(self._direct, places, moved), self._ris.to_users(self._ris_user, places, moved)
         return h_d, *_cascade(self._G, self._shares, h_d, h_r)
+
+    def hops(self, places: Array, moved: Array, lines: Array) -> Hops:
+        """The channels of users at `places` (B, K), each with its antennas along a unit vector of `lines` (B K, 3)."""
+        if len(self._all_G) != len(places):
+            self._all_G = self._all_G[:1].repeat(len(places), axis=0)
+        h_d, h_r = (
+            self._to_antennas(array, paths, places.ravel(), moved, lines)
+            for array, paths in ((self._bs, self._direct), (self._ris, self._ris_user))
+        )
+        h_d, h_r = (np.ascontiguousarray(h.reshape(*places.shape, *h.shape[1:]).swapaxes(1, 2)) for h in (h_d, h_r))
+        return Hops(h_d, self._all_G, h_r)
+
+    def _to_antennas(self, array: PlanarArray, paths: Paths, places: Array, moved: Array, lines: Array) -> Array:
+        """(users, S, R, elements)."""
+        if not self._arrays.further_axes:
+            return array.to_users(paths, places, moved)[:, None, None]
+        S, R, size = self._arrays.subcarriers, self._arrays.user_antennas, math.prod(array.shape)
+        out, along = np.empty((len(places), S, R, size), complex), (np.arange(R) - (R - 1) / 2) / 2
+        step = max(1, _ENTRIES_AT_ONCE // max(1, paths.gain.shape[1] * (size + S * R)))
+        for part in (slice(start, start + step) for start in range(0, len(places), step)):
+            real = places[part, None], np.flatnonzero(paths.gain[places[part]].any(axis=0))
+            nearer, across = (
+                np.einsum("upi,ui->up", paths.arrival[real], way[part])[:, None] for way in (moved, lines)
+            )
+            delay = paths.delay[real][:, None] - nearer / self._carrier_hz
+            in_band = np.exp(1j * TURN * (nearer - self._arrays.offsets_hz[:, None] * delay))
+            turns = in_band[:, :, None] * np.exp(1j * TURN * along[:, None] * across)[:, None]
+            waves = array.waves(paths.gain[real], paths.departure[real])
+            out[part] = (turns.reshape(len(turns), S * R, waves.shape[1]) @ waves).reshape(-1, S, R, size)
+        return out
 
 
 @kernel
