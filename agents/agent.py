@@ -3,6 +3,7 @@
 import copy
 import logging
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,9 +16,11 @@ from agents.algorithms.registry import learner_of
 from agents.policies.centring import Centring
 from agents.policies.tensors import OBSERVATION_CLIP, one_thread, section
 from agents.runs import Run, read_weights, require_fit, shipped_folder
+from agents.verdict import doubts_of
 from risgym import checks
 from risgym.checks import Array
 from risgym.envs.registry import DEFAULT_ID
+from risgym.envs.scenario import Scenario
 from risgym.files.storage.stored import reading
 from solvers.policies.base import Rebindable
 from solvers.policies.binding import Binding, bind
@@ -30,7 +33,11 @@ class Agent(Rebindable):
         policy: The network, a torch module. Act through `predict`, which scales its input and output.
         run: What it was trained on, and how.
         samples: Whether it draws its actions at random even when asked to be deterministic, as a search must.
+        step: The training step of its checkpoint.
     """
+
+    step: int | None = None
+    _doubts: str | None = None  # what its learning curve says against it
 
     def __init__(self, run: Run, tensors: dict[str, Array], binding: Binding, seed: Any = 0) -> None:
         require_fit(run, task := binding.task)
@@ -52,6 +59,22 @@ class Agent(Rebindable):
     def on(self, env: Any, episode_seed: int = 0) -> Self:
         """The same agent for another env. Only `mlp` agents are tied to their sizes."""
         other = type(self)(self.run, self._tensors, bind(env, reads_observations=True)[0], episode_seed)
+        other.samples, other.step, other._doubts = self.samples, self.step, self._doubts
+        return other
+
+    def _untrained(self, scenario: Scenario) -> Self:
+        """The same network as its run began with it, to act in `scenario`."""
+        run, own = self.run, scenario.draw or scenario.finite
+
+        def training() -> Scenario:
+            if not own or own.digest != run.channel_digest:
+                return run.training_scenario()
+            data: dict[str, Any] = {name: getattr(scenario, name) for name in ("channels", "draw", "site")}
+            return replace(run.scenario, **data, split=run.options.get("split") or "train")
+
+        with one_thread():
+            first = learner_of(run.settings).first_weights(run.settings, run.scenario.task, self._tensors, training)
+        other = type(self)(run, first, Binding(scenario))
         other.samples = self.samples
         return other
 
@@ -107,12 +130,15 @@ def load(
     if (unfinished := replacement.current(folder)) != folder:
         message = "Warning: this is the old run in %s. The run that is to replace it, in %s, has not finished."
         logging.getLogger("risgym").warning(message, folder, unfinished)
-    run, (_, tensors) = Run.read(folder).with_policy(policy), read_weights(folder, checkpoint)
+    run, (details, tensors) = Run.read(folder).with_policy(policy), read_weights(folder, checkpoint)
     binding = bind(run.scenario if env is None else env, reads_observations=True)[0]
     check_fit(run.settings, run.scenario.task)
     require_fit(run, binding.task)
     with reading(path):
-        return Agent(run, tensors, binding, checks.integer("seed", seed))
+        agent = Agent(run, tensors, binding, checks.integer("seed", seed))
+        agent.step = checks.integer("step", details["step"], 0, 2**63)
+    agent._doubts = doubts_of(folder, run)
+    return agent
 
 
 def pretrained(env_id: str = DEFAULT_ID, env: Any = None, *, seed: int = 0) -> Agent:

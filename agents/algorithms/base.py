@@ -90,6 +90,28 @@ class Algorithm(ABC):
         policy, arguments = cls.policy_recipe(settings, task)
         return policy(task.observation_space, task.action_space, lambda _: 0.0, **arguments)
 
+    @classmethod
+    def first_weights(
+        cls, settings: Settings, task: Task, trained: dict[str, Array], training: Callable[[], Scenario]
+    ) -> dict[str, Array]:
+        """The weights with which a run in `task` began, before any cloning, made again from its seed.
+
+        `trained` are its later ones. `training` gives its scenario with the channels, or raises if they are gone.
+        """
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(settings.seed)
+            policy = cls.build_policy(settings, task)
+        cls.prepare(policy, trained, training)
+        unscaled = {
+            "observation/mean": np.zeros(task.observation_size),
+            "observation/var": np.ones(task.observation_size),
+        }
+        return _arrays(policy) | unscaled
+
+    @classmethod  # noqa: B027  (most algorithms have nothing to do)
+    def prepare(cls, policy: Any, trained: dict[str, Array], training: Callable[[], Scenario]) -> None:
+        """Give a new `policy` what it takes from the training channels before it learns."""
+
     @abstractmethod
     def learn(self, steps: int, seeds: np.random.SeedSequence, report: Callable[[int], None]) -> None:
         """Train on new episodes for at least `steps` more env steps, and bring `steps` and `updates` up to date.
@@ -107,7 +129,7 @@ class Algorithm(ABC):
 
     def weights(self) -> dict[str, Array]:
         """What an agent needs to act."""
-        return {f"policy/{name}": value.numpy().copy() for name, value in self.policy.state_dict().items()}
+        return _arrays(self.policy)
 
     def training_state(self) -> dict[str, Array]:
         """What training needs besides, to go on."""
@@ -138,3 +160,7 @@ class Algorithm(ABC):
 
     def end_cloning(self) -> None:  # noqa: B027  (most algorithms have nothing to do)
         """Bring any copies of the policy up to date."""
+
+
+def _arrays(policy: Any) -> dict[str, Array]:
+    return {f"policy/{name}": value.numpy().copy() for name, value in policy.state_dict().items()}

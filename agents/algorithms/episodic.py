@@ -1,5 +1,6 @@
 """`--algorithm episodic`: backpropagate the SE through whole episodes, the observations included."""
 
+import logging
 from collections.abc import Callable
 from typing import Any
 
@@ -10,8 +11,10 @@ from agents.algorithms.base import Algorithm
 from agents.differentiable.core import TorchCore
 from agents.policies.recurrent import playing
 from agents.policies.recurrent.search import Search
+from agents.policies.tensors import section
 from agents.settings import Settings
 from risgym import Task
+from risgym.checks import Array
 from risgym.envs.scenario import Scenario
 from solvers.policies.estimators.training import training_channels
 
@@ -33,9 +36,8 @@ class Episodic(Algorithm):
         super().__init__(settings, scenario)
         torch.manual_seed(settings.seed)
         self.policy = self.build_policy(settings, self.task)
-        if searches := isinstance(self.policy, Search):
-            channels = training_channels(scenario, veering=True)
-            self.policy.prepare(channels.reshape(-1, *channels.shape[2:]))
+        self.prepare(self.policy, {}, lambda: scenario)
+        searches = isinstance(self.policy, Search)
         self._weights = [weight for weight in self.policy.parameters() if weight.requires_grad]
         if not self._weights:
             raise ValueError(f"{settings.policy} has no parameters to train")
@@ -46,6 +48,20 @@ class Episodic(Algorithm):
     def preset(cls, task: Task, given: dict[str, Any], pairs: bool) -> dict[str, Any]:
         values = {"n_envs": 128, "group_size": 1, "learning_rate": 3e-3, "stochastic": False}
         return values | {"n_steps": task.episode_steps, "timesteps": 2**20, "checkpoint_steps": 2**17}
+
+    @classmethod
+    def prepare(cls, policy: Any, trained: dict[str, Array], training: Callable[[], Scenario]) -> None:
+        if not isinstance(policy, Search):
+            return
+        try:
+            scenario = training()
+        except ValueError as error:
+            message = "Warning: the untrained search keeps the run's prior and its learned odds, because %s."
+            logging.getLogger("risgym").warning(message, error)
+            policy.take_prior(section(trained, "policy"))
+        else:
+            channels = training_channels(scenario, veering=True)
+            policy.prepare(channels.reshape(-1, *channels.shape[2:]))
 
     @classmethod
     def check(cls, settings: Settings, task: Task) -> None:

@@ -14,6 +14,7 @@ from risgym import Task
 from risgym.envs.serving import Served, within_box
 from risgym.links.kernels import antenna_quality, antenna_weight
 from risgym.links.precoders import PRECODERS
+from risgym.links.steering import LOADING
 from risgym.tensors import as_complex, as_pairs, squared
 
 _DAMPING = 1e-8  # of the Hessian's size
@@ -22,12 +23,15 @@ _DAMPING = 1e-8  # of the Hessian's size
 class TorchServing:
     """Serves one user or several. Channels are divided by the noise's amplitude first, which float32 needs.
 
+    A precoder, and all that follows from it, is worked out in double precision: at a high SNR the gradient is a small
+    difference of large terms, and what leaks to other users is below float32's rounding.
+
     `own` turns an array into a tensor. `Served.W` is a constant where the SE is at its maximum in W; `_precoder` has
     its gradient, which only the features and the users' single rates need.
     """
 
     def __init__(self, task: Task, own: Callable[[Any], Tensor]) -> None:
-        self._task, self._own, self._weights = task, own, own(task.weights)
+        self._task, self._own, self._weights = task, own, torch.tensor(task.weights).to(own(0.0).device)
         self.user_axis, self.precoder_size = task.serving.user_axis, task.serving.precoder_size
         self._precoding = task.serving.link_options.get("precoding")
 
@@ -43,30 +47,32 @@ class TorchServing:
         if not self.user_axis:
             q = antenna_quality(squared(heard), task.rho, 1).sum(dim=1)
             return Served(torch.log1p(q / (1 + task.rho_u * q)) / math.log(2), h)
+        heard = heard.cdouble()
         if precoder is not None:
-            W = as_complex(within_box(precoder.clip(-1, 1))).unflatten(1, (task.n_antennas, task.n_users))
+            W = as_complex(within_box(precoder.double().clip(-1, 1))).unflatten(1, (task.n_antennas, task.n_users))
         elif self._precoding == "rzf":
-            W = zero_forcing(heard, (self._weights > 0).to(sigma2), task)
+            W = zero_forcing(heard, (self._weights > 0).double(), task)
         else:
-            found = PRECODERS["wmmse"](host(heard).astype(complex), task.weights, task.rho, task.rho_u, np.ones(len(h)))
-            W = self._own(found)
+            found = PRECODERS["wmmse"](host(heard), task.weights, task.rho, task.rho_u, np.ones(len(h)))
+            W = torch.from_numpy(found).to(heard)
         rates = user_rates(heard, W, task)
-        return Served(rates @ self._weights, h, rates, W, settled=precoder is None and self._precoding == "wmmse")
+        settled = precoder is None and self._precoding == "wmmse"
+        return Served((rates @ self._weights).to(sigma2), h, rates.to(sigma2), W, settled)
 
     def rates(self, served: Served, sigma2: Tensor) -> Tensor:
         """(B, K) each user's rate."""
         if not served.settled:
             return served.se[:, None] if served.rates is None else served.rates
-        heard = _over_noise(served.h, sigma2)
-        return user_rates(heard, self._precoder(served, heard), self._task)
+        heard = _over_noise(served.h, sigma2).cdouble()
+        return user_rates(heard, self._precoder(served, heard), self._task).to(sigma2)
 
     def gradient(self, H: Tensor, served: Served, sigma2: Tensor) -> Tensor:
         """(B, N) the direction in which each coefficient raises the SE fastest, up to a factor per member."""
         task, heard = self._task, _over_noise(served.h, sigma2)
         if self.user_axis:
-            W = self._precoder(served, heard)
+            W = self._precoder(served, heard := heard.cdouble())
             pull = torch.func.grad(lambda h: (user_rates(as_complex(h), W, task) @ self._weights).sum())
-            by_h = as_complex(pull(as_pairs(heard)))
+            by_h = as_complex(pull(as_pairs(heard))).to(H)
         else:
             by_h = antenna_weight(squared(heard), task.rho, 1) * heard
         return (_over_noise(by_h, sigma2).flatten(1).conj()[:, None] @ H.flatten(1, -2))[:, 0].conj()
@@ -91,7 +97,9 @@ def user_rates(h: Tensor, W: Tensor, task: Task) -> Tensor:
 def zero_forcing(h: Tensor, prices: Tensor, task: Task) -> Tensor:
     """(B, M, K) the beams c_k A^-1 h_k of `risgym.links.steering`, for h over the noise and prices c (..., K)."""
     roots = h * prices.sqrt()[..., None]
-    diagonal = (task.rho * squared(roots).sum(dim=1) + prices.sum(dim=-1)[..., None]) / (1 + task.rho_u)
+    power = squared(roots).sum(dim=1)
+    noise = prices.sum(dim=-1)[..., None] + LOADING * power.mean(dim=1, keepdim=True)
+    diagonal = (task.rho * power + noise) / (1 + task.rho_u)
     loaded = roots.mT / diagonal[..., None]
     small = roots.conj() @ loaded + torch.eye(task.n_users).to(diagonal)
     return torch.linalg.solve(small, loaded, left=False) * prices.sqrt()[..., None, :]

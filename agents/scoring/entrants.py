@@ -83,9 +83,14 @@ def entrant(policy: Any, env_id: str, scenario: Scenario, policy_class: Any = No
     policy = _made(policy, full_id(env_id), scenario)
     own = policy.policy if isinstance(policy, InEnv) else policy
     actor(own.on(core) if isinstance(policy, Rebindable) else own)
-    if isinstance(own, Rebindable) and not isinstance(own, Policy):
-        own.run.check_held_out(scenario)  # type: ignore[attr-defined]
+    if is_agent(own):
+        own.run.check_held_out(scenario)
     return policy
+
+
+def is_agent(policy: Any) -> bool:
+    """Whether what `entrant` returned is the agent of a run."""
+    return isinstance(policy, Rebindable) and not isinstance(policy, Policy)
 
 
 def _made(policy: Any, env_id: str, scenario: Scenario) -> Any:

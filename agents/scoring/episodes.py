@@ -53,6 +53,7 @@ class Episodes:
     seconds_per_decision: float | None
     step_se: Array | None = None  # (steps,) mean over the episodes
     traits: dict[str, Any] = field(default_factory=dict)
+    rates: Array | None = None  # (episodes, users) mean over the steps, where there are several users
 
 
 def playable_episodes(scenario: Scenario, episodes: int) -> int:
@@ -131,7 +132,8 @@ def play(
         traits["knowledge"] = "env"
     traits |= _standing(player, scenario)
     se, final_se, reward = np.concatenate(tally.parts, axis=1)
-    return Episodes(se, final_se, reward, tally.seconds / tally.decisions, tally.step_se / episodes, traits)
+    rates = np.concatenate(tally.rates) if tally.rates else None
+    return Episodes(se, final_se, reward, tally.seconds / tally.decisions, tally.step_se / episodes, traits, rates)
 
 
 def _configured(policy: Any, deterministic: bool | None) -> tuple[Any, dict[str, Any]]:
@@ -143,7 +145,8 @@ def _configured(policy: Any, deterministic: bool | None) -> tuple[Any, dict[str,
         agent = agent if deterministic is None else agent.sampling(not deterministic)
         settings = agent.run.settings
         by_gradient = learner_of(settings).uses_simulator_gradient and settings.timesteps > 0
-        return agent, {"deterministic": not agent.samples, "simulator_gradient": by_gradient}
+        traits = {"deterministic": not agent.samples, "simulator_gradient": by_gradient}
+        return agent, traits | {"checkpoint": agent.step, "doubts": agent._doubts}
     traits = {"deterministic": deterministic is not False} if accepts(policy, "deterministic") else {}
     return policy, traits | ({"simulator_gradient": True} if getattr(policy, "simulator_gradient", False) else {})
 
@@ -166,12 +169,13 @@ class _Tally:
     def __init__(self, steps: int, clock: Callable[[], float]) -> None:
         self._clock = clock
         self.parts: list[tuple[Array, Array, Array]] = []
+        self.rates: list[Array] = []
         self.step_se, self.seconds, self.decisions, self.movement = np.zeros(steps), 0.0, 0, 0.0
 
     def play(self, act: Act, core: Core, observations: Array, batched: bool) -> Iterator[int]:
         """Play a batch to its end, yielding the number of steps taken."""
         steps, episode = len(self.step_se), core.episodes
-        se, reward = np.zeros(core.size), np.zeros(core.size)
+        se, reward, rates = np.zeros(core.size), np.zeros(core.size), np.zeros(())
         for step in range(steps):
             began, before = self._clock(), core.theta
             action = act(observations if batched else observations[0])
@@ -180,11 +184,15 @@ class _Tally:
                 raise ValueError("it stepped or reset the env being played; look ahead on a copy.deepcopy of it")
             observations, rewards = core.step(core.check(action, batched))
             se, reward = se + core.se, reward + rewards
+            if core.scenario.several_users:
+                rates = rates + core.serving.rates(core.served, core.sigma2)
             self.step_se[step] += core.se.sum()
             if step:
                 self.movement += np.abs(wrap(core.theta - before)).mean(axis=1).sum() / (steps - 1)
             yield step + 1
         self.parts.append((se / steps, core.se, reward / steps))
+        if rates.ndim:
+            self.rates.append(rates / steps)
 
 
 def _reference(

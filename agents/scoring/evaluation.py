@@ -6,10 +6,11 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from agents.scoring import tables
-from agents.scoring.entrants import entrant
+from agents.scoring.entrants import entrant, is_agent
 from agents.scoring.episodes import Episodes, Progress, play, playable_episodes, quiet
 from agents.scoring.references import REFERENCES
 from agents.scoring.report import Report, compare
+from agents.scoring.rows import untrained_names
 from agents.scoring.together import play_together
 from risgym import checks, plugins
 from risgym.envs.advice import advise
@@ -32,6 +33,8 @@ def evaluate(
     **options: Any,
 ) -> Report:
     """Play `policies` on the same test episodes, beside the optimiser, `peak`, `random` and the unlearned rivals.
+
+    Each row of runs or shipped agents brings a row `untrained`, of the same networks at step 0.
 
     Args:
         policies: Row names, each with one of the following, or with a list of them that are seeds of one method:
@@ -72,6 +75,8 @@ def evaluate_in(
             lineup[name] = [entrant(member, env_id, scenario, policy_class) for member in members]
         except ValueError as error:
             raise ValueError(f"policy {name!r}: {error}") from error
+    untrained = untrained_names([name for name, members in lineup.items() if all(map(is_agent, members))], lineup)
+    lineup |= {first: [agent._untrained(scenario) for agent in lineup[name]] for name, first in untrained.items()}
     standard, bounded = {}, bound and REFERENCES["bound"].fits(scenario)
     for name in ["bound"] * bounded + [reference, *rivals_for(scenario), "peak", "random"]:
         standard[name] = name if lineup.get(name, [name]) == [name] else f"{name} (standard)"
@@ -89,7 +94,7 @@ def evaluate_in(
     built_in = play_together(list(standard), scenario, episodes, seed, progress)
     results |= {standard[name]: [played] for name, played in built_in.items()}
     results = {name: results[name] for name in lineup}
-    comparison = compare(results, scenario, versus, standard)
+    comparison = compare(results, scenario, versus, standard, untrained)
     for warning in tables.warnings(comparison.rows.values(), deterministic):
         logging.getLogger("risgym").warning("%s", warning)
     about = {"env_id": full_id(env_id), "scenario": scenario.to_dict(), "episodes": episodes, "seed": seed}

@@ -72,11 +72,15 @@ def defined(value: Any) -> float | None:
     return None if np.isnan(value) else float(value)
 
 
+def middle_runs(means: Array) -> Array:
+    """The numbers of the runs whose `means` (..., runs) make up the interquartile mean."""
+    count = means.shape[-1]
+    return np.argsort(means, axis=-1)[..., count // 4 : count - count // 4]
+
+
 def _middle(runs: Array) -> Array:
     """(..., episodes) the mean of the runs whose own means make up the interquartile mean."""
-    count = runs.shape[-2]
-    kept = np.argsort(runs.mean(axis=-1), axis=-1)[..., count // 4 : count - count // 4]
-    return np.take_along_axis(runs, kept[..., None], axis=-2).mean(axis=-2)
+    return np.take_along_axis(runs, middle_runs(runs.mean(axis=-1))[..., None], axis=-2).mean(axis=-2)
 
 
 def _run_luck(runs: Array) -> Array:

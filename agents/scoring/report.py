@@ -8,7 +8,7 @@ import numpy as np
 
 from agents.scoring import tables
 from agents.scoring.episodes import Episodes
-from agents.scoring.intervals import Estimate, defined, estimate, interquartile_mean
+from agents.scoring.intervals import Estimate, defined, estimate, interquartile_mean, middle_runs
 from agents.scoring.rows import Comparison, Row
 from risgym.checks import Array
 from risgym.envs.scenario import Scenario
@@ -21,6 +21,8 @@ _FIGURES = (
     *("rival_difference", "final_rival_difference", "gap"),
 )
 _CLEAR = 3  # standard errors by which the optimiser must be above `peak` for a score to mean something
+_NO_RATE = 1e-3  # of all users' rate; WMMSE turns a user off by degrees, and never quite to 0
+_APART = ("blind", "checkpoint", "doubts")  # traits that are not merged over a row's runs
 
 
 @dataclass(frozen=True)
@@ -74,10 +76,12 @@ def compare(
     scenario: Scenario,
     versus: str,
     standard: Mapping[str, str] | None = None,
+    untrained: Mapping[str, str] | None = None,
 ) -> Comparison:
     """The ranked rows of `results`. What depends on a method that is not among them is left undefined.
 
-    `standard` maps a built-in method to its row, where a user's row has taken its name.
+    `standard` maps a built-in method to its row, where a user's row has taken its name. `untrained` maps a row of
+    runs to that of their untrained networks.
     """
     names = {name: name for name in results} | dict(standard or {})
     unknown = np.full(max((len(runs[0].se) for runs in results.values()), default=0), np.nan)
@@ -96,6 +100,21 @@ def compare(
     for row in ranked(summarise(name, runs, *others, bool(scenario.phase_error)) for name, runs in results.items()):
         used = (run.traits.get("knowledge") for run in results[row.name] if not run.traits.get("blind"))
         rows[row.name] = replace(row, knows_more=any(knows_more(knowledge, scenario) for knowledge in used))
+        rows[row.name] = replace(rows[row.name], **_users(results[row.name], scenario.weights))
+    for name, first in (untrained or {}).items():
+        if first in rows:
+            nothing: dict[str, Any] = {"learned": False, "simulator_gradient": False, "probes": None}
+            rows[first] = replace(rows[first], untrained_of=name, **nothing)
+        if first in rows and name in rows:
+            (mean, interval), (final, final_interval) = _difference(results[name], results[first])
+            rows[name] = replace(
+                rows[name],
+                untrained=first,
+                untrained_difference=mean,
+                untrained_difference_interval=interval,
+                final_untrained_difference=final,
+                final_untrained_difference_interval=final_interval,
+            )
     rival, final_rival = (name and names[name] for name in (rival, final_rival))
     probing = not scenario.sensor_type.shows_channel
     return Comparison(rows, reference, versus, rival, final_rival, unsupported_rivals(scenario), probing)
@@ -150,9 +169,21 @@ def _negated(difference: Estimate) -> Estimate:
     return None if value is None else 0.0 - value, interval and (0.0 - interval[1], 0.0 - interval[0])
 
 
+def _users(runs: Sequence[Episodes], weights: Array) -> dict[str, Any]:
+    """How each user fared, in the runs that make up the row's SE."""
+    if any(run.rates is None for run in runs):
+        return {}
+    rates = np.array([runs[kept].rates for kept in middle_runs(np.array([run.se.mean() for run in runs]))])
+    unserved = (rates <= _NO_RATE * rates.sum(axis=-1, keepdims=True))[..., weights > 0].any(axis=-1)
+    return {"user_rates": rates.mean(axis=(0, 1)).tolist(), "unserved": float(unserved.mean())}
+
+
 def _traits(runs: Sequence[Episodes]) -> dict[str, Any]:
     """What a row says of its runs. Where they differ, it says what a reader most needs to be warned of."""
     seen = {key: {run.traits[key] for run in runs if key in run.traits} for run in runs for key in run.traits}
     merge: dict[str, Any] = dict.fromkeys(("knowledge", "precoding"), lambda kinds: " or ".join(sorted(kinds)))
     merge |= {"simulator_gradient": any, "learned": any}
-    return {key: merge.get(key, all)(values) for key, values in seen.items() if key != "blind"}
+    traits = {key: merge.get(key, all)(values) for key, values in seen.items() if key not in _APART}
+    if None not in (steps := [run.traits.get("checkpoint") for run in runs]):
+        traits |= {"checkpoints": steps, "run_doubts": [run.traits.get("doubts") for run in runs]}
+    return traits

@@ -1,11 +1,23 @@
 """The figures of each method in a comparison."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from agents.scoring.intervals import Interval
 from risgym import checks
 
 STANDING = ("knows_more", "precoding")  # the fields that go with a row's figures into every CSV
+
+
+def untrained_names(trained: Collection[str], taken: Collection[str]) -> dict[str, str]:
+    """For each of the `trained` rows, a name that is not `taken` for the row of its untrained networks."""
+    names: dict[str, str] = {}
+    for row in trained:
+        name = "untrained" if len(trained) == 1 and "untrained" not in taken else f"untrained {row}"
+        while name in taken or name in names.values():
+            name += "'"
+        names[row] = name
+    return names
 
 
 @dataclass(frozen=True)
@@ -29,6 +41,13 @@ class Row:
         precoding: With precoder="agent", where its precoder came from: "own", "random", "mrt" or "zf", or "wmmse" for
             a row that chose phases only and was handed that.
         learned: False for risgym's rules and for solvers. Any other policy is taken to have been trained.
+        untrained: For runs, the row of the same networks before they learned anything.
+        untrained_difference: The SE minus that row's, which is what learning added.
+        untrained_of: In such a row, the row of the trained networks.
+        checkpoints: For runs, the training step of each one's checkpoint.
+        run_doubts: For runs, what each one's learning curve says against it, or None.
+        user_rates: With several users, each one's mean rate, unweighted.
+        unserved: The share of episodes in which a user with a weight gets under a thousandth of all users' rate.
     """
 
     name: str
@@ -63,6 +82,16 @@ class Row:
     knows_more: bool = False
     precoding: str | None = None
     learned: bool = False
+    untrained: str | None = None
+    untrained_difference: float | None = None
+    untrained_difference_interval: Interval = None
+    final_untrained_difference: float | None = None
+    final_untrained_difference_interval: Interval = None
+    untrained_of: str | None = None
+    checkpoints: list[int] | None = None
+    run_doubts: list[str | None] | None = None
+    user_rates: list[float] | None = None
+    unserved: float | None = None
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ _KNOWLEDGE = {
     "averaged": "averaged channel",
     "env": "holds the env",
 }
+_USERS_SHOWN = 8  # of more users, a table gives the lowest and the highest rate
 _PRECODING = {"wmmse": "handed WMMSE", "mrt": "maximum ratio", "zf": "zero forcing"}
 _LATEX = {mark: "\\" + mark for mark in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -71,11 +72,27 @@ def comparison(found: Comparison, timed: bool = True) -> Cells:
     }
     if found.rival:
         columns[f"SE - {found.rival}"] = [figure(row, "rival_difference", "+") for row in rows]
+    if any(row.untrained for row in rows):
+        heading = "SE - its untrained" if found.versus == "untrained" else "SE - untrained"
+        columns[heading] = [figure(row, "untrained_difference", "+") for row in rows]
+    if any(row.checkpoints for row in rows):
+        columns["checkpoint"] = [_span(row.checkpoints, ",") for row in rows]
+    if any(row.user_rates for row in rows):
+        columns["users' rates"] = [_rates(row.user_rates) for row in rows]
+        columns["unserved"] = ["-" if row.unserved is None else f"{row.unserved:.1%}" for row in rows]
     if any(row.gap is not None for row in rows):
         columns["to bound"] = [figure(row, "gap", spread=False) for row in rows]
     if timed:
         columns["decision"] = [duration(row.seconds_per_decision) for row in rows]
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
+
+
+def _span(values: Sequence[float] | None, form: str) -> str:
+    return " to ".join(dict.fromkeys(format(end(values), form) for end in (min, max))) if values else "-"
+
+
+def _rates(rates: list[float] | None) -> str:
+    return " ".join(f"{rate:.2f}" for rate in rates) if rates and len(rates) <= _USERS_SHOWN else _span(rates, ".2f")
 
 
 def labels(rows: Collection[Row], counted: bool = True) -> dict[str, str]:
@@ -120,6 +137,10 @@ def notes(found: Comparison) -> list[str]:
     lines += [f"The rival {name} does not support this scenario: {why}." for name, why in found.unsupported.items()]
     if any(row.gap is not None for row in rows):
         lines.append("No phases can gain more at the last step than the distance to the bound.")
+    if any(row.untrained for row in rows):
+        lines.append("An untrained row is the same network at step 0, so the lead over it is what learning added.")
+    if any(row.user_rates for row in rows):
+        lines.append("Unserved is the share of episodes in which some user gets no rate.")
     if any(row.simulator_gradient for row in rows):
         lines.append(GRADIENT_NOTE)
     return lines + caveats(found) + warnings(rows)
@@ -134,9 +155,17 @@ def caveats(found: Comparison) -> list[str]:
             lines.append(
                 f"There is no {absent}, because {found.reference} is within the noise of peak. Compare the SE."
             )
+    if idle := [row.name for row in rows if row.untrained and not _has_learned(row)]:
+        lines.append(f"Not clearly above the untrained network, so no learning shows: {', '.join(idle)}.")
     if single := [row.name for row in rows if row.learned and row.runs == 1]:
         lines.append(f"One run is all there is of {', '.join(single)}, so the intervals ignore any luck in training.")
     return lines
+
+
+def _has_learned(row: Row) -> bool:
+    return any(
+        ends and ends[0] > 0 for ends in (row.untrained_difference_interval, row.final_untrained_difference_interval)
+    )
 
 
 def warnings(rows: Iterable[Row], deterministic: bool | None = None) -> list[str]:
@@ -146,6 +175,9 @@ def warnings(rows: Iterable[Row], deterministic: bool | None = None) -> list[str
         if row.probes is False:
             advice = "; to let it sample, give deterministic=False (--no-deterministic)" * bool(row.deterministic)
             lines.append(f"Warning: {row.name} hardly ever changes its action, and this task needs probing{advice}.")
+        for number, doubts in enumerate(row.run_doubts or (), 1):
+            if doubts:
+                lines.append(f"Warning: in training {row.name}{f', run {number}' * (row.runs > 1)}, {doubts}.")
     if deterministic is not None and all(row.deterministic is None for row in rows):
         lines.append("Warning: deterministic changed nothing, because no policy's predict takes it.")
     return lines

@@ -4,6 +4,7 @@ Training goes in segments, each seeded from the run's seed and its own number, a
 resumed PPO run equals an uninterrupted one; an algorithm with a replay buffer loses it, and fills it again.
 """
 
+import logging
 import math
 import os
 import time
@@ -24,6 +25,7 @@ from agents.tensorboard import log_row, require_tensorboard
 from agents.training.cloning import clone
 from agents.training.demonstrations import demonstrate, read_demonstrations
 from agents.training.validation import Validator, validator
+from agents.verdict import doubts_of
 from risgym import checks
 from risgym.envs.advice import advise
 from risgym.envs.scenario import Scenario
@@ -165,3 +167,5 @@ def _continue(
             began, seeds = time.thread_time(), np.random.SeedSequence([settings.seed, learner.steps])
             learner.learn(min(segment, settings.timesteps - learner.steps), seeds, report)
             checkpoint(began)
+    if found := doubts_of(folder, run):
+        logging.getLogger("risgym").warning("Warning: in this run %s.", found)

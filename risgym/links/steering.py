@@ -16,7 +16,7 @@ from risgym.checks import Array
 from risgym.jit import allocating, inner, spaced
 from risgym.links.kernels import abs2, scaled
 
-_LOADING = 1e-12  # least ratio of D to the rest of A, which keeps A invertible at any SNR
+LOADING = 1e-12  # least ratio of D to the rest of A, which keeps A invertible at any SNR
 _LEAST_PRICE = 1e-30
 _SHORTEST = 1e-145  # the square of a shorter length has lost its digits
 
@@ -54,7 +54,7 @@ def steer(h: Array, prices: Array, rho: float, rho_u: float, sigma2: float, out:
         diagonal[m] = total
         power += total
     for m in range(M):
-        diagonal[m] = (1 + rho_u) / (rho * diagonal[m] + sigma2 * price + _LOADING * power / M)
+        diagonal[m] = (1 + rho_u) / (rho * diagonal[m] + sigma2 * price + LOADING * power / M)
     for i in range(K):
         for m in range(M):
             v[i, m] = scaled(h[i, m], roots[i] * diagonal[m])

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from agents.scoring import tables
+from agents.scoring.episodes import Episodes
 from agents.scoring.intervals import defined
 from agents.scoring.report import Report
 from agents.scoring.rows import STANDING
@@ -27,14 +28,16 @@ def write(report: Report, folder: Path) -> None:
     """Store the report's data, tables and figures in `folder`."""
     write_json(folder / "report.json", report.to_dict())
     standing = {name: {key: getattr(row, key) for key in STANDING} for name, row in report.rows.items()}
+    users = max(len(row.user_rates or ()) for row in report.rows.values())
     columns = ("policy", "run", "episode", "se", "final_se", "reward")
+    rates = tuple(f"user_rate_{user}" for user in range(users))
     rows = (
-        dict(zip(columns, (name, run, episode, *map(defined, values)), strict=True)) | standing[name]
+        dict(zip(columns + rates, (name, run, episode, *map(defined, values)), strict=False)) | standing[name]
         for name in report.rows
         for run, played in enumerate(report.results[name])
-        for episode, values in enumerate(np.column_stack([played.se, played.final_se, played.reward]).tolist())
+        for episode, values in enumerate(_by_episode(played).tolist())
     )
-    write_csv(folder / "episodes.csv", rows, columns + STANDING)
+    write_csv(folder / "episodes.csv", rows, columns + STANDING + rates)
     steps = (
         {"policy": name, "step": step, "se": se} | standing[name]
         for name, row in report.rows.items()
@@ -52,6 +55,12 @@ def write(report: Report, folder: Path) -> None:
         _draw_steps(figure, report, styles)
     with plots.figure([folder / "time.png"], 6, 3.6) as figure:
         _draw_time(figure, report, styles)
+
+
+def _by_episode(played: Episodes) -> Any:
+    return np.column_stack(
+        [played.se, played.final_se, played.reward, *([] if played.rates is None else [played.rates])]
+    )
 
 
 def _title(report: Report) -> str:

@@ -107,7 +107,11 @@ def looks(names: Iterable[str]) -> dict[str, dict[str, Any]]:
 
 def row_looks(rows: Collection[Row]) -> dict[str, dict[str, Any]]:
     """`looks` for rows of results, each labelled with what sets it apart."""
-    styles = looks(row.name for row in rows)
+    styles = looks(row.name for row in sorted(rows, key=lambda row: row.untrained_of is not None))
+    styles = {row.name: styles[row.name] for row in rows}
+    for row in rows:
+        if row.untrained_of in styles:
+            styles[row.name] |= {"color": styles[row.untrained_of]["color"], "linestyle": ":"}
     for name, label in labels(rows, counted=False).items():
         styles[name]["label"] += text(label.removeprefix(name), 60)
     return styles

@@ -15,6 +15,7 @@ import risgym
 from agents import runs
 from agents.scoring.entrants import entrant
 from agents.scoring.episodes import Episodes, play
+from agents.verdict import doubts_of
 from risgym.envs.scenario import Scenario
 from risgym.files.storage.writing import newest
 from risgym_scripts.output.curves import draw_curve
@@ -90,11 +91,13 @@ class Saved:
     """A saved agent, identified by its content and not by its path."""
 
     files: Files = field(repr=False)
+    doubts: str | None = None  # what its learning curve says against it
 
     @classmethod
     def read(cls, folder: Path) -> "Saved":
         """The agent in a run folder."""
-        return cls({name: newest(folder / name).read_bytes() for name in _AGENT_FILES})
+        files = {name: newest(folder / name).read_bytes() for name in _AGENT_FILES}
+        return cls(files, doubts_of(folder, runs.Run.read(folder)))
 
     @cached_property
     def digests(self) -> dict[str, str]:
@@ -104,7 +107,10 @@ class Saved:
 
 @dataclass(frozen=True)
 class Playing(Cell):
-    """Play one policy at one grid point. The policy is a name, a `module:name`, or an agent that is or will be."""
+    """Play one policy at one grid point. The policy is a name, a `module:name`, or an agent that is or will be.
+
+    With `untrained`, an agent plays with the weights that its run began with.
+    """
 
     label: str
     policy: str | Saved | Training
@@ -115,6 +121,7 @@ class Playing(Cell):
     code: Code
     deterministic: bool | None = None
     policy_class: str | None = None
+    untrained: bool = False
 
     def configuration(self) -> dict[str, Any]:
         policy: Any = self.policy
@@ -122,6 +129,7 @@ class Playing(Cell):
             policy = policy.digests if isinstance(policy, Saved) else policy.configuration()
         about = {"policy": policy, "scenario": self.scenario.to_dict(), "episodes": self.episodes, "seed": self.seed}
         choice = {} if self.deterministic is None else {"deterministic": self.deterministic}
+        choice |= {"untrained": True} if self.untrained else {}
         return about | choice | self.code.configuration()
 
     def execute(self, share: Share) -> Episodes:
@@ -136,6 +144,7 @@ class Playing(Cell):
                 for name, content in self.policy.files.items():
                     Path(scratch, name).write_bytes(content)
             policy = entrant(Path(scratch) if saved else self.policy, self.env_id, self.scenario, self.policy_class)
+            policy = policy._untrained(self.scenario) if self.untrained else policy
             return play(policy, self.scenario, self.episodes, self.seed, progress, deterministic=self.deterministic)
 
 

@@ -83,7 +83,7 @@ def _summarise(study: Study, store: Store, workers: Workers, needs: Needs, progr
         for number, point in enumerate(points):
             whole = {name: cells for name, cells in point.methods.items() if all(map(store.has, cells))}
             played = {name: [store.episodes(cell) for cell in cells] for name, cells in whole.items()}
-            yield number, partial(_compare, played, point.scenario, point.versus)
+            yield number, partial(_compare, played, point.scenario, point.versus, point.untrained)
 
     found = {}
     for number, comparison in workers.run(tasks(), needs, lambda done: progress("summarising", done, len(points))):
@@ -93,5 +93,7 @@ def _summarise(study: Study, store: Store, workers: Workers, needs: Needs, progr
     return [found[number] for number in sorted(found)]
 
 
-def _compare(played: dict[str, list[Episodes]], scenario: Scenario, versus: str, _: Share) -> Comparison:
-    return compare(played, scenario, versus)
+def _compare(
+    played: dict[str, list[Episodes]], scenario: Scenario, versus: str, untrained: dict[str, str], _: Share
+) -> Comparison:
+    return compare(played, scenario, versus, untrained=untrained)

@@ -80,7 +80,7 @@ def _panels(points: list[Point], store: Store) -> dict[str, Panel]:
     by_episodes: dict[str, Panel] = {}
     for point in points:
         for name, cells in point.methods.items():
-            seeds = [cell.policy for cell in cells if isinstance(cell.policy, Training)]
+            seeds = [cell.policy for cell in cells if isinstance(cell.policy, Training) and not cell.untrained]
             if seeds and all(map(store.has, seeds)):
                 key = next(iter(seeds[0].levels.values())).key
                 by_episodes.setdefault(key, Panel(seeds[0], point.plot)).agents[name] = seeds

@@ -5,13 +5,14 @@ import itertools
 import re
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from agents.scoring.episodes import MAX_EPISODES, MAX_SEED, playable_episodes, quiet
 from agents.scoring.evaluation import held_out
+from agents.scoring.rows import untrained_names
 from risgym import checks
 from risgym.envs.options import with_absolute_paths
 from risgym.envs.registry import DEFAULT_ID, full_id
@@ -43,6 +44,7 @@ class Point:
         optimiser_gain_db: If set, they show that figure as a power gain instead, on which the optimiser has this one.
         published: Outside values to lay over the curves, by label, one for each place on the x axis.
         unsupported: Why each rival that was asked for cannot play here.
+        untrained: For each method that is an agent, the method that plays its untrained network.
     """
 
     experiment: str
@@ -57,6 +59,7 @@ class Point:
     optimiser_gain_db: float | None
     published: dict[str, list[float]]
     look: Look
+    untrained: dict[str, str]
 
     @cached_property
     def leaves(self) -> Values:
@@ -134,6 +137,11 @@ def _point(name: str, experiment: dict[str, Any], values: Values, options: Value
             cells[method] = methods.cells(method, place, min(episodes, certified) if method == "bound" else episodes)
         except ValueError as error:
             raise ValueError(f"{method} at {label}: {error}") from None
+    untrained = untrained_names([name for name in cells if not isinstance(cells[name][0].policy, str)], cells)
+    for method, first in untrained.items():
+        cells[first] = [
+            replace(c, label=c.label.replace("play", "play untrained", 1), untrained=True) for c in cells[method]
+        ]
     versus = checks.choice("method for versus", experiment.get("versus", reference_for(scenario)), cells)
     plot = checks.choice("plot", experiment.get("plot", "se"), ("se", "final_se"))
     if (gain := experiment.get("optimiser_gain_db")) is not None:
@@ -143,7 +151,9 @@ def _point(name: str, experiment: dict[str, Any], values: Values, options: Value
         source: checks.finite_array(f"published.{source}", levels).ravel().tolist()
         for source, levels in checks.table("published", experiment.get("published", {})).items()
     }
-    return Point(name, env_id, values, options, scenario, versus, plot, cells, unsupported, gain, published, look)
+    return Point(
+        name, env_id, values, options, scenario, versus, plot, cells, unsupported, gain, published, look, untrained
+    )
 
 
 def _check_figures(points: list[Point]) -> None:

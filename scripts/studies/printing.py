@@ -27,6 +27,8 @@ def show(outcome: Outcome, as_json: bool) -> None:
         if points[0].point.optimiser_gain_db is None and len(leads := _leads(shown)) > 1:
             caveats = dict.fromkeys(line for s in shown for line in s.unplayed() + tables.caveats(s.comparison))
             terminal.show_table(f"{name}: {figure} minus the strongest rival's{unit}, ± 95%", leads, caveats)
+        if points[0].point.optimiser_gain_db is None and len(added := _added(shown)) > 1:
+            terminal.show_table(f"{name}: {figure} minus the untrained network's{unit}, ± 95%", added)
     chosen = (cell.deterministic for s in outcome.summaries for cells in s.point.methods.values() for cell in cells)
     doubts = tables.warnings([r.row for r in outcome.results()], next((c for c in chosen if c is not None), None))
     for line in dict.fromkeys(doubts):
@@ -61,10 +63,24 @@ def _leads(points: list[Summary]) -> tables.Cells:
         leads = {
             labels[result.row.name]: tables.with_spread(*result.estimate(f"{final}rival_difference"), "+")
             for result in summary.results()
-            if result.row.name not in NAMES and result.row.seconds_per_decision is not None
+            if result.row.name not in NAMES
+            and not result.row.untrained_of
+            and result.row.seconds_per_decision is not None
         }
         if rival and leads:
             lines.append({"point": described(summary.point.values), "strongest rival": rival} | leads)
+    return _table(lines)
+
+
+def _added(points: list[Summary]) -> tables.Cells:
+    """What learning added to each agent."""
+    lines = []
+    for summary in points:
+        figure = "final_" * (summary.point.plot == "final_se") + "untrained_difference"
+        if added := {
+            r.row.name: tables.with_spread(*r.estimate(figure), "+") for r in summary.results() if r.row.untrained
+        }:
+            lines.append({"point": described(summary.point.values)} | added)
     return _table(lines)
 
 

@@ -119,11 +119,15 @@ class Outcome:
 
 
 def flat(row: dict[str, Any]) -> dict[str, Any]:
-    """A row for CSV: each interval becomes a `_low` and a `_high` column, and lists per run or step are left out."""
+    """A row for CSV, with a column for each end of an interval and each user. Scores per run or step are left out."""
     cells = {}
     for key, value in row.items():
         if key.endswith("_interval"):
             cells[key.replace("interval", "low")], cells[key.replace("interval", "high")] = value or (None, None)
+        elif key == "user_rates":
+            cells |= {f"user_rate_{user}": rate for user, rate in enumerate(value or ())}
+        elif key == "checkpoints":
+            cells[key] = value and " ".join(map(str, value))
         elif not key.startswith("run_") and key != "step_se":
             cells[key] = value
     return cells

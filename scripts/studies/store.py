@@ -7,6 +7,7 @@ takes too long for that: it is kept, and the sweep says so.
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -87,15 +88,19 @@ class Store:
         if isinstance(cell, Training):
             self._put_run(cell, result, details)
         else:
-            arrays = {name: getattr(result, name) for name in (*_FIELDS, "step_se")}
-            arrays = {name: values for name, values in arrays.items() if not np.isnan(values).any()}
+            arrays = {name: getattr(result, name) for name in (*_FIELDS, "step_se", "rates")}
+            arrays = {
+                name: values for name, values in arrays.items() if values is not None and not np.isnan(values).any()
+            }
             details |= {"seconds_per_decision": result.seconds_per_decision, "traits": result.traits}
             stored.write_arrays(self.path(cell), "cell", details, arrays)
         self._mark(cell).unlink(missing_ok=True)
 
     def episodes(self, cell: Playing) -> Episodes:
-        """A stored cell's results."""
-        return self._read(cell)[1]
+        """A stored cell's results, with what its agent's learning curve says now."""
+        played = self._read(cell)[1]
+        agent = self.agent(cell.policy) if isinstance(cell.policy, Training) else cell.policy
+        return replace(played, traits=played.traits | {"doubts": agent.doubts}) if isinstance(agent, Saved) else played
 
     def agent(self, cell: Training) -> Saved | None:
         """The agent that a training made, if its run folder is there and sound."""
@@ -137,7 +142,7 @@ class Store:
         with stored.reading(path):
             se, final_se, reward = (arrays.get(name, np.full(cell.episodes, np.nan)) for name in _FIELDS)
             seconds, traits = details["seconds_per_decision"], details.get("traits", {})
-            return details, Episodes(se, final_se, reward, seconds, arrays.get("step_se"), traits)
+            return details, Episodes(se, final_se, reward, seconds, arrays.get("step_se"), traits, arrays.get("rates"))
 
     def _put_run(self, cell: Training, files: dict[str, bytes], details: dict[str, Any]) -> None:
         """The old run goes only when the new one is whole and in place. One of an earlier version is left alone."""

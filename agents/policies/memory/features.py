@@ -7,6 +7,7 @@ from risgym.checks import Array
 from risgym.envs.sensors.base import FEATURES
 
 _RATE = 0.5  # the least share of the newest gradient, where older ones go stale
+_FAINT = 1e-5  # of the mean gradient; chance gives a fainter one to about one element in 10^10
 
 
 class FeatureMemory(Memory):
@@ -32,10 +33,10 @@ class FeatureMemory(Memory):
         }
 
     def _start(self, now: Array, observation: Array) -> None:
-        now["gradient"], now["normal"] = _gradient(observation), self.steering.normal(column_pair(observation, 4))
+        now["gradient"], now["normal"] = self._gradient(observation), self.steering.normal(column_pair(observation, 4))
 
     def _absorb(self, now: Array, observation: Array, dither: Array) -> None:
-        x, gradient, vectors = column_pair(observation, 4), _gradient(observation), now["vectors"]
+        x, gradient, vectors = column_pair(observation, 4), self._gradient(observation), now["vectors"]
         normal, steps = self.steering.normal(x), now["steps"]
         pull, last_pull, move = (gradient * normal.conj()).imag, now["pull"], (normal * now["normal"].conj()).imag
         now["estimate"] += self._rate(steps)[:, None] * (gradient - now["estimate"])
@@ -66,6 +67,13 @@ class FeatureMemory(Memory):
             return 2 / (2 + steps)  # step t counts t + 1 times, since its setting is nearer the optimum
         return np.maximum(1 / (1 + steps), _RATE)
 
+    def _gradient(self, observation: Array) -> Array:
+        """(B, N), with an element that serves only users who are turned off counted as an average one.
 
-def _gradient(observation: Array) -> Array:
-    return column_pair(observation, 0) * observation[:, 3::FEATURES].astype(REAL)
+        Its gradient all but vanishes, yet points the way that brings them back. At that size any learned correction
+        would drown it, and no small trial would show the loss, since the users stay off.
+        """
+        strength = observation[:, 3::FEATURES].astype(REAL)
+        if self.task.several_users:
+            strength[(strength > 0) & (strength < _FAINT)] = 1
+        return column_pair(observation, 0) * strength

@@ -94,6 +94,12 @@ class Search(Acting):
             self.get_buffer(name).copy_(torch.tensor(np.array(value)))
         self.weigh.bias[len(_EVIDENCE) :] = torch.from_numpy(prior.odds)
 
+    @torch.no_grad()
+    def take_prior(self, trained: dict[str, Tensor]) -> None:
+        """Take it from a trained search's weights instead. The atoms' odds have then been learned further."""
+        self.load_state_dict({name: trained[name] for name, _ in self.named_buffers() if name in trained}, strict=False)
+        self.weigh.bias[len(_EVIDENCE) :] = trained["weigh.bias"][len(_EVIDENCE) :]
+
     def forward(self, observation: Tensor, state: State | None) -> tuple[Tensor, State]:
         parts, (unit, usual_direct) = self.task.decode(observation), self.scales
         direct, noise, atom_prior, lean = self.logs.mul(3).exp()

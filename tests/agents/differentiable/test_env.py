@@ -141,3 +141,19 @@ def test_numpy_refuses_a_tensor_that_needs_a_gradient_and_points_here():
     for use in (env.step, env.unwrapped.link.spectral_efficiency):
         with pytest.raises(ValueError, match=r"agents\.DifferentiableEnv"):
             use(action)
+
+
+@pytest.mark.filterwarnings("ignore::risgym.OptionWarning")
+@pytest.mark.parametrize("snr_db", [60, 90])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"precoder": "rzf"},
+        {"precoder": "agent"},
+        {"precoder": "rzf", "n_users": 2, "rho_b": 0, "rho_u": 0},
+        {"precoder": "wmmse", "n_users": 2, "rho_b": 0, "rho_u": 0},
+    ],
+    ids=str,
+)
+def test_float32_agrees_at_a_high_snr(options, snr_db):
+    assert_same_episodes("risgym/Link-v0", torch.float32, 2e-3, **SMALL | options | {"snr_db": snr_db})
