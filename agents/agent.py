@@ -14,7 +14,7 @@ from agents import replacement
 from agents.algorithms.choosing import check_fit
 from agents.algorithms.registry import learner_of
 from agents.policies.centring import Centring
-from agents.policies.tensors import OBSERVATION_CLIP, one_thread, section
+from agents.policies.tensors import OBSERVATION_CLIP, section
 from agents.runs import Run, read_weights, require_fit, shipped_folder
 from agents.verdict import doubts_of
 from risgym import checks
@@ -22,6 +22,7 @@ from risgym.checks import Array
 from risgym.envs.registry import DEFAULT_ID
 from risgym.envs.scenario import Scenario
 from risgym.files.storage.stored import reading
+from risgym.tensors import one_thread
 from solvers.policies.base import Rebindable
 from solvers.policies.binding import Binding, bind
 

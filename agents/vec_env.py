@@ -8,7 +8,7 @@ import numpy as np
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 
-from risgym import checks
+from risgym import System, checks
 from risgym.checks import Array
 from risgym.envs.advice import advise
 from risgym.envs.core import Core
@@ -71,7 +71,7 @@ class RISVecEnv(Shell, VecEnv):
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
         value = getattr(self, attr_name)
-        return [value[i] if isinstance(value, BaseLink) else value for i in self._get_indices(indices)]
+        return [value[i] if isinstance(value, BaseLink | System) else value for i in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         """Change an env option for all members, from their next episode on."""

@@ -23,10 +23,20 @@ from risgym.links.single import Link
 from risgym.sites.loading import load_site
 from risgym.sites.paths import Paths
 from risgym.sites.site import Site
+from risgym.system.link import System
+from risgym.system.outcome import Outcome
+from risgym.system.surfaces.active import ActiveSurface
+from risgym.system.surfaces.base import Surface
+from risgym.system.surfaces.connected import ConnectedSurface
+from risgym.system.surfaces.coupled import CoupledSurface
+from risgym.system.surfaces.star import StarSurface
 
 __version__ = "0.3.0"
 __all__ = [
+    "ActiveSurface",
     "Channels",
+    "ConnectedSurface",
+    "CoupledSurface",
     "DiscreteElement",
     "Element",
     "LabEnv",
@@ -34,10 +44,14 @@ __all__ = [
     "MeasuredElement",
     "MultiUserLink",
     "OptionWarning",
+    "Outcome",
     "Paths",
     "PracticalElement",
     "SimulatedRoom",
     "Site",
+    "StarSurface",
+    "Surface",
+    "System",
     "Task",
     "Twin",
     "circuit_element",

@@ -39,3 +39,43 @@ def name_of(code: Any) -> str:
         code = code.func
     named = code if hasattr(code, "__qualname__") else type(code)
     return f"{named.__module__}:{named.__qualname__}"
+
+
+class Code:
+    """A user's `function` with its `name`. It is given as itself or as `module:name`; a run knows only the name."""
+
+    def __init__(self, given: Any, what: str) -> None:
+        self._named, self._what = isinstance(given, str), what
+        self.name = given if self._named else name_of(given)
+        self.function = resolve(given, what) if self._named else given
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What was given by name travels by name, since a closure or a lambda cannot be pickled."""
+        return vars(self) | {"function": None} if self._named else vars(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if self._named:
+            self.function = resolve(self.name, self._what)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.name})"
+
+
+def unimported(option: str, name: Any) -> ValueError:
+    """The refusal to use the code that a stored {"function": name} stands for, since a run may be a stranger's."""
+    return ValueError(
+        f"the {option} option is the function {name!s:.200}, and importing it runs its code; "
+        f"if you trust it, name it again (--{option} {name!s:.200}, or {option}= in Python)"
+    )
+
+
+def inert(options: dict[str, Any]) -> dict[str, Any]:
+    """Stored env `options`, with each `module:name` in the form {"function": name}, which nothing imports."""
+
+    def disarmed(value: Any) -> Any:
+        name = value.get("type") if isinstance(value, dict) else value
+        return {"function": name} if isinstance(name, str) and _REFERENCE.fullmatch(name) else value
+
+    found = {key: disarmed(options[key]) for key in ("utility", "ris") if key in options}
+    return options | found | ({"channels": disarmed(name)} if is_reference(name := options.get("channels")) else {})

@@ -1,9 +1,57 @@
-"""Lets one formula serve NumPy arrays and torch tensors, without importing torch."""
+"""Lets one formula serve NumPy arrays and torch tensors, and imports torch only when it is first used."""
 
+import importlib
 import sys
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TypeAlias
 
 import numpy as np
+
+Tensor: TypeAlias = Any
+
+
+class _Torch:
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):  # tools that inspect a module ask for these
+            raise AttributeError(name)
+        return vars(self).setdefault(name, getattr(importlib.import_module("torch"), name))
+
+
+torch: Any = _Torch()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Run torch on one thread: quickest for small tensors, and the same on any number of cores."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+@contextmanager
+def working(gradient: bool) -> Iterator[None]:
+    """For the general link: one thread, and gradients on or off whatever mode the caller has put torch in."""
+    with one_thread(), torch.inference_mode(False), torch.set_grad_enabled(gradient):
+        yield
+
+
+def host(values: Any) -> Any:
+    """A tensor as an array, without its gradient. Anything else is left as it is."""
+    return values.detach().cpu().resolve_conj().resolve_neg().numpy() if is_tensor(values) else values
+
+
+def precise(values: Any) -> Tensor:
+    """An array or a tensor as a tensor of double precision on the CPU, with any gradient kept. None stays None."""
+    if values is not None and not is_tensor(values):
+        values = np.asarray(values).view()
+        if not values.flags.writeable or min(values.strides, default=0) < 0:  # torch takes neither
+            values = values.copy()
+        values = torch.from_numpy(values)
+    return None if values is None else values.to("cpu", torch.complex128 if values.is_complex() else torch.float64)
 
 
 def is_tensor(values: Any) -> bool:
@@ -19,7 +67,6 @@ def library(values: Any) -> Any:
 def as_complex(pairs: Any) -> Any:
     """(..., n) complex numbers from (..., 2 n) real and imaginary parts, interleaved."""
     if is_tensor(pairs):
-        torch = library(pairs)
         return torch.view_as_complex(pairs.unflatten(-1, (-1, 2)).clone(memory_format=torch.contiguous_format))
     return np.ascontiguousarray(pairs, float).view(complex)
 
@@ -27,7 +74,7 @@ def as_complex(pairs: Any) -> Any:
 def as_pairs(values: Any) -> Any:
     """The inverse of `as_complex`."""
     if is_tensor(values):
-        return library(values).view_as_real(values.resolve_conj()).flatten(-2)
+        return torch.view_as_real(values.resolve_conj()).flatten(-2)
     return np.ascontiguousarray(values, complex).view(float)
 
 

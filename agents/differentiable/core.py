@@ -7,12 +7,14 @@ import torch
 from torch import Tensor
 
 from agents.differentiable.serving import TorchServing
-from agents.differentiable.surface import coefficients, host
+from agents.differentiable.surface import coefficients
 from risgym.checks import Array
-from risgym.elements.base import Element
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
-from risgym.envs.serving import Paths
+from risgym.channels.hops import Hops
+from risgym.envs.serving import Channel
+from risgym.links.base import GENERAL
+from risgym.tensors import host
 
 
 class TorchCore(Core):
@@ -39,7 +41,7 @@ class TorchCore(Core):
 
     def step(self, action: Any) -> tuple[Any, Any]:
         """Apply actions (B, A), or raise before anything has changed."""
-        n, actions = self.scenario.n_elements, self.actions
+        n, actions = self.scenario.n_phases, self.actions
         values = self.check(host(action))[:, :n].copy()
         theta, before, action = actions.decode(values, self.theta), self.theta, action.to(self._like)
         moved = action[:, :n] if self.scenario.action == "discrete" else action[:, :n].clip(-1, 1)
@@ -47,21 +49,25 @@ class TorchCore(Core):
         if actions.relative:
             self._turn = self._turn * self._within_arc(before + np.pi * values.clip(-1, 1))
         self.theta, self.steps = theta, self.steps + 1
-        self._serve(action[:, n:] if self.precoder_size else None)
+        _, controls, precoder = self.split(action)
+        inside = controls.clip(-1, 1)  # a switch passes its gradient straight through
+        self.controls = self.own(self.scenario.ris._lawful(host(controls))) + (inside - inside.detach())
+        self._serve(precoder)
         self.move()
-        return self.sensor.observe(self), self.se
+        return self.sensor.show(self), self.served.value
+
+    def present(self) -> Channel:
+        channel = super().present()
+        return channel.each(self.own) if isinstance(channel, Hops) else tuple(map(self.own, channel))
 
     def _assemble(self) -> None:
         super()._assemble()
-        self.serving = TorchServing(self.scenario.task, self.own)  # type: ignore[assignment]
-
-    def _link(self, paths: Paths | None, element: Element) -> Any:
-        self.require_episode()
-        return super()._link(self.scenario.serving.paths(self.source.h_d, self.source.H), element)
+        if self.scenario.kind != GENERAL:  # which is in torch already
+            self.serving = TorchServing(self.scenario.task, self._like.device)
 
     def _serve(self, precoder: Any) -> None:
         if not self.steps:
-            self._turn, self.sigma2 = self.own(self.theta), self.own(self.sigma2)
+            self._turn, self.sigma2, self.controls = map(self.own, (self.theta, self.sigma2, self.controls))
         curve = self.scenario.element
         self.phases, self.x = self.theta, coefficients(self.element, curve, self.theta, self._turn)
         x = self.x
@@ -69,7 +75,7 @@ class TorchCore(Core):
             missed = self.theta + error.draw(self.streams.of("phase error"), x.shape[1])
             self.phases = curve._nearest(missed)
             x = coefficients(curve, curve, self.phases, self._turn * self._within_arc(missed))
-        self.served = self.serving.serve(self.truth, x, self.sigma2, precoder)
+        self.served = self.serving.serve(self.truth, x, self.sigma2, precoder, self.controls)
         self.se = self.served.se
         self.sensor.record(self)
 

@@ -1,7 +1,6 @@
 """The torch twin of `risgym.envs.serving`: what a setting gives its users."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,39 +8,33 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from agents.differentiable.surface import host
 from risgym import Task
-from risgym.envs.serving import Served, within_box
+from risgym.envs.serving import Channel, Served, Serving, within_box
 from risgym.links.kernels import antenna_quality, antenna_weight
 from risgym.links.precoders import PRECODERS
-from risgym.links.steering import LOADING
-from risgym.tensors import as_complex, as_pairs, squared
+from risgym.system import precoding
+from risgym.tensors import as_complex, as_pairs, host, squared
 
 _DAMPING = 1e-8  # of the Hessian's size
 
 
-class TorchServing:
+class TorchServing(Serving):
     """Serves one user or several. Channels are divided by the noise's amplitude first, which float32 needs.
 
     A precoder, and all that follows from it, is worked out in double precision: at a high SNR the gradient is a small
     difference of large terms, and what leaks to other users is below float32's rounding.
 
-    `own` turns an array into a tensor. `Served.W` is a constant where the SE is at its maximum in W; `_precoder` has
-    its gradient, which only the features and the users' single rates need.
+    `Served.W` is a constant where the SE is at its maximum in W; `_precoder` has its gradient, which
+    only the features and the users' single rates need.
     """
 
-    def __init__(self, task: Task, own: Callable[[Any], Tensor]) -> None:
-        self._task, self._own, self._weights = task, own, torch.tensor(task.weights).to(own(0.0).device)
+    def __init__(self, task: Task, device: torch.device) -> None:
+        self._task, self.weights, self._weights = task, task.weights, torch.tensor(task.weights).to(device)
         self.user_axis, self.precoder_size = task.serving.user_axis, task.serving.precoder_size
         self._precoding = task.serving.link_options.get("precoding")
 
-    def paths(self, h_d: Any, H: Any) -> tuple[Tensor, ...]:
-        """A source's arrays as tensors in the link's shapes."""
-        return tuple(map(self._own, self._task.serving.paths(h_d, H)))
-
-    def serve(self, paths: Any, x: Tensor, sigma2: Tensor, precoder: Tensor | None = None) -> Served:
-        """The outcome of coefficients x (B, N). `precoder` is the rest of the agent's action, if it has one."""
-        task, (h_d, H) = self._task, paths
+    def serve(self, channel: Channel, x: Any, sigma2: Any, precoder: Any = None, controls: Any = None) -> Served:
+        task, (h_d, H) = self._task, channel
         h = h_d + (x[:, None] @ H.flatten(1, -2).mT).reshape(h_d.shape)
         heard = _over_noise(h, sigma2)
         if not self.user_axis:
@@ -60,15 +53,13 @@ class TorchServing:
         return Served((rates @ self._weights).to(sigma2), h, rates.to(sigma2), W, settled)
 
     def rates(self, served: Served, sigma2: Tensor) -> Tensor:
-        """(B, K) each user's rate."""
         if not served.settled:
             return served.se[:, None] if served.rates is None else served.rates
         heard = _over_noise(served.h, sigma2).cdouble()
         return user_rates(heard, self._precoder(served, heard), self._task).to(sigma2)
 
-    def gradient(self, H: Tensor, served: Served, sigma2: Tensor) -> Tensor:
-        """(B, N) the direction in which each coefficient raises the SE fastest, up to a factor per member."""
-        task, heard = self._task, _over_noise(served.h, sigma2)
+    def gradient(self, channel: Channel, served: Served, sigma2: Any) -> Any:
+        task, H, heard = self._task, channel[1], _over_noise(served.h, sigma2)
         if self.user_axis:
             W = self._precoder(served, heard := heard.cdouble())
             pull = torch.func.grad(lambda h: (user_rates(as_complex(h), W, task) @ self._weights).sum())
@@ -96,13 +87,7 @@ def user_rates(h: Tensor, W: Tensor, task: Task) -> Tensor:
 
 def zero_forcing(h: Tensor, prices: Tensor, task: Task) -> Tensor:
     """(B, M, K) the beams c_k A^-1 h_k of `risgym.links.steering`, for h over the noise and prices c (..., K)."""
-    roots = h * prices.sqrt()[..., None]
-    power = squared(roots).sum(dim=1)
-    noise = prices.sum(dim=-1)[..., None] + LOADING * power.mean(dim=1, keepdim=True)
-    diagonal = (task.rho * power + noise) / (1 + task.rho_u)
-    loaded = roots.mT / diagonal[..., None]
-    small = roots.conj() @ loaded + torch.eye(task.n_users).to(diagonal)
-    return torch.linalg.solve(small, loaded, left=False) * prices.sqrt()[..., None, :]
+    return precoding.zero_forcing(h.conj(), prices, task.rho_b, task.rho_u)[0]
 
 
 class _Settled(torch.autograd.Function):

@@ -11,11 +11,6 @@ from risgym.checks import Array
 from risgym.elements.base import Element
 
 
-def host(values: Tensor) -> Array:
-    """`values` as an array, without their gradient."""
-    return values.detach().cpu().resolve_conj().numpy()
-
-
 def coefficients(element: Element, curve: Element, theta: Array, turn: Tensor) -> Tensor:
     """The coefficients of `element` at its reachable phases `theta`, whose gradient is that of the radians `turn`.
 

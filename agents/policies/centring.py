@@ -15,7 +15,7 @@ class Centring:
     """The meaning of an agent's actions in a task, and their translation to and from the env's."""
 
     def __init__(self, task: Task) -> None:
-        element, size = task.surface_element, task.n_elements
+        element, size = task.surface_element, task.n_phases
         self._env = task.actions
         differs = task.action == "absolute" and element.arc is not None
         self.own: Actions = Absolute(element, size, span_arc=False) if differs else self._env

@@ -18,7 +18,6 @@ from agents.agent import Agent, load
 from agents.algorithms.choosing import check_fit, choose_settings
 from agents.algorithms.registry import learner_of
 from agents.policies.centring import Centring
-from agents.policies.tensors import one_thread
 from agents.runs import Run
 from agents.scoring.episodes import Progress, quiet
 from agents.tensorboard import log_row, require_tensorboard
@@ -31,6 +30,7 @@ from risgym.envs.advice import advise
 from risgym.envs.scenario import Scenario
 from risgym.files.storage import stored
 from risgym.files.storage.writing import exclusive, require_free, write_csv
+from risgym.tensors import one_thread
 from solvers.policies.oracle import reference_for
 
 Curve = list[dict[str, Any]]

@@ -1,5 +1,6 @@
 """Channels with all their axes: batch B, subcarrier S, user K, receive antenna R, antenna M and element N."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,14 @@ class Hops(NamedTuple):
     G: Array
     h_r: Array | None
 
+    @classmethod
+    def of(cls, h_d: Any, G: Any, h_r: Any = None) -> "Hops":
+        """Views of arrays with one batch axis that may lack S and R, or S, K and R: h_d (B, [K,] M), and so on."""
+        if h_d.ndim == 5:
+            return cls(h_d, G, h_r)
+        lacking = (slice(None), None, None if h_d.ndim == 2 else slice(None), None)
+        return cls(h_d[lacking], G[lacking], None) if h_r is None else cls(h_d[lacking], G[:, None], h_r[lacking])
+
     @property
     def sizes(self) -> tuple[int, ...]:
         """(S, K, R, M, N)."""
@@ -28,7 +37,11 @@ class Hops(NamedTuple):
 
     def take(self, index: Any) -> "Hops":
         """The channels at `index`, a slice or an array, along the batch."""
-        return Hops(self.h_d[index], self.G[index], None if self.h_r is None else self.h_r[index])
+        return self.each(lambda hop: hop[index])
+
+    def each(self, change: Callable[[Any], Any]) -> "Hops":
+        """With `change` applied to each array."""
+        return Hops(change(self.h_d), change(self.G), None if self.h_r is None else change(self.h_r))
 
     def cascade(self) -> Array:
         """(B, S, K, R, M, N) G diag(h_r), which is large."""
@@ -43,3 +56,14 @@ class Hops(NamedTuple):
         else:
             reflected = np.einsum("bsn,bskrn->bskr", abs2(self.G).mean(axis=2), abs2(self.h_r)) / self.G.shape[-1]
         return np.stack([abs2(self.h_d).mean(axis=4), reflected], axis=-1).mean(axis=(1, 3))
+
+
+def require_hops(h_d: tuple[int, ...], G: tuple[int, ...], h_r: tuple[int, ...], batch: int) -> None:
+    """Refuse shapes that `Hops.of` would not take, were there one axis in place of the `batch` leading ones."""
+    shared = h_d[: batch + (len(h_d) == batch + 4)]
+    if len(h_d) - batch not in (1, 2, 4) or 0 in h_d + G or (G, h_r) != (shared + h_d[-1:] + G[-1:], h_d[:-1] + G[-1:]):
+        lead = "T, " * batch
+        raise ValueError(
+            f"h_d, G and h_r must have the shapes ({lead}[K,] M), ({lead}M, N) and ({lead}[K,] N), or ({lead}S, K, R, M), "
+            f"({lead}S, M, N) and ({lead}S, K, R, N); got {h_d}, {G} and {h_r}"
+        )

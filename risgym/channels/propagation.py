@@ -141,7 +141,7 @@ class Propagation(Statistics):
     @property
     def hops_apart(self) -> bool:
         """Whether G and h_r are known, and not just their product."""
-        return self.channels is None and self.draw is None
+        return self.channels._hops.h_r is not None if self.channels else self.draw is None or self.draw.apart
 
     @property
     def channel_entries(self) -> int:
@@ -153,9 +153,7 @@ def fixed_sizes(
 ) -> tuple[str, dict[str, int]]:
     """What fixes any of the sizes, in words, and those sizes."""
     if channels is not None:
-        return "the channel file", dict(zip(SIZES, (1, channels.n_users, 1, *channels.H.shape[-2:]), strict=True))
+        return "the channel file", dict(zip(SIZES, channels._hops.sizes, strict=True))
     if draw is not None:
-        return f"the channel function {draw.name}", dict(
-            zip(SIZES, (1, draw.shape[0], 1, *draw.shape[1:]), strict=True)
-        )
+        return f"the channel function {draw.name}", dict(zip(SIZES, draw.sizes, strict=True))
     return "the geometry's list of users", {"n_users": len(geometry.users)} if geometry and geometry.users else {}

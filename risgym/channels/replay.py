@@ -24,8 +24,7 @@ class Replay(Source):
     def draw(self, streams: Streams, picks: Array | None = None) -> None:
         if picks is None:
             picks = np.array([rng.integers(len(self._indices)) for rng in streams.main])
-        trials = self._indices[picks]
-        self._hold(self._channels.h_d[trials], self._channels.H[trials])
+        self._hold(self._channels._hops.take(self._indices[picks]))
 
 
 class Drawn(Source):
@@ -37,4 +36,4 @@ class Drawn(Source):
 
     def draw(self, streams: Streams, picks: Array | None = None) -> None:
         assert self.model.draw is not None
-        self._hold(*self.model.draw.draw(streams.main))
+        self._hold(self.model.draw.draw(streams.main))

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from risgym.channels.hops import Hops as Hops
+from risgym.channels.hops import Hops
 from risgym.channels.propagation import Propagation
 from risgym.channels.streams import Streams
 from risgym.checks import Array
@@ -50,12 +50,15 @@ class Source(ABC):
         return self._hops
 
     def _make_hops(self) -> Hops:
-        return Hops(self.h_d[:, None, :, None], self.H[:, None, :, None], None)
+        return Hops.of(self.h_d, self.H)
 
-    def _hold(self, h_d: Array, H: Array) -> None:
-        """Play these arrays, whose user axis may be missing. Their own mean powers stand for the model's."""
-        shape = (len(H), *self.model.sizes)
-        self._hops = None
-        self.h_d = np.ascontiguousarray(h_d * self.model.direct_scale, complex).reshape(shape[:-1])
-        self.H = np.ascontiguousarray(H, complex).reshape(shape)
+    def _hold(self, hops: Hops) -> None:
+        """Play these arrays. Their own mean powers stand for the model's."""
+        self._hops = hops._replace(h_d=hops.h_d * self.model.direct_scale).each(
+            lambda hop: np.array(hop, complex, order="C")
+        )
+        if self.model.further_axes:
+            self.power = self._hops.power()
+            return
+        self.h_d, self.H = self._hops.h_d[:, 0, :, 0], self._hops.cascade()[:, 0, :, 0]
         self.power = np.stack([abs2(self.h_d).mean(axis=2), abs2(self.H).mean(axis=(2, 3))], axis=2)

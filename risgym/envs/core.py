@@ -21,7 +21,7 @@ from risgym.elements.base import Element
 from risgym.envs.advice import advise
 from risgym.envs.given import Given
 from risgym.envs.scenario import Scenario
-from risgym.envs.serving import Paths, encode_precoder
+from risgym.envs.serving import Channel
 from risgym.envs.world import World
 from risgym.links.base import noise_power
 
@@ -57,7 +57,7 @@ class Core(World):
         """From the next reset on, play `scenario`. It must have this one's spaces and element."""
         if (entries := self.size * scenario.entries) > MAX_ENTRIES:
             raise ValueError(
-                "num_envs x n_users x n_antennas x n_elements x (csi_delay + 1) "
+                "num_envs x the entries of a channel (n_users x n_antennas x n_elements x (csi_delay + 1) at least) "
                 f"must be at most {MAX_ENTRIES:,}, got {entries:,}"
             )
         self.next_scenario = scenario
@@ -83,10 +83,10 @@ class Core(World):
         """
         self.draw(picks, link)
         self.sensor.start(self)
-        self.theta = np.full((self.size, self.scenario.n_elements), self.element.peak_phase)
-        self.x = np.full(self.theta.shape, self._peak_x)
+        self.theta = np.full((self.size, self.scenario.n_phases), self.element.peak_phase)
+        self.x, self.controls = np.full(self.theta.shape, self._peak_x), self._blind
         self._serve(None)
-        return self.sensor.observe(self)
+        return self.sensor.show(self)
 
     def draw(self, picks: Array | None = None, link: Any = None) -> None:
         """The first half of `reset`: new channels and noise levels, which is all that `link` needs."""
@@ -103,23 +103,32 @@ class Core(World):
         else:
             self._snr_db = scenario.snr_db
         self.sigma2 = noise_power(np.full(self.size, self._snr_db))
-        self.truth = self.serving.paths(self.source.h_d, self.source.H)
+        self.truth = self.present()
         self.steps, self.episodes = 0, self.episodes + 1
 
     def step(self, action: Array) -> tuple[Array, Array]:
         """Apply `check`ed actions and return observations and rewards."""
         scenario, before, precoder = self.scenario, self.theta, None
-        if self.precoder_size:
-            action, precoder = action[:, : scenario.n_elements].copy(), action[:, scenario.n_elements :]
+        controls = earlier = self.controls
+        if action.shape[1] > before.shape[1]:
+            action, controls, precoder = self.split(action)
+            action, controls = action.copy(), scenario.ris._lawful(controls)
         self.theta = self.actions.decode(action, before)
+        self.controls = controls
         self.x = self.element._coefficient(self.theta)
         self.steps += 1
         self._serve(precoder)
-        reward = self.se.copy()
+        reward = self.served.value.copy()
         if scenario.switch_cost:
-            reward -= scenario.switch_cost * (np.abs(wrap(self.theta - before)) > _SWITCH_RADIANS).sum(axis=1)
+            changes = np.abs(np.concatenate([wrap(self.theta - before), controls - earlier], axis=1)) > _SWITCH_RADIANS
+            reward -= scenario.switch_cost * changes.reshape(self.size, -1, scenario.n_elements).any(axis=1).sum(axis=1)
         self.move()
-        return self.sensor.observe(self), reward
+        return self.sensor.show(self), reward
+
+    def split(self, action: Any) -> tuple[Any, Any, Any]:
+        """The parts of actions (B, A): for the phases, the further controls, and the precoder or None."""
+        n, end = self.scenario.n_phases, self.scenario.setting_size
+        return action[:, :n], action[:, n:end], action[:, end:] if self.precoder_size else None
 
     def check(self, action: Any, batched: bool = True) -> Array:
         """Return `action` as a batch of floats, or raise before anything has changed."""
@@ -129,20 +138,25 @@ class Core(World):
             raise ValueError(f"action must have shape {shape}, got {array.shape}")
         return np.ascontiguousarray(array.reshape(self.size, width))
 
-    def action_for(self, theta: Array, paths: Paths | None = None) -> Array:
-        """The action that sets the reachable phases `theta` (B, N).
+    def action_for(self, setting: Array, channel: Channel | None = None) -> Array:
+        """The action for a `setting`: reachable phases (B, n), and after them any controls that are not to be blind.
 
-        Where it must also hold a precoder, that is the env's usual one for `paths`, by default the true channels.
+        Where it must also hold a precoder, that is the env's usual one for `channel`, by default the true one.
         """
-        action = self.actions.encode(theta, self.theta)
-        if not self.precoder_size:
-            return action
-        W = self.serving.serve(paths or self.truth, self.scenario.planning_element.coefficient(theta), self.sigma2).W
-        return np.concatenate([action, encode_precoder(np.asarray(W))], axis=1)
+        theta, controls = np.split(setting, [self.scenario.n_phases], axis=1)
+        parts, controls = [self.actions.encode(theta, self.theta)], controls if controls.size else self._blind
+        if controls.size:
+            parts.append(controls.astype(np.float32))
+        if self.precoder_size:
+            x = self.scenario.planning_element.coefficient(theta)
+            parts.append(
+                self.serving.encode(self.serving.serve(channel or self.truth, x, self.sigma2, None, controls).W)
+            )
+        return np.concatenate(parts, axis=1)
 
     def info(self) -> dict[str, Array]:
         """The last step's `info`, as new arrays with a row per member."""
-        info = {"se": self.se.copy(), "phases": self.phases.copy()}
+        info = {"value": self.served.value.copy(), "se": self.se.copy(), "phases": self.phases.copy()}
         return info | {"rates": self.serving.rates(self.served, self.sigma2).copy()} if self.serving.user_axis else info
 
     def ends(self) -> tuple[bool, bool]:
@@ -151,12 +165,12 @@ class Core(World):
         return over and one_shot, over and not one_shot
 
     def link(self) -> Any:
-        """The batch's true `Link` or `MultiUserLink`, which scores the phases that take effect."""
+        """The batch's true `Link`, `MultiUserLink` or `System`, which scores the phases that take effect."""
         return self._link(None, self.scenario.effective_element)
 
-    def planning_link(self, paths: Paths | None = None) -> Any:
-        """The link on which to choose the phases to ask for, with the true channels or with `paths`."""
-        return self._link(paths, self.scenario.planning_element)
+    def planning_link(self, channel: Channel | None = None) -> Any:
+        """The link on which to choose the phases to ask for, with the true channels or with `channel`."""
+        return self._link(channel, self.scenario.planning_element)
 
     def disturbed(self, theta: Array) -> tuple[Array, Array]:
         """The phases and coefficients that take effect for `theta` (B, N) under the last step's phase errors."""
@@ -172,19 +186,20 @@ class Core(World):
     def _assemble(self) -> None:
         self.scenario = scenario = self.next_scenario
         self.serving, self.precoder_size = scenario.serving, scenario.serving.precoder_size
+        self._blind = np.tile(scenario.blind_controls, (self.size, 1))
         self._own_source, self.sensor = scenario.source(self._veering), scenario.sensor()
 
-    def _link(self, paths: Paths | None, element: Element) -> Any:
+    def _link(self, channel: Channel | None, element: Element) -> Any:
         self.require_episode()
-        serving = self.scenario.serving
-        return serving.link_type(*paths or self.truth, snr_db=self._snr_db, element=element, **serving.link_options)
+        own = channel is None or channel is self.truth
+        return self.scenario.serving.link(self.source if own else channel, self._snr_db, element)  # type: ignore[arg-type]
 
     def _serve(self, precoder: Array | None) -> None:
         self.phases, x = self.theta, self.x
         if error := self.scenario.phase_error:
             self._errors = error.draw(self.streams.of("phase error"), x.shape[1])
             self.phases, x = self.disturbed(self.theta)
-        self.served = self.serving.serve(self.truth, x, self.sigma2, precoder)
+        self.served = self.serving.serve(self.truth, x, self.sigma2, precoder, self.controls)
         self.se = self.served.se
         self.sensor.record(self)
 
@@ -193,7 +208,7 @@ def draw_links(count: int, *, seed: int, **options: Any) -> Any:
     """`count` links as the environments draw them: link i is the first of an env reset with seed `seed + i`.
 
     `options` are the env options that describe the link, such as `n_elements`, `snr_db` or `rician_factor`. The result
-    is a `Link` of shape (count,), or with several users a `MultiUserLink`.
+    is a `Link` of shape (count,), with several users a `MultiUserLink`, or a `System` if the options need one.
     """
     core = Core(Scenario.from_options(options), checks.integer("count", count, 1, MAX_ENVS))
     advise(core.scenario, options)

@@ -4,11 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from risgym.channels.hops import Hops
 from risgym.channels.propagation import Propagation
 from risgym.channels.source import Source
 from risgym.channels.streams import Streams
 from risgym.checks import Array
 from risgym.envs.task import Task
+from risgym.links.base import require_plain
+from risgym.system.link import System
 
 
 class Given(Source):
@@ -18,6 +21,7 @@ class Given(Source):
         super().__init__(Propagation.of(task))
         if not isinstance(link, kind := task.serving.link_type):
             raise ValueError(f"the reset option link must be a risgym.{kind.__name__}, got {type(link).__name__}")
+        require_plain(link)
         if link.shape not in ((), (size,)):
             raise ValueError(f"the link must be one channel or a batch of {size}, got the batch shape {link.shape}")
         for name in ("n_users", "n_antennas", "n_elements", "rho_b", "rho_u"):
@@ -27,6 +31,19 @@ class Given(Source):
             raise ValueError(f"the link's element is {link.element} and the env's {task.surface_element}")
         if not np.array_equal(getattr(link, "weights", [1.0]), task.weights):
             raise ValueError(f"the link's weights are not the env's user_weights, {task.weights.tolist()}")
+        hops = link._hops if isinstance(link, System) else (link.h_d, link.H)
+        self._given = Hops.of(
+            *(part if link.shape or part is None else np.repeat(part[None], size, axis=0) for part in hops)
+        )
+        if self._given.sizes != task.all_sizes:
+            raise ValueError(
+                f"the link has the sizes (S, K, R, M, N) = {self._given.sizes} and the env {task.all_sizes}"
+            )
+        if task.serving.apart and task.observation == "csi" and self._given.h_r is None:
+            raise ValueError("observation='csi' needs G and h_r apart here, and the link holds only their product")
+        for name in ("ris", "utility", "noise_power_dbm", "bandwidth_hz"):
+            if (own := getattr(link, name, wanted := getattr(task, name))) != wanted:
+                raise ValueError(f"the link has {name}={own!r:.80} and the env {wanted!r:.80}")
         if (own := getattr(link, "precoding", None)) != task.serving.link_options.get("precoding"):
             raise ValueError(f"the link has precoding={own!r}, and the env precoder={task.precoder!r}")
         if task.speed_mps:
@@ -34,11 +51,10 @@ class Given(Source):
         if link.h_d.any() and not task.direct_link:
             raise ValueError("the link has a direct path, and the env has direct_link=False")
         self.snr_db = np.full(size, link.snr_db)
-        self._arrays = [part if link.shape else np.repeat(part[None], size, axis=0) for part in (link.h_d, link.H)]
 
     @classmethod
     def suits(cls, model: Propagation) -> bool:
         return False
 
     def draw(self, streams: Streams, picks: Array | None = None) -> None:
-        self._hold(*self._arrays)
+        self._hold(self._given)

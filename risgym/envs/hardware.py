@@ -8,8 +8,8 @@ import numpy as np
 
 from risgym import checks
 from risgym.elements.base import Element
-from risgym.envs.element_option import make_element
 from risgym.envs.phase_error import MeanElement, PhaseError
+from risgym.files.elements.option import make_element
 from risgym.links.base import DEFAULT_RHO, combined_distortion
 from risgym.records import Record
 

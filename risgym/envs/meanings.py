@@ -18,10 +18,14 @@ MEANINGS = {
         "subcarriers": "S, which share one setting of the surface; up to 4,096.",
         "bandwidth_hz": "The band that the subcarriers divide, round the carrier.",
     },
+    "The system": {
+        "utility": '"sum-rate", "min-rate", "fair", "energy-efficiency", "secrecy", a table, or your own function.',
+        "ris": '"passive", "star", "active", "coupled", "connected", a table, a `Surface`, or your own function.',
+    },
     "Power and hardware": {
         "snr_db": "Transmit over noise power, or [low, high] to draw one for each episode. 115 by default at a site.",
         "tx_power_dbm": "With `noise_power_dbm`, instead of `snr_db`. It may be a range too.",
-        "noise_power_dbm": "The user's noise power.",
+        "noise_power_dbm": "The user's noise power. A utility that reads the watts needs it.",
         "rho_b": "Distortion at the base station, as a share of each antenna's power.",
         "rho_u": "Distortion at the user, as a share of the received power.",
         "element": '"practical", "ideal", "circuit", a table of arguments, a measured file or an `Element`.',
@@ -30,7 +34,7 @@ MEANINGS = {
         "gamma": "Its steepness, 1.6 by default. This is not the discount.",
         "bits": "Quantise the phases to 1 to 8 bits.",
         "phase_error": 'A random error on each phase at each step: {"uniform": radians} or {"von_mises": kappa}.',
-        "precoder": 'How several users are served: "wmmse", the cheaper "rzf", or "agent" to leave it to the action.',
+        "precoder": '"wmmse" finds the best for the utility, "rzf" is cheaper, and "agent" leaves it to the action.',
         "user_weights": "Each user's weight in the sum; ones by default.",
     },
     "Channels": {
@@ -59,7 +63,7 @@ MEANINGS = {
         "csi_delay": "For features and csi: the estimate's age in steps.",
         "feedback_noise_db": "For feedback: the standard deviation of a power reading, up to 30.",
         "pilot_snr_db": "For pilots: the user's power over the base station's noise; `snr_db` by default.",
-        "switch_cost": "Taken off the reward for each element that changes, in bit/s/Hz.",
+        "switch_cost": "Taken off the reward for each element that changes, in the value's unit.",
     },
 }
 

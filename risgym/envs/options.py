@@ -13,23 +13,27 @@ from risgym.channels.arrays import SIZE_OF, checked_shape
 from risgym.channels.function import as_function
 from risgym.channels.geometry import Geometry
 from risgym.channels.propagation import fixed_sizes
-from risgym.envs.element_option import NAMED
 from risgym.envs.registry import Usual
 from risgym.files.channels.reading import make_channels
+from risgym.files.elements.option import NAMED
 from risgym.sites.loading import NAMES, load_site, make_site
+from risgym.system.surfaces.registry import make_surface
+from risgym.system.utilities.base import Powered
+from risgym.system.utilities.registry import make_utility
 
 # Options that are another way to give a field, with that field.
 ALIASES = dict.fromkeys(("alpha_min", "phi", "gamma"), "element")
-ALIASES |= dict.fromkeys(("tx_power_dbm", "noise_power_dbm"), "snr_db")
+ALIASES |= dict.fromkeys(("tx_power_dbm", "noise_power_dbm"), "snr_db")  # the latter is kept too, for a utility
 SITE_SNR_DB = 115.0  # 20 dBm over -95 dBm, since a site has path loss
-_FILE_OPTIONS = ("element", "channels", "site")
-_PATH_KEYS = ("path", "reference", "background")
+_FILE_OPTIONS = ("element", "channels", "site", "ris")
+_PATH_KEYS = ("path", "reference", "background", "scattering")
 # What to tell people, by the words in the options that they guess.
 _UNSUPPORTED = {
     r"subcarrier|ofdm|wideband|n_taps|n_fft|n_carriers": "for OFDM, set subcarriers, bandwidth_hz and delay_spread_s",
     r"(user|ue|rx|receiver?)_(antennas|array)|antennas_per_user|n_rx|n_streams|mimo": "several antennas are user_antennas",
-    r"(^|_)star(_|$)|transmissive": "risgym does not model STAR surfaces, which also transmit",
-    r"(^|_)active(_|$)|amplif": "risgym does not model active surfaces, which amplify",
+    r"(^|_)star(_|$)|transmissive": "a surface that also transmits is ris='star'",
+    r"(^|_)active(_|$)|amplif": "a surface that amplifies is ris='active'",
+    r"reward|objective": "what is maximised is the utility",
 }
 
 
@@ -50,11 +54,11 @@ def resolved(given: dict[str, Any]) -> dict[str, Any]:
         elif element != "practical":
             raise ValueError(f"{', '.join(shape)} shape the practical element and cannot be combined with element")
         given["element"] = shape
-    if "tx_power_dbm" in given or "noise_power_dbm" in given:
-        if "snr_db" in given:
-            raise ValueError("give snr_db, or tx_power_dbm with noise_power_dbm, not both")
-        tx = checks.span("tx_power_dbm", given.pop("tx_power_dbm", None), np.inf)
-        given["snr_db"] = np.subtract(tx, checks.number("noise_power_dbm", given.pop("noise_power_dbm", None))).tolist()
+    given |= {
+        "utility": make_utility(given.get("utility", "sum-rate")),
+        "ris": make_surface(given.get("ris", "passive")),
+    }
+    given = _with_snr(given)
     if "geometry" in given:
         if "snr_db" not in given:
             raise ValueError("a geometry brings path loss, so give tx_power_dbm and noise_power_dbm (or snr_db) too")
@@ -69,6 +73,21 @@ def resolved(given: dict[str, Any]) -> dict[str, Any]:
         if sizes.setdefault(size, count) != count:
             raise ValueError(f"{name}={tuple(given[name])} makes {size}={count}, and {origin} has {sizes[size]}")
     return sizes | {key: value for key, value in given.items() if not (key in sizes and isinstance(value, Usual))}
+
+
+def _with_snr(given: dict[str, Any]) -> dict[str, Any]:
+    """`given` with the powers as their ratio. The noise's is kept for a utility that may read the watts."""
+    counts_watts = isinstance(given["utility"], Powered)
+    if "snr_db" in given:  # the caller's ratio stands above an id's powers
+        for key in ("tx_power_dbm", *(() if counts_watts else ("noise_power_dbm",))):
+            if isinstance(given.get(key), Usual):
+                del given[key]
+    if "tx_power_dbm" in given or ("noise_power_dbm" in given and not (counts_watts and "snr_db" in given)):
+        if "snr_db" in given:
+            raise ValueError("give snr_db, or tx_power_dbm with noise_power_dbm, not both")
+        tx = checks.span("tx_power_dbm", given.pop("tx_power_dbm", None), np.inf)
+        given["snr_db"] = np.subtract(tx, checks.number("noise_power_dbm", given.get("noise_power_dbm"))).tolist()
+    return given if counts_watts else {key: value for key, value in given.items() if key != "noise_power_dbm"}
 
 
 def _with_site(given: dict[str, Any]) -> dict[str, Any]:
@@ -99,4 +118,6 @@ def with_absolute_paths(options: dict[str, Any], folder: str | os.PathLike[str] 
         return value
 
     files = {key: resolve(options[key]) for key in _FILE_OPTIONS if key in options}
+    if not isinstance(options.get("ris"), dict):  # a name is never a file
+        files.pop("ris", None)
     return options | {key: value for key, value in files.items() if key != "site" or options[key] not in NAMES}

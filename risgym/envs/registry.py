@@ -40,13 +40,21 @@ def full_id(env_id: Any) -> str:
     return checks.choice("env id", env_id, SCENARIOS)
 
 
+def with_usual(options: dict[str, Any]) -> dict[str, Any]:
+    """`options` without a spec's table "usual", which marks the `Usual` values again once JSON has made them plain."""
+    usual = checks.table("usual", options.get("usual") or {})
+    lost = {key for key, value in usual.items() if type(value) is int and repr(options.get(key)) == repr(value)}
+    return {key: Usual(value) if key in lost else value for key, value in options.items() if key != "usual"}
+
+
 def register() -> None:
     """Make the ids known to `gym.make` and `gym.make_vec`."""
     for env_id, defaults in SCENARIOS.items():
         if env_id not in gym.registry:
+            usual = {key: value for key, value in defaults.items() if isinstance(value, Usual)}
             gym.register(
                 env_id,
                 entry_point="risgym.envs.single:RISEnv",
                 vector_entry_point="risgym.envs.vector:RISVectorEnv",
-                kwargs=dict(defaults),
+                kwargs=defaults | ({"usual": usual} if usual else {}),
             )

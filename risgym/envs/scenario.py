@@ -13,7 +13,7 @@ from risgym.channels.source import Source
 from risgym.channels.stored import SPLITS
 from risgym.channels.traced import Veering
 from risgym.envs import options as spellings
-from risgym.envs.registry import SCENARIOS, full_id
+from risgym.envs.registry import SCENARIOS, full_id, with_usual
 from risgym.envs.task import Task, option_fields
 
 _GENERATED_ONLY = ("rician_factor", "geometry", "spatial_correlation", "delay_spread_s", "speed_mps")
@@ -28,10 +28,14 @@ class Scenario(Task, Propagation):
         super().__post_init__()
         self._check(checks.choice, mobility=([source.mobility for source in SOURCES if source.mobility],))
         self._set(generated=self.finite is None and self.draw is None)
+        if not self.hops_apart and (self.ris._needs_hops or (self.observation == "csi" and self.further_axes)):
+            what = self.ris._title if self.ris._needs_hops else "observation='csi' with subcarriers or user_antennas"
+            raise ValueError(f"{what} needs G and h_r apart, and these channels hold only their product H")
 
     @classmethod
     def from_options(cls, options: dict[str, Any]) -> "Scenario":
         """Build from the keyword arguments of `gym.make`. None stands for an option's default."""
+        options = with_usual(options)
         spellings.refuse_unsupported(key for key in options if key not in OPTIONS)
         given = {
             key: checks.plain(value)
@@ -63,6 +67,7 @@ class Scenario(Task, Propagation):
     def to_options(self) -> dict[str, Any]:
         """Options from which `from_options` makes this scenario again."""
         options = self.to_dict() | {"element": self.element, "channels": self.channels or self.draw}
+        options |= {key: getattr(self, key) for key in ("utility", "ris") if key in options}
         return options if self.generated else options | {"rician_factor": None} | self._site(digest=False)
 
     def _site(self, digest: bool) -> dict[str, Any]:
@@ -99,4 +104,4 @@ class Scenario(Task, Propagation):
             raise ValueError(f"{use} split={self.split!r} would leak held-out channels; leave split unset")
 
 
-OPTIONS = (*option_fields(Scenario), *spellings.ALIASES)
+OPTIONS = tuple(dict.fromkeys([*option_fields(Scenario), *spellings.ALIASES]))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -9,11 +10,17 @@ from risgym import checks
 from risgym.channels.arrays import Arrays
 from risgym.channels.propagation import Motion
 from risgym.checks import Array
+from risgym.envs.general import General
 from risgym.envs.hardware import Hardware
-from risgym.envs.serving import OneUser, SeveralUsers
-from risgym.links.base import MAX_SNR_DB
+from risgym.envs.serving import OneUser, Serving, SeveralUsers
+from risgym.links.base import GENERAL, MAX_SNR_DB, ONE_USER, SEVERAL_USERS
 from risgym.links.multi import check_weights
 from risgym.links.precoders import PRECODERS
+from risgym.system.chain import Chain
+from risgym.system.surfaces.base import Passive
+from risgym.system.surfaces.registry import make_surface
+from risgym.system.utilities.rates import SumRate
+from risgym.system.utilities.registry import make_utility
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +34,9 @@ class Sensing(Arrays, Hardware, Motion):
     csi_delay: int = 0
     pilot_snr_db: float | None = None
     feedback_noise_db: float | None = None
+    utility: Any = "sum-rate"
+    ris: Any = "passive"
+    noise_power_dbm: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -35,22 +45,59 @@ class Sensing(Arrays, Hardware, Motion):
             checks.number, csi_nmse_db=(-200, 60), pilot_snr_db=(-MAX_SNR_DB, MAX_SNR_DB), feedback_noise_db=(0, 30)
         )
         self._check(checks.choice, precoder=([*PRECODERS, "agent"],))
+        self._check(checks.number, noise_power_dbm=(-400, 400))
+        self._set(utility=make_utility(self.utility), ris=make_surface(self.ris))
         if self.user_weights is not None:
             self._set(user_weights=tuple(check_weights("user_weights", self.user_weights, self.n_users).tolist()))
 
     @property
     def weights(self) -> Array:
         """(K,) each user's weight in the sum."""
-        return np.array(self.user_weights or [1.0] * self.n_users)
+        return np.array(self.utility.weights(self.user_weights and np.array(self.user_weights), self.n_users))
+
+    @property
+    def sums_rates(self) -> bool:
+        """Whether the value is the SE."""
+        return isinstance(self.utility, SumRate)
+
+    @property
+    def kind(self) -> str:
+        """One of `risgym.links.base.KINDS`. An env takes a compiled link whenever its options allow."""
+        if self.further_axes or not (self.sums_rates and isinstance(self.ris, Passive)):
+            return GENERAL
+        return SEVERAL_USERS if self.several_users else ONE_USER
+
+    @property
+    def n_phases(self) -> int:
+        """N, unless an element has several phases."""
+        return self.n_elements * self.ris._phases
+
+    @cached_property
+    def blind_controls(self) -> Array:
+        """(C N,) the surface's further controls at a reset."""
+        return self.ris._blind(self.n_elements)
+
+    @property
+    def setting_size(self) -> int:
+        """The entries of an action that set the surface: the phases, and then the further controls."""
+        return self.n_phases + len(self.blind_controls)
 
     @property
     def entries(self) -> int:
         """The channel entries that one env holds at once."""
-        return self.channel_entries * (self.csi_delay + 1)
+        working = self.serving.chain.entries if isinstance(self.serving, General) else 0
+        return self.channel_entries * (self.csi_delay + 1) + working
 
     @cached_property
-    def serving(self) -> OneUser:
+    def serving(self) -> Serving:
         """What scores a setting. One user has a user axis only for a weight or another precoder."""
+        if self.kind == GENERAL:
+            weights, parts = (
+                self.user_weights and np.array(self.user_weights),
+                (self.ris, self.utility, self.surface_element),
+            )
+            chain = Chain(self, *parts, self.rho_b, self.rho_u, weights, self.noise_power_dbm, self.effective_element)
+            return General(chain, self.precoder)
         if self.several_users or self.user_weights is not None or self.precoder != Sensing.precoder:
             return SeveralUsers(self, self.n_antennas, self.weights, self.precoder)
         return OneUser(self)

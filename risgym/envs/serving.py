@@ -1,10 +1,13 @@
 """How the base station serves its users through a setting of the surface, on a whole batch and without checks."""
 
+from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from risgym.channels.source import Source
 from risgym.checks import Array
+from risgym.elements.base import Element
 from risgym.envs.hardware import Hardware
 from risgym.jit import kernel
 from risgym.links import kernels, multi_kernels
@@ -13,45 +16,95 @@ from risgym.links.precoders import PRECODERS
 from risgym.links.single import Link
 from risgym.tensors import as_complex, as_pairs, is_tensor, library
 
-Paths = tuple[Array, Array]  # h_d and H, with a user axis where the link has one
+Channel = tuple[Any, ...]  # h_d and H, with a user axis where the link has one; or a general link's `Hops`
 
 
 class Served(NamedTuple):
     """What a setting gives. Arrays, or tensors in torch. One user has neither `rates` nor `W`."""
 
     se: Any  # (B,)
-    h: Any  # (B, M) or (B, K, M), the overall channels
+    h: Any  # (B, *user_axis, M) the overall channels
     rates: Any = None  # (B, K)
     W: Any = None  # (B, M, K)
     settled: bool = False  # in torch: W is at a maximum of the SE, and held
+    utility: Any = None  # (B,) where that is not the SE
+    kept: Any = None  # whatever else the serving needs later
+
+    @property
+    def value(self) -> Any:
+        """(B,) what the reward is made of."""
+        return self.se if self.utility is None else self.utility
 
 
-class OneUser:
-    """The paper's link, whose optimal precoder is known in closed form."""
+class Serving(ABC):
+    """Scores settings: coefficients x (B, n), and a surface's further `controls` (B, C N) if it has any.
 
-    link_type: Any = Link
+    Attributes:
+        user_axis: The axes of one overall channel before the antennas'.
+        precoder_size: The entries of an action that give the precoder.
+        apart: Whether its channels are `Hops`, and not h_d and H.
+    """
+
+    link_type: Any
+    link_options: dict[str, Any]
+    weights: Array
     user_axis: tuple[int, ...] = ()
+    precoder_shape: tuple[int, ...]
     precoder_size = 0
+    apart = False
 
-    def __init__(self, hardware: Hardware) -> None:
-        self._rho, self._rho_u = hardware.rho, hardware.rho_u
-        self.link_options: dict[str, Any] = {"rho_b": hardware.rho_b, "rho_u": hardware.rho_u}
+    def channel(self, source: Source) -> Channel:
+        """A source's present arrays in the link's shapes."""
+        return (source.h_d, source.H) if self.user_axis else (source.h_d[:, 0], source.H[:, 0])
 
-    def paths(self, h_d: Array, H: Array) -> Paths:
-        """A source's arrays in the link's shapes."""
-        return h_d[:, 0], H[:, 0]
+    def link(self, channel: Channel | Source, snr_db: Any, element: Element) -> Any:
+        """The public link on these channels."""
+        arrays = Serving.channel(self, channel) if isinstance(channel, Source) else channel
+        return self.link_type(*arrays, snr_db=snr_db, element=element, **self.link_options)
 
-    def serve(self, paths: Paths, x: Array, sigma2: Array, precoder: Array | None = None) -> Served:
-        """The outcome of coefficients x (B, N). `precoder` is the rest of the agent's action, if it has one."""
-        return Served(*kernels.measure(*paths, x, self._rho, self._rho_u, sigma2))
+    @abstractmethod
+    def serve(self, channel: Channel, x: Any, sigma2: Any, precoder: Any = None, controls: Any = None) -> Served:
+        """What a setting gives. `precoder` is the rest of the agent's action, if it has one."""
 
-    def rates(self, served: Served, sigma2: Array) -> Array:
+    def without_surface(self, channel: Channel, x: Any, sigma2: Any) -> Served:
+        """What the direct paths alone give. `x` has the shape of a setting."""
+        return self.serve(channel, np.zeros_like(x), sigma2)
+
+    def rates(self, served: Served, sigma2: Any) -> Any:
         """(B, K) each user's rate."""
         return served.se[:, None] if served.rates is None else served.rates
 
-    def gradient(self, H: Array, served: Served, sigma2: Array) -> Array:
-        """(B, N) the direction in which each coefficient raises the SE fastest, up to a factor per member."""
-        return _gradients(H, served.h, self._rho, sigma2)
+    def value_at(self, served: Served, rates: Any) -> Any:
+        """(B,) the value, had the users these `rates`."""
+        return (rates * (rates.new_tensor(self.weights) if is_tensor(rates) else self.weights)).sum(1)
+
+    @abstractmethod
+    def gradient(self, channel: Channel, served: Served, sigma2: Any) -> Any:
+        """(B, n + C N) the direction in which each coefficient raises the value fastest, then each control's slope.
+
+        Each member's may be off by a factor.
+        """
+
+    def encode(self, W: Any) -> Any:
+        """The part of an action that gives the precoders W: row by row, Re and Im interleaved."""
+        values = within_box(as_pairs(W.reshape(*W.shape[:-2], -1)))
+        return values if is_tensor(values) else values.astype(np.float32)
+
+
+class OneUser(Serving):
+    """The paper's link, whose optimal precoder is known in closed form."""
+
+    link_type: Any = Link
+
+    def __init__(self, hardware: Hardware) -> None:
+        self._rho, self._rho_u, self.weights = hardware.rho, hardware.rho_u, np.ones(1)
+        self.link_options = {"rho_b": hardware.rho_b, "rho_u": hardware.rho_u}
+
+    def serve(self, channel: Channel, x: Any, sigma2: Any, precoder: Any = None, controls: Any = None) -> Served:
+        return Served(*kernels.measure(channel[0], channel[1], x, self._rho, self._rho_u, sigma2))
+
+    def gradient(self, channel: Channel, served: Served, sigma2: Any) -> Any:
+        return _gradients(channel[1], served.h, self._rho, sigma2)
 
 
 @kernel
@@ -69,32 +122,23 @@ class SeveralUsers(OneUser):
 
     def __init__(self, hardware: Hardware, n_antennas: int, weights: Array, precoder: str) -> None:
         super().__init__(hardware)
-        self._weights, self._shape, self.user_axis = weights, (n_antennas, len(weights)), weights.shape
+        self.weights, self.precoder_shape, self.user_axis = weights, (n_antennas, len(weights)), weights.shape
         precoding = "wmmse" if precoder == "agent" else precoder
         self._find = PRECODERS[precoding]
         self.link_options |= {"weights": weights, "precoding": precoding}
         self.precoder_size = 2 * n_antennas * len(weights) * (precoder == "agent")
 
-    def paths(self, h_d: Array, H: Array) -> Paths:
-        return h_d, H
-
-    def serve(self, paths: Paths, x: Array, sigma2: Array, precoder: Array | None = None) -> Served:
-        h = multi_kernels.overall(*paths, x)
+    def serve(self, channel: Channel, x: Any, sigma2: Any, precoder: Any = None, controls: Any = None) -> Served:
+        h = multi_kernels.overall(channel[0], channel[1], x)
         if precoder is None:
-            W = self._find(h, self._weights, self._rho, self._rho_u, sigma2)
+            W = self._find(h, self.weights, self._rho, self._rho_u, sigma2)
         else:
-            W = as_complex(within_box(precoder.clip(-1, 1))).reshape(len(h), *self._shape)
+            W = as_complex(within_box(precoder.clip(-1, 1))).reshape(len(h), *self.precoder_shape)
         rates = multi_kernels.user_rates(h, W, self._rho, self._rho_u, sigma2)
-        return Served((rates * self._weights).sum(axis=1), h, rates, W)
+        return Served((rates * self.weights).sum(axis=1), h, rates, W)
 
-    def gradient(self, H: Array, served: Served, sigma2: Array) -> Array:
-        return multi_kernels.rate_gradient(H, served.h, served.W, self._weights, self._rho, self._rho_u, sigma2)
-
-
-def encode_precoder(W: Any) -> Any:
-    """The part of an action that gives the precoders W (..., M, K): row by row, Re and Im interleaved."""
-    values = within_box(as_pairs(W.reshape(*W.shape[:-2], -1)))
-    return values if is_tensor(values) else values.astype(np.float32)
+    def gradient(self, channel: Channel, served: Served, sigma2: Any) -> Any:
+        return multi_kernels.rate_gradient(channel[1], served.h, served.W, self.weights, self._rho, self._rho_u, sigma2)
 
 
 def within_box(values: Any) -> Any:

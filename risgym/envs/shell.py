@@ -10,11 +10,13 @@ from risgym.envs.options import ALIASES
 from risgym.envs.scenario import OPTIONS, Scenario
 from risgym.envs.task import Task
 from risgym.envs.units import units_warning
+from risgym.system.parts import Part
 
 # These decide the spaces, the meaning of an action, the episodes' length or what is held out.
 _FIXED = (
     *("n_antennas", "n_elements", "n_users", "element", "bits", "observation", "action", "precoder"),
     *("surface", "bs_array", "episode_steps", "channels", "site", "split", "split_seed"),
+    *("utility", "ris", "user_antennas", "subcarriers"),
 )
 
 
@@ -42,7 +44,8 @@ class Shell:
 def _option(name: str) -> property:
     def read(self: Shell) -> Any:
         scenario = self.core.next_scenario
-        return scenario.to_options().get(name, getattr(scenario, name, None))
+        value = scenario.to_options().get(name, getattr(scenario, name, None))
+        return value.to_dict() if isinstance(value, Part) else value
 
     def write(self: Shell, value: Any) -> None:
         if ALIASES.get(name, name) in _FIXED:

@@ -28,7 +28,7 @@ class RISEnv(Shell, TimeLimited, gym.Env[Array, Array]):
 
     @property
     def link(self) -> Any:
-        """The true `Link` or `MultiUserLink` that the next action is scored on."""
+        """The true `Link`, `MultiUserLink` or `System` that the next action is scored on."""
         return self.core.link()[0]
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
@@ -47,7 +47,7 @@ class RISEnv(Shell, TimeLimited, gym.Env[Array, Array]):
         observation, reward = core.step(core.check(action, batched=False))
         self._display.record()
         info: dict[str, Any] = {key: values[0] for key, values in core.info().items()}
-        info["se"] = float(info["se"])
+        info |= {"value": float(info["value"]), "se": float(info["se"])}
         return observation[0], float(reward[0]), *core.ends(), info
 
     def render(self) -> Any:

@@ -12,10 +12,10 @@ from gymnasium import spaces
 from risgym import checks
 from risgym.channels.propagation import Statistics
 from risgym.envs.actions import ACTIONS, Actions
+from risgym.envs.general import General
 from risgym.envs.sensing import Sensing
 from risgym.envs.sensors.base import Sensor
 from risgym.envs.sensors.registry import SENSORS
-from risgym.envs.serving import encode_precoder
 from risgym.links.base import DEFAULT_SNR_DB, MAX_SNR_DB
 from risgym.tensors import is_tensor, library
 
@@ -23,7 +23,7 @@ from risgym.tensors import is_tensor, library
 _OPTIONAL = (
     *("n_users", "user_weights", "precoder", "pilot_snr_db", "feedback_noise_db", "mobility", "phase_error"),
     *("surface", "bs_array", "site", "blockage_db"),
-    *("user_antennas", "subcarriers", "bandwidth_hz", "delay_spread_s"),
+    *("user_antennas", "subcarriers", "bandwidth_hz", "delay_spread_s", "utility", "ris", "noise_power_dbm"),
 )
 
 
@@ -55,6 +55,14 @@ class Task(Sensing, Statistics):
             raise ValueError("action='discrete' needs an element with discrete states; set bits (1 to 8)")
         if self.action == "discrete" and self.precoder == "agent":
             raise ValueError("precoder='agent' needs a continuous action; use action='absolute', with or without bits")
+        if isinstance(serving := self.serving, General):  # which has checked both against the sizes
+            self._set(utility=serving.chain.utility, ris=serving.chain.surface)
+        if self.action == "discrete" and self.ris.controls:
+            raise ValueError(f"{self.ris._title} has controls in [-1, 1]; use action='absolute', with or without bits")
+        if self.observation == "pilots" and self.ris._share:
+            raise ValueError(
+                f"observation='pilots' has no model of the uplink through {self.ris._title}, which amplifies"
+            )
         others = {key for sensor in SENSORS.values() for key in sensor.options} - {*self.sensor_type.options}
         if unused := sorted(key for key in others if getattr(self, key) != getattr(Task, key)):
             raise ValueError(
@@ -68,15 +76,16 @@ class Task(Sensing, Statistics):
         SB3 hands a policy nothing but the spaces, so this one carries the task as `risgym_options`. They are JSON
         values, which keeps our classes out of the files that SB3 saves.
         """
-        high = self._layout.high().astype(np.float32)
+        high = self._layout.limits().astype(np.float32)
         space = spaces.Box(-high, high)
         vars(space)["risgym_options"] = self._described(Task)
         return space
 
     @property
     def action_space(self) -> spaces.Space[Any]:
-        """A new action space for one env: the phases, then the precoder if the agent gives it."""
-        return spaces.Box(-1, 1, (self.action_size,), np.float32) if self.precoder == "agent" else self.actions.space()
+        """A new action space for one env: the phases, any further controls, and the precoder if the agent gives it."""
+        longer = self.action_size > self.n_phases
+        return spaces.Box(-1, 1, (self.action_size,), np.float32) if longer else self.actions.space()
 
     def decode(self, observation: Any) -> dict[str, Any]:
         """The named parts of one observation (D,) or a batch (..., D). Tensors give tensors, and keep their gradient.
@@ -88,48 +97,64 @@ class Task(Sensing, Statistics):
         - csi: "h_d" (..., [K,] M) and "H" (..., [K,] M, N), the estimated channel in units of the noise's amplitude.
         - feedback: "se" and "best_se" (...) as reported, and "best_coefficients" (..., N), which gave the latter.
         - pilots: "pilot" (..., [K,] M), as received, in units of its noise's amplitude; and "steps_left" (...).
-        """
-        return self._layout.decode(_checked("observation", observation, (self.observation_size,)))
 
-    def encode(self, phases: Any, precoder: Any = None, *, current: Any = None) -> Any:
+        On a general link "se" and "best_se" report the value, and [K,] is (S, K, R) if S or R is above 1. With those,
+        or a surface that needs them, csi has "h_d", "G" and "h_r" as in a `System`, with G as it is. Further controls
+        add "controls" (..., C N), and "control_gradient" to features and "best_controls" to feedback.
+        """
+        return self._layout.parts(_checked("observation", observation, (self.observation_size,)))
+
+    def encode(self, phases: Any, precoder: Any = None, *, current: Any = None, controls: Any = None) -> Any:
         """The action that sets `phases` (..., N) in radians, or the nearest that the element can reach.
 
         Tensors give a tensor that keeps their gradient.
 
         Args:
             phases: In any turn.
-            precoder: Complex (..., M, K), with precoder="agent" only. Its scale does not matter.
+            precoder: Complex (..., M, K), with precoder="agent" only; on a general link (..., S, M, streams). Its scale
+                matters only to a utility that chooses the power.
             current: (..., N) the phases now set, which action="increment" needs.
+            controls: (..., C N) the surface's further controls, by default the blind ones.
         """
-        phases = _checked("phases", phases, (self.n_elements,))
+        phases = _checked("phases", phases, (self.n_phases,))
         if (precoder is None) == (self.precoder == "agent"):
             raise ValueError(f"give encode a precoder if the env has precoder='agent'; this one has {self.precoder!r}")
         if self.action == "increment":
             if current is None:
                 raise ValueError("action='increment' needs current=, the angle of decode(observation)['coefficients']")
-            current = _checked("current", current, (self.n_elements,))
-        action = self.actions.encode(phases, current)
-        if precoder is None:
-            return action
-        W = _checked("precoder", precoder, (self.n_antennas, self.n_users), complex)
-        if W.shape[:-2] != action.shape[:-1] or is_tensor(W) != is_tensor(action):
-            raise ValueError("phases and precoder must have one batch shape, and both be arrays or both be tensors")
-        return library(W).concatenate([action, encode_precoder(W)], -1)
+            current = _checked("current", current, (self.n_phases,))
+        parts = [action := self.actions.encode(phases, current)]
+        if controls is not None:
+            parts.append(_checked("controls", controls, self.blind_controls.shape).clip(-1, 1))
+        elif self.ris.controls:
+            blind = action.new_tensor(self.blind_controls) if is_tensor(action) else self.blind_controls
+            parts.append(blind + 0 * action[..., :1])
+        if precoder is not None:
+            parts.append(self.serving.encode(_checked("precoder", precoder, self.serving.precoder_shape, complex)))
+        if any(part.shape[:-1] != action.shape[:-1] or is_tensor(part) != is_tensor(action) for part in parts):
+            raise ValueError(
+                "phases, controls and precoder must have one batch shape, and all be arrays or all be tensors"
+            )
+        return (
+            library(action).cat(parts, -1)
+            if is_tensor(action)
+            else np.concatenate(parts, -1, dtype=action.dtype, casting="unsafe")
+        )
 
     @cached_property
     def observation_size(self) -> int:
         """D, the length of an observation."""
-        return len(self._layout.high())
+        return len(self._layout.limits())
 
     @property
     def action_size(self) -> int:
         """The length of an action."""
-        return self.n_elements + self.serving.precoder_size
+        return self.setting_size + self.serving.precoder_size
 
     @cached_property
     def actions(self) -> Actions:
-        """What the first N entries of an action mean."""
-        return ACTIONS[self.action](self.surface_element, self.n_elements)
+        """What the entries of an action that set phases mean."""
+        return ACTIONS[self.action](self.surface_element, self.n_phases)
 
     @property
     def sensor_type(self) -> type[Sensor]:
@@ -142,7 +167,8 @@ class Task(Sensing, Statistics):
 
     @cached_property
     def _sensing(self) -> Sensing:
-        return Sensing.of(self)
+        (sensing := Sensing.of(self))._set(serving=self.serving)
+        return sensing
 
     @cached_property
     def _layout(self) -> Sensor:
@@ -151,11 +177,12 @@ class Task(Sensing, Statistics):
     def _described(self, kind: type[Task]) -> dict[str, Any]:
         """The options among `kind`'s fields, as JSON values."""
         unset = {key: getattr(kind, key, None) for key in _OPTIONAL} | self.implied_shapes
-        return {
+        described = {
             key: list(value) if isinstance(value, tuple) else value.to_dict() if hasattr(value, "to_dict") else value
             for key in option_fields(kind)
             if (value := getattr(self, key)) != unset.get(key, ...)
         }
+        return described | ({"element": self.element._to_dict_across(self.offsets_hz)} if self.subcarriers > 1 else {})
 
 
 def option_fields(kind: type[Task]) -> list[str]:

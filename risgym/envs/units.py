@@ -22,6 +22,8 @@ def units_warning(scenario: Scenario) -> str | None:
     if (gain := _gain_db(scenario)) is None:
         return None
     low, high = np.broadcast_to(scenario.snr_db, 2) + gain
+    if scenario.ris._share and high < _LOWEST_DB:  # an active surface may make up for it
+        return None
     middle_fits = _LOWEST_DB <= (low + high) / 2 <= _HIGHEST_DB
     if not middle_fits or low < _LOWEST_DB - _RANGE_SLACK_DB or high > _HIGHEST_DB + _RANGE_SLACK_DB:
         return f"the received SNR is about {low:.0f}{f' to {high:.0f}' * bool(high > low)} dB, {_ADVICE}"
@@ -41,12 +43,13 @@ def _gain_db(scenario: Scenario) -> float | None:
         return None
     room = max(1, _ENTRIES // scenario.entries)
     if scenario.channels is not None:
-        sample = slice(None, None, -(-len(scenario.channels) // min(_STORED, room)))
-        h_d, H = scenario.channels.h_d[sample] * scenario.direct_scale, scenario.channels.H[sample]
+        hops = scenario.channels._hops.take(slice(None, None, -(-len(scenario.channels) // min(_STORED, room))))
+        hops = hops._replace(h_d=hops.h_d * scenario.direct_scale)
     else:
         source, count = scenario.source(), TRIAL_DRAWS if scenario.draw else _DRAWN  # a function has passed those
         source.draw(Streams([np.random.default_rng(seed) for seed in range(min(count, room))]))
-        h_d, H = source.h_d, source.H
-    aligned = np.abs(h_d).astype(float) + np.abs(H).sum(axis=-1, dtype=float)
-    gains = (aligned**2).sum(axis=-1).reshape(len(H), -1)[:, scenario.weights > 0]
+        hops = source.hops()
+    h_d, G, h_r = hops.each(lambda hop: np.abs(hop).astype(float))
+    aligned = h_d + (G.sum(axis=-1) if h_r is None else h_r @ G[:, :, None].swapaxes(-1, -2))
+    gains = (aligned**2).sum(axis=-1).mean(axis=(1, 3))[:, scenario.weights > 0]
     return 10 * float(np.log10(max(np.median(gains.max(axis=1)), 1e-300)))

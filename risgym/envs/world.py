@@ -7,7 +7,7 @@ import numpy as np
 from risgym.channels.source import Source
 from risgym.channels.streams import Streams
 from risgym.checks import Array
-from risgym.envs.serving import OneUser, Paths, Served
+from risgym.envs.serving import Channel, Served, Serving
 
 
 class World:
@@ -15,22 +15,23 @@ class World:
 
     Attributes:
         steps: Steps taken in the present episode.
-        theta: (B, N) the phases now asked for, and x their reflection coefficients.
+        theta: (B, n) the phases now asked for, x their reflection coefficients, and `controls` (B, C N) the rest.
         served: What they gave; `se` (B,) is its SE.
-        truth: (h_d, H) that the next action is scored on; a new tuple whenever the channel changes.
+        truth: The channel that the next action is scored on; a new tuple whenever the channel changes.
         sigma2: (B,) noise power over transmit power.
     """
 
     size: int
     streams: Streams
     source: Source
-    serving: OneUser
+    serving: Serving
     steps: int
     theta: Array
     x: Any
+    controls: Any
     served: Served
     se: Any
-    truth: Paths
+    truth: Channel
     sigma2: Any
 
     def own(self, values: Any) -> Any:
@@ -41,8 +42,12 @@ class World:
         """Observations, from their parts along the last axis."""
         return np.concatenate(parts, axis=-1, dtype=np.float32)
 
+    def present(self) -> Channel:
+        """The source's channels, as the kind that the state is made of."""
+        return self.serving.channel(self.source)
+
     def move(self) -> None:
         """Let one step's time pass for the channels."""
         if self.source.model.speed_mps:
             self.source.advance(self.streams)
-            self.truth = self.serving.paths(self.source.h_d, self.source.H)
+            self.truth = self.present()

@@ -13,7 +13,7 @@ from risgym import checks
 from risgym.angles import TURN
 from risgym.checks import Array
 from risgym.elements.base import Element
-from risgym.envs.element_option import make_element
+from risgym.files.elements.option import make_element
 
 MAX_STATES = 16
 MAX_ELEMENTS = 4096

@@ -21,6 +21,9 @@ MAX_SNR_DB = 300.0
 MAX_GAIN = 1e30  # with MAX_SNR_DB, keeps the squared powers in the formulas within double precision
 MAX_ANTENNAS = 1024
 MAX_ELEMENTS = 65_536
+# The kinds of link. Solvers, rivals and references each say which of them they serve.
+KINDS = ONE_USER, SEVERAL_USERS, GENERAL = "one user", "several users", "a general link"
+_PHYSICS = ("value", "spectral_efficiency", "rates", "snr", "channel", "coefficients", "precoder", "sigma2")
 
 
 def noise_power(snr_db: Any) -> Any:
@@ -48,6 +51,23 @@ def check_gains(name: str, channel: Array) -> None:
             raise ValueError(f"{name} must be at most {MAX_GAIN:g} in magnitude, got {largest:g}")
 
 
+def check_snr(snr_db: Any, shape: tuple[int, ...]) -> Any:
+    """`snr_db` as one number, or a new array of the batch's `shape`."""
+    snr_db = checks.finite_array("snr_db", snr_db)
+    if snr_db.shape not in ((), shape):
+        raise ValueError(f"snr_db must be one number or have the batch shape {shape}, got {snr_db.shape}")
+    for extreme in (snr_db.min(initial=0), snr_db.max(initial=0)):
+        checks.number("snr_db", float(extreme), -MAX_SNR_DB, MAX_SNR_DB)
+    return snr_db.copy() if snr_db.ndim else float(snr_db)
+
+
+def own_channel(name: str, channel: Any) -> Array:
+    """A checked, complex and read-only copy."""
+    check_gains(name, channel := np.array(checks.finite_array(name, channel, complex), order="C"))
+    channel.flags.writeable = False
+    return channel
+
+
 @dataclass(frozen=True, eq=False)
 class BaseLink(ABC):
     """A batch of channels with the hardware at both ends. `Link` describes the attributes."""
@@ -64,21 +84,13 @@ class BaseLink(ABC):
 
     def __post_init__(self) -> None:
         for name in ("h_d", "H"):
-            channel = np.array(checks.finite_array(name, getattr(self, name), complex), order="C")
-            check_gains(name, channel)
-            channel.flags.writeable = False
-            object.__setattr__(self, name, channel)
+            object.__setattr__(self, name, own_channel(name, getattr(self, name)))
         if self.H.ndim <= len(self._AXES) or self.H.shape[:-1] != self.h_d.shape:
             axes = ", ".join(["...", *self._AXES])
             raise ValueError(f"h_d must have shape ({axes}) and H ({axes}, N), got {self.h_d.shape} and {self.H.shape}")
         checks.integer("the number of antennas M", self.n_antennas, 1, MAX_ANTENNAS)
         checks.integer("the number of elements N", self.n_elements, 1, MAX_ELEMENTS)
-        snr_db = checks.finite_array("snr_db", self.snr_db)
-        if snr_db.shape not in ((), self.shape):
-            raise ValueError(f"snr_db must be one number or have the batch shape {self.shape}, got {snr_db.shape}")
-        for extreme in (snr_db.min(initial=0), snr_db.max(initial=0)):
-            checks.number("snr_db", float(extreme), -MAX_SNR_DB, MAX_SNR_DB)
-        object.__setattr__(self, "snr_db", snr_db.copy() if snr_db.ndim else float(snr_db))
+        object.__setattr__(self, "snr_db", check_snr(self.snr_db, self.shape))
         for name in ("rho_b", "rho_u"):
             object.__setattr__(self, name, checks.number(name, getattr(self, name), 0, 1))
         if not isinstance(self.element, Element):
@@ -93,6 +105,10 @@ class BaseLink(ABC):
     @abstractmethod
     def n_users(self) -> int:
         """K."""
+
+    @property
+    def _kind(self) -> str:
+        return SEVERAL_USERS if self.n_users > 1 else ONE_USER
 
     @property
     def n_antennas(self) -> int:
@@ -151,3 +167,14 @@ class BaseLink(ABC):
     def _by_phase(self, by_conjugate: Array, theta: ArrayLike) -> Array:
         """dSE/dtheta from dSE/d conj(x), by the chain rule."""
         return 2 * (by_conjugate.conj() * self.element.slope(theta)).real
+
+
+def require_plain(link: Any) -> None:
+    """Refuse a user's subclass of a link that redefines its physics, since solvers and envs would not call that."""
+    own = [cls for cls in type(link).__mro__ if not cls.__module__.startswith("risgym.")]
+    ours = next(cls for cls in type(link).__mro__ if cls not in own)
+    if changed := [name for name in _PHYSICS if hasattr(ours, name) and any(name in vars(cls) for cls in own)]:
+        raise ValueError(
+            f"{type(link).__name__} redefines {', '.join(changed)}, which the solvers and envs would ignore. Give your "
+            "objective as the utility= of an env or a risgym.System, and your own surface as its ris="
+        )

@@ -7,7 +7,7 @@ from typing import Any
 from risgym import plugins
 from risgym.channels.arrays import SIZE_OF
 from risgym.channels.geometry import PATHS
-from risgym.envs.element_option import NAMED
+from risgym.files.elements.option import NAMED
 
 Options = dict[str, Any]
 _SHAPE = ("alpha_min", "phi", "gamma")

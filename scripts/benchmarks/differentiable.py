@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 import agents
 import risgym
-from agents.policies.tensors import one_thread
+from risgym.tensors import one_thread
 from risgym_scripts.benchmarks.racing import race
 from risgym_scripts.benchmarks.registry import Rows
 

@@ -45,6 +45,9 @@ def upper_bound(
         threads: Threads over the batch; by default every core, or NUMBA_NUM_THREADS. Results do not depend on it.
     """
     require_link(link)
+    require_plain(link)
+    if link._kind == GENERAL:
+        raise ValueError("there is no certified bound for a System; solve(system, 'best') is the best known value")
     if link.n_users > 1:
         raise ValueError(f"the upper bound is for one user, and this link has {link.n_users}")
     link, weight = single_user(link)

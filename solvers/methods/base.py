@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risgym import Element
+from risgym import Element, System
 from risgym.checks import Array
-from risgym.links.base import BaseLink
-from solvers.numerics.batches import map_parts
+from risgym.links.base import KINDS, ONE_USER, SEVERAL_USERS, BaseLink
+from solvers.numerics.batches import Progress, map_parts
 from solvers.numerics.table import table_of
 from solvers.problems.multi import UsersProblem
 from solvers.problems.single import Problem, State
@@ -43,6 +43,35 @@ class Solution:
     history: Array | None = None
     precoder: Array | None = None
 
+    @property
+    def value(self) -> Array:
+        """(...) what was maximised: the SE, or a `System`'s utility, which its `history` follows too."""
+        return self.se
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SystemSolution(Solution):
+    """The answer for a `System`, whose `precoder` is (..., S, M, streams) at its true power.
+
+    Attributes:
+        controls: (..., C N) the surface's further controls, as in an action.
+        rates: (..., K) each user's.
+    """
+
+    controls: Array
+    rates: Array
+    _value: Array = field(repr=False)
+    _system: System = field(repr=False)
+
+    @property
+    def value(self) -> Array:
+        return self._value
+
+    @property
+    def coefficients(self) -> Array:
+        """As `System.coefficients`."""
+        return self._system.coefficients(self.theta, self.precoder, controls=self.controls)
+
 
 class Request(NamedTuple):
     """The arguments of `solve`."""
@@ -52,6 +81,7 @@ class Request(NamedTuple):
     start: ArrayLike | None
     history: bool
     threads: int | None
+    progress: Progress | None = None
 
 
 class _Start(NamedTuple):
@@ -62,23 +92,25 @@ class _Start(NamedTuple):
     k: Array
 
 
-class Rule(NamedTuple):
-    """A method that sets phases without a search: `choose(link, seed)` returns them, (..., N)."""
+class Fixed(NamedTuple):
+    """A method that sets phases without a search: `choose(element, shape, seed)` returns them."""
 
-    choose: Callable[[BaseLink, int], Array]
+    choose: Callable[[Element, tuple[int, ...], int], Array]
+    kinds: tuple[str, ...] = KINDS
 
-    def fits(self, n_users: int) -> bool:
-        """Whether it serves this many users."""
-        return True
-
-    def solve(self, link: BaseLink, request: Request) -> Solution:
-        """Its answer on every channel of `link`."""
+    def solve(self, link: Any, request: Request) -> Solution:
+        """Its answer on every channel of `link`. Any further controls are the blind ones."""
         if request.start is not None:
             raise ValueError(f"{request.name!r} does not iterate, so it takes no start")
-        theta, steps = self.choose(link, request.seed), np.zeros(link.shape, int)[()]
-        se = link.spectral_efficiency(theta)
-        history = np.asarray(se)[..., None] if request.history else None
-        return Solution(theta, se, steps, steps == 0, history, link.precoder(theta))
+        general, steps = isinstance(link, System), np.zeros(link.shape, int)[()]
+        theta = self.choose(link.element, (*link.shape, link._chain.n_phases if general else link.n_elements), request.seed)
+        W = link.precoder(theta)
+        value = link.value(theta, W) if general else link.spectral_efficiency(theta)
+        about = steps, steps == 0, np.asarray(value)[..., None] if request.history else None, W
+        if not general:
+            return Solution(theta, value, *about)
+        rates, controls = link.rates(theta, W), np.tile(link._chain.blind, (*link.shape, 1))
+        return SystemSolution(theta, rates @ link.weights, *about, controls=controls, rates=rates, _value=value, _system=link)
 
 
 class Method(NamedTuple):
@@ -98,20 +130,21 @@ class Method(NamedTuple):
     lossless: bool = False
     problem: type[Problem] | type[UsersProblem] = Problem
 
-    def fits(self, n_users: int) -> bool:
-        """Whether it serves this many users."""
-        return n_users == 1 or self.problem is UsersProblem
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """The kinds of link that it serves."""
+        return (ONE_USER, SEVERAL_USERS) if self.problem is UsersProblem else (ONE_USER,)
 
     def solve(self, link: BaseLink, request: Request) -> Solution:
         """Its answer on every channel of `link`."""
         given = request.start
-        starts = _default_start(link.element, link.n_elements) if given is None else _given_start(link, given)
+        starts = _default_start(link.element, link.n_elements) if given is None else _start_at(link.element, given_start(link, given, link.n_elements))
 
         def work(part: slice) -> tuple[Array, ...]:
             own = starts if len(starts.k) == 1 else _Start(*(values[part] for values in starts))
             return self._solve_part(link, part, own, request)
 
-        columns = [np.concatenate(column) for column in zip(*map_parts(work, link, request.threads), strict=True)]
+        columns = [np.concatenate(column) for column in zip(*map_parts(work, link, request.threads, request.progress), strict=True)]
         theta, se, iterations, converged, curves, precoder = (c.reshape(link.shape + c.shape[1:])[()] for c in columns)
         history = curves[..., : iterations.max(initial=0) + 1] if request.history else None
         user_axis = link.h_d.shape[len(link.shape) : -1]
@@ -142,18 +175,24 @@ class Method(NamedTuple):
         return theta, se, state.iterations, state.converged, curves, precoder
 
 
-def _given_start(link: BaseLink, start: ArrayLike) -> _Start:
-    element, n = link.element, link.n_elements
-    theta = element.nearest(start)
+def given_start(link: Any, start: ArrayLike, n: int) -> Array:
+    """A caller's `start` as reachable phases (B, n), or (1, n) for all channels."""
+    theta = link.element.nearest(start)
     if theta.shape not in ((*link.shape, n), (n,)):
         raise ValueError(f"start must have shape {(*link.shape, n)} or {(n,)}, got {theta.shape}")
-    theta = theta.reshape(-1, n)
+    return theta.reshape(-1, n)
+
+
+def uneven(theta: Array) -> Array:
+    """Equal phases can be an exact saddle point of a symmetric channel, so a search starts a little off them."""
+    return theta + _NUDGE * np.sin(np.arange(theta.shape[-1]) ** 2 + 1.0)
+
+
+def _start_at(element: Element, theta: Array) -> _Start:
     return _Start(theta, element.coefficient(theta), table_of(element).index_of(theta))
 
 
 @lru_cache(maxsize=32)
 def _default_start(element: Element, n: int) -> _Start:
-    """The peak phase. Equal phases can be an exact saddle point of a symmetric channel, so the search starts uneven."""
     theta = element.nearest(np.full((1, n), element.peak_phase))
-    uneven = theta + _NUDGE * np.sin(np.arange(n) ** 2 + 1.0)
-    return _Start(theta, element.coefficient(theta), table_of(element).index_of(uneven))
+    return _start_at(element, theta)._replace(k=table_of(element).index_of(uneven(theta)))

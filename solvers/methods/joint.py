@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from risgym import lbfgs
 from risgym.checks import Array
 from risgym.jit import kernel
 from risgym.links.kernels import abs2
@@ -17,7 +18,6 @@ from risgym.links.precoders import equal_prices
 from risgym.links.sum_rate import new_sum_rate, slopes, value
 from solvers.methods.base import Method
 from solvers.methods.exchange import jump_and_resume
-from solvers.numerics import lbfgs
 from solvers.numerics.curve import confine, snap, trace
 from solvers.numerics.products import backward, forward
 from solvers.problems.multi import MAX_ITERATIONS, UsersProblem

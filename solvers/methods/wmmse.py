@@ -9,13 +9,13 @@ import math
 
 import numpy as np
 
+from risgym import lbfgs
 from risgym.jit import kernel
 from risgym.links.multi_kernels import differentiate, receive, sum_rate
 from risgym.links.precoders import new_precoding, precode
 from risgym.links.steering import aim
 from solvers.methods.base import Method
 from solvers.methods.exchange import jump_and_resume
-from solvers.numerics import lbfgs
 from solvers.numerics.curve import confine, snap, trace
 from solvers.numerics.products import backward, forward
 from solvers.problems.multi import MAX_ITERATIONS, UsersProblem

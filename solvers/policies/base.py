@@ -10,6 +10,7 @@ from risgym import checks
 from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
+from risgym.links.base import ONE_USER, SEVERAL_USERS
 from solvers.policies.binding import Binding, bind, simulator
 
 
@@ -30,13 +31,15 @@ class Rebindable(ABC):
 
 
 class Policy(Rebindable):
-    """A rule that learns nothing.
+    """A rule that is not trained on rewards.
 
     Attributes:
         observations: The kinds of observation that it reads; empty if it reads none.
+        kinds: The kinds of link that it has been written for.
     """
 
     observations: ClassVar[tuple[str, ...]] = ()
+    kinds: ClassVar[tuple[str, ...]] = (ONE_USER, SEVERAL_USERS)
 
     def __init__(self, env: Any, seed: int = 0) -> None:
         self._seed = checks.integer("seed", seed)
@@ -45,7 +48,7 @@ class Policy(Rebindable):
     @classmethod
     def suits(cls, scenario: Scenario) -> bool:
         """Whether this is a rival in `scenario`, which puts it in every report there."""
-        return scenario.observation in cls.observations
+        return scenario.observation in cls.observations and scenario.kind in cls.kinds
 
     @classmethod
     def limit(cls, scenario: Scenario) -> str | None:
@@ -61,6 +64,8 @@ class Policy(Rebindable):
             raise ValueError(
                 f"{cls.__name__} needs observation {' or '.join(cls.observations)}, not {scenario.observation}"
             )
+        if scenario.kind not in cls.kinds:
+            raise ValueError(f"{cls.__name__} is for the sum rate of a passive surface, one antenna a user and one band")
         if reason := cls.limit(scenario):
             raise ValueError(f"{cls.__name__} does not support this scenario: {reason}")
 

@@ -24,7 +24,7 @@ class Episodes(ABC):
 
     @abstractmethod
     def choose(self, shown: Parts, theta: Array) -> Array:
-        """The next reachable phases (B, N), given the newest observations' parts and the phases `theta` there."""
+        """The next reachable phases (B, n), then any further controls. `shown` and `theta` are the newest ones."""
 
 
 class ObservingPolicy(Policy):
@@ -100,11 +100,11 @@ class _Seat:
         self._steps = np.zeros(0, int)
 
     def act(self, policy: ObservingPolicy, observation: Array, told: Array) -> Array:
-        task, element = self.task, self.task.surface_element
+        task, element, n = self.task, self.task.surface_element, self.task.n_phases
         if len(observation) != len(self._steps):
             self._groups, self._steps, told = [], np.zeros(len(observation), int), np.ones(len(observation), bool)
             self._first = observation.copy()
-            self._asked = np.full((len(observation), task.n_elements), element.peak_phase)
+            self._asked = np.tile(np.append([element.peak_phase] * n, task.blind_controls), (len(observation), 1))
         shown = task.decode(observation)
         x, (may_start, must_start) = shown["coefficients"], policy._starts(task, shown)
         starts = told | must_start
@@ -113,12 +113,13 @@ class _Seat:
         if starts.any():
             self._restart(policy, starts, observation)
         # An element that reflects nothing shows no phase.
-        theta = element.nearest(np.where(x != 0, np.angle(x), self._asked))
+        theta = element.nearest(np.where(x != 0, np.angle(x), self._asked[:, :n]))
         for group in self._groups:
             chosen = group.episodes.choose({k: part[group.members] for k, part in shown.items()}, theta[group.members])
             self._asked[group.members[group.playing]] = chosen[group.playing]
         self._steps += 1
-        return self._lift(task.actions.encode(self._asked, theta))
+        action = task.actions.encode(self._asked[:, :n], theta)
+        return self._lift(np.hstack([action, self._asked[:, n:].astype(action.dtype)]))
 
     def _explained_by_reset(self, x: Array, observation: Array) -> Array:
         """(B,) whether the peak setting is on show, and not because the rival asked for it."""
@@ -127,7 +128,7 @@ class _Seat:
         at_peak = np.abs(x - peak_x).max(axis=1) < _SAME
         if not at_peak.any():
             return at_peak
-        asked = np.abs(element.coefficient(self._asked) - peak_x).max(axis=1) < 2 * _SAME
+        asked = np.abs(element.coefficient(self._asked[:, : x.shape[1]]) - peak_x).max(axis=1) < 2 * _SAME
         changed = self._repeats & (np.abs(observation - self._first).max(axis=1) > 100 * _SAME)
         return at_peak & (~asked | changed | (self._steps >= self.task.episode_steps))
 

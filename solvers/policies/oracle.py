@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from risgym import checks, plugins
+from risgym import System, checks, plugins
 from risgym.angles import wrap
 from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
-from risgym.envs.serving import Paths
+from risgym.envs.serving import Channel
+from risgym.links.base import KINDS, ONE_USER
 from solvers.dispatch import METHODS, require_fit, solve
+from solvers.methods.base import SystemSolution
 from solvers.policies.base import CorePolicy
 
 KNOWLEDGE = ("true", "observed", "averaged")
@@ -20,8 +22,8 @@ _REACH_RADIANS = 1e-5  # room for phases that have passed through float32
 
 
 def reference_for(scenario: Scenario) -> str:
-    """The solver that is the 1 of the score: the paper's for one user, and the best known for several."""
-    return "best" if scenario.several_users else "fp"
+    """The solver that is the 1 of the score: the paper's for one user, and else the best known."""
+    return "fp" if scenario.kind == ONE_USER else "best"
 
 
 def fair_knowledge(scenario: Scenario) -> list[str]:
@@ -39,24 +41,37 @@ def knows_more(knowledge: str | None, scenario: Scenario) -> bool:
 
 
 def checked_phases(function: Callable[[Any], Any], link: Any) -> Array:
-    """The phases (..., N) that a user's solver gives for `link`. Any that the element cannot set are an error."""
-    name, shape = plugins.name_of(function), (*link.shape, link.n_elements)
+    """The phases (..., n) that a user's solver gives for `link`, and after them any further controls that it gives.
+
+    A phase that the element cannot set is an error.
+    """
+    n, blind = (link._chain.n_phases, link._chain.blind) if isinstance(link, System) else (link.n_elements, ())
+    name, shape = plugins.name_of(function), (*link.shape, n)
     try:
         result = function(link)
     except Exception as error:
         raise ValueError(
             f"the solver {name} failed on a link of batch shape {link.shape}: {type(error).__name__}: {error}"
         ) from error
-    theta = checks.finite_array(f"the phases from the solver {name}", getattr(result, "theta", result))
-    if theta.shape != shape:
-        raise ValueError(f"the solver {name} must return phases of shape {shape}, one row a channel; got {theta.shape}")
+    theta = checks.finite_array(f"the phases from the solver {name}", setting_of(result))
+    if theta.shape not in (shape, (*link.shape, n + len(blind))):
+        more = f" (or with {len(blind)} controls after them)" * bool(len(blind))
+        raise ValueError(f"the solver {name} must return phases of shape {shape}{more}, one row a channel; got {theta.shape}")
+    theta, controls = np.split(theta, [n], axis=-1)
     nearest = link.element.nearest(theta)
     if (missed := np.abs(wrap(nearest - theta)) > _REACH_RADIANS).any():
         raise ValueError(
             f"the solver {name} returned the phase {theta[missed][0]:.4f} rad, which the element cannot reach "
             f"({missed.mean():.0%} of its phases are out of reach); round them with link.element.nearest(theta)"
         )
-    return nearest
+    return np.concatenate([nearest, link._controls(controls)], axis=-1) if controls.size else nearest
+
+
+def setting_of(result: Any) -> Any:
+    """A solution's phases, and after them its further controls. Anything else is taken to be that already."""
+    if isinstance(result, SystemSolution):
+        return np.concatenate([result.theta, result.controls], axis=-1)
+    return getattr(result, "theta", result)
 
 
 class Solving(CorePolicy):
@@ -66,6 +81,7 @@ class Solving(CorePolicy):
         precoding: The precoder that goes with its phases, where the action must hold one.
     """
 
+    kinds = KINDS
     precoding = "wmmse"
 
     def __init__(self, env: Any, knowledge: str, seed: int) -> None:
@@ -79,32 +95,32 @@ class Solving(CorePolicy):
                 raise ValueError(
                     f"knowledge={self.knowledge!r} needs observation features or csi, not {core.scenario.observation}"
                 )
-        self._answers: dict[Core, tuple[Paths, Paths, Array]] = {}
-        self._totals: dict[Core, tuple[int, int, Array, Array]] = {}
+        self._answers: dict[Core, tuple[Channel, Channel, Array]] = {}
+        self._totals: dict[Core, tuple[int, int, Channel]] = {}
         self.decisions = 0
 
     def _action(self, core: Core, observation: Array) -> Array:
         latest = core.truth if self.knowledge == "true" else core.sensor.known
         if core not in self._answers or self._answers[core][0] is not latest:
-            paths = self._average(core) if self.knowledge == "averaged" else latest
-            self._answers[core] = latest, paths, self._solve(core.planning_link(paths))
+            channel = self._average(core) if self.knowledge == "averaged" else latest
+            self._answers[core] = latest, channel, self._solve(core.planning_link(channel))
             self.decisions = (self.decisions or 0) + 1
-        _, paths, theta = self._answers[core]
-        return self._encode(core, theta, paths)
+        _, channel, setting = self._answers[core]
+        return self._encode(core, setting, channel)
 
-    def _encode(self, core: Core, theta: Array, paths: Paths) -> Array:
-        return core.action_for(theta, paths)
+    def _encode(self, core: Core, setting: Array, channel: Channel) -> Array:
+        return core.action_for(setting, channel)
 
-    def _average(self, core: Core) -> Paths:
-        count, (h_d, H) = 1, core.sensor.known
+    def _average(self, core: Core) -> Channel:
+        count, sums = 1, core.sensor.known
         if (before := self._totals.get(core)) and before[0] == core.episodes:
-            count, h_d, H = before[1] + 1, before[2] + h_d, before[3] + H
-        self._totals[core] = core.episodes, count, h_d, H
-        return h_d / count, H / count
+            count, sums = before[1] + 1, tuple(a if a is None else a + b for a, b in zip(before[2], sums, strict=True))
+        self._totals[core] = core.episodes, count, sums
+        return tuple(part if part is None else part / count for part in sums)
 
     @abstractmethod
     def _solve(self, link: Any) -> Array:
-        """(B, N) reachable phases for a batch."""
+        """Reachable phases for a batch, and after them any further controls."""
 
 
 class OraclePolicy(Solving):
@@ -128,19 +144,19 @@ class OraclePolicy(Solving):
     def _bind(self, env: Any, seed: Any) -> None:
         super()._bind(env, seed)
         for core, _ in self._bindings:
-            require_fit(self.method, core.scenario.n_users)
+            require_fit(self.method, core.scenario.kind)
 
     def _solve(self, link: Any) -> Array:
         seed = int(self._rng.integers(2**63)) if self.method == "random" else self._seed
-        return solve(link, self.method, seed=seed, threads=self._threads).theta
+        return setting_of(solve(link, self.method, seed=seed, threads=self._threads))
 
 
 class SolverPolicy(Solving):
     """Plays your own solver, so that it is scored as ours are.
 
     Args:
-        function: Takes a `Link` (a `MultiUserLink` with several users) of batch shape (B,), and returns phases (B, N)
-            in radians that its element can reach. It may be named as "module:name".
+        function: Takes a `Link` (or `MultiUserLink`, or `System`) of batch shape (B,), and returns phases (B, N) in
+            radians that its element can reach, with any further controls after them. It may be "module:name".
         env: The risgym env to act in. `agents.evaluate` needs none.
         knowledge: The channels in that link: "true", "observed" or "averaged", as for `OraclePolicy`.
     """

@@ -7,6 +7,7 @@ import numpy as np
 from risgym.checks import Array
 from risgym.envs.scenario import Scenario
 from risgym.envs.task import Task
+from risgym.links.base import KINDS
 from solvers.policies.binding import bind
 from solvers.policies.observing import Episodes, ObservingPolicy, Parts
 
@@ -24,6 +25,7 @@ class PerturbPolicy(ObservingPolicy):
     """
 
     observations = ("feedback",)
+    kinds = KINDS
     prepares = False
 
     def predict(
@@ -32,7 +34,7 @@ class PerturbPolicy(ObservingPolicy):
         if self._cores:  # an env's own observations, so that it also plays under wrappers that change them
             for core in self._cores:
                 core.require_episode()
-            own = np.concatenate([core.sensor.observe(core) for core in self._cores])
+            own = np.concatenate([core.sensor.show(core) for core in self._cores])
             observation = own[0] if len(own) == np.ndim(observation) == 1 else own
         return super().predict(observation)
 
@@ -46,11 +48,16 @@ class PerturbPolicy(ObservingPolicy):
 
 class _Trials(Episodes):
     def __init__(self, task: Task, rng: np.random.Generator) -> None:
-        self._element, self._rng = task.surface_element, rng
+        self._element, self._surface, self._rng = task.surface_element, task.ris, rng
 
     def choose(self, shown: Parts, theta: Array) -> Array:
         best, states = self._element.nearest(np.angle(shown["best_coefficients"])), self._element.states
         size = _RADIANS if states is None else max(_RADIANS, 2 * np.pi / len(states))
         share = _SHARE if size == _RADIANS else 2 / best.shape[1]
         change = (self._rng.random(best.shape) < share) * self._rng.choice([-size, size], best.shape)
-        return self._element.nearest(best + change)
+        theta = self._element.nearest(best + change)
+        if (controls := shown.get("best_controls")) is None:
+            return theta
+        share, size = (1 / controls.shape[1], 2.0) if self._surface._switches else (_SHARE, _RADIANS / 2)
+        change = (self._rng.random(controls.shape) < share) * self._rng.choice([-size, size], controls.shape)
+        return np.hstack([theta, self._surface._lawful(controls + change)])

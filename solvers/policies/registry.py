@@ -4,6 +4,7 @@ from typing import Any
 
 from risgym import checks
 from risgym.envs.scenario import Scenario
+from risgym.links.base import GENERAL, ONE_USER, SEVERAL_USERS
 from solvers.dispatch import METHODS
 from solvers.policies.angular import AngularPolicy, AngularProbePolicy
 from solvers.policies.base import Policy
@@ -36,6 +37,7 @@ RIVALS: dict[str, type[Policy]] = {
     "mrt": MaximumRatio,
     "zf": ZeroForcing,
 }
+_QUICK = {ONE_USER: "fp", SEVERAL_USERS: "joint", GENERAL: "ascent"}  # `best` at every step would take too long
 BLIND = ("peak", "random")  # solvers that never look at the channel
 _ORACLES = {method: (method, "true") for method in METHODS} | {
     f"{method}-{knowledge}": (method, knowledge)
@@ -56,7 +58,7 @@ def named(name: str, env: Any, threads: int | None = 1) -> Policy:
 
 def rivals_for(scenario: Scenario) -> list[str]:
     """The unlearned rules that belong in a report on `scenario`. Those that are no `contenders` know more."""
-    solver = "joint" if scenario.several_users else "fp"  # `best` at every step would take too long
+    solver = _QUICK[scenario.kind]
     rules = [name for name, rival in RIVALS.items() if rival.suits(scenario) and not rival.limit(scenario)]
     return [f"{solver}-{knowledge}" for knowledge in fair_knowledge(scenario)] + rules
 

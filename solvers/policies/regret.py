@@ -8,17 +8,18 @@ from risgym import checks
 from risgym.checks import Array
 from solvers.dispatch import require_fit, solve
 from solvers.policies.binding import core_of
+from solvers.policies.oracle import setting_of
 
 
 class RegretWrapper(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
-    """Adds `oracle_se` and `regret` (oracle's SE minus the step's) to `info`, solving once per channel.
+    """Adds `oracle_se`, `oracle_value` and `regret` (the oracle's value minus the step's) to `info`, solving once per channel.
 
     Under `phase_error` the oracle's phases suffer the very errors that the step's did.
 
     Args:
         env: A single risgym env.
-        method: The solver; "ao" is the one for training loops, and "joint" with several users.
-        as_reward: Subtract the oracle's SE from the reward, which makes it minus the regret.
+        method: The solver; "ao" is the one for training loops, "joint" with several users, and else "ascent".
+        as_reward: Subtract the oracle's value from the reward, which makes it minus the regret.
         seed: For "random" and "best".
     """
 
@@ -28,7 +29,7 @@ class RegretWrapper(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordCon
         gym.utils.RecordConstructorArgs.__init__(self, method=method, as_reward=as_reward, seed=seed)
         gym.Wrapper.__init__(self, env)
         self._core = core_of(env)
-        self._method, self._seed = require_fit(method, self._core.scenario.n_users), checks.integer("seed", seed)
+        self._method, self._seed = require_fit(method, self._core.scenario.kind), checks.integer("seed", seed)
         self._as_reward = checks.flag("as_reward", as_reward)
         self._solved: Any = None
 
@@ -37,13 +38,12 @@ class RegretWrapper(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordCon
         if self._solved is not core.truth:
             self._solution, self._solved = solve(core.planning_link(), self._method, seed=self._seed), core.truth
         observation, reward, terminated, truncated, info = self.env.step(action)
-        oracle_se = float((self._disturbed_se() if core.scenario.phase_error else self._solution.se)[0])
-        info = info | {"oracle_se": oracle_se, "regret": oracle_se - info["se"]}
-        return observation, float(reward) - self._as_reward * oracle_se, terminated, truncated, info
+        oracle = self._disturbed() if core.scenario.phase_error else self._solution
+        se, value = float(oracle.se[0]), float(oracle.value[0])
+        info = info | {"oracle_se": se, "oracle_value": value, "regret": value - info["value"]}
+        return observation, float(reward) - self._as_reward * value, terminated, truncated, info
 
-    def _disturbed_se(self) -> Array:
-        core, theta = self._core, self._solution.theta
-        precoder = None
-        if core.precoder_size:
-            precoder = core.action_for(theta, self._solved)[:, theta.shape[1] :].astype(float)
-        return core.serving.serve(self._solved, core.disturbed(theta)[1], core.sigma2, precoder).se
+    def _disturbed(self) -> Any:
+        core, found = self._core, self._solution
+        _, controls, precoder = core.split(core.action_for(setting_of(found), self._solved).astype(float))
+        return core.serving.serve(self._solved, core.disturbed(found.theta)[1], core.sigma2, precoder, controls)

@@ -8,7 +8,8 @@ import numpy as np
 from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
-from risgym.envs.serving import Paths
+from risgym.envs.serving import Channel
+from risgym.links.base import KINDS, ONE_USER, SEVERAL_USERS
 from solvers.policies.base import CorePolicy
 from solvers.policies.oracle import Solving, fair_knowledge
 
@@ -16,11 +17,11 @@ from solvers.policies.oracle import Solving, fair_knowledge
 class _GivesPrecoder(CorePolicy):
     @classmethod
     def suits(cls, scenario: Scenario) -> bool:
-        return scenario.precoder == "agent"
+        return scenario.precoder == "agent" and scenario.kind in cls.kinds
 
     @classmethod
     def require_fit(cls, scenario: Scenario) -> None:
-        if not cls.suits(scenario):
+        if scenario.precoder != "agent":
             raise ValueError(f"it gives the precoder too, so it needs precoder='agent', not {scenario.precoder!r}")
         super().require_fit(scenario)
 
@@ -28,6 +29,7 @@ class _GivesPrecoder(CorePolicy):
 class RandomActions(_GivesPrecoder):
     """Draws each action uniformly from its box, precoder and all. This is chance."""
 
+    kinds = KINDS
     precoding = "random"
 
     def _action(self, core: Core, observation: Array) -> Array:
@@ -39,6 +41,8 @@ class _Beams(_GivesPrecoder, Solving):
 
     It steers by the agent's estimate of the channel where there is one, and else by the true channel.
     """
+
+    kinds = (ONE_USER, SEVERAL_USERS)
 
     def __init__(self, env: Any, seed: int = 0) -> None:
         super().__init__(env, "true", seed)
@@ -52,8 +56,8 @@ class _Beams(_GivesPrecoder, Solving):
     def _solve(self, link: Any) -> Array:
         return np.full((*link.shape, link.n_elements), link.element.peak_phase)
 
-    def _encode(self, core: Core, theta: Array, paths: Paths) -> Array:
-        link = core.planning_link(paths)
+    def _encode(self, core: Core, theta: Array, channel: Channel) -> Array:
+        link = core.planning_link(channel)
         served = link.weights > 0
         W = self._directions(link.channel(theta).conj() * served[:, None]) * served
         lengths = np.linalg.norm(W, axis=-2, keepdims=True)

@@ -5,12 +5,11 @@ import torch
 from torch import Tensor, nn
 
 from agents.differentiable.serving import zero_forcing
-from agents.differentiable.surface import host
 from agents.policies.memory.network import Mixer, normalised
 from agents.policies.recurrent.acting import Acting
 from risgym import Task
 from risgym.envs.serving import encode_precoder
-from risgym.tensors import squared
+from risgym.tensors import host, squared
 
 State = tuple[int, Tensor, Tensor]  # the moves made, the last gradient and the last direction
 

@@ -9,10 +9,10 @@ import torch
 from stable_baselines3.common.policies import BasePolicy
 from torch import Tensor, nn
 
-from agents.differentiable.surface import host
 from agents.policies.following import Following
 from risgym import Task, plugins
 from risgym.checks import Array
+from risgym.tensors import host
 
 
 class Episodic(ABC):  # noqa: B024  (it is only asked about)
@@ -74,7 +74,7 @@ class Player(Following):
             for part, mode in zip(module.modules(), modes, strict=True):
                 part.training = mode
         theta = task.actions.decode(
-            action[:, : task.n_elements].astype(float), np.angle(task.decode(rows)["coefficients"])
+            action[:, : task.n_phases].astype(float), np.angle(task.decode(rows)["coefficients"])
         )
         steps = np.where(fresh, 0, before.steps if before else 0) + 1
         return action.astype(task.action_space.dtype), Played(after, theta, steps)

@@ -7,9 +7,11 @@ A sensor that keeps to `World.own`, `World.shown` and `risgym.tensors` also runs
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
+import numpy as np
+
 from risgym.checks import Array
 from risgym.envs.sensing import Sensing
-from risgym.envs.serving import Paths
+from risgym.envs.serving import Channel
 from risgym.envs.world import World
 from risgym.links.base import noise_power
 from risgym.tensors import library
@@ -27,14 +29,16 @@ class Sensor(ABC):
         summary: What it shows, to complete "observation=... <summary>" in that refusal.
         shows_channel: Whether `known` holds an estimate. If not, the channel has to be found by probing.
         shows_all: Whether an observation holds the whole of that estimate.
-        known: (h_d, H) as the agent may know them; a new tuple whenever they change.
+        known: The channel as the agent may know it; a new tuple whenever that changes.
+        of_controls: The parts (C N,) that follow its own if the surface has further controls, with their limits.
     """
 
     options: ClassVar[tuple[str, ...]] = ()
     summary: ClassVar[str] = "is of another kind"
     shows_channel: ClassVar[bool] = False
     shows_all: ClassVar[bool] = False
-    known: Paths
+    known: Channel
+    of_controls: ClassVar[dict[str, float]] = {"controls": 1.0}
 
     def __init__(self, sensing: Sensing) -> None:
         self.sensing, self.peak = sensing, sensing.peak_phasor
@@ -56,6 +60,27 @@ class Sensor(ABC):
     def decode(self, observation: Any) -> dict[str, Any]:
         """The named parts of observations (..., size), arrays or tensors, as `Task.decode` lists them."""
         raise ValueError(f"{type(self).__name__} does not name the parts of its observations")
+
+    def observe_controls(self, world: World) -> list[Any]:
+        """The parts `of_controls`. It is called after `observe`."""
+        return [world.controls]
+
+    def limits(self) -> Array:
+        """`high` of a whole observation."""
+        return np.append(self.high(), np.repeat([*self.of_controls.values()], len(self.sensing.blind_controls)))
+
+    def show(self, world: World) -> Array:
+        """Whole observations."""
+        own = self.observe(world)
+        return world.shown([own, *self.observe_controls(world)]) if self.sensing.ris.controls else own
+
+    def parts(self, observation: Any) -> dict[str, Any]:
+        """`decode` of whole observations."""
+        if not (size := len(self.sensing.blind_controls)):
+            return self.decode(observation)
+        first = observation.shape[-1] - size * len(self.of_controls)
+        rest = {name: observation[..., first + i * size :][..., :size] for i, name in enumerate(self.of_controls)}
+        return self.decode(observation[..., :first]) | rest
 
 
 def squashed(ratio: Any) -> Any:

@@ -2,12 +2,17 @@
 
 In order: column n of H for each element n, then h_d, all over the largest magnitude among them; the coefficients x;
 and last tanh(that largest entry's SNR in dB / 100). With several users a column has K M entries, user by user.
+
+Where a link needs its hops apart, h_d, G and h_r come first instead, flattened, each over its own largest magnitude.
+Then there are three levels at the end, of which G's is a gain and not an SNR.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
+from risgym.channels.hops import Hops
 from risgym.checks import Array
 from risgym.envs.sensors.base import MAX_COEFFICIENT, inverse_ratio, squashed
 from risgym.envs.sensors.estimate import Estimating
@@ -22,22 +27,46 @@ class RawChannel(Estimating):
     shows_all = True
 
     def high(self) -> Array:
-        rows, n = self.sensing.n_users * self.sensing.n_antennas, self.sensing.n_elements
-        return np.repeat([1, MAX_COEFFICIENT, 1], [2 * rows * (n + 1), 2 * n, 1])
+        (K, M, N), apart = self.sensing.sizes, self.sensing.serving.apart
+        entries = sum(map(math.prod, self._shapes())) if apart else K * M * (N + 1)
+        return np.repeat([1, MAX_COEFFICIENT, 1], [2 * entries, 2 * self.sensing.n_phases, 3 if apart else 1])
 
     def observe(self, world: World) -> Array:
         self.estimate(world)
-        (h_d, H), (count, n) = self.known, world.x.shape
-        columns = [H.reshape(count, -1, n).swapaxes(1, 2) * self.peak, h_d.reshape(count, 1, -1)]
-        xp, sigma2 = library(H), world.sigma2[:, None]
-        entries = xp.concatenate(columns, 1).reshape(count, -1)
-        power = xp.amax(abs2(entries), 1)[:, None]
-        power = xp.where(power > 0, power, sigma2)
-        return world.shown([as_pairs(entries / power**0.5), as_pairs(world.x / self.peak), squashed(power / sigma2)])
+        count, sigma2, xp = world.size, world.sigma2[:, None], library(world.x)
+        if world.serving.apart:
+            blocks = [
+                _scaled(hop.reshape(count, -1), unit)
+                for hop, unit in zip(self.known, (sigma2, 1 + 0 * sigma2, sigma2), strict=True)
+            ]
+        else:
+            h_d, H = self.known
+            columns = [H.reshape(count, -1, H.shape[-1]).swapaxes(1, 2) * self.peak, h_d.reshape(count, 1, -1)]
+            blocks = [_scaled(xp.concatenate(columns, 1).reshape(count, -1), sigma2)]
+        entries, levels = zip(*blocks, strict=True)
+        return world.shown([*entries, as_pairs(world.x / self.peak), *levels])
 
     def decode(self, observation: Any) -> dict[str, Any]:
-        (K, M, N), batch = self.sensing.sizes, observation.shape[:-1]
-        values, shape = as_complex(observation[..., :-1]), (*batch, *self.sensing.serving.user_axis, M)
-        entries = values[..., :-N] / inverse_ratio(observation[..., -1:]) ** 0.5
+        (K, M, N), batch, serving = self.sensing.sizes, observation.shape[:-1], self.sensing.serving
+        count, n = 3 if serving.apart else 1, self.sensing.n_phases
+        values, units = as_complex(observation[..., :-count]), inverse_ratio(observation[..., -count:]) ** 0.5
+        parts, first = {"coefficients": values[..., -n:] * self.peak}, 0
+        if serving.apart:
+            for i, (name, shape) in enumerate(zip(Hops._fields, self._shapes(), strict=True)):
+                entries = values[..., first : (first := first + math.prod(shape))] / units[..., i, None]
+                parts[name] = entries.reshape(*batch, *shape)
+            return parts
+        entries, shape = values[..., :-n] / units, (*batch, *serving.user_axis, M)
         H = entries[..., : -K * M].reshape(*batch, N, -1).swapaxes(-1, -2).reshape(*shape, N) / self.peak
-        return {"coefficients": values[..., -N:] * self.peak, "h_d": entries[..., -K * M :].reshape(shape), "H": H}
+        return parts | {"h_d": entries[..., -K * M :].reshape(shape), "H": H}
+
+    def _shapes(self) -> tuple[tuple[int, ...], ...]:
+        S, K, R, M, N = self.sensing.all_sizes
+        return (S, K, R, M), (S, M, N), (S, K, R, N)
+
+
+def _scaled(entries: Any, unit: Any) -> tuple[Any, Any]:
+    """`entries` (B, any) over their largest magnitude, and the level of its power in a `unit` (B, 1)."""
+    power = library(entries).amax(abs2(entries), 1)[:, None]
+    power = library(entries).where(power > 0, power, unit)
+    return as_pairs(entries / power**0.5), squashed(power / unit)

@@ -1,14 +1,16 @@
-"""Per element: cos, sin and angle / pi of the gradient g_n, |g_n| / mean |g|, and Re, Im of x_n."""
+"""Per phase: cos, sin and angle / pi of the gradient g_n, |g_n| / mean |g|, and Re, Im of x_n.
+
+Any further controls follow, and then the slope in each of them over mean |g|.
+"""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from risgym.checks import Array
 from risgym.envs.sensors.base import FEATURES, MAX_COEFFICIENT, element_pair
 from risgym.envs.sensors.estimate import Estimating
-from risgym.envs.serving import OneUser, Paths, Served
 from risgym.envs.world import World
 from risgym.jit import kernel
 from risgym.links.kernels import abs2
@@ -20,25 +22,32 @@ MAX_STRENGTH = 8.0
 class Features(Estimating):
     """The gradient of the objective on the estimated channel, at the present setting."""
 
+    of_controls: ClassVar[dict[str, float]] = {"controls": 1.0, "control_gradient": MAX_STRENGTH}
+
     def high(self) -> Array:
-        return np.tile([1, 1, 1, MAX_STRENGTH, MAX_COEFFICIENT, MAX_COEFFICIENT], self.sensing.n_elements)
+        return np.tile([1, 1, 1, MAX_STRENGTH, MAX_COEFFICIENT, MAX_COEFFICIENT], self.sensing.n_phases)
 
     def observe(self, world: World) -> Array:
         self.estimate(world)
         sensing, serving = self.sensing, world.serving
         exact = self.known is world.truth and not (sensing.speed_mps or sensing.phase_error or serving.precoder_size)
-        return features_of(serving, self.known, world.x, world.sigma2, self.peak, world.served if exact else None)
+        served = world.served if exact else serving.serve(self.known, world.x, world.sigma2, None, world.controls)
+        self._gradient = serving.gradient(self.known, served, world.sigma2)
+        return features_of(self._gradient, world.x, self.peak)
+
+    def observe_controls(self, world: World) -> list[Any]:
+        n = self.sensing.n_phases
+        mean = abs(self._gradient[:, :n]).mean(1)[:, None]
+        return [world.controls, (self._gradient[:, n:].real / (mean + (mean == 0))).clip(-MAX_STRENGTH, MAX_STRENGTH)]
 
     def decode(self, observation: Any) -> dict[str, Any]:
         gradient = element_pair(observation, 0) * observation[..., 3::FEATURES]
         return {"coefficients": element_pair(observation, 4) * self.peak, "gradient": gradient * self.peak}
 
 
-def features_of(
-    serving: OneUser, paths: Paths, x: Array, sigma2: Array, peak: complex, served: Served | None = None
-) -> Array:
-    """(B, 6 N) features of coefficients x (B, N) on these channels. `served` spares working out their outcome again."""
-    g = serving.gradient(paths[1], served or serving.serve(paths, x, sigma2), sigma2)
+def features_of(gradient: Any, x: Any, peak: complex) -> Any:
+    """(B, 6 n) features of coefficients x (B, n), from `Serving.gradient` there. That may be overwritten."""
+    g = gradient if gradient.shape == x.shape else gradient[:, : x.shape[1]] + 0
     if is_tensor(g):
         return _in_torch(g / peak, x / peak)
     out = np.empty((*x.shape, FEATURES), np.float32)

@@ -1,7 +1,10 @@
-"""Per element: Re, Im of x_n and of its best value so far, tanh(SE / 10), and tanh(best SE - SE)."""
+"""Per element: Re, Im of x_n and of its best value so far, tanh(SE / 10), and tanh(best SE - SE).
+
+With another utility, its value stands for the SE.
+"""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,23 +20,29 @@ class Feedback(Sensor):
 
     options = ("feedback_noise_db",)
     summary = "shows no channel, only measured SE"
+    of_controls: ClassVar[dict[str, float]] = {"controls": 1.0, "best_controls": 1.0}
 
     def high(self) -> Array:
-        return np.tile([*[MAX_COEFFICIENT] * 4, 1, 1], self.sensing.n_elements)
+        return np.tile([*[MAX_COEFFICIENT] * 4, 1, 1], self.sensing.n_phases)
 
     def record(self, world: World) -> None:
         self._se, xp = self._reading(world), library(world.se)
         if world.steps == 0:
-            self._best_x, self._best_se = world.x, self._se
+            self._best_x, self._best_se, self._best_controls = world.x, self._se, world.controls
         better = self._se > self._best_se
         self._best_x = xp.where(better[:, None], world.x, self._best_x)
         self._best_se = xp.where(better, self._se, self._best_se)
+        if self.sensing.ris.controls:
+            self._best_controls = xp.where(better[:, None], world.controls, self._best_controls)
 
     def observe(self, world: World) -> Array:
         xp = library(self._se)
         levels = xp.tanh(xp.stack([self._se / 10, self._best_se - self._se], 1))[:, None]
         settings = as_pairs(xp.stack([world.x, self._best_x], 2) / self.peak)
         return world.shown([settings, xp.broadcast_to(levels, (*world.x.shape, 2))]).reshape(world.size, -1)
+
+    def observe_controls(self, world: World) -> list[Any]:
+        return [world.controls, self._best_controls]
 
     def decode(self, observation: Any) -> dict[str, Any]:
         x, best_x = (element_pair(observation, first) * self.peak for first in (0, 2))
@@ -46,11 +55,11 @@ class Feedback(Sensor):
         }
 
     def _reading(self, world: World) -> Array:
-        """(B,) the SE that follows from each user's reading of its SINR, which errs by a normal number of dB."""
+        """(B,) the value that follows from each user's reading of its SINR, which errs by a normal number of dB."""
         if not (spread := self.sensing.feedback_noise_db):
-            return world.se
+            return world.served.value
         rates = world.serving.rates(world.served, world.sigma2)
         error_db = spread * math.sqrt(2) * complex_noise(world.streams.of("feedback"), rates.shape[1]).real
         xp = library(rates)
         read = xp.log1p(xp.expm1(rates * math.log(2)) * world.own(10 ** (error_db / 10))) / math.log(2)
-        return (read * world.own(self.sensing.weights)).sum(1)
+        return world.serving.value_at(world.served, read)

@@ -21,19 +21,19 @@ from risgym.tensors import as_complex, as_pairs, library, squared
 
 
 class Pilots(Sensor):
-    """One pilot per user and step. The users' pilots are orthogonal, so each is received on its own."""
+    """One pilot a step from each user's antenna on each subcarrier. They are orthogonal, so each is received alone."""
 
     options = ("pilot_snr_db",)
     summary = "shows no channel, only received pilots"
 
     def high(self) -> Array:
         sensing = self.sensing
-        rest = sensing.n_users * (2 * sensing.n_antennas + 1) + 1
-        return np.repeat([MAX_COEFFICIENT, 1], [2 * sensing.n_elements, rest])
+        rest = math.prod(sensing.serving.user_axis) * (2 * sensing.n_antennas + 1) + 1
+        return np.repeat([MAX_COEFFICIENT, 1], [2 * sensing.n_phases, rest])
 
     def record(self, world: World) -> None:
         sensing = self.sensing
-        users, antennas, _ = sensing.sizes
+        users, antennas = math.prod(sensing.serving.user_axis), sensing.n_antennas
         sigma2 = world.sigma2[:, None, None] if sensing.pilot_snr_db is None else noise_power(sensing.pilot_snr_db)
         h = world.served.h.reshape(world.size, users, -1) * (1 / sigma2**0.5)
         draws = world.own(complex_noise(world.streams.of("pilots"), users * (antennas + 1)).reshape(*h.shape[:2], -1))
@@ -48,7 +48,7 @@ class Pilots(Sensor):
         return world.shown([as_pairs(world.x / self.peak), users.reshape(world.size, -1), left])
 
     def decode(self, observation: Any) -> dict[str, Any]:
-        sensing, split = self.sensing, 2 * self.sensing.n_elements
+        sensing, split = self.sensing, 2 * self.sensing.n_phases
         users = observation[..., split:-1].reshape(*observation.shape[:-1], *sensing.serving.user_axis, -1)
         return {
             "coefficients": as_complex(observation[..., :split]) * self.peak,

@@ -1,6 +1,8 @@
 """One S-parameter across frequency from each of several Touchstone files, of version 1 or 2."""
 
 import io
+import logging
+import os
 import re
 from collections import Counter
 from pathlib import Path
@@ -66,6 +68,19 @@ def reflections(paths: list[Path], options: Options) -> tuple[float, Array, Arra
     files = np.repeat(np.arange(len(x)), list(map(len, x)))
     grid = frequencies.shared(files, np.concatenate([sweep.hertz for sweep in sweeps]), np.concatenate(x))
     return carrier, *grid, [f"Frequency {at}.", *notes]
+
+
+def scattering_matrix(path: str | os.PathLike[str], frequency_hz: float | str | None) -> Array:
+    """(P, P) all the S-parameters of one file at one frequency, at the file's own reference impedances."""
+    with reading(path):
+        if not is_touchstone(Path(path)):
+            raise ValueError("a scattering matrix is read from a Touchstone file, such as surface.s36p")
+        hertz, s, ohms = _sweep(Path(path))
+        carrier = frequencies.choose(hertz, frequencies.in_hz(frequency_hz))
+    at = " and ".join(f"{z:g}" for z in dict.fromkeys(np.real_if_close(ohms[0])))
+    message = "Read %s: %d ports at %s, referred to %s ohm, as the element's reflection must be."
+    logging.getLogger("risgym").warning(message, path, s.shape[1], frequencies.as_text(carrier), at)
+    return s[frequencies.rows_at(hertz, carrier).argmax()]
 
 
 def _usual_ohms(sweeps: list[_Sweep], port: int) -> complex:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from risgym import PracticalElement, circuit_element, load_element
-from risgym.envs.element_option import make_element
+from risgym.files.elements.option import make_element
 
 OFFSETS = np.array([-97e6, -33e6, 0, 12.5e6, 100e6])
 HERTZ, PICOFARADS = np.linspace(2.2e9, 2.6e9, 201), np.geomspace(0.47, 2.35, 161).round(4)

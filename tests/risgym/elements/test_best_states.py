@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial import ConvexHull
 
 from risgym import MeasuredElement, PracticalElement, circuit_element
-from risgym.envs.element_option import make_element
+from risgym.files.elements.option import make_element
 
 
 def wide_arc():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from risgym import DiscreteElement, MeasuredElement, PracticalElement, circuit_element, fit_element
-from risgym.envs.element_option import make_element
+from risgym.files.elements.option import make_element
 
 THETA = np.linspace(-7, 7, 1001)
 

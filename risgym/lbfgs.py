@@ -21,14 +21,14 @@ import numpy as np
 from risgym.checks import Array
 from risgym.jit import allocating, inner
 
-_VALUE, _LENGTH, _SCALE, _FIRST_STEP = range(4)  # places in `Search.numbers`
-_PAIRS, _ITERATIONS, _SMALL_GAINS, _RETREATS = range(4)  # places in `Search.counts`
+_VALUE, _LENGTH, _SCALE, _FIRST_STEP = range(4)  # places in `Minimiser.numbers`
+_PAIRS, _ITERATIONS, _SMALL_GAINS, _RETREATS = range(4)  # places in `Minimiser.counts`
 _ARMIJO = 1e-4
 _MAX_RETREATS = 12
 _PATIENCE = 3  # small gains in a row that end the search
 
 
-class Search(NamedTuple):
+class Minimiser(NamedTuple):
     """The state of one minimisation over n variables, updated in place."""
 
     x: Array  # (n,) where the caller is to evaluate next
@@ -46,18 +46,18 @@ class Search(NamedTuple):
 
 
 @allocating
-def new_search(n: int, memory: int) -> Search:
+def new_search(n: int, memory: int) -> Minimiser:
     """Room to minimise over n variables, remembering `memory` steps."""
     rows, ring = np.empty((7, n)), np.empty((2, memory + 1, n))
     for i in range(n):
         rows[3, i], rows[4, i] = -np.inf, np.inf
     x, gradient, best, low, high, before, direction = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6]
     factors, numbers, counts = np.empty((2, memory + 1)), np.empty(4), np.empty(4, np.int64)
-    return Search(x, gradient, best, low, high, before, direction, ring[0], ring[1], factors, numbers, counts)
+    return Minimiser(x, gradient, best, low, high, before, direction, ring[0], ring[1], factors, numbers, counts)
 
 
 @inner
-def begin(search: Search, start: Array, first_step: float) -> None:
+def begin(search: Minimiser, start: Array, first_step: float) -> None:
     """Start afresh from `start`. The first move is down the gradient, and has the Euclidean length `first_step`."""
     for i in range(len(start)):
         search.x[i] = search.best[i] = min(max(start[i], search.low[i]), search.high[i])
@@ -67,19 +67,19 @@ def begin(search: Search, start: Array, first_step: float) -> None:
 
 
 @inner
-def lowest(search: Search) -> float:
+def lowest(search: Minimiser) -> float:
     """The objective at `search.best`."""
     return search.numbers[_VALUE]
 
 
 @inner
-def iterations(search: Search) -> int:
+def iterations(search: Minimiser) -> int:
     """The number of steps accepted."""
     return search.counts[_ITERATIONS]
 
 
 @inner
-def advance(search: Search, value: float, tolerance: float) -> bool:
+def advance(search: Minimiser, value: float, tolerance: float) -> bool:
     """Take the `value` and gradient at `search.x`, and set the next `search.x`. Returns True when the search is over.
 
     That is after three steps in a row that each gain `tolerance` or less, or when no step gains at all.
@@ -112,7 +112,7 @@ def advance(search: Search, value: float, tolerance: float) -> bool:
 
 
 @inner
-def _accept(search: Search) -> None:
+def _accept(search: Minimiser) -> None:
     """Move to `search.x`, and remember the step if it shows positive curvature."""
     x, g, best, before = search.x, search.gradient, search.best, search.best_gradient
     slot, steps, changes = search.counts[_PAIRS] % len(search.steps), search.steps, search.changes
@@ -135,7 +135,7 @@ def _accept(search: Search) -> None:
 
 
 @inner
-def _choose_direction(search: Search) -> bool:
+def _choose_direction(search: Minimiser) -> bool:
     """The two-loop recursion (Nocedal and Wright, Algorithm 7.4). Returns False if there is no way down."""
     d, g, best, low, high = search.direction, search.best_gradient, search.best, search.low, search.high
     steps, changes, factors, pairs = search.steps, search.changes, search.factors, search.counts[_PAIRS]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize, rosen, rosen_der
 
-from solvers.numerics import lbfgs
+from risgym import lbfgs
 
 
 def minimise(function, gradient, start, high=np.inf):

@@ -1,0 +1,256 @@
+"""`System`: a batch of channels on the general link."""
+
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import KW_ONLY, InitVar, dataclass, field
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from risgym import checks
+from risgym.channels.arrays import SIZES, Arrays
+from risgym.channels.hops import Hops
+from risgym.checks import Array
+from risgym.files.elements.option import make_element
+from risgym.links.base import DEFAULT_RHO, DEFAULT_SNR_DB, GENERAL, check_snr, noise_power, own_channel
+from risgym.links.multi import check_weights
+from risgym.links.precoders import PRECODERS
+from risgym.system.chain import Chain, Scene
+from risgym.system.outcome import Outcome
+from risgym.system.precoding import Chosen, Precoding
+from risgym.system.surfaces.registry import make_surface
+from risgym.system.utilities.registry import make_utility
+from risgym.tensors import Tensor, host, precise, torch, working
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """A batch of channels with any surface and utility, S subcarriers, and K users of R antennas each.
+
+    Antenna r of user k has the overall channel h = h_d[s, k, r] + G[s] Theta h_r[s, k, r], and receives h^H W.
+
+    Its methods take phases `theta` (..., N), which broadcast against the batch; a STAR surface has 2 N, the reflected
+    ones first. `controls` (..., C N) are the surface's further controls as in an action, by default the blind ones.
+    `precoder` is None for the link's own, "rzf", or W (..., S, M, streams) at its true power. A user has min(R, M)
+    streams, side by side, and |W|^2 is at most 1 as a mean over the subcarriers, less an active surface's share.
+
+    Attributes:
+        h_d: (..., S, K, R, M) the direct paths.
+        G: (..., S, M, N) between base station and surface. If `h_r` is None, their product (..., S, K, R, M, N).
+        h_r: (..., S, K, R, N) between surface and users.
+        snr_db: The power limit over a user's noise power; one number, or one per channel. -10 by default.
+        rho_b: As in `Link`, like `rho_u`.
+        element: An `Element`, or any other value of that env option.
+        ris: As the env option. Coupled dipoles lie half a wavelength apart, as nearly in a square as they can.
+        utility: As the env option.
+        weights: (K,) as in `MultiUserLink`.
+        precoding: The link's own precoder: "wmmse" for a local maximum of the utility, or "rzf".
+        bandwidth_hz: That the subcarriers divide. It matters to a dispersive element.
+        noise_power_dbm: Needed for `watts`. With it, `tx_power_dbm` may be given in place of `snr_db`.
+    """
+
+    h_d: Array = field(repr=False)
+    G: Array = field(repr=False)
+    h_r: Array | None = field(repr=False)
+    _: KW_ONLY
+    snr_db: Any = None
+    rho_b: float = DEFAULT_RHO
+    rho_u: float = DEFAULT_RHO
+    element: Any = "practical"
+    ris: Any = "passive"
+    utility: Any = "sum-rate"
+    weights: Any = None
+    precoding: str = "wmmse"
+    bandwidth_hz: float = Arrays.bandwidth_hz
+    noise_power_dbm: float | None = None
+    tx_power_dbm: InitVar[Any] = None
+
+    _kind: ClassVar[str] = GENERAL
+    _chain: ClassVar[Chain]  # these two are set for each system, and are no arguments
+    _precoding: ClassVar[Precoding]
+
+    def __post_init__(self, tx_power_dbm: Any) -> None:
+        hops = Hops(*(a if a is None else own_channel(k, a) for k, a in zip(Hops._fields, self._hops, strict=True)))
+        sizes, snr_db = _sizes(hops), self.snr_db
+        noise = self.noise_power_dbm and checks.number("noise_power_dbm", self.noise_power_dbm, -400, 400)
+        if tx_power_dbm is not None:
+            if snr_db is not None or noise is None:
+                raise ValueError("give snr_db, or tx_power_dbm with noise_power_dbm, not both")
+            snr_db = checks.finite_array("tx_power_dbm", tx_power_dbm) - noise
+        arrays = Arrays(**dict(zip(SIZES, sizes, strict=True)), bandwidth_hz=self.bandwidth_hz)  # type: ignore[arg-type]
+        rho_b, rho_u = (checks.number(name, getattr(self, name), 0, 1) for name in ("rho_b", "rho_u"))
+        weights = None if self.weights is None else check_weights("weights", self.weights, sizes[1])
+        parts = make_surface(self.ris), make_utility(self.utility), make_element(self.element)
+        chain = Chain(arrays, *parts, rho_b, rho_u, weights, noise)
+        if chain.surface._needs_hops and hops.h_r is None:
+            raise ValueError(f"{chain.surface._title} needs G and h_r apart, and this system has only their product")
+        precoding = Precoding(chain, checks.choice("precoding", self.precoding, PRECODERS))
+        snr_db = check_snr(DEFAULT_SNR_DB if snr_db is None else snr_db, hops.h_d.shape[:-4])
+        vars(self).update(vars(self._of(precoding, hops, snr_db, parts[2])))
+
+    @classmethod
+    def _of(cls, precoding: Precoding, hops: Hops, snr_db: Any, element: Any) -> Self:
+        """Without checks or copies."""
+        system, chain = object.__new__(cls), precoding.chain
+        about = {
+            name: getattr(chain, name) for name in ("rho_b", "rho_u", "utility", "bandwidth_hz", "noise_power_dbm")
+        }
+        about |= {"ris": chain.surface, "weights": chain.weights, "precoding": precoding.method, "element": element}
+        vars(system).update(hops._asdict(), **about, snr_db=snr_db, _precoding=precoding, _chain=chain)
+        return system
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The batch shape, written ... elsewhere."""
+        return self.h_d.shape[:-4]
+
+    @property
+    def n_users(self) -> int:
+        """K."""
+        return self.h_d.shape[-3]
+
+    @property
+    def n_antennas(self) -> int:
+        """M."""
+        return self.h_d.shape[-1]
+
+    @property
+    def n_elements(self) -> int:
+        """N."""
+        return self.G.shape[-1]
+
+    @property
+    def sigma2(self) -> Array:
+        """(...) noise power over the power limit."""
+        return np.broadcast_to(noise_power(self.snr_db), self.shape)
+
+    def __getitem__(self, index: Any) -> Self:
+        """The channels at `index` of the batch axes."""
+        if not self.shape:
+            raise IndexError("this system is a single channel, not a batch")
+        index = index if isinstance(index, tuple) else (index,)
+        hops = self._hops.each(lambda hop: hop[*index, *[slice(None)] * (hop.ndim - len(self.shape))])
+        vars(part := copy.copy(self)).update(hops._asdict())
+        vars(part)["snr_db"] = self.snr_db[index] if np.ndim(self.snr_db) else self.snr_db
+        return part
+
+    def value(self, theta: ArrayLike, precoder: Any = None, *, controls: Any = None) -> Array:
+        """(...) the utility."""
+        return self._found(self._chain.value, theta, precoder, controls)
+
+    def rates(self, theta: ArrayLike, precoder: Any = None, *, controls: Any = None) -> Array:
+        """(..., K) each user's rate in bit/s/Hz, not weighted. One who only listens has none."""
+        return self._found(self._chain.rates, theta, precoder, controls)
+
+    def spectral_efficiency(self, theta: ArrayLike, precoder: Any = None, *, controls: Any = None) -> Array:
+        """(...) the weighted sum of the `rates`."""
+        return self.rates(theta, precoder, controls=controls) @ self.weights
+
+    def precoder(self, theta: ArrayLike, method: str | None = None, *, controls: Any = None) -> Array:
+        """(..., S, M, streams) the link's own W, or that of `method`."""
+        return self._found(lambda outcome: outcome.precoder, theta, method, controls)
+
+    def channel(self, theta: ArrayLike, precoder: Any = None, *, controls: Any = None) -> Array:
+        """(..., S, K, R, M) the overall channels. Only an active surface's depend on the precoder."""
+        return self._found(lambda outcome: outcome.channels, theta, self._needed(precoder), controls)
+
+    def coefficients(self, theta: ArrayLike, precoder: Any = None, *, controls: Any = None) -> Array:
+        """(..., S, N) what the surface does; (..., S, 2, N) for STAR, reflected first; or a matrix (..., S, N, N)."""
+        return self._found(lambda outcome: outcome.coefficients, theta, self._needed(precoder), controls)
+
+    def gradient(self, theta: ArrayLike, precoder: Any = None, *, controls: Any = None) -> Array:
+        """The derivative of `value` in each phase, and then in each control. Discrete states are refused.
+
+        A named precoder follows the setting, and an array is held. Where a search has put the precoder at a corner of
+        the utility, this is the derivative with that corner rounded.
+        """
+
+        def slopes(precoding: Precoding, hops: Hops, scene: Scene, chosen: tuple[Chosen, Chosen]) -> Tensor:
+            guide = chosen[1]
+            return torch.cat(
+                precoding.slopes(hops, scene, guide, guide.width if precoding.searches and guide.W is None else None)[
+                    1:
+                ],
+                1,
+            )
+
+        slope, n = self.element.slope(theta), self._chain.n_phases
+        by = self._in_parts(slopes, theta, precoder, controls)
+        return np.concatenate([(by[..., :n].conj() * slope).real, by[..., n:].real], axis=-1)
+
+    @property
+    def _hops(self) -> Hops:
+        return Hops(self.h_d, self.G, self.h_r)
+
+    def _rows(self, rows: Any) -> tuple[Hops, Tensor]:
+        """The hops and sigma2 of some of the flattened batch, as tensors."""
+        count, axes = math.prod(self.shape), len(self.shape)
+        hops = self._hops.each(lambda hop: precise(hop.reshape(count, *hop.shape[axes:])[rows]))
+        return hops, precise(self.sigma2.ravel()[rows])
+
+    def _needed(self, precoder: Any) -> Any:
+        """No search is worth making for what no precoder changes."""
+        return "rzf" if precoder is None and not self.ris._share else precoder
+
+    def _found(self, read: Callable[[Outcome], Tensor], theta: ArrayLike, precoder: Any, controls: Any) -> Array:
+        def work(precoding: Precoding, hops: Hops, scene: Scene, chosen: tuple[Chosen, Chosen]) -> Tensor:
+            return read(self._chain.outcome(scene, precoding.at(chosen[0], scene)))
+
+        return self._in_parts(work, theta, precoder, controls)
+
+    def _in_parts(self, work: Callable[..., Tensor], theta: ArrayLike, precoder: Any, controls: Any) -> Array:
+        chain, precoding = self._chain, self._precoding
+        given = {
+            "theta": (self.element.coefficient(theta), (chain.n_phases,)),
+            "controls": (self._controls(controls), chain.blind.shape),
+        }
+        if isinstance(precoder, str):
+            precoding = Precoding(chain, checks.choice("precoder", precoder, PRECODERS))
+        elif precoder is not None:
+            given["precoder"] = checks.finite_array("precoder", precoder, complex), precoding.shape
+        shape = self.shape
+        for name, (values, own) in given.items():
+            batch = values.shape[: -len(own)]
+            if values.shape[-len(own) :] != own or any(
+                1 not in p and p[0] != p[1] for p in zip(batch[::-1], shape[::-1], strict=False)
+            ):
+                raise ValueError(f"{name} must have shape {(*shape, *own)} or broadcast to it, got {values.shape}")
+            shape = np.broadcast_shapes(shape, batch)
+        rows = np.broadcast_to(np.arange(math.prod(self.shape)).reshape(self.shape), shape).ravel()
+        flat = [np.broadcast_to(values, shape + own).reshape(len(rows), *own) for values, own in given.values()]
+        if (
+            len(flat) > 2
+            and (power := (np.abs(flat[2]) ** 2).sum((2, 3)).mean(1).max(initial=0)) > precoding.limit + 1e-6
+        ):
+            raise ValueError(
+                f"the precoder's mean power over the subcarriers is {power:.6g}, and the limit {precoding.limit:g}"
+            )
+        results = []
+        with working(gradient=False):
+            for part in chain.parts(len(rows)):
+                (hops, sigma2), (x, controls, *W) = self._rows(rows[part]), (precise(values[part]) for values in flat)
+                scene = chain.scene(hops, sigma2, x, controls)
+                results.append(host(work(precoding, hops, scene, (Chosen(*W),) * 2 if W else precoding.find(scene))))
+        return np.concatenate(results).reshape(shape + results[0].shape[1:])[()]
+
+    def _controls(self, controls: Any) -> Array:
+        if controls is None:
+            return self._chain.blind
+        if np.abs(controls := checks.finite_array("controls", controls)).max(initial=0) > 1 + 1e-6:
+            raise ValueError(f"controls must lie in [-1, 1], got {np.abs(controls).max():g}")
+        return self.ris._lawful(controls)
+
+
+def _sizes(hops: Hops) -> tuple[int, ...]:
+    """(S, K, R, M, N), if the shapes agree."""
+    h_d, G, h_r = (None if hop is None else hop.shape for hop in hops)
+    if h_d and G and len(h_d) >= 4:
+        (*batch, S, K, R, M), N = h_d, G[-1]
+        if (G, h_r) in (((*batch, S, M, N), (*batch, S, K, R, N)), ((*h_d, N), None)):
+            return S, K, R, M, N
+    raise ValueError(
+        "h_d must have shape (..., S, K, R, M), G (..., S, M, N) and h_r (..., S, K, R, N), also where S, K or R is 1; "
+        f"got {h_d}, {G} and {h_r}"
+    )

@@ -1,0 +1,97 @@
+"""What every kind of surface offers to the chain. Here n counts the phases, and C each element's further controls."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from risgym.channels.hops import Hops
+from risgym.checks import Array
+from risgym.system.outcome import Seen
+from risgym.system.parts import Part
+from risgym.tensors import Tensor
+
+MAX_MATRIX_ELEMENTS = 1024
+
+
+class Surface(Part):
+    """How a surface reflects. For one of your own, subclass this and write `coefficients` in torch.
+
+    Attributes:
+        controls: The names of an element's controls besides its phase. Each is a number in [-1, 1], and they follow
+            the phases in an action: the first control of all N elements, then the second.
+        blind: Their values at a reset and for the solver "peak": one number, or anything that broadcasts to (C, N).
+    """
+
+    controls: tuple[str, ...] = ()
+    blind: Any = 0.0
+
+    _phases = 1  # of each element
+    _switches = False  # whether a control is only ever -1 or 1
+    _needs_hops = False  # whether the product of G and h_r is too little to go on
+    _share = 0.0  # of the power limit that it may draw
+    _width = 1  # numbers that it holds for each element
+
+    def coefficients(self, x: Tensor, controls: Tensor) -> Tensor:
+        """What the surface does: (..., N) a factor for each element, or a matrix Theta (..., N, N).
+
+        Args:
+            x: (..., N) the complex coefficients that the phases give on the element's curve.
+            controls: (..., C, N) the further controls.
+        """
+        return x
+
+    @property
+    def _title(self) -> str:
+        """How an error names it."""
+        return f"ris={self._NAME!r}"
+
+    def _blind(self, n_elements: int) -> Array:
+        """(C N,) `blind` as in an action."""
+        return np.broadcast_to(self.blind, (len(self.controls), n_elements)).astype(float).ravel()
+
+    def _lawful(self, controls: Array) -> Array:
+        """The controls that an action's entries set."""
+        return np.where(controls > 0, 1.0, -1.0) if self._switches else controls.clip(-1, 1)
+
+    def _reflected(self, hops: Hops, x: Tensor, controls: Tensor) -> Tensor:
+        """(B, S, K, R, M) G Theta h_r, for x (B, S or 1, n) and controls (B, 1, C, N)."""
+        theta = self.coefficients(x, controls)
+        if theta.ndim > x.ndim:
+            return onward(hops, hops.h_r.flatten(2, 3) @ theta.mT)  # type: ignore[union-attr]
+        return through(hops, theta[:, :, None])
+
+    def _prepared(self, hops: Hops, x: Tensor, controls: Tensor, sigma2: Tensor, rho_b: float) -> tuple[Tensor, ...]:
+        """All that `_seen` needs and that no precoder changes, each with the batch's axis first."""
+        return (heard(hops.h_d + self._reflected(hops, x, controls), sigma2),)
+
+    def _seen(self, prepared: tuple[Tensor, ...], W: Tensor) -> Seen:
+        """The channels while W (B, S, M, streams) is sent. None stands for equal power in all directions."""
+        return Seen(*prepared)
+
+
+@dataclass(frozen=True, eq=False)
+class Passive(Surface):
+    """Theta = diag(x)."""
+
+    _NAME: ClassVar[str] = "passive"
+
+
+def through(hops: Hops, factors: Tensor) -> Tensor:
+    """(B, S, K, R, M) G diag(factors) h_r, for factors (B, S or 1, K or 1, N)."""
+    if hops.h_r is not None:
+        return onward(hops, hops.h_r * factors[:, :, :, None])
+    last = 4 if factors.shape[2] > 1 else 3 if factors.shape[1] > 1 else 2  # so that no cascade is copied
+    rows: Any = hops.G
+    rows, factors = rows.flatten(last - 1, 4), factors.flatten(last - 1)
+    return (factors[..., None, :] @ rows.mT).reshape(hops.h_d.shape)
+
+
+def onward(hops: Hops, leaving: Tensor) -> Tensor:
+    """(B, S, K, R, M) G times `leaving` (B, S, K, R, N), which is Theta h_r."""
+    return (leaving.flatten(2, -2) @ hops.G.mT).reshape(hops.h_d.shape)
+
+
+def heard(h: Tensor, sigma2: Tensor) -> Tensor:
+    """`Seen.C` for channels h (B, S, K, R, M)."""
+    return h.conj() * sigma2.rsqrt()[:, None, None, None, None]

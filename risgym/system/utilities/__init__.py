@@ -1,0 +1,1 @@
+"""The values of the option `utility`: what a setting is worth."""
