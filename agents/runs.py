@@ -30,6 +30,7 @@ from risgym.sites.loading import make_site
 CONFIG = "run.json"
 CHECKPOINTS = ("best", "latest")
 FILES = (CONFIG, "best.npz", "latest.npz", "curve.csv", "curve.png")
+PARTS = ("utility", "ris")  # the options that may be the user's code, besides the channels
 SHIPPED = Path(__file__).parent / "shipped"
 _PACKAGES = ("gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")
 
@@ -40,7 +41,7 @@ class Run:
 
     Attributes:
         options: The env options as given, with the element written out and the channel file's path absolute. A
-            channel function is {"function": its name}, a form that nothing imports. A `Site` made in
+            user's function is {"function": its name}, a form that nothing imports. A `Site` made in
             Python is {"digest": its digest}.
         scenario: Every option resolved, without the user's channels, so an agent loads when they are gone.
         channel_digest: Identifies the channel file's data, the channel function's draws or the site, if there was one.
@@ -62,8 +63,9 @@ class Run:
         scenario.require_training_split("training on")
         resolved = scenario.to_dict()
         options = checks.plain(with_absolute_paths(options))
-        spelled_out = options.keys() & resolved.keys() - {"channels", "site", "split"}
+        spelled_out = options.keys() & resolved.keys() - {"channels", "site", "split", "noise_power_dbm"}
         options |= {key: resolved[key] for key in spelled_out if options[key] is not None}
+        options |= {key: getattr(scenario, key).to_dict() for key in PARTS if options.get(key) is not None}
         if scenario.draw:
             options["channels"] = {"function": scenario.draw.name}
         elif isinstance(options.get("channels"), risgym.Channels):
@@ -91,13 +93,11 @@ class Run:
             raise ValueError(f"{folder} is not a risgym run folder: it has no {CONFIG}")
         content = stored.read_json(folder / CONFIG, "run")
         with stored.reading(folder / CONFIG):
-            scenario = Scenario.from_options(content["scenario"] | {"channels": None})
+            scenario = Scenario.from_options(plugins.inert(content["scenario"]) | {"channels": None})
             options, settings = (
-                checks.table("options", content["options"]),
+                plugins.inert(checks.table("options", content["options"])),
                 Settings(**checks.table("settings", content["settings"], SETTINGS)),
             )
-            if plugins.is_reference(options.get("channels")):  # which an env would import
-                options["channels"] = {"function": options["channels"]}
             if not settings.own_policy:
                 check_fit(settings, scenario.task)
             return cls(
@@ -147,6 +147,18 @@ class Run:
                 return replace(self, settings=replace(settings, policy_class=given))
         name = policy if isinstance(policy, str) else plugins.name_of(policy)
         raise ValueError(f"the run began with another policy: {settings.policy!r:.200}, not {name!r}")
+
+    def with_code(self, **given: Any) -> "Run":
+        """This run with its own `utility` and `ris`, which the user has just given again."""
+        stored, parts = self.scenario.to_dict(), {key: value for key, value in given.items() if value is not None}
+        scenario = replace(
+            self.scenario, **{key: plugins.restored(stored.get(key), value) for key, value in parts.items()}
+        )
+        for key in parts:
+            now, before = (plugins.nameless(getattr(s, key).to_dict()) for s in (scenario, self.scenario))
+            if now != before:
+                raise ValueError(f"the run began with another {key}: {stored.get(key, 'the default')!r:.200}")
+        return replace(self, scenario=scenario)
 
     @property
     def site(self) -> Any:
@@ -200,6 +212,7 @@ def require_fit(run: Run, task: Task) -> None:
         values: dict[str, Any] = {"observation": of.observation, "action": of.action}
         if of.action == "discrete":
             values["states"] = np.asarray(of.surface_element.states).size
+        values["controls of an element"] = ("phase",) * of.ris._phases + of.ris.controls
         return values | {"precoder": "agent" if of.precoder == "agent" else "the env's"} | design.needs(of)
 
     offered = needs(task)

@@ -54,7 +54,7 @@ class Settings:
         timesteps: The length of the run, in steps summed over all envs. Rounded up to whole rollouts.
         checkpoint_steps: Steps between two checkpoints.
         validation_episodes: On which each checkpoint is scored.
-        objective: The SE by which the best checkpoint is chosen: the `mean` over the episode, or the `final` step's.
+        objective: The value by which the best checkpoint is chosen: the `mean` over the episode, or the `final` step's.
             `episodic` also trains for it, and `gradient` tunes the probing for it.
         n_envs: Envs that are played at once.
         n_steps: Steps that each takes in a rollout. `episodic` plays whole episodes instead.
@@ -130,6 +130,10 @@ class Settings:
     def criterion(self) -> str:
         """The column of the learning curve that `objective` stands for, by which the best checkpoint is chosen."""
         return _CRITERIA[self.objective]
+
+    def merit(self, row: dict[str, Any]) -> float:
+        """The `criterion` in a row of the learning curve. With another utility than the SE, that is its value."""
+        return row.get(self.criterion.replace("se", "value"), row[self.criterion])
 
     def to_dict(self) -> dict[str, Any]:
         """JSON values. Settings newer than 0.1.0 are left out at their defaults, so that its runs and keys hold."""

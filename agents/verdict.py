@@ -14,7 +14,7 @@ def doubts_of(folder: Path, run: Run) -> str | None:
     """`doubts` of the run in `folder`. A shipped agent has no curve, and a damaged one does not stop `best` loading."""
     try:
         curve = read_weights(folder, "latest")[0]["curve"]
-        return doubts(run, max(curve, key=lambda row: row[run.settings.criterion])["step"], curve)
+        return doubts(run, max(curve, key=run.settings.merit)["step"], curve)
     except (ValueError, KeyError, TypeError):
         return doubts(run, read_weights(folder, "best")[0].get("step"), []) if (folder / "best.npz").exists() else None
 
@@ -26,11 +26,12 @@ def doubts(run: Run, best_step: int | None, curve: list[dict[str, Any]]) -> str 
         outcome = "nothing was learned after the cloning" if run.demonstrations else "nothing was learned"
         found.append(f"the best checkpoint is the first, so {outcome}")
     if curve:
-        best, last = max(curve, key=lambda row: row[settings.criterion]), curve[-1]
+        best, last = max(curve, key=settings.merit), curve[-1]
         key = settings.criterion.replace("se", "score")
         name, unit = key.replace("_", " "), 1.0
         if best.get(key) is None or last.get(key) is None:
-            key, name, unit = settings.criterion, "SE", best[settings.criterion]
+            key, name, unit = "merit", run.scenario.utility.name, abs(settings.merit(best))
+            best, last = (row | {key: settings.merit(row)} for row in (best, last))
         if best[key] - last[key] > unit * max(_LEAST_FALL, 2 * _SPREAD / math.sqrt(settings.validation_episodes)):
             fall = f"from {best[key]:.3g} at step {best['step']:,} to {last[key]:.3g} at the end"
             found.append(f"the validation {name} fell {fall}")

@@ -79,3 +79,16 @@ def inert(options: dict[str, Any]) -> dict[str, Any]:
 
     found = {key: disarmed(options[key]) for key in ("utility", "ris") if key in options}
     return options | found | ({"channels": disarmed(name)} if is_reference(name := options.get("channels")) else {})
+
+
+def restored(stored: Any, given: Any) -> Any:
+    """The value that a user has `given` for an option. Code alone takes the other keys of its `stored` table."""
+    if not (isinstance(stored, dict) and "function" in stored and (callable(given) or is_reference(given))):
+        return given
+    found = ("function", "digest", "reads", "controls", "blind", "matrix")  # by trying the code
+    return {key: value for key, value in stored.items() if key not in found} | {"type": given}
+
+
+def nameless(stored: Any) -> Any:
+    """A stored option without its function's name, since a module may have moved or been __main__."""
+    return {key: value for key, value in stored.items() if key != "function"} if isinstance(stored, dict) else stored

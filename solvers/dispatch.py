@@ -49,7 +49,9 @@ def require_fit(method: str, kind: str) -> str:
     """Return `method` if it is one of `METHODS` and serves this kind of link."""
     if checks.choice("solver", method, METHODS) not in (fitting := methods_for(kind)):
         own = " or ".join(_REGISTRY[method][0].kinds)
-        raise ValueError(f"the solver {method!r} is for {own} and the sum rate; for {kind} choose from {', '.join(fitting)}")
+        raise ValueError(
+            f"the solver {method!r} is for {own} and the sum rate; for {kind} choose from {', '.join(fitting)}"
+        )
     return method
 
 

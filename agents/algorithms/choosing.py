@@ -11,6 +11,7 @@ from agents.algorithms.registry import learner_of
 from agents.policies.registry import POLICIES, design_named
 from agents.settings import ALWAYS_USED, SETTINGS, Settings
 from risgym import Task, checks, plugins
+from risgym.links.base import ONE_USER
 
 
 def choose_settings(task: Task, given: dict[str, Any], cloned: bool = False) -> Settings:
@@ -65,7 +66,7 @@ def _resolve(task: Task, given: dict[str, Any]) -> tuple[Settings, list[str]]:
     design = algorithm.design(Settings(policy=given["policy"], policy_class=own))
     searches = task.observation == "feedback"  # and so needs its random trials at test time too
     preset: dict[str, Any] = {"stochastic": searches}
-    if task.several_users and task.speed_mps:  # the reference is solved anew at every step
+    if task.kind != ONE_USER and task.speed_mps:  # the reference is solved anew at every step
         preset["validation_episodes"] = min(256, max(8, 512 // task.episode_steps))
     preset |= algorithm.preset(task, given, design.pairs)
     if design.family in PAIRS:

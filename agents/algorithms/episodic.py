@@ -1,4 +1,4 @@
-"""`--algorithm episodic`: backpropagate the SE through whole episodes, the observations included."""
+"""`--algorithm episodic`: backpropagate the reward through whole episodes, the observations included."""
 
 import logging
 from collections.abc import Callable
@@ -23,9 +23,9 @@ _CHAOTIC = 3  # through this many later steps, a few episodes' gradients drown t
 
 
 class Episodic(Algorithm):
-    """One update of Adam for each batch of `n_envs` new episodes, for their mean SE or their last step's.
+    """One update of Adam for each batch of `n_envs` new episodes, for their mean reward or their last step's.
 
-    Each gradient is scaled to a length of 1, so neither the size of the SE nor a rare steep episode sets the step.
+    Each gradient is scaled to a length of 1, so neither the size of the reward nor a rare steep episode sets the step.
     """
 
     policy_base = playing.Episodic

@@ -1,4 +1,4 @@
-"""`--algorithm gradient`: backpropagate the true SE into each decision of the agent's own episodes.
+"""`--algorithm gradient`: backpropagate the true value into each decision of the agent's own episodes.
 
 A reward depends on its own step's phases alone, so the gradient goes into that step's decision and no further.
 What a step does for later ones is left to the policy's probing, whose few values follow an evolution strategy on
@@ -108,13 +108,18 @@ class Gradient(Algorithm):
 
     @torch.no_grad()
     def _roll_out(self) -> list[Array]:
-        """For the steps picked, in random order: the observation, the phases before it, h_d, H and the SNR in dB."""
+        """For the steps picked, in random order: the observation, the phases before it, the SNR in dB and the channel."""
         settings, core = self.settings, self._links.core
         picks = self._rng.integers(settings.n_steps * core.size, size=settings.gradient_steps * settings.batch_size)
         when, who = np.divmod(picks, core.size)
         kept: list[Array] = []
         for step in range(settings.n_steps):
-            now = [self._observations, core.theta, *core.truth, -10 * np.log10(core.sigma2)]
+            now = [
+                self._observations,
+                core.theta,
+                -10 * np.log10(core.sigma2),
+                *(a for a in core.truth if a is not None),
+            ]
             kept = kept or [np.empty((len(picks), *values.shape[1:]), values.dtype) for values in now]
             places = np.flatnonzero(when == step)
             for store, values in zip(kept, now, strict=True):
@@ -128,17 +133,18 @@ class Gradient(Algorithm):
                 self._evolution.record(rewards, dones[0], self.learning_rate(self.steps) / settings.learning_rate)
         return kept
 
-    def _update(self, observations: Array, before: Array, h_d: Array, H: Array, snr_db: Array) -> None:
+    def _update(self, observations: Array, before: Array, snr_db: Array, *channel: Array) -> None:
         seen = torch.from_numpy(observations)
         action = self.policy.best_guess(seen) if self._remembers else self.policy.get_distribution(seen).mode()
-        asked = action.detach().numpy().astype(float)
+        asked, controls = np.split(action.detach().numpy().astype(float), [self.task.n_phases], axis=1)
         start = before if self.task.action == "increment" else self.task.surface_element.peak_phase
         theta = self._curve.nearest(start + np.pi * asked.clip(-1, 1))
-        serving = self.task.serving
-        link = serving.link_type(h_d, H, snr_db=snr_db, element=self._curve, **serving.link_options)
-        slope = link.gradient(theta)
+        link = self.task.serving.link(channel, snr_db, self._curve)
+        slope = link.gradient(theta, **{"controls": controls.clip(-1, 1)} if controls.size else {})
         beyond = np.where(np.abs(asked) > 1, asked, wrap(start + np.pi * asked - theta).round(6))
+        beyond = np.hstack([beyond, controls - controls.clip(-1, 1)])
         slope[slope * beyond > 0] = 0  # past the box or an arc's end, only the way back counts
+        slope[:, asked.shape[1] :] /= np.pi  # a control is the action itself, and a phase pi times it
         self._optimiser.zero_grad()
         action.backward(torch.from_numpy(slope * (-np.pi / len(slope))).float())
         torch.nn.utils.clip_grad_norm_(self.policy.actor.parameters(), 1.0, foreach=True)

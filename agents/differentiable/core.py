@@ -8,10 +8,10 @@ from torch import Tensor
 
 from agents.differentiable.serving import TorchServing
 from agents.differentiable.surface import coefficients
+from risgym.channels.hops import Hops
 from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
-from risgym.channels.hops import Hops
 from risgym.envs.serving import Channel
 from risgym.links.base import GENERAL
 from risgym.tensors import host

@@ -9,6 +9,7 @@ from stable_baselines3.td3.policies import TD3Policy
 from agents.policies.base import Design
 from agents.policies.networks import PER_ELEMENT
 from agents.settings import Settings
+from risgym.channels.arrays import SIZES
 from risgym.envs.task import Task
 
 MAX_LAYER_WEIGHTS = 2**25
@@ -32,4 +33,4 @@ class Mlp(Design):
 
     def needs(self, task: Task) -> dict[str, Any]:
         per_element = task.observation in PER_ELEMENT and task.precoder != "agent"
-        return {key: getattr(task, key) for key in ("n_elements", *(() if per_element else ("n_antennas", "n_users")))}
+        return {key: getattr(task, key) for key in ("n_elements", *(() if per_element else SIZES[:4]))}

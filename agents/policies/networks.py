@@ -5,13 +5,16 @@ import traceback
 from typing import Any
 
 from stable_baselines3.common.base_class import BaseAlgorithm
-from torch import Tensor, nn, no_grad
+from torch import Tensor, cat, nn, no_grad
 
 from risgym.envs.advice import warn
 from risgym.envs.sensors.base import FEATURES
+from risgym.plugins import inert
+from risgym.system.surfaces.registry import make_surface
 
 PER_ELEMENT = ("features", "feedback")  # the observations that have a row for each element
 WIDTH = 24
+_HOLD = 0.1
 _SB3_DISCOUNT = 0.99
 _DENSE_ONLY = ("net_arch", "activation_fn", "ortho_init", "features_extractor_class", "features_extractor_kwargs")
 
@@ -48,15 +51,44 @@ class PooledNet(nn.Module):
         return self.head(self.first(rows).relu_().mean(dim=1))
 
 
-def element_rows(observation: Tensor) -> Tensor:
-    """A flat "features" or "feedback" observation as (B, N, 6)."""
-    return observation.float().unflatten(1, (-1, FEATURES))
+class Layout:
+    """How a "features" or "feedback" observation, and an action, divide among the elements.
+
+    Attributes:
+        inputs: The values that an element is shown: six for each of its phases, then two for each further control.
+        outputs: Its phases and further controls.
+    """
+
+    def __init__(self, observation_space: Any) -> None:
+        surface = make_surface(inert(getattr(observation_space, "risgym_options", {})).get("ris", "passive"))
+        self.phases, self.controls, self._switches = surface._phases, len(surface.controls), surface._switches
+        self.inputs, self.outputs = FEATURES * self.phases + 2 * self.controls, self.phases + self.controls
+
+    def rows(self, observation: Tensor) -> Tensor:
+        """(B, N, inputs)."""
+        if self.outputs == 1:
+            return observation.float().unflatten(1, (-1, FEATURES))
+        N = observation.shape[1] // self.inputs
+        of_phases, rest = observation.float().split([FEATURES * self.phases * N, 2 * self.controls * N], dim=1)
+        of_phases = of_phases.unflatten(1, (self.phases, N, FEATURES)).transpose(1, 2).flatten(2)
+        return cat([of_phases, rest.unflatten(1, (-1, N)).mT], dim=2)
+
+    def present_controls(self, rows: Tensor) -> Tensor:
+        """(B, N, controls)."""
+        return rows[..., FEATURES * self.phases :][..., : self.controls]
+
+    def action(self, outputs: Tensor, rows: Tensor) -> Tensor:
+        """(B, A) from each element's `outputs`. Those for controls are changes, and a switch is held only lightly."""
+        if self.controls:
+            present = self.present_controls(rows) * (_HOLD if self._switches else 1)
+            outputs = outputs + nn.functional.pad(present, (self.phases, 0))
+        return outputs.mT.flatten(1)
 
 
 def require_shareable(policy: object, observation_space: Any, action_space: Any, arguments: dict[str, Any]) -> None:
     """Refuse spaces with no row per element, and those of SB3's `arguments` that a shared policy would ignore."""
-    name, elements = type(policy).__name__, (action_space.shape or (0,))[0]
-    if observation_space.shape != (FEATURES * elements,):
+    name, layout = type(policy).__name__, Layout(observation_space)
+    if observation_space.shape != ((action_space.shape or (0,))[0] / layout.outputs * layout.inputs,):
         raise ValueError(
             f"{name} needs {FEATURES} observed values for each action, as observation='features' or 'feedback' gives, "
             f"and got shapes {observation_space.shape} and {action_space.shape}; "

@@ -11,13 +11,12 @@ from torch import Tensor, nn
 from agents.policies.networks import (
     WIDTH,
     ElementNet,
+    Layout,
     PooledNet,
-    element_rows,
     require_shareable,
     warn_of_discount,
     without_dense,
 )
-from risgym.envs.sensors.base import FEATURES
 
 
 class ElementCategorical(MultiCategoricalDistribution):
@@ -70,7 +69,7 @@ class SharedPolicy(ActorCriticPolicy):
         if paired and not isinstance(action_space, spaces.Box):
             raise ValueError("paired needs continuous actions: a discrete one has no opposite")
         warn_of_discount(observation_space)
-        self._width, self._paired = width, paired
+        self._width, self._paired, self._layout = width, paired, Layout(observation_space)
         super().__init__(observation_space, action_space, lr_schedule, log_std_init=log_std_init, **kwargs)
 
     def _check(self, observation_space: Any, action_space: Any, arguments: dict[str, Any]) -> None:
@@ -80,23 +79,23 @@ class SharedPolicy(ActorCriticPolicy):
         return without_dense(super()._get_constructor_parameters()) | {"width": self._width, "paired": self._paired}
 
     def _build(self, lr_schedule: Any) -> None:
-        outputs = 1
+        outputs = self._layout.outputs
         if isinstance(self.action_space, spaces.MultiDiscrete):
             outputs, self.action_dist = int(self.action_space.nvec[0]), ElementCategorical(list(self.action_space.nvec))
         else:
             self.log_std = nn.Parameter(torch.tensor(float(self.log_std_init)))
-        self.actor = ElementNet(FEATURES, self._width, outputs)
-        self.critic = PooledNet(FEATURES, max(self._width // 3, 1))
+        self.actor = ElementNet(self._layout.inputs, self._width, outputs)
+        self.critic = PooledNet(self._layout.inputs, max(self._width // 3, 1))
         self.optimizer = self.optimizer_class(self.parameters(), **{"lr": lr_schedule(1)} | self.optimizer_kwargs)
 
     def _rows(self, obs: Any) -> Tensor:
-        return element_rows(obs)
+        return self._layout.rows(obs)
 
     def _distribution(self, rows: Tensor) -> Distribution:
         output = self.actor(rows)
         if isinstance(self.action_dist, ElementCategorical):
             return self.action_dist.proba_distribution(output)
-        return self.action_dist.proba_distribution(output[..., 0], self.log_std)
+        return self.action_dist.proba_distribution(self._layout.action(output, rows), self.log_std)
 
     def get_distribution(self, obs: Any) -> Distribution:
         return self._distribution(self._rows(obs))

@@ -7,19 +7,23 @@ from stable_baselines3.sac.policies import LOG_STD_MAX, LOG_STD_MIN, Actor, SACP
 from torch import Tensor
 
 from agents.policies.critic import SharedCritic
-from agents.policies.networks import WIDTH, ElementNet, element_rows, require_shareable, warn_of_discount, without_dense
-from risgym.envs.sensors.base import FEATURES
+from agents.policies.networks import WIDTH, ElementNet, Layout, require_shareable, warn_of_discount, without_dense
 
 
 class _Actor(Actor):
     def __init__(self, width: int, log_std: float, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         del self.latent_pi, self.mu, self.log_std  # the stock dense layers
-        self.net, self._first_log_std = ElementNet(FEATURES, width, 2), log_std
+        self._layout = layout = Layout(self.observation_space)
+        self.net, self._first_log_std = ElementNet(layout.inputs, width, 2 * layout.outputs), log_std
 
     def get_action_dist_params(self, obs: Any) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
-        mean, log_std = self.net(element_rows(obs)).unbind(-1)
-        return mean, (log_std + self._first_log_std).clamp(LOG_STD_MIN, LOG_STD_MAX), {}
+        mean, log_std = self.net(rows := self._layout.rows(obs)).chunk(2, dim=2)
+        return (
+            self._layout.action(mean, rows),
+            (log_std.mT.flatten(1) + self._first_log_std).clamp(LOG_STD_MIN, LOG_STD_MAX),
+            {},
+        )
 
 
 class SharedSACPolicy(SACPolicy):

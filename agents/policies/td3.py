@@ -7,18 +7,18 @@ from stable_baselines3.td3.policies import Actor, TD3Policy
 from torch import Tensor
 
 from agents.policies.critic import SharedCritic
-from agents.policies.networks import WIDTH, ElementNet, element_rows, require_shareable, warn_of_discount, without_dense
-from risgym.envs.sensors.base import FEATURES
+from agents.policies.networks import WIDTH, ElementNet, Layout, require_shareable, warn_of_discount, without_dense
 
 
 class _Actor(Actor):
     def __init__(self, width: int, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         del self.mu  # the stock dense layers
-        self.net = ElementNet(FEATURES, width, 1)
+        self._layout = layout = Layout(self.observation_space)
+        self.net = ElementNet(layout.inputs, width, layout.outputs)
 
     def forward(self, obs: Tensor) -> Tensor:
-        return self.net(element_rows(obs))[..., 0].tanh()
+        return self._layout.action(self.net(rows := self._layout.rows(obs)), rows).tanh()
 
 
 class SharedTD3Policy(TD3Policy):

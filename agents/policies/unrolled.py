@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from agents.policies.networks import element_rows, refuse_dense
+from agents.policies.networks import refuse_dense
 from agents.policies.ppo import SharedPolicy
 from agents.policies.shared import Shared, phases_only
 from agents.settings import Settings
@@ -26,6 +26,7 @@ from risgym.envs.scenario import Scenario
 from risgym.envs.sensors.base import MAX_COEFFICIENT
 from risgym.envs.sensors.features import features_of
 from risgym.envs.task import Task
+from risgym.links.base import GENERAL
 
 
 class UnrolledPolicy(SharedPolicy):
@@ -81,8 +82,11 @@ class UnrolledPolicy(SharedPolicy):
         x, h_d, H = (np.ascontiguousarray(parts[name]) for name in ("coefficients", "h_d", "H"))
 
         def rows_of(members: Any, x: Array) -> Tensor:
-            features = features_of(task.serving, (h_d[members], H[members]), x, np.ones(len(x)), peak)
-            return element_rows(torch.from_numpy(features).to(obs.device))
+            channel, noise = (h_d[members], H[members]), np.ones(len(x))
+            features = features_of(
+                task.serving.gradient(channel, task.serving.serve(channel, x, noise), noise), x, peak
+            )
+            return self._layout.rows(torch.from_numpy(features).to(obs.device))
 
         rows = rows_of(slice(None), x)
         for move in range(moves.max()):
@@ -101,7 +105,7 @@ class Unrolled(Shared):
     def misfit(self, task: Task) -> str | None:
         if (task.observation, task.action) != ("csi", "absolute"):
             return "needs observation='csi' and action='absolute'"
-        return phases_only(task)
+        return "works out the compiled links' gradient, and no other" if task.kind == GENERAL else phases_only(task)
 
     def offered(self, settings: Settings, task: Task) -> dict[str, Any]:
         return super().offered(settings, task) | {"rounds": settings.rounds, "from_peak": True}

@@ -18,10 +18,10 @@ from risgym.angles import wrap
 from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
+from solvers.numerics.batches import Progress as Progress
 from solvers.policies.base import Policy, Rebindable
 from solvers.policies.registry import BLIND, named
 
-Progress = Callable[[str, int, int], None]
 MAX_SEED = 2**31 - 1
 _BATCH_EPISODES = 250
 _BATCH_ENTRIES = 2**22
@@ -49,11 +49,19 @@ class Episodes:
 
     se: Array  # mean over the steps
     final_se: Array
-    reward: Array  # mean over the steps; differs from `se` by the switching cost
+    reward: Array  # mean over the steps; differs from `value` by the switching cost
     seconds_per_decision: float | None
     step_se: Array | None = None  # (steps,) mean over the episodes
     traits: dict[str, Any] = field(default_factory=dict)
     rates: Array | None = None  # (episodes, users) mean over the steps, where there are several users
+    value: Any = None  # these three are of the utility, and by default those of the SE
+    final_value: Any = None
+    step_value: Any = None
+
+    def __post_init__(self) -> None:
+        for name in ("value", "final_value", "step_value"):
+            if getattr(self, name) is None:
+                vars(self)[name] = getattr(self, name.replace("value", "se"))
 
 
 def playable_episodes(scenario: Scenario, episodes: int) -> int:
@@ -131,9 +139,10 @@ def play(
     if reuse and not isinstance(policy, Rebindable):
         traits["knowledge"] = "env"
     traits |= _standing(player, scenario)
-    se, final_se, reward = np.concatenate(tally.parts, axis=1)
+    se, value, final_se, final_value, reward = np.concatenate(tally.parts, axis=1)
+    (step_se, step_value), seconds = tally.by_step / episodes, tally.seconds / tally.decisions
     rates = np.concatenate(tally.rates) if tally.rates else None
-    return Episodes(se, final_se, reward, tally.seconds / tally.decisions, tally.step_se / episodes, traits, rates)
+    return Episodes(se, final_se, reward, seconds, step_se, traits, rates, value, final_value, step_value)
 
 
 def _configured(policy: Any, deterministic: bool | None) -> tuple[Any, dict[str, Any]]:
@@ -168,14 +177,14 @@ class _Tally:
 
     def __init__(self, steps: int, clock: Callable[[], float]) -> None:
         self._clock = clock
-        self.parts: list[tuple[Array, Array, Array]] = []
+        self.parts: list[tuple[Array, ...]] = []
         self.rates: list[Array] = []
-        self.step_se, self.seconds, self.decisions, self.movement = np.zeros(steps), 0.0, 0, 0.0
+        self.by_step, self.seconds, self.decisions, self.movement = np.zeros((2, steps)), 0.0, 0, 0.0
 
     def play(self, act: Act, core: Core, observations: Array, batched: bool) -> Iterator[int]:
         """Play a batch to its end, yielding the number of steps taken."""
-        steps, episode = len(self.step_se), core.episodes
-        se, reward, rates = np.zeros(core.size), np.zeros(core.size), np.zeros(())
+        steps, episode = self.by_step.shape[1], core.episodes
+        total, reward, rates = np.zeros((2, core.size)), np.zeros(core.size), np.zeros(())
         for step in range(steps):
             began, before = self._clock(), core.theta
             action = act(observations if batched else observations[0])
@@ -183,14 +192,14 @@ class _Tally:
             if (core.episodes, core.steps) != (episode, step):
                 raise ValueError("it stepped or reset the env being played; look ahead on a copy.deepcopy of it")
             observations, rewards = core.step(core.check(action, batched))
-            se, reward = se + core.se, reward + rewards
+            total, reward = total + (now := np.stack([core.se, core.served.value])), reward + rewards
             if core.scenario.several_users:
                 rates = rates + core.serving.rates(core.served, core.sigma2)
-            self.step_se[step] += core.se.sum()
+            self.by_step[:, step] += now.sum(axis=1)
             if step:
                 self.movement += np.abs(wrap(core.theta - before)).mean(axis=1).sum() / (steps - 1)
             yield step + 1
-        self.parts.append((se / steps, core.se, reward / steps))
+        self.parts.append((*total / steps, *now, reward / steps))
         if rates.ndim:
             self.rates.append(rates / steps)
 
@@ -210,12 +219,13 @@ def _reference(
     for first, core, _ in batches(scenario, episodes, seed, limit, picks=picks):
         values = []
         for left in range(steps - 1 if scenario.speed_mps else 0, -1, -1):
-            values.append(np.full(core.size, np.nan) if reference.costly and left else reference.value(core, threads))
+            found = np.nan if reference.costly and left else reference.value(core, threads)
+            values.append(np.broadcast_to(found, (2, core.size)))
             if left:
                 core.step(core.check(core.action_for(core.theta)))
         parts.append(values)
         progress(label, first + core.size, episodes)
-    by_step: Array = np.concatenate(parts, axis=1)
-    se = by_step.mean(axis=0)
+    by_step: Array = np.concatenate(parts, axis=2)  # (steps, SE and value, episodes)
+    (se, value), (step_se, step_value) = by_step.mean(axis=0), np.broadcast_to(by_step.mean(axis=2).T, (2, steps))
     traits = {"precoding": "wmmse"} if reference.precodes and scenario.precoder == "agent" else {}
-    return Episodes(se, by_step[-1], se, None, np.broadcast_to(by_step.mean(axis=1), steps), traits)
+    return Episodes(se, by_step[-1, 0], value, None, step_se, traits, None, value, by_step[-1, 1], step_value)

@@ -22,7 +22,7 @@ class Coverage:
     """One episode at each of the numbered `places` of `site`, each of which stands for a square `width_m` wide.
 
     Attributes:
-        se: For "no-ris", each policy and the optimiser, the (places,) mean SE over the steps.
+        se: For "no-ris", each policy and the optimiser, the (places,) mean value over the steps.
     """
 
     site: Site
@@ -47,7 +47,7 @@ def coverage(
         label = f"map of {name}"
         se[name] = play(
             player, everywhere, len(places), report.seed, progress, label, report.deterministic, None, places
-        ).se
+        ).value
     return Coverage(site, places, width, se)
 
 

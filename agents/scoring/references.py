@@ -8,11 +8,12 @@ import numpy as np
 from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
+from risgym.links.base import KINDS, ONE_USER, SEVERAL_USERS
 from solvers import upper_bound
 
 
 class Reference(NamedTuple):
-    """`value` gives (B,) for a core's present channels, on some number of threads.
+    """`value` gives the SE (B,), or the SE and the value (2, B), for a core's present channels, on some number of threads.
 
     A `costly` one is found for the last step alone where the channel moves. One that `precodes` uses the env's
     precoder, even where an agent must give its own.
@@ -20,17 +21,19 @@ class Reference(NamedTuple):
 
     value: Callable[[Core, int | None], Array]
     costly: bool = False
-    one_user: bool = False
+    kinds: tuple[str, ...] = KINDS
     precodes: bool = False
 
     def fits(self, scenario: Scenario) -> bool:
         """Whether it exists for `scenario`."""
-        return not (self.one_user and scenario.several_users)
+        return scenario.kind in self.kinds
 
     def require_fit(self, scenario: Scenario) -> None:
         """Refuse a scenario for which it does not exist."""
         if not self.fits(scenario):
-            raise ValueError(f"it is for one user, and this env has {scenario.n_users}; `best` is the best known value")
+            raise ValueError(
+                f"it is for {' or '.join(self.kinds)}, and this env has {scenario.kind}; `best` is the best known value"
+            )
 
 
 def _cap(core: Core, threads: int | None) -> Array:
@@ -39,11 +42,12 @@ def _cap(core: Core, threads: int | None) -> Array:
 
 
 def _without_surface(core: Core, threads: int | None) -> Array:
-    return core.serving.serve(core.truth, np.zeros_like(core.x), core.sigma2).se
+    served = core.serving.without_surface(core.truth, core.x, core.sigma2)
+    return np.stack([served.se, served.value])
 
 
 REFERENCES = {
-    "bound": Reference(lambda core, threads: upper_bound(core.link(), threads=threads), costly=True, one_user=True),
-    "cap": Reference(_cap),
+    "bound": Reference(lambda core, threads: upper_bound(core.link(), threads=threads), costly=True, kinds=(ONE_USER,)),
+    "cap": Reference(_cap, kinds=(ONE_USER, SEVERAL_USERS)),
     "no-ris": Reference(_without_surface, precodes=True),
 }

@@ -17,7 +17,7 @@ from solvers.policies.oracle import knows_more, reference_for
 from solvers.policies.registry import contenders, unsupported_rivals
 
 _FIGURES = (
-    *("se", "final_se", "score", "final_score", "difference", "final_difference"),
+    *("value", "final_value", "score", "final_score", "difference", "final_difference"),
     *("rival_difference", "final_rival_difference", "gap"),
 )
 _CLEAR = 3  # standard errors by which the optimiser must be above `peak` for a score to mean something
@@ -41,7 +41,19 @@ class Report(Comparison):
 
     def to_dict(self) -> dict[str, Any]:
         """The report in JSON values, without the per-episode results."""
-        keys = "scenario episodes seed versus reference rival final_rival unsupported deterministic".split()  # noqa: SIM905
+        keys = [
+            "scenario",
+            "episodes",
+            "seed",
+            "versus",
+            "reference",
+            "rival",
+            "final_rival",
+            "unsupported",
+            "deterministic",
+            "quantity",
+            "unit",
+        ]
         about = {"env": self.env_id} | {key: getattr(self, key) for key in keys}
         return header("report") | about | {"notes": tables.notes(self), "rows": [asdict(r) for r in self.rows.values()]}
 
@@ -60,7 +72,7 @@ def score(se: Any, peak: Any, top: Any) -> Array:
 
 
 def headroom(peak: Episodes, top: Episodes, noisy: bool) -> Array:
-    """(2, episodes) the optimiser's mean and final SE above `peak`'s, which is the unit of the scores.
+    """(2, episodes) the optimiser's mean and final value above `peak`'s, which is the unit of the scores.
 
     It is NaN where the two are equal to rounding, or, if settings take effect with `noisy` errors, to within the noise.
     """
@@ -92,9 +104,9 @@ def compare(
     # A user's agent may bear a rival's name.
     present = [name for name in contenders(scenario) if name in names and not played(name)[0].traits.get("learned")]
     reference = reference_for(scenario)
-    rival = max(present, key=lambda name: played(name)[0].se.mean(), default=None)
-    final_rival = max(present, key=lambda name: played(name)[0].final_se.mean(), default=None)
-    strongest = Episodes(played(rival)[0].se, played(final_rival)[0].final_se, unknown, None)
+    rival = max(present, key=lambda name: played(name)[0].value.mean(), default=None)
+    final_rival = max(present, key=lambda name: played(name)[0].final_value.mean(), default=None)
+    strongest = Episodes(played(rival)[0].value, played(final_rival)[0].final_value, unknown, None)
     others = played("peak")[0], played(reference)[0], played(versus), [strongest], played("bound")
     rows = {}
     for row in ranked(summarise(name, runs, *others, bool(scenario.phase_error)) for name, runs in results.items()):
@@ -116,8 +128,11 @@ def compare(
                 final_untrained_difference_interval=final_interval,
             )
     rival, final_rival = (name and names[name] for name in (rival, final_rival))
+    quantity, unit = scenario.utility.name, scenario.utility.unit
     probing = not scenario.sensor_type.shows_channel
-    return Comparison(rows, reference, versus, rival, final_rival, unsupported_rivals(scenario), probing)
+    return Comparison(
+        rows, reference, versus, rival, final_rival, unsupported_rivals(scenario), probing, quantity=quantity, unit=unit
+    )
 
 
 def summarise(
@@ -137,27 +152,30 @@ def summarise(
     fields: dict[str, Any] = {}
     for key, (value, interval) in zip(_FIGURES, [*figures, _negated(_difference(runs, bound)[1])], strict=True):
         fields |= {key: value, f"{key}_interval": interval}
+    for key, (se, interval) in zip(("se", "final_se"), estimate(_stack(runs, "se")), strict=True):
+        fields |= {key: se, f"{key}_interval": interval}
     per_run = (own - floor).mean(axis=-1) / unit.mean(axis=-1, keepdims=True)
     fields["run_scores"], fields["run_final_scores"] = ([defined(value) for value in values] for values in per_run)
     times = [run.seconds_per_decision for run in runs if run.seconds_per_decision is not None]
     fields["seconds_per_decision"] = float(np.median(times)) if times else None
-    if len(curves := [run.step_se for run in runs if run.step_se is not None]) == len(runs):
-        fields["step_se"] = [defined(value) for value in interquartile_mean(np.transpose(curves))]
+    for key in ("step_se", "step_value"):
+        if len(curves := [curve for run in runs if (curve := getattr(run, key)) is not None]) == len(runs):
+            fields[key] = [defined(value) for value in interquartile_mean(np.transpose(curves))]
     return Row(name, len(runs), count, **fields, **_traits(runs))
 
 
 def ranked(rows: Iterable[Row]) -> list[Row]:
-    """The ceilings first, then by falling SE."""
-    return sorted(rows, key=lambda row: (row.name != "cap", row.name != "bound", -(row.se or 0)))
+    """The ceilings first, then by falling value."""
+    return sorted(rows, key=lambda row: (row.name != "cap", row.name != "bound", -(row.value or 0)))
 
 
-def _stack(runs: Sequence[Episodes]) -> Array:
-    """(2, runs, episodes): mean SE, then final SE."""
-    return np.array([[run.se for run in runs], [run.final_se for run in runs]])
+def _stack(runs: Sequence[Episodes], key: str = "value") -> Array:
+    """(2, runs, episodes): the mean over the steps, then the final one."""
+    return np.array([[getattr(run, name) for run in runs] for name in (key, f"final_{key}")])
 
 
 def _difference(runs: Sequence[Episodes], versus: Sequence[Episodes]) -> list[Estimate]:
-    """Mean SE, then final SE, minus those of `versus` on the episodes that both played."""
+    """Mean value, then final value, minus those of `versus` on the episodes that both played."""
     if not versus:
         return [(None, None)] * 2
     shared = min(len(runs[0].se), len(versus[0].se))
@@ -170,10 +188,10 @@ def _negated(difference: Estimate) -> Estimate:
 
 
 def _users(runs: Sequence[Episodes], weights: Array) -> dict[str, Any]:
-    """How each user fared, in the runs that make up the row's SE."""
+    """How each user fared, in the runs that make up the row's value."""
     if any(run.rates is None for run in runs):
         return {}
-    rates = np.array([runs[kept].rates for kept in middle_runs(np.array([run.se.mean() for run in runs]))])
+    rates = np.array([runs[kept].rates for kept in middle_runs(np.array([run.value.mean() for run in runs]))])
     unserved = (rates <= _NO_RATE * rates.sum(axis=-1, keepdims=True))[..., weights > 0].any(axis=-1)
     return {"user_rates": rates.mean(axis=(0, 1)).tolist(), "unserved": float(unserved.mean())}
 

@@ -41,8 +41,9 @@ class Row:
         precoding: With precoder="agent", where its precoder came from: "own", "random", "mrt" or "zf", or "wmmse" for
             a row that chose phases only and was handed that.
         learned: False for risgym's rules and for solvers. Any other policy is taken to have been trained.
+        value: The utility, which is the SE unless the env has another. Scores and differences are of this.
         untrained: For runs, the row of the same networks before they learned anything.
-        untrained_difference: The SE minus that row's, which is what learning added.
+        untrained_difference: The value minus that row's, which is what learning added.
         untrained_of: In such a row, the row of the trained networks.
         checkpoints: For runs, the training step of each one's checkpoint.
         run_doubts: For runs, what each one's learning curve says against it, or None.
@@ -92,6 +93,11 @@ class Row:
     run_doubts: list[str | None] | None = None
     user_rates: list[float] | None = None
     unserved: float | None = None
+    value: float | None = None
+    value_interval: Interval = None
+    final_value: float | None = None
+    final_value_interval: Interval = None
+    step_value: list[float | None] | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -101,10 +107,11 @@ class Comparison:
     Attributes:
         reference: The optimiser that is the 1 of the score.
         versus: The row behind each `difference`.
-        rival: The unlearned rule with the highest mean SE among those that see exactly what an agent sees.
-        final_rival: The one with the highest final SE.
+        rival: The unlearned rule with the highest mean value among those that see exactly what an agent sees.
+        final_rival: The one with the highest final value.
         unsupported: The rivals that cannot play this scenario, each with its reason.
         probing: Whether the channel is hidden, so that finding it costs rate.
+        quantity: The name of the value, and `unit` its unit.
     """
 
     rows: dict[str, Row]
@@ -114,6 +121,8 @@ class Comparison:
     final_rival: str | None
     unsupported: dict[str, str]
     probing: bool
+    quantity: str = field(default="SE", kw_only=True)
+    unit: str = field(default="bit/s/Hz", kw_only=True)
 
     def __getitem__(self, name: str) -> Row:
         return self.rows[checks.choice("row", name, self.rows)]

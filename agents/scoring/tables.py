@@ -47,33 +47,49 @@ def duration(seconds: float | None) -> str:
     return f"{seconds * scale:.3g} {unit}"
 
 
-def with_spread(value: float | None, interval: tuple[float, float] | None, sign: str = "") -> str:
+def with_spread(value: float | None, interval: tuple[float, float] | None, sign: str = "", form: str = ".3f") -> str:
     """A figure, with its interval shown as the larger of the two half-widths."""
     if value is None:
         return "-"
-    text = f"{value:{sign}z.3f}"
-    return f"{text} ±{max(value - interval[0], interval[1] - value, 0):.3f}" if interval else text
+    text = f"{value:{sign}z{form}}"
+    return f"{text} ±{max(value - interval[0], interval[1] - value, 0):{form}}" if interval else text
+
+
+def form_for(values: Iterable[float | None]) -> str:
+    """Three decimals, unless a user's own unit makes the `values` very small or very large."""
+    largest = max((abs(value) for value in values if value), default=1.0)
+    return ".3f" if 0.05 <= largest < 1e6 else ".3g"
+
+
+def with_unit(name: str, unit: str) -> str:
+    """The name of a value as on an axis."""
+    return f"{name} ({unit})" if unit else name
 
 
 def comparison(found: Comparison, timed: bool = True) -> Cells:
     """Cells for the rows. A column that would be empty is left out."""
 
     def figure(row: Row, key: str, sign: str = "", spread: bool = True) -> str:
-        return with_spread(getattr(row, key), getattr(row, f"{key}_interval") if spread else None, sign)
+        form = (
+            form_for(row.value for row in rows) if name != "SE" and ("value" in key or "difference" in key) else ".3f"
+        )
+        return with_spread(getattr(row, key), getattr(row, f"{key}_interval") if spread else None, sign, form)
 
-    rows = found.rows.values()
+    rows, name = found.rows.values(), found.quantity
+    short = "SE" if name == "SE" else "value"
     columns = {
         "policy": list(labels(rows).values()),
-        "SE": [figure(row, "se") for row in rows],
-        "final SE": [figure(row, "final_se", spread=False) for row in rows],
+        "SE" if name == "SE" else with_unit(name, found.unit): [figure(row, "value") for row in rows],
+        f"final {name}": [figure(row, "final_value", spread=False) for row in rows],
+        **({} if name == "SE" else {"SE": [figure(row, "se", spread=False) for row in rows]}),
         "score": [figure(row, "score") for row in rows],
         "final score": [figure(row, "final_score") for row in rows],
-        f"SE - {found.versus}": [figure(row, "difference", "+") for row in rows],
+        f"{short} - {found.versus}": [figure(row, "difference", "+") for row in rows],
     }
     if found.rival:
-        columns[f"SE - {found.rival}"] = [figure(row, "rival_difference", "+") for row in rows]
+        columns[f"{short} - {found.rival}"] = [figure(row, "rival_difference", "+") for row in rows]
     if any(row.untrained for row in rows):
-        heading = "SE - its untrained" if found.versus == "untrained" else "SE - untrained"
+        heading = f"{short} - {'its ' * (found.versus == 'untrained')}untrained"
         columns[heading] = [figure(row, "untrained_difference", "+") for row in rows]
     if any(row.checkpoints for row in rows):
         columns["checkpoint"] = [_span(row.checkpoints, ",") for row in rows]
@@ -124,7 +140,7 @@ def notes(found: Comparison) -> list[str]:
     rows = found.rows.values()
     lines = [f"A score of 0 is peak, and 1 is {found.reference} on the true channel."]
     if found.reference != "fp":
-        lines[0] += " With several users that is the best known value, not a proven optimum: there is no bound."
+        lines[0] += " Here that is the best known value, not a proven optimum: there is no bound."
     if found.probing:
         lines.append("The headline is the score, the mean over the episode, because probing costs rate.")
     if found.rival:
@@ -153,7 +169,7 @@ def caveats(found: Comparison) -> list[str]:
         scored = (any(row.score is not None for row in rows), any(row.final_score is not None for row in rows))
         if absent := {(False, False): "score", (False, True): "mean score", (True, False): "final score"}.get(scored):
             lines.append(
-                f"There is no {absent}, because {found.reference} is within the noise of peak. Compare the SE."
+                f"There is no {absent}, because {found.reference} is within the noise of peak. Compare the {found.quantity}."
             )
     if idle := [row.name for row in rows if row.untrained and not _has_learned(row)]:
         lines.append(f"Not clearly above the untrained network, so no learning shows: {', '.join(idle)}.")

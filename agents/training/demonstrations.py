@@ -35,7 +35,7 @@ def record(
     """Write the observations of training episodes, each with the action of `solver` on the true channel, to `out`.
 
     `solver` is one of `solvers.METHODS`, or your own function from a link to phases, as itself or as "module:name".
-    By default it is the reference of the score: "fp", or "best" for several users.
+    By default it is the reference of the score: "fp" on the paper's link, and else "best".
     """
     scenario = Scenario.from_id(env_id, options)
     scenario.require_training_split("demonstrations from")
@@ -57,9 +57,9 @@ def demonstrate(
     optimum after one step, and would teach only "stay where you are".
     """
     steps = checks.integer("episodes", episodes, 1) * scenario.episode_steps
-    if (size := steps * (4 * scenario.observation_size + 8 * scenario.action_size)) > stored.MAX_ARRAY_BYTES:
+    if (needed := steps * (4 * scenario.observation_size + 8 * scenario.action_size)) > stored.MAX_ARRAY_BYTES:
         raise ValueError(
-            f"{episodes} episodes would take {size / 2**30:.1f} GiB; the limit is {stored.MAX_ARRAY_BYTES >> 30}"
+            f"{episodes} episodes would take {needed / 2**30:.1f} GiB; the limit is {stored.MAX_ARRAY_BYTES >> 30}"
         )
     rng, observations, actions = np.random.default_rng(checks.integer("seed", seed)), [], []
     own = None if isinstance(solver, str) and ":" not in solver else SolverPolicy(solver)
@@ -69,9 +69,13 @@ def demonstrate(
         for _ in range(scenario.episode_steps):
             observations.append(observation)
             actions.append(oracle.predict(observation)[0])
-            theta = core.actions.decode(core.check(actions[-1])[:, : scenario.n_elements].copy(), core.theta)
-            theta = theta + _DETOUR_RADIANS * rng.random((core.size, 1)) ** 2 * rng.standard_normal(theta.shape)
-            observation, _ = core.step(core.check(core.action_for(core.element.nearest(theta))))
+            phases, controls, _ = core.split(core.check(actions[-1]))
+            theta, size = core.actions.decode(phases.copy(), core.theta), rng.random((core.size, 1)) ** 2
+            theta = core.element.nearest(theta + _DETOUR_RADIANS * size * rng.standard_normal(theta.shape))
+            controls = scenario.ris._lawful(
+                controls + _DETOUR_RADIANS / np.pi * size * rng.standard_normal(controls.shape)
+            )
+            observation, _ = core.step(core.check(core.action_for(np.hstack([theta, controls]))))
         progress("recording", first + core.size, episodes)
     return np.concatenate(observations), np.concatenate(actions)
 
@@ -84,7 +88,11 @@ def read_demonstrations(path: Path, scenario: Scenario) -> tuple[Array, Array]:
         raise ValueError(f"{error}. Demonstrations are the .npz file that `risgym record` writes") from None
     with stored.reading(path):
         defaults = {"n_users": Scenario.n_users, "precoder": Scenario.precoder, "site": None}  # stored only if set
-        recorded, wanted = defaults | details["scenario"], defaults | scenario.to_dict()
+        defaults |= {key: getattr(Scenario, key) for key in ("utility", "ris", "subcarriers", "user_antennas")}
+        recorded, wanted = (
+            {k: plugins.nameless(v) for k, v in (defaults | own).items()}
+            for own in (details["scenario"], scenario.to_dict())
+        )
         keys = ["observation", "action", "n_elements", "element", "bits", "channels", *defaults]
         for key in keys + (["split", "split_seed"] if scenario.finite else []):
             if recorded[key] != wanted[key]:

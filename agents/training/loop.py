@@ -99,18 +99,22 @@ def resume(
     policy: Any = None,
     channels: Any = None,
     site: Any = None,
+    utility: Any = None,
+    ris: Any = None,
     tensorboard: bool = False,
     progress: Progress = quiet,
 ) -> Agent:
     """Go on from a run's latest checkpoint to its planned length, and return its best agent.
 
-    Code that a run names is never imported, so give your own `policy` class and your function for `channels` again,
-    as themselves or as "module:name". `channels` also serves for `Channels` made in Python and for a file that moved,
-    and `site` does the same for a site.
+    Code that a run names is never imported, so give your own `policy` class and your code for `channels`, `utility`
+    and `ris` again, as themselves or as "module:name". `channels` also serves for `Channels` made in Python and for a
+    file that moved, and `site` does the same for a site.
     """
     folder = Path(path)
     run = Run.read(working := replacement.current(folder)).with_policy(policy)
-    check_fit(run.settings, (scenario := run.training_scenario(channels, site)).task)
+    check_fit(
+        run.settings, (scenario := run.with_code(utility=utility, ris=ris).training_scenario(channels, site)).task
+    )
     if tensorboard:
         require_tensorboard()
     with exclusive(folder):
@@ -134,7 +138,7 @@ def _continue(
             raise ValueError(f"training diverged by step {learner.steps}; lower learning_rate")
         row = {"step": learner.steps, **validate(weights)}
         row["seconds"] = round(time.thread_time() - began + (curve[-1]["seconds"] if curve else 0), 2)
-        if all(row[settings.criterion] > earlier[settings.criterion] for earlier in curve):
+        if all(settings.merit(row) > settings.merit(earlier) for earlier in curve):
             stored.write_arrays(folder / "best.npz", "weights", {"step": row["step"]}, weights)
         curve.append(row)
         details = {"step": row["step"], "updates": learner.updates, "curve": curve}
@@ -144,7 +148,9 @@ def _continue(
             log_row(folder, row)
 
     def report(steps: int) -> None:
-        progress(f"training, validation SE {curve[-1][settings.criterion]:.3f}", steps, settings.timesteps)
+        progress(
+            f"training, validation {scenario.utility.name} {settings.merit(curve[-1]):.3f}", steps, settings.timesteps
+        )
 
     with one_thread():
         began, learner = time.thread_time(), learner_of(settings)(settings, scenario)

@@ -28,11 +28,13 @@ def validator(run: Run, scenario: Scenario) -> Validator:
 
     def validate(weights: dict[str, Array]) -> dict[str, Any]:
         agent = play(Agent(run, weights, Binding(held_out)), held_out, episodes, 0)
-        se, final_se = ([float(getattr(e, key).mean()) for e in (agent, peak, reference)] for key in ("se", "final_se"))
-        scores = dict(
-            zip(("score", "final_score"), np.where(scored, [score(*se), score(*final_se)], np.nan), strict=True)
-        )
-        row = {"se": se[0], "final_se": final_se[0], "peak_se": se[1], f"{name}_se": se[2]} | scores
+        ends = agent, peak, reference
+        value, final = ([float(getattr(e, key).mean()) for e in ends] for key in ("value", "final_value"))
+        row = {"se": agent.se.mean(), "final_se": agent.final_se.mean()}
+        row |= {"peak_se": peak.se.mean(), f"{name}_se": reference.se.mean()}
+        row |= zip(("score", "final_score"), np.where(scored, [score(*value), score(*final)], np.nan), strict=True)
+        if not scenario.sums_rates:
+            row |= {"value": value[0], "final_value": final[0], "peak_value": value[1], f"{name}_value": value[2]}
         return {key: defined(value) for key, value in row.items()}
 
     return validate

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from risgym import Link, checks
 from risgym.checks import Array
+from risgym.links.base import GENERAL, require_plain
 from risgym.links.kernels import abs2, antenna_quality, antenna_weight, se_from_quality
 from risgym.links.multi import MultiUserLink
 from solvers.bound.certificate import Channel, Work

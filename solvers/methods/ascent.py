@@ -1,7 +1,7 @@
 """The solvers of a general link: L-BFGS on the phases, the further controls and the precoder together.
 
 `ascent` climbs from one start, through ever sharper versions of a utility with corners. Discrete states and switches
-are relaxed, rounded and then improved by jumps. `best` adds starts, and jumps on a curve too. The starts are the same
+are relaxed, rounded and then improved by jumps, and so is the gap in an arc. `best` adds starts, and jumps on a curve too. The starts are the same
 for every channel, so that no answer depends on the batch.
 """
 
@@ -72,8 +72,8 @@ class _Search:
             self._keep(points := self._finished(points.take(moved)))
 
     def _explored(self, points: Points) -> Points:
-        if points.controls.size:
-            points = self.problem.climbed(points, self._widths[0], ROUGH, _INSIDE)
+        if points.controls.size or self.problem.element.arc:
+            points = self.problem.climbed(points, self._widths[0], ROUGH, _INSIDE, bridged=True)
         return self.problem.climbed(points, self._widths[0], ROUGH)
 
     def _finished(self, points: Points) -> Points:
@@ -92,7 +92,9 @@ class _Search:
     def _settled(self, points: Points) -> Points:
         """Round, and jump until no jump gains. Here each point stands for itself, not for its channel."""
         problem = self.problem
-        points = points._replace(theta=problem.element.nearest(points.theta), controls=problem.chain.surface._lawful(points.controls))
+        points = points._replace(
+            theta=problem.element.nearest(points.theta), controls=problem.chain.surface._lawful(points.controls)
+        )
         for width in self._widths:
             points = problem.refitted(points, width, ROUGH)
         points, rows = problem.valued(points).take(slice(None)), np.arange(len(points.value))
@@ -137,7 +139,7 @@ class Ascent(NamedTuple):
                 search.ascend(uneven(starts[part]))
                 if self.thorough:
                     search.explore(request.seed)
-                if self.thorough and link.element.states is None:
+                if (self.thorough or link.element.arc) and link.element.states is None:
                     search.jump()
                 best, values = search.best, np.transpose(search.values)
                 values = np.pad(values, ((0, 0), (0, MAX_JUMPS + 4 - values.shape[1])), "edge")
@@ -145,7 +147,9 @@ class Ascent(NamedTuple):
 
         found = in_threads(work, chain.parts(count), request.threads, count, request.progress)
         columns = (np.concatenate(column) for column in zip(*found, strict=True))
-        theta, controls, rounds, converged, values, value, rates, W = (c.reshape(link.shape + c.shape[1:])[()] for c in columns)
+        theta, controls, rounds, converged, values, value, rates, W = (
+            c.reshape(link.shape + c.shape[1:])[()] for c in columns
+        )
         se = rates @ chain.weights
         if link is not system:  # which has a precoder of its own
             value = se = link.spectral_efficiency(theta)
@@ -155,13 +159,19 @@ class Ascent(NamedTuple):
             history = np.where(steps < np.asarray(rounds)[..., None], np.minimum(values[..., steps], value_), value_)
         if link is not system:
             return Solution(theta, se, rounds, converged, history, link.precoder(theta))
-        return SystemSolution(theta, se, rounds, converged, history, W, controls=controls, rates=rates, _value=value, _system=system)
+        return SystemSolution(
+            theta, se, rounds, converged, history, W, controls=controls, rates=rates, _value=value, _system=system
+        )
 
 
 def _as_system(link: BaseLink) -> System:
     """The general link that a `Link` or a `MultiUserLink` is the compiled form of."""
     flat = Hops.of(*(part.reshape(-1, *part.shape[len(link.shape) :]) for part in (link.h_d, link.H)))
-    hardware = {name: getattr(link, name) for name in ("rho_b", "rho_u", "element", "weights", "precoding") if hasattr(link, name)}
+    hardware = {
+        name: getattr(link, name)
+        for name in ("rho_b", "rho_u", "element", "weights", "precoding")
+        if hasattr(link, name)
+    }
     hops = flat.each(lambda hop: hop.reshape(link.shape + hop.shape[1:]))
     small = System(*flat.take(slice(1)), **hardware)
     return System._of(small._precoding, hops, link.snr_db, link.element)

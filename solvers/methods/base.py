@@ -103,14 +103,18 @@ class Fixed(NamedTuple):
         if request.start is not None:
             raise ValueError(f"{request.name!r} does not iterate, so it takes no start")
         general, steps = isinstance(link, System), np.zeros(link.shape, int)[()]
-        theta = self.choose(link.element, (*link.shape, link._chain.n_phases if general else link.n_elements), request.seed)
+        theta = self.choose(
+            link.element, (*link.shape, link._chain.n_phases if general else link.n_elements), request.seed
+        )
         W = link.precoder(theta)
         value = link.value(theta, W) if general else link.spectral_efficiency(theta)
         about = steps, steps == 0, np.asarray(value)[..., None] if request.history else None, W
         if not general:
             return Solution(theta, value, *about)
         rates, controls = link.rates(theta, W), np.tile(link._chain.blind, (*link.shape, 1))
-        return SystemSolution(theta, rates @ link.weights, *about, controls=controls, rates=rates, _value=value, _system=link)
+        return SystemSolution(
+            theta, rates @ link.weights, *about, controls=controls, rates=rates, _value=value, _system=link
+        )
 
 
 class Method(NamedTuple):
@@ -138,13 +142,20 @@ class Method(NamedTuple):
     def solve(self, link: BaseLink, request: Request) -> Solution:
         """Its answer on every channel of `link`."""
         given = request.start
-        starts = _default_start(link.element, link.n_elements) if given is None else _start_at(link.element, given_start(link, given, link.n_elements))
+        starts = (
+            _default_start(link.element, link.n_elements)
+            if given is None
+            else _start_at(link.element, given_start(link, given, link.n_elements))
+        )
 
         def work(part: slice) -> tuple[Array, ...]:
             own = starts if len(starts.k) == 1 else _Start(*(values[part] for values in starts))
             return self._solve_part(link, part, own, request)
 
-        columns = [np.concatenate(column) for column in zip(*map_parts(work, link, request.threads, request.progress), strict=True)]
+        columns = [
+            np.concatenate(column)
+            for column in zip(*map_parts(work, link, request.threads, request.progress), strict=True)
+        ]
         theta, se, iterations, converged, curves, precoder = (c.reshape(link.shape + c.shape[1:])[()] for c in columns)
         history = curves[..., : iterations.max(initial=0) + 1] if request.history else None
         user_axis = link.h_d.shape[len(link.shape) : -1]

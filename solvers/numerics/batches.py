@@ -35,7 +35,9 @@ def thread_count(threads: int | None) -> int:
     return checks.integer("threads", vars(numba.config)["NUMBA_NUM_THREADS"] if threads is None else threads, 1, 1024)
 
 
-def map_parts(work: Callable[[slice], T], link: BaseLink, threads: int | None, progress: Progress | None = None) -> list[T]:
+def map_parts(
+    work: Callable[[slice], T], link: BaseLink, threads: int | None, progress: Progress | None = None
+) -> list[T]:
     """`work` on consecutive slices of the flattened batch. A channel's result must not depend on its slice."""
     threads = thread_count(threads)
     count, entries = math.prod(link.shape), link.n_users * link.n_antennas * link.n_elements
@@ -44,7 +46,9 @@ def map_parts(work: Callable[[slice], T], link: BaseLink, threads: int | None, p
     return in_threads(work, parts, threads, count, progress)
 
 
-def in_threads(work: Callable[[slice], T], parts: list[slice], threads: int | None, count: int, progress: Progress | None) -> list[T]:
+def in_threads(
+    work: Callable[[slice], T], parts: list[slice], threads: int | None, count: int, progress: Progress | None
+) -> list[T]:
     """`work` on each of the `parts` of `count` channels."""
     results, threads = [], min(thread_count(threads), len(parts))
     with ThreadPoolExecutor(threads) if threads > 1 else nullcontext() as pool:

@@ -30,9 +30,11 @@ class Curve(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def curve_of(element: Element) -> Curve:
-    """The curve of `element`."""
+def curve_of(element: Element, bridged: bool = False) -> Curve:
+    """The curve of `element`. An arc that is `bridged` is closed, so that a search can cross its gap."""
     table, (low, high) = table_of(element), element.arc or (-np.pi, np.pi)
+    if bridged and element.arc:
+        table, high = table._replace(closed=True), low + TURN
     phases = np.linspace(low, high, CURVE_POINTS, endpoint=not table.closed)
     envelope = table.points * np.exp(-1j * table.phases)  # changes slowly, so it interpolates well
     nodes = np.interp(phases, table.phases, envelope, period=TURN if table.closed else None) * np.exp(1j * phases)

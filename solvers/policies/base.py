@@ -65,7 +65,9 @@ class Policy(Rebindable):
                 f"{cls.__name__} needs observation {' or '.join(cls.observations)}, not {scenario.observation}"
             )
         if scenario.kind not in cls.kinds:
-            raise ValueError(f"{cls.__name__} is for the sum rate of a passive surface, one antenna a user and one band")
+            raise ValueError(
+                f"{cls.__name__} is for the sum rate of a passive surface, one antenna a user and one band"
+            )
         if reason := cls.limit(scenario):
             raise ValueError(f"{cls.__name__} does not support this scenario: {reason}")
 

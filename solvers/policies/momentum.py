@@ -100,7 +100,9 @@ class _Descent(Following):
         rule, t = self._rule, self._steps - 1
         if not t:  # at blind phases the slopes say little
             return shown["controls"]
-        self._slope = self._slope + (1 - rule.memory * (t - 1) / (t - 1 + rule.warm_up)) * (shown["control_gradient"] - self._slope)
+        self._slope = self._slope + (1 - rule.memory * (t - 1) / (t - 1 + rule.warm_up)) * (
+            shown["control_gradient"] - self._slope
+        )
         step = rule.stride * t**-rule.decay * self._slope
         return step + shown["controls"] * (_HOLD if self._surface._switches else 1)
 
@@ -113,7 +115,10 @@ def best_rule(scenario: Scenario) -> Constants:
         kind = "several users" if scenario.several_users else "one user"
         return RULES[kind if scenario.csi_nmse_db is None else f"{kind}, noisy"]
     core = Core(replace(scenario, split="validation"), episodes)
-    return max((RULES | (GENERAL_RULES if scenario.kind == GENERAL else {})).values(), key=lambda rule: trial(rule, core, steps))
+    return max(
+        (RULES | (GENERAL_RULES if scenario.kind == GENERAL else {})).values(),
+        key=lambda rule: trial(rule, core, steps),
+    )
 
 
 def trial(rule: Constants, core: Core, steps: int) -> float:

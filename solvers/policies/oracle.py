@@ -56,7 +56,9 @@ def checked_phases(function: Callable[[Any], Any], link: Any) -> Array:
     theta = checks.finite_array(f"the phases from the solver {name}", setting_of(result))
     if theta.shape not in (shape, (*link.shape, n + len(blind))):
         more = f" (or with {len(blind)} controls after them)" * bool(len(blind))
-        raise ValueError(f"the solver {name} must return phases of shape {shape}{more}, one row a channel; got {theta.shape}")
+        raise ValueError(
+            f"the solver {name} must return phases of shape {shape}{more}, one row a channel; got {theta.shape}"
+        )
     theta, controls = np.split(theta, [n], axis=-1)
     nearest = link.element.nearest(theta)
     if (missed := np.abs(wrap(nearest - theta)) > _REACH_RADIANS).any():

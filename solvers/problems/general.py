@@ -56,7 +56,7 @@ class GeneralProblem:
     def __init__(self, system: System, part: slice) -> None:
         self.chain, self.precoding, self.element = system._chain, system._precoding, system.element
         self._hops, self._sigma2 = system._rows(part)
-        self.size, self._curve = len(self._sigma2), curve_of(system.element)
+        self.size = len(self._sigma2)
 
     def begin(self, channel: Array, theta: Array, controls: Array) -> Points:
         """Points at these settings, with the first precoder and no value yet."""
@@ -76,7 +76,9 @@ class GeneralProblem:
 
     def slopes(self, points: Points, width: float) -> list[Array]:
         """The smoothed value's gradients in the coefficients and in the controls."""
-        return self._in_parts(lambda p: self.precoding.slopes(self._rows(p.channel)[0], self._scene(p), _chosen(p), width)[1:], points)
+        return self._in_parts(
+            lambda p: self.precoding.slopes(self._rows(p.channel)[0], self._scene(p), _chosen(p), width)[1:], points
+        )
 
     def refitted(self, points: Points, width: float, tolerance: float) -> Points:
         """With a precoder that has been searched for again."""
@@ -86,43 +88,61 @@ class GeneralProblem:
 
         return points._replace(z=self._in_parts(work, points)[0]) if self.precoding.searches else points
 
-    def climbed(self, points: Points, width: float, tolerance: float, box: float | None = 1.0, turns: bool = True) -> Points:
+    def climbed(
+        self,
+        points: Points,
+        width: float,
+        tolerance: float,
+        box: float | None = 1.0,
+        turns: bool = True,
+        bridged: bool = False,
+    ) -> Points:
         """After L-BFGS on the precoder, the controls within +-`box` unless that is None, and the phases if it `turns`."""
-        n, c = points.theta.shape[1], points.controls.shape[1]
+        n, c, curve = points.theta.shape[1], points.controls.shape[1], curve_of(self.element, bridged)
         unit = math.sqrt(self.chain.sizes[4])  # at this size the precoder curves the value as much as a phase does
-        ends = [-np.inf, np.inf] if self._curve.closed else [self._curve.low, self._curve.high]
-        limits = np.hstack([np.outer(ends, np.ones(n)), np.outer([-1, 1], np.full(c, box or 1)), unit * self.precoding.limits])
+        ends = [-np.inf, np.inf] if curve.closed else [curve.low, curve.high]
+        limits = np.hstack(
+            [np.outer(ends, np.ones(n)), np.outer([-1, 1], np.full(c, box or 1)), unit * self.precoding.limits]
+        )
 
         def work(part: Points) -> tuple[Array, Array]:
             def objective_for(rows: Array) -> Objective:
                 (hops, sigma2), level = self._rows(part.channel[rows]), precise(part.level[rows])
 
                 def objective(at: Array) -> tuple[Array, Array]:
-                    x, slope = _on_curve(self._curve, at, n)
-                    leaves = [torch.from_numpy(v).requires_grad_() for v in (x, at[:, n : n + c], at[:, n + c :] / unit)]
+                    x, slope = _on_curve(curve, at, n)
+                    leaves = [
+                        torch.from_numpy(v).requires_grad_() for v in (x, at[:, n : n + c], at[:, n + c :] / unit)
+                    ]
                     scene = self.chain.scene(hops, sigma2, *leaves[:2])
                     W = self.precoding.at(Chosen(None, leaves[2], level), scene)
                     value = self.chain.smooth(self.chain.outcome(scene, W), width)
                     by_x, by_c, by_z = map(host, torch.autograd.grad(value.sum(), leaves, materialize_grads=True))
-                    return host(value), np.hstack([(by_x.conj() * slope).real * turns, by_c * (box is not None), by_z / unit])
+                    return host(value), np.hstack(
+                        [(by_x.conj() * slope).real * turns, by_c * (box is not None), by_z / unit]
+                    )
 
                 return objective
 
-            middle = (self._curve.low + self._curve.high) / 2
+            middle = (curve.low + curve.high) / 2
             start = np.hstack([middle + wrap(part.theta - middle), part.controls, unit * part.z])
             first_step = unit / 6 * (1 if width == self.chain.utility.widths[0] else 10 * width)
             with torch.enable_grad():
                 return maximise(objective_for, start, limits, first_step, tolerance, MAX_EVALUATIONS)
 
         found, done = self._in_parts(work, points)
-        return points._replace(theta=found[:, :n], controls=found[:, n : n + c], z=found[:, n + c :] / unit, converged=done)
+        return points._replace(
+            theta=found[:, :n], controls=found[:, n : n + c], z=found[:, n + c :] / unit, converged=done
+        )
 
     def answer(self, points: Points) -> list[Array]:
         """The value, rates and W of one point a channel. W is the link's own where that does better."""
         scene, found = self._scene(points), []
         for chosen in (self.precoding.find(scene)[0], _chosen(points)):
             outcome = self.chain.outcome(scene, self.precoding.at(chosen, scene))
-            found.append([host(part).copy() for part in (self.chain.value(outcome), self.chain.rates(outcome), outcome.precoder)])
+            found.append(
+                [host(part).copy() for part in (self.chain.value(outcome), self.chain.rates(outcome), outcome.precoder)]
+            )
         better = found[1][0] > found[0][0]
         for own, searched in zip(*found, strict=True):
             own[better] = searched[better]
@@ -133,7 +153,9 @@ class GeneralProblem:
         return (self._hops, self._sigma2) if whole else (self._hops.take(channel), self._sigma2[channel])
 
     def _scene(self, points: Points) -> Scene:
-        return self.chain.scene(*self._rows(points.channel), precise(self.element.coefficient(points.theta)), precise(points.controls))
+        return self.chain.scene(
+            *self._rows(points.channel), precise(self.element.coefficient(points.theta)), precise(points.controls)
+        )
 
     def _in_parts(self, work: Callable[[Points], Any], points: Points) -> list[Array]:
         results = [work(points.take(part)) for part in self.chain.parts(len(points.channel))]

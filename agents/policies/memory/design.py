@@ -18,6 +18,7 @@ from agents.policies.memory.wrapper import Remembering
 from agents.policies.shared import phases_only
 from agents.settings import Settings
 from risgym.envs.task import Task
+from risgym.links.base import GENERAL
 
 MEMORIES: dict[str, tuple[type[Memory], type]] = {  # by observation: the memory, and the network that reads it
     "features": (FeatureMemory, FeatureNet),
@@ -45,6 +46,10 @@ class Remembers(Design):
             return f"has a memory for {', '.join(MEMORIES)}, not for {task.observation}"
         if task.action != "absolute":
             return "needs action='absolute', which also serves an element with bits"
+        if task.ris.controls:
+            return "sets phases only, and this surface has further controls"
+        if task.kind == GENERAL and task.observation != "features":
+            return f"reads the {task.observation} of a compiled link only"
         if task.observation == "pilots" and task.several_users:
             return "reads the pilots of one user only"
         return phases_only(task)

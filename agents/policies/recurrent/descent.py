@@ -1,5 +1,7 @@
 """The recurrent policy where a channel is shown: a learned rule of momentum, which may also give the precoder."""
 
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -7,11 +9,21 @@ from torch import Tensor, nn
 from agents.differentiable.serving import zero_forcing
 from agents.policies.memory.network import Mixer, normalised
 from agents.policies.recurrent.acting import Acting
+from agents.policies.recurrent.controls import Adjusted, Adjuster
 from risgym import Task
-from risgym.envs.serving import encode_precoder
+from risgym.channels.hops import Hops
+from risgym.envs.sensors.features import MAX_STRENGTH
+from risgym.links.base import GENERAL, noise_power
 from risgym.tensors import host, squared
 
-State = tuple[int, Tensor, Tensor]  # the moves made, the last gradient and the last direction
+
+class State(NamedTuple):
+    """What is carried from move to move."""
+
+    moves: int
+    gradient: Tensor
+    direction: Tensor
+    adjusted: Adjusted | None
 
 
 class Descent(Acting):
@@ -24,33 +36,51 @@ class Descent(Acting):
     def __init__(self, task: Task, width: int, rounds: int) -> None:
         super().__init__(task)
         self._rounds, self.mixer = rounds if task.sensor_type.shows_all else 1, Mixer(2, 2, width)
+        self.adjuster = Adjuster(task, width) if task.ris.controls else None
         if task.precoder == "agent":
             self.shares = nn.Sequential(nn.Linear(6, width), nn.SiLU(), last := nn.Linear(width, 2))
             nn.init.zeros_(last.weight)
 
     def forward(self, observation: Tensor, state: State | None) -> tuple[Tensor, State]:
         task, parts = self.task, self.task.decode(observation.detach())
-        x = parts["coefficients"]
+        x, controls = parts["coefficients"], parts.get("controls")
         for _ in range(self._rounds):
-            gradient = normalised(
-                (parts["gradient"] if "gradient" in parts else self._gradient(parts, x)) / task.peak_phasor
+            shown, slope = (
+                (parts["gradient"], parts.get("control_gradient"))
+                if "gradient" in parts
+                else self._gradient(parts, x, controls)
             )
-            moves, before, last = state or (0, gradient, gradient)
+            gradient = normalised(shown / task.peak_phasor)
+            moves, before, last, adjusted = state or State(0, gradient, gradient, None)
             mean, facts = (last + gradient) / 2, x.real.new_tensor([moves == 0, 3 / (2 + moves)]).expand(len(x), -1)
             vectors = torch.stack([gradient - last, gradient - before], dim=2)
             direction = self.mixer(mean, vectors, facts, mean.detach().sgn())
-            state, phases = (moves + 1, gradient, direction), self.phases(direction)
+            if self.adjuster:
+                adjusted = self.adjuster(
+                    controls, slope, gradient * (x / task.peak_phasor).sgn().conj(), facts, adjusted
+                )
+                controls = x.real.new_tensor(task.ris._lawful(host(asked := adjusted.controls.mT.flatten(1))))
+            state, phases = State(moves + 1, gradient, direction, adjusted), self.phases(direction)
             x = torch.from_numpy(task.surface_element.coefficient(host(phases))).to(x)
         precoder = self._precoder(parts, x) if task.precoder == "agent" else None
-        return task.encode(phases, precoder, current=self.current(parts)), state  # type: ignore[return-value]
+        return task.encode(
+            phases, precoder, current=self.current(parts), controls=asked if self.adjuster else None
+        ), state  # type: ignore[return-value]
 
     @torch.no_grad()
-    def _gradient(self, parts: dict[str, Tensor], x: Tensor) -> Tensor:
-        serving, noise = self.task.serving, np.ones(len(x))
-        given = host(encode_precoder(self._precoder(parts, x))).astype(float) if serving.precoder_size else None
-        h_d, H, setting = (np.ascontiguousarray(host(part), complex) for part in (parts["h_d"], parts["H"], x))
-        g = serving.gradient(H, serving.serve((h_d, H), setting, noise, given), noise)
-        return torch.from_numpy(g / (np.abs(g).max(axis=1, keepdims=True) + 1e-300)).to(x)
+    def _gradient(self, parts: dict[str, Tensor], x: Tensor, controls: Tensor | None) -> tuple[Tensor, Tensor]:
+        """What features would show, from the channel that csi shows. It takes a range of SNRs at its middle."""
+        task, serving = self.task, self.task.serving
+        noise = np.full(len(x), noise_power(np.mean(task.snr_db)) if task.kind == GENERAL else 1.0)
+        given = host(serving.encode(self._precoder(parts, x))).astype(float) if serving.precoder_size else None
+        names = Hops._fields if serving.apart else ("h_d", "H")
+        channel = tuple(
+            np.ascontiguousarray(host(parts[k]), complex) * (1 if k == "G" else noise[0] ** 0.5) for k in names
+        )
+        served = serving.serve(channel, np.ascontiguousarray(host(x), complex), noise, given, host(controls))
+        g, slope = np.split(serving.gradient(channel, served, noise), [x.shape[1]], axis=1)
+        slope = (slope.real / (np.abs(g).mean(axis=1, keepdims=True) + 1e-300)).clip(-MAX_STRENGTH, MAX_STRENGTH)
+        return torch.from_numpy(g / (np.abs(g).max(axis=1, keepdims=True) + 1e-300)).to(x), x.real.new_tensor(slope)
 
     def _precoder(self, parts: dict[str, Tensor], x: Tensor) -> Tensor:
         """(B, M, K), from each user's weight, its power, and how much of that the others leave it."""

@@ -13,6 +13,7 @@ from agents.policies.recurrent.search import Search
 from agents.policies.shared import phases_only
 from agents.settings import Settings
 from risgym import Task, plugins
+from risgym.links.base import GENERAL
 
 
 class OwnModule(Design):
@@ -47,7 +48,14 @@ class Recurrent(OwnModule):
     def misfit(self, task: Task) -> str | None:
         if task.observation not in ("pilots", "feedback", "features", "csi"):
             return f"cannot read observation={task.observation!r}"
-        return None if task.sensor_type.shows_all else phases_only(task)
+        return self.unloadable(task) or (None if task.sensor_type.shows_all else phases_only(task))
+
+    def unloadable(self, task: Task) -> str | None:
+        if task.kind != GENERAL or task.sensor_type.shows_channel:
+            return phases_only(task) if task.kind == GENERAL else None
+        if task.observation == "feedback" or task.serving.apart or task.ris.controls:
+            return f"has no model of the {task.observation} of this link"
+        return None
 
     def used(self, task: Task) -> tuple[str, ...]:
         return {"features": ("width",), "csi": ("width", "rounds")}.get(task.observation, ("width", "atoms"))

@@ -41,7 +41,12 @@ class OwnUtility(Powered, Unweighted):
             raise ValueError(
                 f"a utility's name and unit must be short texts, got {self.name!r:.80} and {self.unit!r:.80}"
             )
-        vars(self).update(name=self.name or own.replace("<lambda>", "value"), reads=tuple(self.reads))
+        if self.name in ("SE", "policy", "score"):
+            raise ValueError(f"a report has another column {self.name!r}; give the utility another name")
+        vars(self).update(
+            name=self.name or ("value" if own in ("<lambda>", "SE", "policy", "score") else own),
+            reads=tuple(self.reads),
+        )
 
     @property
     def chooses_power(self) -> bool:  # type: ignore[override]
