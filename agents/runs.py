@@ -177,7 +177,7 @@ class Run:
         if source is None and self.channel_digest:
             raise ValueError("the run trained on Channels made in Python; give them again, as channels=")
         draw = as_function(source)
-        data = None if draw or source is None else make_channels(source)
+        data = None if draw or source is None else make_channels(source, self.options)
         own = draw or data
         if (own and own.digest) != self.channel_digest:
             what = f"function {draw.name} no longer draws" if draw else "file no longer holds"

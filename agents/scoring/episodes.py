@@ -18,6 +18,7 @@ from risgym.angles import wrap
 from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
+from risgym.links.base import GENERAL
 from solvers.numerics.batches import Progress as Progress
 from solvers.policies.base import Policy, Rebindable
 from solvers.policies.registry import BLIND, named
@@ -168,8 +169,12 @@ def _standing(player: Any, scenario: Scenario) -> dict[str, Any]:
         blind = getattr(player, "method", None) in BLIND and not gives_precoder
         traits |= {"knowledge": player.knowledge, "blind": blind}
     if gives_precoder:
-        traits["precoding"] = getattr(player, "precoding", "own") if ours else "own"
+        traits["precoding"] = _named(getattr(player, "precoding", "own") if ours else "own", scenario)
     return traits
+
+
+def _named(precoding: str, scenario: Scenario) -> str:
+    return "found" if precoding == "wmmse" and scenario.kind == GENERAL else precoding
 
 
 class _Tally:
@@ -227,5 +232,5 @@ def _reference(
         progress(label, first + core.size, episodes)
     by_step: Array = np.concatenate(parts, axis=2)  # (steps, SE and value, episodes)
     (se, value), (step_se, step_value) = by_step.mean(axis=0), np.broadcast_to(by_step.mean(axis=2).T, (2, steps))
-    traits = {"precoding": "wmmse"} if reference.precodes and scenario.precoder == "agent" else {}
+    traits = {"precoding": _named("wmmse", scenario)} if reference.precodes and scenario.precoder == "agent" else {}
     return Episodes(se, by_step[-1, 0], value, None, step_se, traits, None, value, by_step[-1, 1], step_value)

@@ -39,7 +39,7 @@ class Row:
         probes: On a task that hides the channel, whether it changed its action from step to step.
         knows_more: Whether it used more of the channel than an agent is shown. Such a row is never the strongest rival.
         precoding: With precoder="agent", where its precoder came from: "own", "random", "mrt" or "zf", or "wmmse" for
-            a row that chose phases only and was handed that.
+            a row that chose phases only and was handed that; on a general link it is "found".
         learned: False for risgym's rules and for solvers. Any other policy is taken to have been trained.
         value: The utility, which is the SE unless the env has another. Scores and differences are of this.
         untrained: For runs, the row of the same networks before they learned anything.

@@ -18,7 +18,7 @@ _KNOWLEDGE = {
     "env": "holds the env",
 }
 _USERS_SHOWN = 8  # of more users, a table gives the lowest and the highest rate
-_PRECODING = {"wmmse": "handed WMMSE", "mrt": "maximum ratio", "zf": "zero forcing"}
+_PRECODING = {"wmmse": "handed WMMSE", "found": "handed the precoder", "mrt": "maximum ratio", "zf": "zero forcing"}
 _LATEX = {mark: "\\" + mark for mark in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -148,6 +148,8 @@ def notes(found: Comparison) -> list[str]:
         lines.append(f"The strongest rival is {found.rival}{at_end}.")
     if informed := [row.name for row in rows if row.knows_more and row.knowledge in KNOWLEDGE[1:]]:
         lines.append(f"Given whole channel estimates, which an agent is not, and so no rivals: {', '.join(informed)}.")
+    if any(row.precoding == "found" for row in rows):
+        lines.append("A row that is handed the env's precoder set only the surface. Chance is random-actions, not 0.")
     if any(row.precoding == "wmmse" for row in rows):
         lines.append("A row that is handed WMMSE chose only phases. So did peak: chance is random-actions, not 0.")
     lines += [f"The rival {name} does not support this scenario: {why}." for name, why in found.unsupported.items()]

@@ -30,7 +30,7 @@ _PATH_KEYS = ("path", "reference", "background", "scattering")
 # What to tell people, by the words in the options that they guess.
 _UNSUPPORTED = {
     r"subcarrier|ofdm|wideband|n_taps|n_fft|n_carriers": "for OFDM, set subcarriers, bandwidth_hz and delay_spread_s",
-    r"(user|ue|rx|receiver?)_(antennas|array)|antennas_per_user|n_rx|n_streams|mimo": "several antennas are user_antennas",
+    r"(user|ue|rx|receiver?)_(antennas|array)|antennas_per_user|n_rx|n_streams|mimo": "set user_antennas",
     r"(^|_)star(_|$)|transmissive": "a surface that also transmits is ris='star'",
     r"(^|_)active(_|$)|amplif": "a surface that amplifies is ris='active'",
     r"reward|objective": "what is maximised is the utility",
@@ -65,7 +65,7 @@ def resolved(given: dict[str, Any]) -> dict[str, Any]:
         given["geometry"] = Geometry.from_table(given["geometry"])
     if "channels" in given:
         given["draw"] = as_function(given["channels"])
-        given["channels"] = None if given["draw"] else make_channels(given["channels"])
+        given["channels"] = None if given["draw"] else make_channels(given["channels"], given)
     given = _with_site(given)
     origin, sizes = fixed_sizes(given.get("channels"), given.get("draw"), given.get("geometry"))
     for name in SIZE_OF.keys() & given.keys():

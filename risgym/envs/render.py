@@ -17,7 +17,7 @@ _FIGURE: dict[str, Any] = {"figsize": (10.4, 3.2), "dpi": 100}
 
 
 class Display:
-    """Keeps the SE of the present episode and draws it, as an array or in a window (member 0 only)."""
+    """Keeps the value of the present episode and draws it, as an array or in a window (member 0 only)."""
 
     def __init__(self, core: Core, mode: str | None) -> None:
         if mode is not None:
@@ -86,12 +86,18 @@ class Display:
             "edgecolors": "0.25",
             "lw": 0.4,
         }
-        surface, curve, progress = figure.subplots(1, 3)
-        figure.subplots_adjust(left=0.02, right=0.98, bottom=0.16, top=0.89, wspace=0.28)
+        surface, curve, *further, progress = figure.subplots(1, 3 + bool(core.controls.size))
+        figure.subplots_adjust(left=0.02, right=0.98, bottom=0.16, top=0.89, wspace=0.28 + 0.14 * len(further))
 
         rows, columns = core.scenario.surface
+        rows *= core.scenario.ris._phases  # an element's second phase is drawn on a second surface, above the first
         row, column = np.divmod(np.arange(len(theta)), columns)
-        dots = surface.scatter(column, row, s=(150 / max(rows, columns, 4) * amplitude) ** 2, **colours)
+        dots = surface.scatter(
+            column, row, s=((150 - 45 * len(further)) / max(rows, columns, 4) * amplitude) ** 2, **colours
+        )
+        if len(theta) > core.scenario.n_elements:
+            surface.axhline((rows - 1) / 2, color="0.4", lw=0.8)
+            surface.set_xlabel("Below: reflected. Above: transmitted", size=8)
         surface.set(xlim=(-0.6, columns - 0.4), ylim=(-0.6, rows - 0.4), xticks=[], yticks=[])
         surface.set_title("Surface (size: amplitude)")
         figure.colorbar(dots, ax=surface, ticks=[-180, 0, 180], format="%d°")
@@ -106,12 +112,28 @@ class Display:
         )
         curve.set_title("Elements on their curve")
 
-        se = [served.se[member] for served in self._served]
+        for axes in further:
+            names = core.scenario.ris.controls
+            for name, values in zip(names, core.controls[member].reshape(len(names), -1), strict=True):
+                axes.plot(values, ".", label=_plain(name))
+            axes.set(ylim=(-1.1, 1.1), xlabel="Element", title=f"Control: {_plain(', '.join(names)[:16])}")
+        self._draw_progress(progress, member)
+
+    def _draw_progress(self, progress: Any, member: int) -> None:
+        core, utility = self._core, self._core.scenario.utility
+        se = [served.value[member] for served in self._served]
         rates = [core.serving.rates(served, core.sigma2)[member] for served in self._served]
-        progress.plot(se, "o-", ms=4, label="weighted sum")
-        if core.serving.user_axis:
+        progress.plot(se, "o-", ms=4, label="weighted sum" if core.scenario.sums_rates else _plain(utility.name))
+        if with_rates := core.serving.user_axis and utility.unit == "bit/s/Hz":
             progress.plot(rates, ".-", color="0.55", lw=0.8, ms=3)[0].set_label("each user")
             progress.legend(loc="center right", fontsize=8, frameon=False)
-        progress.set(xlim=(-0.3, max(core.scenario.episode_steps, core.steps) + 0.3), xlabel="Step", ylabel="bit/s/Hz")
-        progress.set(ylim=(0, 1.15 * max(*se, np.max(rates)) or 1), title=f"SE {se[-1]:.2f}")
+        progress.set(
+            xlim=(-0.3, max(core.scenario.episode_steps, core.steps) + 0.3), xlabel="Step", ylabel=_plain(utility.unit)
+        )
+        limits = 1.15 * min(0, *se), 1.15 * max(0, *se, np.max(rates) if with_rates else 0)
+        progress.set(ylim=limits if any(limits) else (0, 1), title=f"{_plain(utility.name)} {se[-1]:.2f}")
         progress.locator_params(axis="x", integer=True)
+
+
+def _plain(text: str) -> str:
+    return text.replace("$", r"\$")

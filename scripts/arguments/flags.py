@@ -12,9 +12,13 @@ from typer import Option
 from risgym import checks
 from risgym.channels.stored import CONVENTIONS
 from risgym.envs.registry import SCENARIOS
+from risgym.system.surfaces.registry import SURFACES
+from risgym.system.utilities.registry import UTILITIES
 from risgym_scripts.arguments.layers import is_file, layered
 
 _IDS = ", ".join(env_id.removeprefix("risgym/") for env_id in SCENARIOS)
+
+_OWN = "NAME|module:name"
 
 Json = Annotated[bool, Option("--json", help="Print the result as JSON, and nothing else, on standard output.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace results that are already in --out.")]
@@ -35,7 +39,9 @@ def optional(kind: type, heading: str, text: str, *names: str, metavar: str | No
 Env = Annotated[str | None, Option(metavar="ID", help=f"The environment: {_IDS}.", rich_help_panel=ENVIRONMENT)]
 CHANNEL_READING: Group = {
     "variables": optional(str, CHANNELS, "The file's names, such as 'h_d=A{1},G=A{2},h_r=A{3}'."),
-    "axes": optional(str, CHANNELS, "Its axes, such as G=nmt: t trial, k user, m antenna, n element."),
+    "axes": optional(
+        str, CHANNELS, "Its axes, such as G=nmt: t trial, s subcarrier, k user, r its antenna, m antenna, n element."
+    ),
     "user": optional(
         str, CHANNELS, "Which of its users to take, from 0, or all to serve them together.", metavar="K|all"
     ),
@@ -68,7 +74,12 @@ ELEMENT_CHOICE: Group = {
     "best_states": optional(bool, ELEMENT, "With bits, take the best states, not evenly spaced ones.", "--best-states"),
     **ELEMENT_READING,
 }
+SYSTEM: Group = {
+    "utility": optional(str, ENVIRONMENT, f"What to maximise: {', '.join(UTILITIES)}, or your own.", metavar=_OWN),
+    "ris": optional(str, ENVIRONMENT, f"The kind of surface: {', '.join(SURFACES)}, or your own.", metavar=_OWN),
+}
 ENV_OPTIONS: Group = {
+    **SYSTEM,
     "set_": optional(
         list[str],
         ENVIRONMENT,
@@ -142,6 +153,7 @@ def env_options(flags: dict[str, Any], base: dict[str, Any] | None = None) -> di
     """`base` changed by a command's `flags`, which are its parameters by name."""
     changes = key_values("--set", flags.get("set_"))
     files = {key: _paths(flags[key]) for key in ("channels", "site", "element") if flags.get(key) not in (None, (), [])}
+    files |= {key: _value(text) for key, text in given(flags, SYSTEM).items()}
     reading = {"channels": given(flags, CHANNEL_READING), "element": given(flags, ELEMENT_READING)}
     dotted = {f"{key}.{name}": value for key, values in reading.items() for name, value in values.items()}
     dotted |= {"element.best_states": True} if flags.get("best_states") else {}

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from risgym import plugins
-from risgym.channels.arrays import SIZE_OF
+from risgym.channels.arrays import SIZE_OF, SIZES
 from risgym.channels.geometry import PATHS
 from risgym.files.elements.option import NAMED
 
@@ -43,7 +43,7 @@ def layered(base: Options, changes: Options) -> Options:
     if (channels := changes.get("channels")) is not None:
         table = _as_table("channels", channels)
         if not table or _origin(table):
-            displaced += ["n_antennas", "n_elements", "n_users"]
+            displaced += SIZES
         displaced += ["n_users"] * ("user" in table)
     options = {key: value for key, value in base.items() if key not in displaced}
     for name, value in changes.items():
@@ -92,12 +92,21 @@ def _merge_same_origin(name: str, old: Any, new: Any) -> Any:
     return new
 
 
+def _merge_part(name: str, old: Any, new: Any) -> Any:
+    """A user's function that is named again keeps the other keys that a run stored with it."""
+    if isinstance(new, Mapping) and (restored := plugins.restored(old, new.get("type"))) != new.get("type"):
+        return dict(restored) | dict(new)
+    return _merge_same_origin(name, old, new) if isinstance(new, Mapping) else plugins.restored(old, new)
+
+
 def _as_table(option: str, value: Any) -> Options:
     """The long form of an option, and {} for what has none."""
     if isinstance(value, Mapping):
         return dict(value)
     if option == "rician_factor" and value is not None:
         return dict.fromkeys(PATHS, value)
+    if option in ("utility", "ris") and (isinstance(value, str) or callable(value)):
+        return {"type": value}
     if option == "channels" and isinstance(value, list):
         return {"path": value}
     if option not in ("element", "channels", "site") or not isinstance(value, str | os.PathLike):
@@ -122,4 +131,6 @@ _MERGERS: dict[str, Callable[[str, Any, Any], Any]] = {
     "element": _merge_same_origin,
     "channels": _merge_same_origin,
     "site": _merge_same_origin,
+    "utility": _merge_part,
+    "ris": _merge_part,
 }

@@ -19,7 +19,7 @@ def record(
     episodes: Annotated[int, Option(help="Training episodes to record.")] = 2000,
     solver: Annotated[
         str | None,
-        Option(help="The teacher: a solver, or your own as MODULE:FUNCTION. By default fp, or best for several users."),
+        Option(help="The teacher: a solver, or your own as MODULE:FUNCTION. By default the reference, fp or best."),
     ] = None,
     seed: flags.Seed = 0,
     overwrite: flags.Overwrite = False,

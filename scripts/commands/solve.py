@@ -11,6 +11,7 @@ from typer import Argument, Context, Option
 
 import solvers
 from agents.scoring.episodes import Progress
+from agents.scoring.tables import with_unit
 from risgym import checks, plugins
 from risgym.channels.stored import CONVENTIONS
 from risgym.checks import Array
@@ -18,11 +19,11 @@ from risgym.envs.advice import advise
 from risgym.envs.scenario import Scenario
 from risgym.files.elements.touchstone import is_touchstone
 from risgym.files.storage.writing import require_free
-from risgym.links.base import DEFAULT_RHO, DEFAULT_SNR_DB
+from risgym.links.base import DEFAULT_RHO, DEFAULT_SNR_DB, GENERAL, ONE_USER
 from risgym_scripts.arguments import flags
 from risgym_scripts.output import solutions, terminal
 from solvers.dispatch import require_fit
-from solvers.policies.oracle import checked_phases, reference_for
+from solvers.policies.oracle import checked_phases, reference_for, setting_of
 
 _ENTRIES_AT_ONCE = 2**19
 _CERTIFIED, _CERTIFIED_AT_ONCE = 1000, 20
@@ -38,10 +39,17 @@ _LINK: flags.Group = {
     "gamma": flags.optional(float, flags.ELEMENT, "Its steepness."),
     "bits": flags.optional(int, flags.ELEMENT, "Quantise the phases to 1 to 8 bits, evenly spaced."),
 }
-Solver = Callable[[Any, int], tuple[Array, Array]]  # a batch and its number -> phases and precoders
+_SETTABLE = ("utility", "ris", "user_antennas", "subcarriers", "bandwidth_hz", "surface", "element_spacing")
+_MORE: flags.Group = flags.SYSTEM | {
+    "set_": flags.optional(
+        list[str], flags.ENVIRONMENT, f"One of {', '.join(_SETTABLE)}, or a key in one.", "--set", metavar="KEY=VALUE"
+    )
+}
+# A batch and its number -> phases with any further controls after them, and precoders
+Solver = Callable[[Any, int], tuple[Array, Array]]
 
 
-@flags.adding(flags.CHANNEL_READING, flags.ELEMENT_CHOICE, _LINK)
+@flags.adding(_MORE, flags.CHANNEL_READING, flags.ELEMENT_CHOICE, _LINK)
 def solve(
     context: Context,
     channels: Annotated[
@@ -53,7 +61,7 @@ def solve(
         Option(
             metavar="NAME|module:name",
             help=f"One of {', '.join(solvers.METHODS)}, or your own function from a link to phases. "
-            "By default fp for one user and best for several.",
+            "By default fp for the paper's link, and best for any other.",
         ),
     ] = None,
     user_weights: Annotated[
@@ -79,10 +87,10 @@ def solve(
         require_free(out, overwrite, folder=False)
     scenario = _scenario(context.params)
     assert scenario.channels is not None
-    count, several = len(scenario.channels), scenario.several_users
-    if several and certify:
-        raise ValueError("--certify is for one user: there is no certified bound for several")
-    solver, certify = solver or reference_for(scenario), 0 if several else _CERTIFIED if certify is None else certify
+    count, unbounded = len(scenario.channels), scenario.kind != ONE_USER
+    if unbounded and certify:
+        raise ValueError(f"--certify is for one user: there is no certified bound for {scenario.kind}")
+    solver, certify = solver or reference_for(scenario), 0 if unbounded else _CERTIFIED if certify is None else certify
     find = _solver(solver, scenario, checks.integer("seed", seed))
     advise(scenario, flags.env_options(context.params))
     # A user's solver may print, and standard output is for the results.
@@ -90,19 +98,19 @@ def solve(
         arrays = _solve_all(scenario, find, progress)
         _certify(scenario, arrays, min(certify, count), progress)
     details = {"solver": solver, "seed": seed, "convention": scenario.channels.convention}
-    details |= {key: value for key, value in scenario.to_dict().items() if key in (*_LINK, "element")}
-    details |= {"n_users": scenario.n_users, "user_weights": scenario.weights.tolist()} if several else {}
+    details |= {key: value for key, value in scenario.to_dict().items() if key in (*_LINK, "element", *_SETTABLE)}
+    details |= {"n_users": scenario.n_users, "user_weights": scenario.weights.tolist()} if unbounded else {}
     if out:
         solutions.WRITERS[out.suffix.lower()](out, details, arrays)
         terminal.note(f"Wrote {', '.join(arrays)} to {out}.")
-    if several:
-        terminal.note("There is no certificate for several users: better phases may exist, and the gap is left empty.")
+    if unbounded:
+        terminal.note(f"There is no certificate for {scenario.kind}: better phases may exist, and the gap is empty.")
     elif certify < count:
         terminal.note(f"The gap is certified for the first {certify:,} channels; --certify sets how many.")
     if json:
         solutions.stream_json(sys.stdout, details, arrays)
     else:
-        _summarise(f"{solver} on {count:,} channel(s) at {scenario.snr_db:g} dB", arrays)
+        _summarise(f"{solver} on {count:,} channel(s) at {scenario.snr_db:g} dB", scenario, arrays)
 
 
 def _require_apart(out: Path, inputs: list[Any]) -> None:
@@ -117,6 +125,8 @@ def _require_apart(out: Path, inputs: list[Any]) -> None:
 def _scenario(given: dict[str, Any]) -> Scenario:
     if plugins.is_reference(first := str(given["channels"][0])):
         raise ValueError(f"there is no file {first}; solve takes stored channels, not a function")
+    for key in flags.key_values("--set", given["set_"]):
+        checks.choice("option for solve's --set", key.partition(".")[0], _SETTABLE)
     options = flags.env_options(given)
     if (weights := given["user_weights"]) is not None:
         if given["user"] != "all":
@@ -134,43 +144,54 @@ def _scenario(given: dict[str, Any]) -> Scenario:
 def _solver(name: str, scenario: Scenario, seed: int) -> Solver:
     function = plugins.resolve(name, "solver") if plugins.is_reference(name) else None
     if function is None:
-        require_fit(name, scenario.n_users)
+        require_fit(name, scenario.kind)
 
     def find(link: Any, number: int) -> tuple[Array, Array]:
         if function is not None:
-            return (theta := checked_phases(function, link)), link.precoder(theta)
+            setting = checked_phases(function, link)
+            return setting, link.precoder(setting[:, : scenario.n_phases], **_controls(scenario, setting))
         solution = solvers.solve(link, name, seed=seed + number * (name == "random"))
-        return solution.theta, np.asarray(solution.precoder)
+        return setting_of(solution), np.asarray(solution.precoder)
 
     return find
+
+
+def _controls(scenario: Scenario, setting: Array) -> dict[str, Array]:
+    return {"controls": controls} if (controls := setting[:, scenario.n_phases :]).size else {}
 
 
 def _link(scenario: Scenario, part: slice) -> Any:
     channels, serving = scenario.channels, scenario.serving
     assert channels is not None
-    hardware = serving.link_options | {"snr_db": scenario.snr_db, "element": scenario.surface_element}
-    return serving.link_type(channels.h_d[part], channels.H[part], **hardware)
+    if scenario.kind == GENERAL:
+        arrays: Any = channels._hops.take(part).each(lambda hop: hop.astype(complex))
+    else:
+        arrays = channels.h_d[part], channels._cascade(part)
+    return serving.link(arrays, scenario.snr_db, scenario.surface_element)
 
 
 def _solve_all(scenario: Scenario, find: Solver, progress: Progress) -> dict[str, Array]:
     """A part at a time, so that the file's data is never copied whole."""
     assert scenario.channels is not None
-    count, element, several = len(scenario.channels), scenario.surface_element, scenario.several_users
-    size = max(4, _ENTRIES_AT_ONCE // scenario.entries)
+    count, element, general = len(scenario.channels), scenario.surface_element, scenario.kind == GENERAL
+    size = max(1 if general else 4, _ENTRIES_AT_ONCE // scenario.entries)
     arrays: dict[str, Array] = {}
     for number, first in enumerate(range(0, count, size)):
         progress("solving", first, count)
         link = _link(scenario, part := slice(first, first + size))
-        theta, precoder = find(link, number)
-        rates = link.rates(theta, precoder) if several else None
+        setting, precoder = find(link, number)
+        theta, further = setting[:, : scenario.n_phases], _controls(scenario, setting)
+        rates = None if scenario.kind == ONE_USER else link.rates(theta, precoder, **further)
         found = {
             "se": link.spectral_efficiency(theta) if rates is None else rates @ link.weights,
+            "value": link.value(theta, precoder, **further) if general else None,
             "gap": np.full(len(theta), np.nan),
             "rates": rates,
             "phases": theta,
-            "coefficients": element.coefficient(theta),
+            "coefficients": link.coefficients(theta, precoder, **further) if general else element.coefficient(theta),
             "precoder": precoder.conj() if CONVENTIONS[scenario.channels.convention].is_row else precoder,
             "controls": element.control(theta),
+            "surface_controls": further.get("controls"),
         }
         arrays = arrays or {k: np.empty((count, *v.shape[1:]), v.dtype) for k, v in found.items() if v is not None}
         for name, array in arrays.items():
@@ -185,12 +206,22 @@ def _certify(scenario: Scenario, arrays: dict[str, Array], count: int, progress:
         arrays["gap"][part] = (solvers.upper_bound(_link(scenario, part)) - arrays["se"][part]).clip(0)
 
 
-def _summarise(title: str, arrays: dict[str, Array]) -> None:
+def _summarise(title: str, scenario: Scenario, arrays: dict[str, Array]) -> None:
     rows = {"SE": arrays["se"], "certified gap": arrays["gap"][~np.isnan(arrays["gap"])]}
     if "rates" in arrays:
         rows = {"weighted sum SE": arrays["se"]} | {f"user {k}": rates for k, rates in enumerate(arrays["rates"].T)}
-    cells = [["bit/s/Hz", "mean", "lowest", "median", "highest"]]
+    if not scenario.sums_rates:
+        rows = {with_unit(scenario.utility.name, scenario.utility.unit): arrays["value"]} | rows
+    cells = [["bit/s/Hz" if scenario.sums_rates else "rates in bit/s/Hz", "mean", "lowest", "median", "highest"]]
     for name, values in rows.items():
         if len(values):
-            cells.append([name, *(f"{f(values):.4f}" for f in (np.mean, np.min, np.median, np.max))])
+            cells.append(
+                [
+                    name,
+                    *(
+                        format(f(values), ".4g" if values is arrays.get("value") else ".4f")
+                        for f in (np.mean, np.min, np.median, np.max)
+                    ),
+                ]
+            )
     terminal.show_table(title, cells)

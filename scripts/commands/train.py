@@ -10,7 +10,8 @@ from agents import replacement
 from agents.algorithms.choosing import choose_settings
 from agents.algorithms.registry import ALGORITHMS
 from agents.policies.registry import POLICIES
-from agents.runs import Run
+from agents.runs import PARTS, Run
+from agents.scoring.tables import form_for, with_spread, with_unit
 from agents.settings import SETTINGS
 from risgym import checks, plugins
 from risgym.envs.advice import advise
@@ -24,6 +25,7 @@ from risgym_scripts.arguments.layers import layered
 from risgym_scripts.output import terminal
 from risgym_scripts.output.curves import draw_curve
 
+_GIVEN_AGAIN = ("channels", "site", *PARTS)  # which `resume` itself checks, like the policy
 _SETTING_FLAGS = ("algorithm", "policy", "timesteps", "seed")
 
 
@@ -78,11 +80,7 @@ def train(
     try:
         with terminal.progress_bar() as progress:
             if resume:
-                again = {
-                    "policy": given.get("policy"),
-                    "channels": options.get("channels"),
-                    "site": options.get("site"),
-                }
+                again = {"policy": given.get("policy")} | {key: options.get(key) for key in _GIVEN_AGAIN}
                 agents.resume(out, **again, tensorboard=tensorboard, progress=progress)
             else:
                 from agents.training.loop import start  # loads torch
@@ -92,24 +90,31 @@ def train(
         terminal.note(f"To go on from the latest checkpoint: risgym train --out {out} --resume{_own_code(run)}")
         raise
     curve = draw_curve(out)
-    best = max(curve, key=lambda row: row[run.settings.criterion])
+    best = max(curve, key=run.settings.merit)
     if json:
         terminal.show_json(header("curve") | {"run": str(out), "best": best, "curve": curve})
     else:
-        keys = ("se", "final_se", "score", "final_score")
-        cells = [["checkpoint", "step", "SE", "final SE", "score", "final score"]]
+        utility, keys = run.scenario.utility, {"se": "SE", "final_se": "final SE"}
+        if "value" in best:
+            keys = {"value": with_unit(utility.name, utility.unit), "final_value": f"final {utility.name}", "se": "SE"}
+        keys |= {"score": "score", "final_score": "final score"}
+        cells = [["checkpoint", "step", *keys.values()]]
         for name, row in (("best", best), ("latest", curve[-1])):
-            cells.append([name, f"{row['step']:,}", *("-" if row[key] is None else f"{row[key]:.3f}" for key in keys)])
+            cells.append([name, f"{row['step']:,}", *(_figure(key, row[key]) for key in keys)])
         terminal.show_table(f"Validation episodes, after {curve[-1]['seconds']:.0f} s of training", cells)
     terminal.note(f"To score it on test episodes: risgym evaluate {out}{_own_code(run)}")
+
+
+def _figure(key: str, value: float | None) -> str:
+    return with_spread(value, None, form=form_for([value] * ("value" in key)))
 
 
 def _differences(
     run: Run, env: str | None, options: dict[str, Any], given: dict[str, Any], demonstrations: Any
 ) -> list[str]:
-    """What was given now and is not as in `run`. `resume` itself checks the policy, channels and site."""
+    """What was given now and is not as in `run`."""
     differs = {"env": env and full_id(env) != run.env_id, "demonstrations": demonstrations and not run.demonstrations}
-    if options.keys() - {"channels", "site"}:
+    if options.keys() - {*_GIVEN_AGAIN}:
         scenario = Scenario.from_id(run.env_id, layered(run.options, options))
         split = run.options.get("split") or "train"
         differs["options"] = (scenario.bare().to_dict(), scenario.split) != (run.scenario.to_dict(), split)
@@ -120,9 +125,8 @@ def _differences(
 
 def _own_code(run: Run) -> str:
     """The flags that name the user's code again, since no command imports what only a run names."""
-    channels = run.options.get("channels")
-    function = isinstance(channels, dict) and channels.get("function")
-    names = {"policy": run.settings.own_policy and run.settings.policy, "channels": function}
+    names = {"policy": run.settings.own_policy and run.settings.policy}
+    names |= {key: value.get("function") for key in _GIVEN_AGAIN if isinstance(value := run.options.get(key), dict)}
     return "".join(f" --{flag} {name}" for flag, name in names.items() if name)
 
 

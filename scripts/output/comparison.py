@@ -30,20 +30,20 @@ def write(report: Report, folder: Path) -> None:
     standing = {name: {key: getattr(row, key) for key in STANDING} for name, row in report.rows.items()}
     users = max(len(row.user_rates or ()) for row in report.rows.values())
     columns = ("policy", "run", "episode", "se", "final_se", "reward")
-    rates = tuple(f"user_rate_{user}" for user in range(users))
+    more = ("value", "final_value", *(f"user_rate_{user}" for user in range(users)))
     rows = (
-        dict(zip(columns + rates, (name, run, episode, *map(defined, values)), strict=False)) | standing[name]
+        dict(zip(columns + more, (name, run, episode, *map(defined, values)), strict=False)) | standing[name]
         for name in report.rows
         for run, played in enumerate(report.results[name])
         for episode, values in enumerate(_by_episode(played).tolist())
     )
-    write_csv(folder / "episodes.csv", rows, columns + STANDING + rates)
+    write_csv(folder / "episodes.csv", rows, columns + STANDING + more)
     steps = (
-        {"policy": name, "step": step, "se": se} | standing[name]
+        {"policy": name, "step": step, "se": se, "value": value} | standing[name]
         for name, row in report.rows.items()
-        for step, se in enumerate(row.step_se or (), 1)
+        for step, (se, value) in enumerate(zip(row.step_se or (), row.step_value or (), strict=True), 1)
     )
-    write_csv(folder / "steps.csv", steps, ("policy", "step", "se", *STANDING))
+    write_csv(folder / "steps.csv", steps, ("policy", "step", "se", *STANDING, "value"))
     write_bytes(folder / "table.md", report.to_markdown().encode())
     write_bytes(folder / "table.tex", report.to_latex().encode())
     styles = plots.row_looks(report.rows.values())
@@ -58,9 +58,12 @@ def write(report: Report, folder: Path) -> None:
 
 
 def _by_episode(played: Episodes) -> Any:
-    return np.column_stack(
-        [played.se, played.final_se, played.reward, *([] if played.rates is None else [played.rates])]
-    )
+    columns = played.se, played.final_se, played.reward, played.value, played.final_value, played.rates
+    return np.column_stack([column for column in columns if column is not None])
+
+
+def _label(report: Report) -> str:
+    return plots.value_label(report.quantity, report.unit)
 
 
 def _title(report: Report) -> str:
@@ -72,7 +75,7 @@ def _title(report: Report) -> str:
 
 def _draw_comparison(figure: Any, report: Report, styles: dict[str, Any]) -> None:
     panels = {"score": f"Score (0: peak, 1: {report.reference})", "final_score": "Final score"}
-    panels["se"] = f"Mean {plots.SE_LABEL}"
+    panels["value"] = f"Mean {_label(report)}"
     for axes, (key, label) in zip(figure.subplots(1, 3, sharey=True), panels.items(), strict=True):
         values, intervals = ([getattr(row, k) for row in report.rows.values()] for k in (key, f"{key}_interval"))
         plots.dot_chart(axes, list(report.rows), values, intervals, styles)
@@ -83,16 +86,16 @@ def _draw_comparison(figure: Any, report: Report, styles: dict[str, Any]) -> Non
 
 def _draw_distribution(figure: Any, report: Report, styles: dict[str, Any]) -> None:
     level, difference = figure.subplots(1, 2, sharey=True)
-    versus = np.mean([played.final_se for played in report.results[report.versus]], axis=0)
+    versus = np.mean([played.final_value for played in report.results[report.versus]], axis=0)
     for name in report.rows:
-        se = np.array([played.final_se for played in report.results[name]])
-        if not np.isnan(se).any():
-            level.ecdf(se.ravel(), **styles[name] | {"marker": ""})
-            difference.ecdf((se - versus).ravel(), **styles[name] | {"marker": "", "label": None})
-    level.set(xlabel=f"Final {plots.SE_LABEL}", ylabel="Share of episodes below")
-    difference.set_xscale("symlog", linthresh=0.01)
+        final = np.array([played.final_value for played in report.results[name]])
+        if not np.isnan(final).any():
+            level.ecdf(final.ravel(), **styles[name] | {"marker": ""})
+            difference.ecdf((final - versus).ravel(), **styles[name] | {"marker": "", "label": None})
+    level.set(xlabel=f"Final {_label(report)}", ylabel="Share of episodes below")
+    difference.set_xscale("symlog", linthresh=0.01 if report.quantity == "SE" else 1e-3 * (abs(versus.mean()) or 1))
     difference.xaxis.set_major_formatter("{x:g}")
-    difference.set(xlabel=f"Final SE minus that of {plots.text(report.versus)}")
+    difference.set(xlabel=f"Final {plots.text(report.quantity)} minus that of {plots.text(report.versus)}")
     figure.legend(loc="outside right center")
     figure.suptitle(_title(report))
 
@@ -100,11 +103,11 @@ def _draw_distribution(figure: Any, report: Report, styles: dict[str, Any]) -> N
 def _draw_steps(figure: Any, report: Report, styles: dict[str, Any]) -> None:
     axes, count = figure.subplots(), report.scenario["episode_steps"]
     for name, row in report.rows.items():
-        se = np.array(row.step_se, float)
-        alone = {"marker": "_", "ms": 12} if np.isfinite(se).sum() == 1 and not styles[name]["marker"] else {}
+        values = np.array(row.step_value, float)
+        alone = {"marker": "_", "ms": 12} if np.isfinite(values).sum() == 1 and not styles[name]["marker"] else {}
         every = {"markevery": slice(count - 1, None, -max(1, count // 16))}
-        axes.plot(range(1, count + 1), se, **styles[name] | every | alone)
-    axes.set(xlabel="Step of the episode", ylabel=f"Mean {plots.SE_LABEL}", title=_title(report))
+        axes.plot(range(1, count + 1), values, **styles[name] | every | alone)
+    axes.set(xlabel="Step of the episode", ylabel=f"Mean {_label(report)}", title=_title(report))
     axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     figure.legend(loc="outside right center")
 
@@ -112,10 +115,12 @@ def _draw_steps(figure: Any, report: Report, styles: dict[str, Any]) -> None:
 def _draw_time(figure: Any, report: Report, styles: dict[str, Any]) -> None:
     axes = figure.subplots()
     for name, row in report.rows.items():
-        if row.se is not None and row.seconds_per_decision is None:
-            axes.axhline(row.se, **styles[name])
-        elif row.se is not None and row.seconds_per_decision is not None:
-            axes.plot(1e6 * row.seconds_per_decision, row.se, **styles[name] | {"linestyle": "", "ms": 7})
-            axes.vlines(1e6 * row.seconds_per_decision, *row.se_interval or (row.se, row.se), styles[name]["color"])
-    axes.set(xscale="log", xlabel="Time per decision (µs)", ylabel=f"Mean {plots.SE_LABEL}", title=_title(report))
+        if row.value is not None and row.seconds_per_decision is None:
+            axes.axhline(row.value, **styles[name])
+        elif row.value is not None and row.seconds_per_decision is not None:
+            axes.plot(1e6 * row.seconds_per_decision, row.value, **styles[name] | {"linestyle": "", "ms": 7})
+            axes.vlines(
+                1e6 * row.seconds_per_decision, *row.value_interval or (row.value, row.value), styles[name]["color"]
+            )
+    axes.set(xscale="log", xlabel="Time per decision (µs)", ylabel=f"Mean {_label(report)}", title=_title(report))
     figure.legend(loc="outside right center")

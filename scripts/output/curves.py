@@ -14,16 +14,19 @@ def draw_curve(folder: Path) -> list[dict[str, Any]]:
     curve, run = read_weights(folder, "latest")[0]["curve"], Run.read(folder)
     levels = (reference_for(run.scenario), "peak")
     steps, styles = [row["step"] for row in curve], plots.looks(["mean of the steps", "last step", *levels])
+    key, utility = "se" if run.scenario.sums_rates else "value", run.scenario.utility
     with despite_locks(), plots.figure([folder / "curve.png"], 6, 3.4) as figure:
         axes = figure.subplots()
-        for name, key in (("mean of the steps", "se"), ("last step", "final_se")):
-            axes.plot(steps, [row[key] for row in curve], **styles[name] | {"label": f"agent, {name}"})
+        for name, when in (("mean of the steps", ""), ("last step", "final_")):
+            axes.plot(steps, [row[when + key] for row in curve], **styles[name] | {"label": f"agent, {name}"})
         for name in levels:
-            axes.axhline(curve[0][f"{name}_se"], **styles[name] | {"marker": ""})
+            axes.axhline(curve[0][f"{name}_{key}"], **styles[name] | {"marker": ""})
         title = (
             f"{run.env_id}: {run.settings.algorithm.upper()}, {run.settings.policy} policy, seed {run.settings.seed}"
         )
-        axes.set(xlabel="Training steps", ylabel=f"Validation {plots.SE_LABEL}", title=title)
+        axes.set(
+            xlabel="Training steps", ylabel=f"Validation {plots.value_label(utility.name, utility.unit)}", title=title
+        )
         axes.xaxis.set_major_formatter(lambda step, _: f"{step / 1000:g}k")
         axes.legend()
     return curve

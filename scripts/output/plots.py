@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from agents.scoring.rows import Row
-from agents.scoring.tables import labels, printable
+from agents.scoring.tables import form_for, labels, printable, with_unit
 from risgym.files.storage.writing import atomic
 
 SE_LABEL = "SE (bit/s/Hz)"
@@ -39,6 +39,7 @@ _LOOKS = {  # colour, marker, line
     "mm": ("#E69F00", "^", "-"),
     "ideal": ("#CC79A7", "v", "-"),
     "joint": ("#56B4E9", "o", "-"),
+    "ascent": ("#0072B2", "o", "-"),
     "wmmse": ("#E69F00", "s", "-"),
     "fp-observed": ("#0072B2", "s", "--"),
     "fp-averaged": ("#56B4E9", "d", "--"),
@@ -52,6 +53,8 @@ _LOOKS = {  # colour, marker, line
     "lmmse": ("#E69F00", "v", "-"),
     "angular": ("#009E73", "<", "-"),
     "fingerprint": ("#56B4E9", "h", "-"),
+    "sweep": ("#009E73", "p", "-"),
+    "book": ("#56B4E9", "s", "--"),
     "peak": ("#8C6D46", "D", "-."),
     "random": ("0.55", ".", "-."),
     "random-actions": ("0.55", "x", ":"),
@@ -90,6 +93,11 @@ def text(value: Any, width: int = 40) -> str:
     return " " * plain.startswith("_") + plain.replace("$", r"\$")
 
 
+def value_label(name: str, unit: str) -> str:
+    """A value and its unit, for an axis."""
+    return text(with_unit(name, unit), 80).lstrip()
+
+
 def looks(names: Iterable[str]) -> dict[str, dict[str, Any]]:
     """Line properties by name. A solver keeps its colour in every figure, and no two differ in colour alone."""
     names = list(dict.fromkeys(names))
@@ -124,7 +132,9 @@ def dot_chart(axes: Any, names: list[str], values: list[Any], intervals: list[An
             low, high = interval or (value, value)
             axes.plot([low, high], [place, place], color=styles[name]["color"], lw=2)
             axes.plot(value, place, "o", color=styles[name]["color"], mfc=styles[name]["color"])
-            axes.annotate(f"{value:z.3f}", (high, place), (5, 0), textcoords="offset points", va="center", size=8)
+            axes.annotate(
+                f"{value:z{form_for(values)}}", (high, place), (5, 0), textcoords="offset points", va="center", size=8
+            )
     axes.set_yticks(range(len(names)), [styles[name]["label"] for name in names])
     axes.set_ylim(len(names) - 0.5, -0.5)
     low, high = axes.get_xlim()

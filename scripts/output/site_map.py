@@ -1,4 +1,4 @@
-"""Draw the SE by place at a site."""
+"""Draw the value by place at a site."""
 
 from pathlib import Path
 from typing import Any
@@ -26,12 +26,13 @@ def write(coverage: Coverage, scenario: Scenario, path: Path) -> None:
     wide, high = np.ptp(everything, axis=0) + 2 * site.block_m
     columns = count if count < 4 else -(-count // 2)
     height = -(-count // columns) * (_PANEL_IN * np.clip(high / wide, 0.4, 1.5) + 0.2) + 0.9
-    top = max(max(np.nan_to_num(se).max() for se in coverage.se.values()), 1e-9)
+    values = np.nan_to_num(list(coverage.se.values()))
+    limits = min(values.min(), 0), max(values.max(), 1e-9)
     with plots.figure([path], _PANEL_IN * columns + 1, height) as figure:
         panels = [figure.add_subplot(-(-count // columns), columns, i + 1) for i in range(count)]
         for axes, (name, se) in zip(panels, coverage.se.items(), strict=True):
             squares = _squares(points - coverage.width_m / 2, coverage.width_m)
-            cells = PolyCollection(squares, array=se, clim=(0, top), edgecolors="face", linewidths=0.2)
+            cells = PolyCollection(squares, array=se, clim=limits, edgecolors="face", linewidths=0.2)
             axes.add_collection(cells)
             _mark(axes, site, scenario)
             title = {"no-ris": "No surface"}.get(name, plots.text(name))
@@ -39,8 +40,12 @@ def write(coverage: Coverage, scenario: Scenario, path: Path) -> None:
             axes.grid(False)
             axes.autoscale_view()
         panels[0].set_ylabel("y (m)")
-        several = f", summed over {scenario.n_users} users\nof whom one is there" * scenario.several_users
-        figure.colorbar(cells, ax=panels, label=f"Mean {plots.SE_LABEL}{several}", shrink=0.8)
+        several = (
+            f"{', summed over' if scenario.sums_rates else ' of'} {scenario.n_users} users\nof whom one is there"
+            * scenario.several_users
+        )
+        label = plots.value_label(scenario.utility.name, scenario.utility.unit)
+        figure.colorbar(cells, ax=panels, label=f"Mean {label}{several}", shrink=0.8)
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
         held = "" if scenario.split == "all" else "; only the outlined blocks are held out from training"
         figure.suptitle(f"One episode at each of {len(points):,} places{held}")

@@ -15,6 +15,12 @@ LABELS = {
     "surface": "RIS rows x columns",
     "bs_array": "Base-station rows x columns",
     "n_users": "Users K",
+    "user_antennas": "Antennas of a user R",
+    "subcarriers": "Subcarriers S",
+    "bandwidth_hz": "Bandwidth (Hz)",
+    "delay_spread_s": "Delay spread (s)",
+    "power_share": "The surface's share of the power",
+    "ris.group": "Elements in a group",
     "snr_db": "SNR (dB)",
     "tx_power_dbm": "Transmit power (dBm)",
     "noise_power_dbm": "Noise power (dBm)",
@@ -37,7 +43,7 @@ LABELS = {
     "carrier_hz": "Carrier frequency (Hz)",
     "step_s": "Time per step (s)",
     "episode_steps": "Steps per episode",
-    "switch_cost": "Switching cost (bit/s/Hz)",
+    "switch_cost": "Switching cost",
     "blockage_db": "Blockage of the direct path (dB)",
     "split_seed": "Seed of the split",
     "channels.user": "User of the channel file",
@@ -80,10 +86,10 @@ class Abscissa:
         """Where a point lies."""
         return self.places[as_text(values[self.keys[0]])]
 
-    def mark(self, axes: Any) -> None:
-        """Give `axes` its scale and ticks. Values that grow by a factor, not by a step, get a log scale."""
-        places = np.array(sorted(self.ticks))
-        if places[0] > 0 and places[-1] >= 8 * places[0] and _unevenness(np.log(places)) < _unevenness(places) - 1e-9:
+    def mark(self, axes: Any, log: bool) -> None:
+        """Give `axes` its scale and ticks."""
+        places = sorted(self.ticks)
+        if log:
             axes.set_xscale("log")
             axes.set_xticks([], minor=True)
         if len(places) <= _MAX_TICKS:
@@ -99,6 +105,8 @@ def abscissa(points: Sequence[Values], labels: dict[str, str] = LABELS) -> Absci
             continue
         if all(type(value) in (int, float) for value in values):
             label, places, ticks = label_of(key, labels), values, [f"{value:g}" for value in values]
+            if label.endswith("(Hz)") and min(values) >= 1e6:
+                label, ticks = label.replace("(Hz)", "(MHz)"), [f"{value / 1e6:g}" for value in values]
         elif key in SIZE_OF and all(isinstance(value, list) for value in values):
             label, places, ticks = labels[key], list(range(len(values))), ["{} x {}".format(*shape) for shape in values]
         elif key in _POSITIONS and all(isinstance(value, list) for value in values):
@@ -136,7 +144,3 @@ def _path(name: str, positions: list[list[float]]) -> tuple[str, list[float], li
     if len(places) > _MAX_TICKS:
         name = f"{name} along its path from {as_text(positions[0])}"
     return f"{name} (m)", places, list(map(as_text, positions))
-
-
-def _unevenness(places: Any) -> float:
-    return float(np.diff(places).std() / np.diff(places).mean())

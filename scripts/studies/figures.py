@@ -1,4 +1,4 @@
-"""An experiment's figures: SE over the grid's first number or position, or else as dots, and SE against the step."""
+"""An experiment's figures: the value over the grid's first number or position, or else as dots, and against the step."""
 
 import itertools
 from collections.abc import Collection
@@ -12,10 +12,11 @@ from risgym_scripts.output import plots
 from risgym_scripts.output.progress import Report
 from risgym_scripts.studies.axes import LABELS, Abscissa, abscissa
 from risgym_scripts.studies.grid import described
-from risgym_scripts.studies.look import Styles
-from risgym_scripts.studies.panels import band, panels, se_label
+from risgym_scripts.studies.look import Styles, spans_decades, told_apart
+from risgym_scripts.studies.panels import band, panels, value_label
 from risgym_scripts.studies.results import Outcome, Result
 
+_LEAST_GAP = 1e-4
 GAP_LABEL = "Distance to the bound (bit/s/Hz)"
 
 
@@ -32,10 +33,10 @@ def draw_all(outcome: Outcome, folder: Path, progress: Report) -> None:
         labels = LABELS | ({"episode_steps": "Pilots per episode, one a step"} if pilots else {})
         if x := abscissa([result.point.leaves for result in rows], labels):
             stacked = 1 + any(result.row.gap is not None for result in rows)
-            for stack, results in panels(
-                folder, name, look, _by_title(rows, x.keys), 0.6 + 2.6 * stacked, stacked, True
-            ):
-                _draw_curves(stack, results, x, styles)
+            groups, alike = _by_title(rows, x.keys), len({*map(_label, rows)}) == 1
+            apart = told_apart(styles, [_levels(results) for results in groups.values()])
+            for stack, results in panels(folder, name, look, groups, 0.6 + 2.6 * stacked, stacked, alike):
+                _draw_curves(stack, results, x, apart)
         else:
             for (axes,), results in panels(folder, name, look, _by_title(rows), 1.0 + 0.27 * len(styles)):
                 _draw_dots(axes, results, styles)
@@ -54,11 +55,16 @@ def _by_title(rows: list[Result], without: Collection[str] = ()) -> dict[str, li
 
 def _label(result: Result) -> str:
     point = result.point
-    return se_label(point.scenario, point.plot) if point.optimiser_gain_db is None else "Power gain (dB)"
+    return value_label(point.scenario, point.plot) if point.optimiser_gain_db is None else "Power gain (dB)"
 
 
 def _shown(results: list[Result], styles: Styles) -> list[Result]:
     return [result for name in styles for result in results if result.row.name == name]
+
+
+def _levels(results: list[Result]) -> dict[str, list[float | None]]:
+    names = dict.fromkeys(result.row.name for result in results)
+    return {name: [result.level()[0] for result in results if result.row.name == name] for name in names}
 
 
 def _draw_dots(axes: Any, results: list[Result], styles: Styles) -> None:
@@ -89,22 +95,25 @@ def _draw_curves(stack: Any, results: list[Result], x: Abscissa, styles: Styles)
     for (label, values), marker in zip(results[0].point.published.items(), itertools.cycle("sD^v")):
         stack[0].plot(sorted(x.ticks), values, marker, color="#D55E00", ms=8, label=plots.text(label))
     stack[0].set_ylabel(_label(results[-1]))
+    if "y" in ((log := results[0].point.look.log) or ""):
+        stack[0].set_yscale("log")
     if len(stack) > 1:
-        stack[1].set_yscale("symlog", linthresh=1e-4, linscale=0.5)
-        stack[1].yaxis.set_major_formatter("{x:g}")  # an exponent would be set smaller than the other text
+        if log is None and spans_decades([max(r.row.gap, _LEAST_GAP) for r in results if r.row.gap is not None]):
+            stack[1].set_yscale("symlog", linthresh=_LEAST_GAP, linscale=0.5)
+            stack[1].yaxis.set_major_formatter("{x:g}")  # an exponent would be set smaller than the other text
         one_step = all(result.point.scenario.episode_steps == 1 for result in results)
         stack[1].set(ylabel=GAP_LABEL if one_step else "Bound - final SE (bit/s/Hz)")
         stack[1].margins(y=0.03)
     for axes in stack:
-        x.mark(axes)
+        x.mark(axes, spans_decades(list(x.ticks)) if log is None else "x" in log)
     stack[-1].set_xlabel(plots.text(x.label, 80))
 
 
 def _draw_steps(axes: Any, results: list[Result], styles: Styles) -> None:
     for result in _shown(results, styles):
-        steps = np.array(result.row.step_se, float)
+        steps = np.array(getattr(result.row, f"step_{result.point.plot.removeprefix('final_')}"), float)
         # The bound is left out where it covers fewer episodes than the curves.
         if result.row.episodes == max(other.row.episodes for other in results):
             axes.plot(1 + np.arange(len(steps)), steps, **styles[result.row.name], markevery=max(1, len(steps) // 8))
-    axes.set(xlabel="Step", ylabel=se_label(results[0].point.scenario))
+    axes.set(xlabel="Step", ylabel=value_label(results[0].point.scenario, results[0].point.plot, stepwise=True))
     axes.xaxis.get_major_locator().set_params(integer=True)

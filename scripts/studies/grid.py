@@ -13,13 +13,17 @@ MAX_POINTS = 20_000
 Values = dict[str, Any]
 _KEYS = (*OPTIONS, "env")
 # Released studies may use these options' names for an axis, so in a grid they take no table.
-_ONCE_FREE = ("surface", "bs_array", "site", "blockage_db")
+_ONCE_FREE = (
+    *("surface", "bs_array", "site", "blockage_db", "codebook"),
+    *("user_antennas", "subcarriers", "bandwidth_hz", "delay_spread_s"),
+)
+_TYPED = ("utility", "ris")  # likewise, unless the table's keys are no options
 
 
 def options_table(name: str, table: Any, allowed: tuple[str, ...] = OPTIONS) -> Values:
     """`table`, if each key is an env option or a dotted key inside one, and none is set twice."""
     table = checks.table(name, table)
-    refuse_unsupported(key.partition(".")[0] for key in table)
+    refuse_unsupported(key.partition(".")[0] for key in table if key.partition(".")[0] not in OPTIONS)
     for key in table:
         checks.choice(f"{name} key", key.partition(".")[0], allowed)
     leaves(table)
@@ -34,10 +38,10 @@ def expand(grid: Any, room: int = MAX_POINTS) -> Iterator[Values]:
     axes = []
     for name, values in leaves(checks.table("grid", grid)).items():  # TOML reads unquoted dotted keys as tables
         option = name.partition(".")[0]
-        named = option not in _KEYS or name in _ONCE_FREE
-        linked = named and isinstance(values, list) and all(isinstance(value, dict) for value in values)
+        linked = isinstance(values, list) and all(isinstance(value, dict) for value in values)
+        linked &= option not in _KEYS or name in _ONCE_FREE or (name in _TYPED and linked and _are_options(values))
         if not linked:
-            refuse_unsupported([option])
+            refuse_unsupported([option] * (option not in _KEYS))
             checks.choice("grid key", option, _KEYS)
         if not isinstance(values, list) or not values:
             raise ValueError(f"grid.{name} must be a list of one or more values, got {values!r:.80}")
@@ -74,6 +78,10 @@ def as_text(value: Any) -> str:
 def described(values: Values) -> str:
     """Option values for a title or a table."""
     return ", ".join(f"{key}={as_text(value)}" for key, value in leaves(values).items())
+
+
+def _are_options(tables: list[Values]) -> bool:
+    return all(key.partition(".")[0] in _KEYS for table in tables for key in table)
 
 
 def _repeated(parts: Iterable[Values]) -> str | None:

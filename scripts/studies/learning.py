@@ -15,7 +15,7 @@ from risgym_scripts.output import plots
 from risgym_scripts.output.progress import Report
 from risgym_scripts.studies.cells import Training
 from risgym_scripts.studies.grid import described
-from risgym_scripts.studies.panels import band, panels, se_label
+from risgym_scripts.studies.panels import band, panels, value_label
 from risgym_scripts.studies.plan import Point, Study
 from risgym_scripts.studies.store import Store
 from solvers.policies.registry import contenders
@@ -103,6 +103,8 @@ def _draw(axes: Any, panel: Panel, curves: list[Any], levels: dict[str, float], 
     for (name, level), role, line in zip(levels.items(), ("optimiser", "strongest rival"), ("--", ":"), strict=False):
         label = f"{styles[name]['label']}, the {role}"
         axes.axhline(level, color=styles[name]["color"], linestyle=line, lw=1.6, label=label)
-    axes.set(xlabel="Training steps", ylabel=f"{se_label(panel.first.scenario, panel.figure)}\non validation episodes")
+    axes.set(
+        xlabel="Training steps", ylabel=f"{value_label(panel.first.scenario, panel.figure)}\non validation episodes"
+    )
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.xaxis.get_major_locator().set_params(nbins=5)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from agents.algorithms.choosing import choose_settings
-from agents.runs import CONFIG, Run, require_fit, validation_scenario
+from agents.runs import CONFIG, PARTS, Run, require_fit, validation_scenario
 from agents.scoring.entrants import NAMES, RESERVED, code_reference, entrant, is_built_in, run_folder
 from agents.scoring.episodes import MAX_EPISODES, playable_episodes
 from agents.settings import SETTINGS
@@ -77,8 +77,9 @@ class Methods:
         return method in self.recipes or (method not in RESERVED and (self.folder / method / CONFIG).exists())
 
     def code(self, options: Values, *names: Any) -> Code:
-        """The user's code among `names`, and the channel function in `options`."""
-        references = frozenset(filter(None, map(code_reference, (options.get("channels"), *names))))
+        """The user's code among `names`, and in `options`."""
+        parts = (part.get("type") if isinstance(part, dict) else part for part in map(options.get, PARTS))
+        references = frozenset(filter(None, map(code_reference, (options.get("channels"), *parts, *names))))
         if references not in self._code:
             self._code[references] = Code.read(references, self.folder)
         return self._code[references]

@@ -65,7 +65,9 @@ def panels(
 
 
 def _wrapped(text: str, inches: float) -> str:
-    """`text` in lines that fit. Words stay whole, which keeps an escaped $ escaped."""
+    """`text` in lines that fit. Words stay whole, which keeps an escaped $ escaped, and so does mathematics."""
+    if "$" in text.replace(r"\$", ""):
+        return text
     return "\n".join(textwrap.fill(line, int(_LETTERS * inches), break_long_words=False) for line in text.split("\n"))
 
 
@@ -76,9 +78,11 @@ def band(axes: Any, x: Sequence[float], estimates: Sequence[Estimate], style: di
     axes.fill_between(x, low, high, color=style["color"], alpha=0.2, lw=0)
 
 
-def se_label(scenario: Scenario, figure: str | None = None) -> str:
-    """What an axis shows: an episode's "se" or "final_se", or a single step's. With several users it is a sum."""
-    when = {"se": "mean", "final_se": "last step's"}[figure] if figure and scenario.episode_steps > 1 else ""
-    words = [when, "weighted" * (scenario.user_weights is not None), "sum" * scenario.several_users, plots.SE_LABEL]
-    label = " ".join(filter(None, words))
+def value_label(scenario: Scenario, figure: str, stepwise: bool = False) -> str:
+    """What an axis shows: a point's `plot`, of an episode or `stepwise`. With several users the SE is a sum."""
+    when = "" if stepwise or scenario.episode_steps == 1 else "last step's" if "final" in figure else "mean"
+    words = ["weighted" * (scenario.user_weights is not None), "sum" * scenario.several_users, plots.SE_LABEL]
+    if figure.endswith("value"):
+        words = [plots.value_label(scenario.utility.name, scenario.utility.unit)]
+    label = " ".join(filter(None, [when, *words]))
     return label[0].upper() + label[1:]

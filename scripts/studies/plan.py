@@ -40,7 +40,7 @@ class Point:
     Attributes:
         values: The grid's values, as the file spells them.
         options: Those with the experiment's, from which `scenario` was made.
-        plot: The figure that pictures and the printed table show, "se" or "final_se".
+        plot: The figure that pictures and the printed table show: "value", "se", or "final_" and either.
         optimiser_gain_db: If set, they show that figure as a power gain instead, on which the optimiser has this one.
         published: Outside values to lay over the curves, by label, one for each place on the x axis.
         unsupported: Why each rival that was asked for cannot play here.
@@ -121,7 +121,7 @@ def _point(name: str, experiment: dict[str, Any], values: Values, options: Value
     label, options = _label(name, values), with_absolute_paths(options, methods.folder)
     env_id = full_id(options.pop("env", experiment.get("env", DEFAULT_ID)))
     try:
-        methods.code(options)  # lets a channel function be found
+        methods.code(options)  # lets the user's functions be found
         scenario = held_out(env_id, options)
     except ValueError as error:
         raise ValueError(f"at {label}: {error}") from None
@@ -143,8 +143,11 @@ def _point(name: str, experiment: dict[str, Any], values: Values, options: Value
             replace(c, label=c.label.replace("play", "play untrained", 1), untrained=True) for c in cells[method]
         ]
     versus = checks.choice("method for versus", experiment.get("versus", reference_for(scenario)), cells)
-    plot = checks.choice("plot", experiment.get("plot", "se"), ("se", "final_se"))
+    plot = checks.choice("plot", experiment.get("plot", "value"), ("value", "final_value", "se", "final_se"))
+    plot = plot.replace("value", "se") if scenario.sums_rates else plot
     if (gain := experiment.get("optimiser_gain_db")) is not None:
+        if not scenario.sums_rates:
+            raise ValueError(f"at {label}: optimiser_gain_db turns an SE into a gain, and the utility is another")
         gain = checks.number("optimiser_gain_db", gain)
     look = Look.from_table(experiment["figure"])
     published = {
@@ -161,7 +164,9 @@ def _check_figures(points: list[Point]) -> None:
     for name, group in itertools.groupby(points, lambda point: point.experiment):
         first, *_ = own = list(group)
         first.look.check(everywhere, dict.fromkeys(method for point in own for method in point.methods))
-        x = abscissa([point.leaves for point in own]) if first.published else None
+        x = abscissa([point.leaves for point in own]) if first.published or first.look.log else None
+        if first.look.log not in (None, "none") and (not x or ("x" in (first.look.log or "") and min(x.ticks) <= 0)):
+            raise ValueError(f"figure.log needs curves over a grid of numbers, above 0 for x, and {name} has none")
         if wrong := [source for source, levels in first.published.items() if not x or len(levels) != len(x.ticks)]:
             raise ValueError(f"published.{wrong[0]} must hold one value for each place on the x axis of {name}")
 

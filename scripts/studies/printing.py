@@ -7,7 +7,6 @@ from risgym_scripts.studies.results import Outcome, Summary
 from solvers.policies.registry import NAMES
 
 _POINTS_SHOWN = 60
-_FIGURES = {"se": "mean SE", "final_se": "final SE"}
 
 
 def show(outcome: Outcome, as_json: bool) -> None:
@@ -18,10 +17,12 @@ def show(outcome: Outcome, as_json: bool) -> None:
         if len(points) == 1 and points[0].point.optimiser_gain_db is None:
             terminal.show_table(points[0].point.label, tables.comparison(points[0].comparison), points[0].notes())
             continue
-        figure, shown = _FIGURES[points[0].point.plot], points[:_POINTS_SHOWN]
+        shown = points[:_POINTS_SHOWN]
         first = f", first {_POINTS_SHOWN} points" * (len(points) > _POINTS_SHOWN)
-        unit = " in bit/s/Hz" + first
-        title = f"{figure}{unit}" if points[0].point.optimiser_gain_db is None else f"gain in dB{first}"
+        title = " in ".join(filter(None, _quantity(shown, all(s.point.plot.endswith("se") for s in shown)))) + first
+        figure, unit = _quantity(shown, False)  # differences are always of the value
+        unit = f" in {unit}" * bool(unit) + first
+        title = title if points[0].point.optimiser_gain_db is None else f"gain in dB{first}"
         marked = any(row.simulator_gradient for summary in shown for row in summary.comparison.rows.values())
         terminal.show_table(f"{name}: {title}", _levels(shown), [tables.GRADIENT_NOTE] * marked + shown[-1].ungained())
         if points[0].point.optimiser_gain_db is None and len(leads := _leads(shown)) > 1:
@@ -37,6 +38,13 @@ def show(outcome: Outcome, as_json: bool) -> None:
         terminal.note(f"{len(outcome.failures):,} cell(s) failed. results.json lists them; running again retries them.")
 
 
+def _quantity(points: list[Summary], se: bool) -> tuple[str, str]:
+    """What the numbers of these points are, and their unit."""
+    found = [("SE", "bit/s/Hz") if se else (s.comparison.quantity, s.comparison.unit) for s in points]
+    name, unit = (" or ".join(dict.fromkeys(part)) for part in zip(*found, strict=True))
+    return f"{'final' if 'final' in points[0].point.plot else 'mean'} {name}", unit
+
+
 def _levels(points: list[Summary]) -> tables.Cells:
     lines = []
     for summary in points:
@@ -48,7 +56,9 @@ def _levels(points: list[Summary]) -> tables.Cells:
                 gap = getattr(summary.comparison.rows.get(reference), "gap", None)
                 line[f"bound - {reference}"] = "-" if gap is None else f"{gap:+.4f}"
             elif (value := result.level()[0]) is not None:
-                line[labels[result.row.name]] = f"{value:.3f}"
+                line[labels[result.row.name]] = format(
+                    value, tables.form_for([value] * summary.point.plot.endswith("value"))
+                )
         lines.append(line)
     return _table(lines)
 
@@ -57,7 +67,7 @@ def _leads(points: list[Summary]) -> tables.Cells:
     """Each agent's and user's paired difference from the strongest rival."""
     lines = []
     for summary in points:
-        final = "final_" * (summary.point.plot == "final_se")
+        final = "final_" * ("final" in summary.point.plot)
         rival = getattr(summary.comparison, f"{final}rival")
         labels = tables.labels(summary.comparison.rows.values())
         leads = {
@@ -76,7 +86,7 @@ def _added(points: list[Summary]) -> tables.Cells:
     """What learning added to each agent."""
     lines = []
     for summary in points:
-        figure = "final_" * (summary.point.plot == "final_se") + "untrained_difference"
+        figure = "final_" * ("final" in summary.point.plot) + "untrained_difference"
         if added := {
             r.row.name: tables.with_spread(*r.estimate(figure), "+") for r in summary.results() if r.row.untrained
         }:

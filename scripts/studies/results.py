@@ -13,7 +13,7 @@ from risgym.files.storage.writing import write_bytes, write_csv, write_json
 from risgym_scripts.studies.plan import Point
 from solvers.policies.registry import contenders
 
-_ROLES = ("versus", "reference", "rival", "final_rival")
+_ROLES = ("versus", "reference", "rival", "final_rival", "quantity", "unit")
 _LINEAR_SE = 0.02  # bit/s/Hz; below this the SE is proportional to the received power
 
 
@@ -29,7 +29,7 @@ class Result(NamedTuple):
         return getattr(self.row, figure), getattr(self.row, f"{figure}_interval")
 
     def level(self) -> Estimate:
-        """What the study shows of the row: its SE, or that as a gain in dB.
+        """What the study shows of the row: its value or SE, or that as a gain in dB.
 
         The gain's interval is the score's, which is paired with the optimiser and so free of the channels' own spread.
         """
@@ -128,7 +128,7 @@ def flat(row: dict[str, Any]) -> dict[str, Any]:
             cells |= {f"user_rate_{user}": rate for user, rate in enumerate(value or ())}
         elif key == "checkpoints":
             cells[key] = value and " ".join(map(str, value))
-        elif not key.startswith("run_") and key != "step_se":
+        elif not key.startswith("run_") and not key.startswith("step_"):
             cells[key] = value
     return cells
 
@@ -145,11 +145,11 @@ def write(outcome: Outcome, folder: Path) -> None:
         names | {key: None for row in content["rows"] for key in flat(row)},
     )
     steps = (
-        result.about() | {"step": step, "se": se} | {key: getattr(result.row, key) for key in STANDING}
+        result.about() | {"step": step, "se": se, "value": value} | {key: getattr(result.row, key) for key in STANDING}
         for result in results
-        for step, se in enumerate(result.row.step_se or (), 1)
+        for step, (se, value) in enumerate(zip(result.row.step_se or (), result.row.step_value or (), strict=True), 1)
     )
-    write_csv(folder / "steps.csv", steps, [*names, "step", "se", *STANDING])
+    write_csv(folder / "steps.csv", steps, [*names, "step", "se", *STANDING, "value"])
     times = (result.about() | {"seconds_per_decision": result.row.seconds_per_decision} for result in results)
     write_csv(folder / "timings.csv", times, [*names, "seconds_per_decision"])
     sections = (

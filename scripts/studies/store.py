@@ -22,9 +22,10 @@ from risgym_scripts.studies import code
 from risgym_scripts.studies.cells import Cell, Playing, Saved, Training, key_of
 
 _FIELDS = ("se", "final_se", "reward")
+_VALUES = ("value", "final_value", "step_value")
 _ORIGIN = "cell.json"
 _KEY_DIGITS = 12  # at the end of a run folder's name
-_EARLIER_VERSIONS = ("0.2.0", "0.1.0")  # whose episodes and settings mean what they do now, so their trainings count
+_EARLIER_VERSIONS = ("0.3.0", "0.2.0", "0.1.0")  # whose episodes and settings mean the same, so trainings count
 
 
 class Store:
@@ -88,7 +89,7 @@ class Store:
         if isinstance(cell, Training):
             self._put_run(cell, result, details)
         else:
-            arrays = {name: getattr(result, name) for name in (*_FIELDS, "step_se", "rates")}
+            arrays = {name: getattr(result, name) for name in (*_FIELDS, "step_se", "rates", *_VALUES)}
             arrays = {
                 name: values for name, values in arrays.items() if values is not None and not np.isnan(values).any()
             }
@@ -142,7 +143,8 @@ class Store:
         with stored.reading(path):
             se, final_se, reward = (arrays.get(name, np.full(cell.episodes, np.nan)) for name in _FIELDS)
             seconds, traits = details["seconds_per_decision"], details.get("traits", {})
-            return details, Episodes(se, final_se, reward, seconds, arrays.get("step_se"), traits, arrays.get("rates"))
+            later = map(arrays.get, ("rates", *_VALUES))
+            return details, Episodes(se, final_se, reward, seconds, arrays.get("step_se"), traits, *later)
 
     def _put_run(self, cell: Training, files: dict[str, bytes], details: dict[str, Any]) -> None:
         """The old run goes only when the new one is whole and in place. One of an earlier version is left alone."""

@@ -58,6 +58,8 @@ class CoupledSurface(Surface):
 
     def _fit(self, arrays: Arrays) -> dict[str, Any]:
         N, S = checks.integer("with coupling, n_elements", arrays.n_elements, 1, MAX_MATRIX_ELEMENTS), self.scattering
+        if S is None and type(arrays) is Arrays and len(vars(self).get("_S", ())) == N:
+            S = vars(self)["_S"]  # a `System` knows no layout, so one made from an env's link keeps that one's
         if S is None:
             S = np.kron(np.eye(arrays.n_surfaces), dipole_scattering(arrays.each_surface, arrays.spacings))
         if len(S) != N:
