@@ -108,7 +108,7 @@ class Gradient(Algorithm):
 
     @torch.no_grad()
     def _roll_out(self) -> list[Array]:
-        """For the steps picked, in random order: the observation, the phases before it, the SNR in dB and the channel."""
+        """For the steps picked, in random order: the observation, the phases before it, the SNR and the channel."""
         settings, core = self.settings, self._links.core
         picks = self._rng.integers(settings.n_steps * core.size, size=settings.gradient_steps * settings.batch_size)
         when, who = np.divmod(picks, core.size)

@@ -40,7 +40,7 @@ class TorchServing(Serving):
         if not self.user_axis:
             q = antenna_quality(squared(heard), task.rho, 1).sum(dim=1)
             return Served(torch.log1p(q / (1 + task.rho_u * q)) / math.log(2), h)
-        heard = heard.cdouble()
+        heard = heard.to(torch.complex128)
         if precoder is not None:
             W = as_complex(within_box(precoder.double().clip(-1, 1))).unflatten(1, (task.n_antennas, task.n_users))
         elif self._precoding == "rzf":
@@ -55,13 +55,13 @@ class TorchServing(Serving):
     def rates(self, served: Served, sigma2: Tensor) -> Tensor:
         if not served.settled:
             return served.se[:, None] if served.rates is None else served.rates
-        heard = _over_noise(served.h, sigma2).cdouble()
+        heard = _over_noise(served.h, sigma2).to(torch.complex128)
         return user_rates(heard, self._precoder(served, heard), self._task).to(sigma2)
 
     def gradient(self, channel: Channel, served: Served, sigma2: Any) -> Any:
         task, H, heard = self._task, channel[1], _over_noise(served.h, sigma2)
         if self.user_axis:
-            W = self._precoder(served, heard := heard.cdouble())
+            W = self._precoder(served, heard := heard.to(torch.complex128))
             pull = torch.func.grad(lambda h: (user_rates(as_complex(h), W, task) @ self._weights).sum())
             by_h = as_complex(pull(as_pairs(heard))).to(H)
         else:

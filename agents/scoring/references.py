@@ -13,7 +13,7 @@ from solvers import upper_bound
 
 
 class Reference(NamedTuple):
-    """`value` gives the SE (B,), or the SE and the value (2, B), for a core's present channels, on some number of threads.
+    """`value` gives the SE (B,), or the SE and the value (2, B), for a core's channels, on so many threads.
 
     A `costly` one is found for the last step alone where the channel moves. One that `precodes` uses the env's
     precoder, even where an agent must give its own.

@@ -171,7 +171,8 @@ def caveats(found: Comparison) -> list[str]:
         scored = (any(row.score is not None for row in rows), any(row.final_score is not None for row in rows))
         if absent := {(False, False): "score", (False, True): "mean score", (True, False): "final score"}.get(scored):
             lines.append(
-                f"There is no {absent}, because {found.reference} is within the noise of peak. Compare the {found.quantity}."
+                f"There is no {absent}, because {found.reference} is within the noise of peak. Compare the "
+                f"{found.quantity}."
             )
     if idle := [row.name for row in rows if row.untrained and not _has_learned(row)]:
         lines.append(f"Not clearly above the untrained network, so no learning shows: {', '.join(idle)}.")

@@ -59,11 +59,12 @@ class ChannelFunction(plugins.Code):
         for hops in drawn:
             if hops.sizes != self.sizes:
                 raise ValueError(
-                    f"the channel function {self.name} changed its sizes (S, K, R, M, N) from {self.sizes} to {hops.sizes}"
+                    f"the channel function {self.name} changed its sizes (S, K, R, M, N) from {self.sizes} to "
+                    f"{hops.sizes}"
                 )
         if any(hops.h_r is None for hops in drawn):
             drawn = [Hops(hops.h_d, hops.cascade(), None) for hops in drawn]
-        return Hops(*(None if parts[0] is None else np.concatenate(parts) for parts in zip(*drawn, strict=True)))
+        return Hops._make(None if parts[0] is None else np.concatenate(parts) for parts in zip(*drawn, strict=True))
 
     def _one(self, rng: np.random.Generator) -> Hops:
         try:

@@ -64,6 +64,7 @@ def require_hops(h_d: tuple[int, ...], G: tuple[int, ...], h_r: tuple[int, ...],
     if len(h_d) - batch not in (1, 2, 4) or 0 in h_d + G or (G, h_r) != (shared + h_d[-1:] + G[-1:], h_d[:-1] + G[-1:]):
         lead = "T, " * batch
         raise ValueError(
-            f"h_d, G and h_r must have the shapes ({lead}[K,] M), ({lead}M, N) and ({lead}[K,] N), or ({lead}S, K, R, M), "
+            f"h_d, G and h_r must have the shapes ({lead}[K,] M), ({lead}M, N) and ({lead}[K,] N), or ({lead}S, K, R, "
+            "M), "
             f"({lead}S, M, N) and ({lead}S, K, R, N); got {h_d}, {G} and {h_r}"
         )

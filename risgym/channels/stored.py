@@ -81,7 +81,8 @@ class Channels:
         The shapes are (T, [K,] M), (T, M, N) and (T, [K,] N); or with subcarriers and antennas, those of a `System`.
         """
         arrays = {"h_d": np.asarray(h_d), "G": np.asarray(G), "h_r": np.asarray(h_r)}
-        require_hops(*(array.shape for array in arrays.values()), batch=1)
+        h_d_shape, G_shape, h_r_shape = (array.shape for array in arrays.values())
+        require_hops(h_d_shape, G_shape, h_r_shape, batch=1)
         for name, array in arrays.items():
             check_gains(name, array)
         about = {"convention": checks.choice("convention", convention, CONVENTIONS), "description": description}

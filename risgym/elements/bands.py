@@ -73,13 +73,15 @@ class MeasuredBand(Band):
         if ends[0] < self._hertz[0] * (1 - _ROUNDING) or ends[1] > self._hertz[-1] * (1 + _ROUNDING):
             raise ValueError(
                 f"the band runs from {ends[0] / 1e9:.9g} to {ends[1] / 1e9:.9g} GHz, and the element's data only from "
-                f"{self._hertz[0] / 1e9:.9g} to {self._hertz[-1] / 1e9:.9g} GHz; narrow the band, or measure more widely"
+                f"{self._hertz[0] / 1e9:.9g} to {self._hertz[-1] / 1e9:.9g} GHz; narrow the band, or measure more "
+                "widely"
             )
         first = _between(self._hertz, ends)[0][0]
         kept = slice(first, max(np.searchsorted(self._hertz, ends[1]), first + 1) + 1)
         if (largest := np.abs(self._x[:, kept]).max(axis=0)).max() > MAX_AMPLITUDE:
             raise ValueError(
-                f"the element's amplitude reaches {largest.max():.3g} at {self._hertz[kept][largest.argmax()] / 1e9:.9g}"
+                f"the element's amplitude reaches {largest.max():.3g} at "
+                f"{self._hertz[kept][largest.argmax()] / 1e9:.9g}"
                 f" GHz, and a passive one stays below 1 (up to {MAX_AMPLITUDE} passes); narrow the band, or recalibrate"
             )
         return kept

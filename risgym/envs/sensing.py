@@ -92,10 +92,8 @@ class Sensing(Arrays, Hardware, Motion):
     def serving(self) -> Serving:
         """What scores a setting. One user has a user axis only for a weight or another precoder."""
         if self.kind == GENERAL:
-            weights, parts = (
-                self.user_weights and np.array(self.user_weights),
-                (self.ris, self.utility, self.surface_element),
-            )
+            weights = None if self.user_weights is None else np.array(self.user_weights)
+            parts = self.ris, self.utility, self.surface_element
             chain = Chain(self, *parts, self.rho_b, self.rho_u, weights, self.noise_power_dbm, self.effective_element)
             return General(chain, self.precoder)
         if self.several_users or self.user_weights is not None or self.precoder != Sensing.precoder:

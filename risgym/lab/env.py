@@ -13,6 +13,7 @@ from risgym.angles import TURN, nearest_index, wrap
 from risgym.checks import Array
 from risgym.elements.base import DiscreteElement
 from risgym.envs.scenario import Scenario
+from risgym.envs.serving import Served
 from risgym.envs.world import World
 from risgym.lab import meter
 from risgym.lab.panel import Panel
@@ -73,7 +74,7 @@ class LabEnv(gym.Env[Array, Array]):
         self.observation_space, self.action_space = self.task.observation_space, self.task.action_space
         self._sensor, self._world = replace(self.task, feedback_noise_db=None).sensor(), World()
         self._world.size, self._world.steps = 1, episode_steps
-        self._first: list[tuple[float, Array]] = []
+        self._watch = meter.Watch()
         given: dict[str, Any] = {key: options[key] for key in ("feedback_noise_db", "episode_steps", "action")}
         again: Any = lambda: LabEnv(measure, surface, states, element=element, noise_dbm=noise_dbm, **given)  # noqa: E731
         # Only a spec tells Gymnasium's checker that a seed cannot repeat a reading.
@@ -113,12 +114,11 @@ class LabEnv(gym.Env[Array, Array]):
         assert self.noise_dbm is not None
         se = np.logaddexp2(0, [(dbm - self.noise_dbm) * np.log2(10) / 10])
         world.steps, world.theta, world.x, world.se = steps, theta, element.coefficient(theta), se
+        world.served, world.controls = Served(se, None), np.zeros((1, 0))
         self._sensor.record(world)
         return self._sensor.observe(world)[0], {"se": float(se[0]), "dbm": dbm, "pattern": pattern}
 
     def _read(self, pattern: Array) -> float:
         dbm = meter.read(self._measure, pattern)
-        if len(self._first) < meter.CHECKED_READINGS:
-            self._first.append((dbm, pattern))
-            meter.check_so_far(*zip(*self._first, strict=True))
+        self._watch.see(pattern, dbm)
         return dbm

@@ -8,9 +8,11 @@ from typing import Any
 
 from risgym.checks import Array
 from risgym.files.storage.stored import header
-from risgym.files.storage.writing import write_bytes
-from risgym.lab.log import KIND, PowerLog, pattern_text
+from risgym.files.storage.text import read_text
+from risgym.files.storage.writing import newest, settle, write_bytes
+from risgym.lab.log import KIND, MAX_BYTES, PowerLog
 from risgym.lab.panel import Panel
+from risgym.lab.patterns import pattern_text
 
 _HEADINGS = b"reading,time,dbm,pattern\n"
 
@@ -25,30 +27,35 @@ def notes_on(panel: Panel) -> dict[str, str]:
     }
 
 
-def begin(path: Path, notes: dict[str, Any]) -> None:
-    """A log with no reading yet."""
-    write_bytes(path, _comment(header(KIND) | notes) + _HEADINGS)
+class Journal:
+    """A log that grows. While another program holds the file, the whole of it is kept beside that."""
 
+    def __init__(self, path: Path, notes: dict[str, Any], before: PowerLog | None = None) -> None:
+        """Begin a log; or go on with the one that `before` was read from, and note what has changed."""
+        self._path, self._content = path, bytearray(_comment(header(KIND) | notes) + _HEADINGS)
+        if before:
+            content = read_text(newest(path), "cp1252", MAX_BYTES, padded=True).encode()
+            if not content.startswith(b"# format=") or _HEADINGS not in content:
+                raise ValueError(f"cannot add to {path}: it is not a log as risgym wrote it")
+            whole = content[: content.rindex(b"\n") + 1]
+            if whole.count(b",0x") < len(before.dbm):  # the last row lacks only its line break
+                whole = content + b"\n"
+            changed = {key: value for key, value in notes.items() if before.notes.get(key) != value}
+            self._content = bytearray(whole + (_comment(changed) if changed else b""))
+        write_bytes(path, bytes(self._content))
 
-def reopen(path: Path, log: PowerLog, notes: dict[str, str]) -> None:
-    """Make the file that `log` was read from ready for more rows, and note what has changed."""
-    content = path.read_bytes()
-    if not content.startswith(b"# format=") or _HEADINGS not in content:
-        raise ValueError(f"cannot add to {path}: it is not a log as risgym wrote it")
-    whole = content[: content.rindex(b"\n") + 1]
-    if whole.count(b",0x") < len(log.dbm):  # the last row lacks only its line break
-        whole = content + b"\n"
-    changed = {key: value for key, value in notes.items() if log.notes.get(key) != value}
-    write_bytes(path, whole + (_comment(changed) if changed else b""))
-
-
-def append(path: Path, number: int, dbm: float, pattern: Array, states: int) -> None:
-    """Add a row, and wait until the disk has it."""
-    now = datetime.datetime.now().astimezone().isoformat(timespec="milliseconds")
-    with open(path, "ab") as file:
-        file.write(f"{number},{now},{dbm!r},{pattern_text(pattern, states)}\n".encode())
-        file.flush()
-        os.fsync(file.fileno())
+    def append(self, number: int, dbm: float, pattern: Array, states: int) -> None:
+        """Add a row, and wait until the disk has it."""
+        now = datetime.datetime.now().astimezone().isoformat(timespec="milliseconds")
+        self._content += (row := f"{number},{now},{dbm!r},{pattern_text(pattern, states)}\n".encode())
+        settle(self._path)
+        try:
+            with open(newest(self._path), "ab") as file:
+                file.write(row)
+                file.flush()
+                os.fsync(file.fileno())
+        except PermissionError:
+            write_bytes(self._path, bytes(self._content))
 
 
 def _comment(notes: dict[str, Any]) -> bytes:

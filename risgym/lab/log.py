@@ -1,33 +1,43 @@
-"""Read a log of patterns and powers: our own, or a laboratory's table with a pattern in hexadecimal on each row."""
+"""Read a log of patterns and powers: our own, or a laboratory's table with a pattern on each row."""
 
-import csv
 import logging
 import os
 import re
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from risgym import checks
 from risgym.checks import Array
 from risgym.files.storage.stored import check_header, reading
 from risgym.files.storage.text import read_text
+from risgym.files.tables import units
+from risgym.files.tables.cells import (
+    PATTERN,
+    Line,
+    Table,
+    bare,
+    filled,
+    headed,
+    is_comment,
+    lines_of,
+    numbers,
+    quantity,
+)
+from risgym.files.tables.headings import by_role, listed, normalised, places
 from risgym.lab import meter
 from risgym.lab.panel import Panel
+from risgym.lab.patterns import from_text, pattern_text, plain_name, read_codebook
 from risgym.lab.positions import at_one_position
 
 KIND = "power-log"
 MAX_BYTES = 64 * 2**20
-_PATTERN = re.compile(r"[!']?(?:0x([0-9a-f]+)|([0-9a-f]{16,}))", re.IGNORECASE)
-_POWER = re.compile(r"(?!.*(tx|transmit|noise|std)).*(pow|pwr|dbm|rssi?|rsrp|level|s21)", re.IGNORECASE)
-_LINEAR = re.compile(r"[ _(\[](m?)W(atts?)?[)\]]?$", re.IGNORECASE)
-_COMMENT = re.compile(r'[ "]*#(?![A-Z/0]+[!?]?"?[,;\t])')  # and not a spreadsheet's #DIV/0!
-_NUMBER = re.compile(r"[+-]?\d[\d.,]*")
-_TITLE_LINES = 200
-_DELIMITERS = ";\t,| "
+_POWER = re.compile(r"pow|pwr|dbm|rssi?|rsrp|level|s21", re.IGNORECASE)
+_NOT_RECEIVED = re.compile(r"tx|transmit|noise|std", re.IGNORECASE)
+_FAILED = re.compile(r"(?i)|[+-]?(nan|inf|infinity)( ?dbm?)?")
+_NAME_THEM = "Name them with columns (--columns 'pattern=1,power=3'), by heading or by number from 1"
 _log = logging.getLogger("risgym")
-Row = tuple[int, list[str]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,40 +51,47 @@ class PowerLog:
     lines: Array
 
 
-def pattern_text(pattern: Array, states: int) -> str:
-    """0x and the states from the top left: a bit each if there are two and that fills whole digits, or a digit."""
-    digits = pattern.ravel()
-    if states == 2 and digits.size % 4 == 0:
-        digits = digits.reshape(-1, 4) @ [8, 4, 2, 1]
-    return "0x" + "".join(f"{digit:x}" for digit in digits.tolist())
-
-
-def read_log(path: str | os.PathLike[str], surface: Any = None, states: Any = None, position: Any = None) -> PowerLog:
-    """The arguments are those of `fit_twin`."""
+def read_log(
+    path: str | os.PathLike[str],
+    surface: Any = None,
+    states: Any = None,
+    position: Any = None,
+    columns: Any = None,
+    codebook: Any = None,
+) -> PowerLog:
+    """The arguments are those of `fit_twin`. It says on the "risgym" logger how a laboratory's table was understood."""
+    named = by_role(columns, ("pattern", "power", "position"), "pattern=1,power=RSSI")
     with reading(path):
-        lines = list(enumerate(read_text(path, "latin-1", MAX_BYTES).replace("\u2212", "-").split("\n"), 1))
-        comments = {number: line for number, line in lines if _COMMENT.match(line)}
-        notes = dict(re.findall(r"\b(\w+)=([\w.-]+)", " ".join(comments.values())))
+        text = normalised(read_text(path, "cp1252", MAX_BYTES, padded=True))
+        lines = list(lines_of(text))
+        notes = dict(re.findall(r"\b(\w+)=([\w.:-]+)", " ".join(line for _, line in lines if is_comment(line))))
         notes = notes if notes.get("format", "").startswith("risgym") else {}
         panel = _panel(notes, surface, states)
-        if notes and lines[-1][1].strip() and not _ends_whole(lines[-1][1], panel):
+    book = None if codebook is None else read_codebook(codebook, panel)
+    with reading(path):
+        if lines and not text.endswith("\n") and _is_cut_off(lines[-1][1], panel, bool(notes)):
             _log.warning(f"Warning: line {lines.pop()[0]} of {path} was cut off as it was written, and is left out.")
-        lines = [(number, line) for number, line in lines if line.strip(' \t,;"') and number not in comments]
-        headings, rows = _table(lines)
-        if not rows and notes and len(lines) <= 1:
+        if notes and sum(not is_comment(line) for _, line in lines) <= 1:
             return PowerLog(panel, np.zeros((0, panel.groups.size), np.uint8), np.zeros(0), notes, np.zeros(0, int))
-        if not rows:
-            raise ValueError("no line holds a pattern, such as 0xff00ff00, beside a power")
-        at_pattern, at_power = _places(headings, rows[0])
-        patterns = np.array([_states(number, cells[at_pattern], panel) for number, cells in rows])
-        dbm = _dbm(headings[at_power], [(number, cells[at_power]) for number, cells in rows])
-        others = {name: [cells[k] for _, cells in rows] for k, name in enumerate(headings) if k != at_power}
-        kept = at_one_position(others, [number for number, _ in rows], position)
-        if (failed := kept & ~(np.abs(dbm) < meter.LARGEST)).any():
-            first = rows[failed.argmax()][0]
-            _log.warning(f"Warning: {failed.sum()} line(s) with no finite power are left out, first line {first}.")
-        kept &= ~failed
-        return PowerLog(panel, patterns[kept], dbm[kept], notes, np.array([number for number, _ in rows])[kept])
+        table = _table(lines, book)
+        names = [heading or f"column {place + 1}" for place, heading in enumerate(table.headings)]
+        at_pattern, at_power = _places(table, named, book)
+        patterns, at = _patterns(table.column(at_pattern), panel, book), np.array([row[0] for row in table.rows])
+        dbm, unit = _dbm(table.headings[at_power], table.column(at_power))
+        if "power" not in named:
+            _require_one_meaning_of_commas(table, at_power)
+        if not notes:
+            roles = f"the pattern is {names[at_pattern]!r:.40}, and the power is {names[at_power]!r:.40} in {unit}"
+            _log.warning(f"Read {path}: {len(at):,} {table.dialect()}; {roles}.")
+        if (failed := ~(np.abs(dbm) < meter.LARGEST)).any():
+            _log.warning(
+                f"Warning: {failed.sum()} line(s) with no finite power are left out, first line {at[failed][0]}."
+            )
+        given = [_named(table, "position", name.strip()) for name in named.get("position", "").split("+") if name]
+        wanted = given if "position" in named else set(range(len(names))) - {at_pattern, at_power}
+        others = [(names[place], table.column(place)) for place in sorted(wanted)]
+        kept = at_one_position(others, bool(given), position, panel, patterns, np.where(failed, np.nan, dbm)) & ~failed
+        return PowerLog(panel, patterns if kept.all() else patterns[kept], dbm[kept], notes, at[kept])
 
 
 def _panel(notes: dict[str, str], surface: Any, states: Any) -> Panel:
@@ -92,94 +109,142 @@ def _panel(notes: dict[str, str], surface: Any, states: Any) -> Panel:
     return own
 
 
-def _ends_whole(line: str, panel: Panel) -> bool:
-    """Our rows end with the pattern, so a row that has all of it is whole."""
+def _is_cut_off(line: str, panel: Panel, own: bool) -> bool:
+    """Whether a line with no line break ends in a part of a pattern. Our own rows end with theirs."""
     digits = len(pattern_text(panel.groups * 0, panel.states)) - 2
-    return bool(re.search(rf"0x[0-9a-f]{{{digits}}}", line, re.IGNORECASE))
+    if match := re.search(r"0x([0-9a-f]*)$", line, re.IGNORECASE):
+        return len(match[1]) < digits
+    return own and not re.search(rf"0x[0-9a-f]{{{digits}}}", line, re.IGNORECASE)
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    try:
-        return [
-            cell.strip() for cell in next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
-        ]
-    except csv.Error as error:
-        raise ValueError(f"it is not a table ({error})") from None
+def _is_power(heading: str) -> bool:
+    unit = units.parsed(units.written(heading))
+    return bool(_POWER.search(heading) or (unit and unit.base in ("W", "dBW"))) and not _NOT_RECEIVED.search(heading)
 
 
-def _table(lines: list[tuple[int, str]]) -> tuple[list[str], list[Row]]:
-    """The headings, empty if there are none, and the rows from the first pattern on, all of one length."""
-    marks = ((k, mark) for k in range(min(len(lines), _TITLE_LINES)) for mark in _DELIMITERS)
-    fitting = ((k, mark) for k, mark in marks if any(map(_PATTERN.fullmatch, _cells(lines[k][1], mark))))
-    start, delimiter = next(fitting, (0, ""))
-    if not delimiter:
-        return [], []
-    while start and _is_like(lines[start - 1][1], lines[start][1], delimiter):  # a row with a damaged pattern
-        start -= 1
-    above = [line for _, line in lines[:start]]
-    rows = [(number, _cells(line, delimiter)) for number, line in lines[start:] if line not in above]
-    width = len(np.trim_zeros([len(cell) for cell in rows[0][1]], "b"))
-    # The header may have a separator of its own, and a title above it.
-    splits = (_cells(line, mark) for line in above[::-1] for mark in (delimiter, *_DELIMITERS))
-    named = [cells for cells in splits if len(cells) > 1 and any(map(_POWER.match, cells))]
-    headings = next((cells for cells in named if len(cells) >= width), [""] * width)
-    for number, cells in rows:
-        if any(cells[len(headings) :]):
-            raise ValueError(f"line {number} has more than the {len(headings)} values of the lines above it")
-        cells += [""] * (len(headings) - len(cells))
-    return headings, rows
+def _table(lines: list[Line], book: dict[str, Array] | None) -> Table:
+    def is_row(cells: list[str]) -> bool:
+        return len(cells) > 1 and any(plain_name(cell) in book if book else PATTERN.fullmatch(cell) for cell in cells)
 
+    def is_header(headings: list[str], row: list[str]) -> bool:
+        fits = len(headings) > 1 and len(row) > 1 and any(quantity(cell) or PATTERN.fullmatch(cell) for cell in row)
+        return fits and not is_row(headings) and sum(bool(quantity(name)) for name in headings) == 0
 
-def _is_like(line: str, row: str, delimiter: str) -> bool:
-    cells = _cells(line, delimiter)
-    return len(cells) == len(_cells(row, delimiter)) and any(map(_NUMBER.fullmatch, cells))
-
-
-def _places(headings: list[str], row: Row) -> tuple[int, int]:
-    """The columns of the pattern and of the power."""
-    if not (patterns := [k for k, cell in enumerate(row[1]) if _PATTERN.fullmatch(cell)]):
-        raise ValueError(f"line {row[0]} has no pattern in hexadecimal, such as 0xff00ff00")
-    if len(patterns) > 1 and len(named := [k for k in patterns if "pat" in headings[k].lower()]) == 1:
-        patterns = named
-    powers = [k for k, name in enumerate(headings) if k not in patterns and (_POWER.match(name) or not any(headings))]
-    if len(patterns) != 1 or len(powers) != 1:
+    table = bare(lines, is_row)
+    if not table:
         raise ValueError(
-            f"line {row[0]} has {len(patterns)} value(s) that could be the pattern and {len(powers)} that could be the "
-            "power. Put a header above the rows, with a heading for each value: one 'pattern', and only one 'power'"
+            "no line holds a number of the codebook beside a power"
+            if book
+            else "no line holds a pattern, such as 0xff00ff00, beside a power. If it numbers its patterns, give "
+            "codebook (--codebook FILE)"
+        )
+    # The header is the nearest line above the rows that names a power, or that has a unit and as many cells.
+    top = [line for line in lines if line[0] <= table.rows[0][0]]
+    for at in range(len(top) - 2, max(len(top) - 20, -1), -1):
+        if (found := headed(top[at:], [is_header])) and found.rows[0][0] == top[-1][0]:
+            lines_up = filled(found.headings) == filled(found.rows[0][1]) and not is_comment(top[at][1])
+            units_only = at and all(
+                not name.strip("-") or units.parsed(name) or name == "hex" for name in found.headings
+            )
+            if (any(map(_is_power, found.headings)) or lines_up) and not units_only:
+                repeats = {line for _, line in top[:-1]}
+                again = {number for number, line in lines if line in repeats}
+                table = found._replace(
+                    rows=[row for row in table.rows if row[0] not in again], separator=table.separator
+                )
+                break
+    table.require_whole(0)
+    return table
+
+
+def _named(table: Table, role: str, name: str) -> int:
+    if len(found := places(name, table.headings)) != 1 or not name:
+        known = listed([f"{place} {heading!r:.30}" for place, heading in enumerate(table.headings, 1)])
+        raise ValueError(f"columns gives {name!r:.40} as the {role}, which fits {len(found)} of these: {known}")
+    return found[0]
+
+
+def _places(table: Table, named: dict[str, str], book: dict[str, Array] | None) -> tuple[int, int]:
+    """The columns of the pattern and of the power. If several could be either, the user is asked."""
+    every, (line, first) = range(len(table.headings)), table.rows[0]
+    if "pattern" in named:
+        patterns = [_named(table, "pattern", named["pattern"])]
+    elif book:
+        patterns = [k for k in every if np.mean([plain_name(cell) in book for _, cell in table.column(k)]) > 0.9]
+        patterns = [k for k in patterns if len({cell for _, cell in table.column(k)}) > 1] or patterns
+    elif not (patterns := [k for k in every if k < len(first) and PATTERN.fullmatch(first[k])]):
+        raise ValueError(f"line {line} has no pattern in hexadecimal, such as 0xff00ff00")
+    patterns = [k for k in patterns if "pat" in table.headings[k].lower()] or patterns
+    rest = [k for k in every if k not in patterns]
+    if "power" in named:
+        powers = [_named(table, "power", named["power"])]
+    else:
+        powers = [k for k in rest if _is_power(table.headings[k])]
+        if not powers and len(rest) > 1 and not any(table.headings):
+            powers = [k for k in rest if _could_be_dbm(numbers(table.column(k))[0])]
+    powers = powers or rest
+    if len(patterns) != 1 or len(powers) != 1 or patterns == powers:
+        raise ValueError(
+            f"line {line} has {len(patterns)} value(s) that could be the pattern and {len(powers)} that could be the "
+            f"power. {_NAME_THEM}"
         )
     return patterns[0], powers[0]
 
 
-def _states(number: int, cell: str, panel: Panel) -> Array:
-    if not (match := _PATTERN.fullmatch(cell)):
-        raise ValueError(f"line {number}: the pattern must be hexadecimal, such as 0xff00ff00, got {cell!r:.40}")
-    text, size = match[1] or match[2], panel.groups.size
-    packed = panel.states == 2 and size % 4 == 0
-    if len(text) != size and not (packed and 4 * len(text) == size):
-        raise ValueError(
-            f"line {number}: the pattern has {len(text)} digits, and a surface of {panel.shape[0]} x {panel.shape[1]} "
-            f"with {panel.states} states needs {size // 4 if packed else size}"
-        )
-    digits = np.frombuffer(bytes.fromhex("0" + "0".join(text)), np.uint8)
-    if len(text) != size:
-        return np.unpackbits(digits[:, None], axis=1)[:, 4:].ravel()
-    if digits.max() >= panel.states:
-        raise ValueError(
-            f"line {number}: the pattern has a digit for each of {size} elements, and {digits.max():x} is not one of "
-            f"{panel.states} states. Check the surface's shape and its number of states"
-        )
-    return digits
+def _could_be_dbm(values: Array) -> bool:
+    """Not a counter, a clock, a constant or a frequency."""
+    steps = np.diff(values := values[np.isfinite(values)])
+    return bool((steps > 0).any() and (steps < 0).any() and np.median(np.abs(values)) < 200)
 
 
-def _dbm(heading: str, cells: list[tuple[int, str]]) -> Array:
-    values = np.empty(len(cells))
-    for k, (number, cell) in enumerate(cells):
-        try:
-            values[k] = float(re.sub(r"(?i)\s*dbm?$", "", cell).replace(",", ".") or "nan")
-        except ValueError:
-            raise ValueError(f"line {number}: the power must be a number, got {cell!r:.40}") from None
-    if unit := _LINEAR.search(heading):
-        checks.number(f"the lowest of {heading!r:.40}", np.nanmin(values), 0)
-        with np.errstate(divide="ignore"):
-            return 10 * np.log10(values) + (0 if unit[1] else 30)
-    return values
+def _patterns(cells: list[Line], panel: Panel, book: dict[str, Array] | None) -> Array:
+    if book is None:
+        return from_text(cells, panel)
+    for number, cell in cells:
+        if plain_name(cell) not in book:
+            raise ValueError(f"line {number}: the codebook has no pattern {cell!r:.40}; it has {listed(list(book))}")
+    if len(cells) * panel.groups.size > 4 * MAX_BYTES:
+        raise ValueError(f"its patterns have more than {4 * MAX_BYTES:,} elements in all")
+    return np.array([book[plain_name(cell)] for _, cell in cells])
+
+
+def _dbm(heading: str, cells: list[Line]) -> tuple[Array, str]:
+    """The powers, and in words the unit that they were in."""
+    stated = units.written(heading)
+    values, spellings = np.full(len(cells), np.nan), np.full(len(cells), stated, object)
+    for row, (number, cell) in enumerate(cells):
+        if pair := quantity(cell):
+            values[row], spellings[row] = pair[0], pair[1] or stated
+        elif not _FAILED.fullmatch(cell):
+            raise ValueError(f"line {number}: the power must be a number, got {cell!r:.40}")
+    for spelling in (used := sorted(set(spellings[np.isfinite(values)]))):
+        rows = spellings == spelling
+        if not (unit := units.parsed(spelling or "dBm")):
+            _log.warning(f"Warning: {spelling!r:.40} is not a known unit, so the power is taken to be in dBm.")
+        elif unit.base == "W" and not unit.negated:
+            if (values[rows] < 0).any():
+                raise ValueError(f"{heading!r:.40} falls to {np.nanmin(values):g}, which no power in {spelling} can")
+            with np.errstate(divide="ignore"):
+                values[rows] = 10 * np.log10(values[rows] * unit.size) + 30
+        elif unit.base in ("dBW", "dB"):
+            if unit.negated and np.nanmedian(values[rows]) > 0:  # or else the minus only warned of the sign
+                values[rows] *= -1
+            values[rows] += round(10 * np.log10(unit.size) + 30, 9) if unit.base == "dBW" else 0
+        else:
+            raise ValueError(f"{spelling!r:.40} is not a unit of power. Convert the column to dBm, dB or watts")
+    return values, listed([spelling[:20] or "dBm, as it states no unit" for spelling in used])
+
+
+def _require_one_meaning_of_commas(table: Table, at_power: int) -> None:
+    """Whole powers, followed by digits that are spread as those of a fraction are, may have been split at a comma."""
+    whole, after = ([cell for _, cell in table.column(at_power + k)] for k in (0, 1))
+    if table.separator != "," or "." in "".join(whole) or not "".join(after).isdecimal():
+        return
+    firsts, steps = Counter(cell[:1] or "0" for cell in after), np.diff([float(cell or 0) for cell in after])
+    spread = len(firsts) >= 7 and "0" in firsts and max(firsts.values()) < 0.35 * len(after)
+    if spread and np.mean(steps == 1) < 0.5 and (steps < 0).any():
+        raise ValueError(
+            f"line {table.rows[0][0]} may hold the power {whole[0]},{after[0]} with a decimal comma, or two values. "
+            "Save it with points or semicolons; or if the powers are whole numbers, say so with --columns "
+            f"power={at_power + 1}"
+        )

@@ -2,6 +2,7 @@
 
 import logging
 import reprlib
+import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,10 +11,12 @@ import numpy as np
 from risgym.checks import Array
 
 Measure = Callable[[Array], Any]  # sets a pattern (rows, columns), and returns the power in dBm
-TRIES = 4
+
+PAUSES = (0.02, 0.5, 3.0)  # seconds before each further try, after an exception
+TRIES = len(PAUSES) + 1
 LARGEST = 1e30  # instruments that speak SCPI send 9.9e37 for infinity, and 9.91e37 for NaN
-CHECKED_READINGS = 32  # `check_so_far` has no more to say after these
-_ENOUGH_FOR_UNITS = 8
+_ENOUGH_FOR_UNITS, _ENOUGH_FOR_SILENCE = 8, 32
+_RECENT, _TIES = 256, 6
 _log = logging.getLogger("risgym")
 
 
@@ -24,38 +27,68 @@ def require_function(measure: Any) -> None:
 
 
 def read(measure: Measure, pattern: Array) -> float:
-    """One finite reading. The function gets its own copy of the pattern, and its errors pass through."""
-    for attempt in range(1, TRIES + 1):
-        value = measure(pattern.copy())
+    """One finite reading, in up to `TRIES` tries. The function gets a copy, and its last error passes through."""
+    for pause in (*PAUSES, None):
+        try:
+            value = measure(pattern.copy())
+        except (Exception, SystemExit) as error:
+            if pause is not None:
+                _log.warning(f"Reading again after {type(error).__name__}: {error}")
+                time.sleep(pause)
+                continue
+            if isinstance(error, SystemExit):
+                raise ValueError(f"the device called sys.exit({error.code!r}) in place of a reading") from None
+            raise
         array = np.asarray(value if np.isscalar(value) or hasattr(value, "shape") else None)
         if array.size != 1 or array.dtype.kind not in "iuf":
             raise ValueError(f"the device must return one real number, the power in dBm; got {reprlib.repr(value)}")
         if abs(array.item()) < LARGEST:
             return float(array.item())
-        if attempt < TRIES:
+        if pause is not None:
             _log.warning(f"The device returned {array.item()}; reading again.")
     raise ValueError(
         f"the device returned no finite power in {TRIES} tries at one pattern; the last was {array.item()}"
     )
 
 
-def check_units(readings: Sequence[float] | Array) -> None:
-    """Refuse readings that must be linear powers, and warn of those that may be."""
+def check_units(readings: Sequence[float] | Array, refuse: bool = True) -> bool:
+    """Refuse readings that must be linear powers, and warn of those that may be. Returns whether it warned."""
     low, high = min(readings), max(readings)
     said = f"the readings, from {low:.3g} to {high:.3g}, look like watts or milliwatts and not like dBm"
-    if 0 <= low < high and (high < 0.1 or high - low > 200):
+    if (must := 0 <= low < high and (high < 0.1 or high - low > 200)) and refuse:
         raise ValueError(f"{said}; give 10 * log10(milliwatts)")
-    if 0 < 10 * low < high:
-        _log.warning(f"Warning: {said}. If they are, give 10 * log10(milliwatts).")
+    if may := bool(must or 0 < 10 * low < high or 0 < 3 * low < high < 3):
+        _log.warning(f"Warning: {said}. If they are, or are volts, convert them to decibels.")
+    return may
 
 
-def check_so_far(readings: Sequence[float], patterns: Sequence[Array]) -> None:
-    """Call after each reading, to stop early a run that cannot succeed."""
-    if len(readings) == _ENOUGH_FOR_UNITS:
-        check_units(readings)
-    silent = len(readings) == CHECKED_READINGS and min(readings) == max(readings)
-    if silent and len(np.unique(patterns, axis=0)) > CHECKED_READINGS // 2:
-        raise ValueError(
-            f"the readings do not respond to the pattern: all {len(readings)} are {readings[0]:g}. Check that the "
-            "function sets the surface and then takes a fresh reading, and begin again"
-        )
+class Watch:
+    """Looks at each reading as it comes. It stops a run that cannot succeed, and warns once of each lesser fault."""
+
+    def __init__(self) -> None:
+        self._readings: list[float] = []
+        self._patterns: list[bytes] = []
+        self._said_linear = self._said_clipped = False
+
+    def see(self, pattern: Array, dbm: float, believed: bool = True) -> None:
+        """Take the next reading. One that is not `believed` still counts if it is positive, as a linear power is."""
+        if not believed and dbm <= 0:
+            return
+        self._readings.append(dbm)
+        self._patterns = [*self._patterns[1 - _RECENT :], pattern.tobytes()]
+        count, recent = len(self._readings), np.array(self._readings[-_RECENT:])
+        if count >= _ENOUGH_FOR_UNITS and not self._said_linear:
+            self._said_linear = check_units(recent, refuse=count == _ENOUGH_FOR_UNITS)
+        levels, counts = np.unique(recent, return_counts=True)
+        at_top = len({self._patterns[k] for k in np.flatnonzero(recent == levels[-1])})
+        if count == _ENOUGH_FOR_SILENCE and len(levels) == 1 and at_top > count // 2:
+            raise ValueError(
+                f"the readings do not respond to the pattern: all {count} are {dbm:g}. Check that the "
+                "function sets the surface and then takes a fresh reading, and begin again"
+            )
+        if not self._said_clipped and len(levels) > 1 and at_top >= max(_TIES, 3 * counts[-2]):
+            self._said_clipped = True
+            _log.warning(
+                f"Warning: {at_top} different patterns all read {levels[-1]:g}, and none more. The meter is clipped "
+                "there, or too coarse to tell them apart. Add attenuation, or change its range."
+            )

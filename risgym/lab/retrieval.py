@@ -1,6 +1,7 @@
-"""Phase retrieval: the field whose size matches a log's amplitudes. Two ways, for long logs and for short ones."""
+"""Phase retrieval: the field whose size matches a log's amplitudes. Each way suits one kind of log."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from risgym.lab.panel import Panel
 from risgym.lab.posterior import Prior
 
 Fit = Callable[[Panel, Array, Array, np.random.Generator], Field]  # settings (T, G) and amplitudes (T,), at most 1
+MAX_GROUPS, MAX_ENTRIES = 1024, 2**23
 _STARTS, _REFLECTIONS, _PROJECTIONS, _STEPS = 10, 150, 30, 12
 _RIDGE = 0.05  # in readings: it only decides what the log leaves open
 _WEAK = 0.1  # errors count in dB, but no more than at this share of the median amplitude
@@ -21,8 +23,36 @@ _FIRST_READINGS, _GROWING_STEPS, _SETTLING_STEPS = 16, 48, 4
 def fits_for(panel: Panel, count: int) -> list[Fit]:
     """The ways that are worth trying on `count` readings."""
     if count > min(_SPARSE_READINGS, _SPARSE_PER_GROUP * panel.n_groups):
-        return [least_squares]
-    return [least_squares, sparse_waves] if count >= _PLAIN_PER_GROUP * panel.n_groups else [sparse_waves]
+        return [least_squares, one_phase]
+    return [least_squares] * (count >= _PLAIN_PER_GROUP * panel.n_groups) + [sparse_waves, one_phase]
+
+
+def switched_together(patterns: Array) -> tuple[Array, Array]:
+    """For flat patterns (T, N): one element (G,) of each group that never differs, and each element's group (N,)."""
+    for rows in (patterns[:: len(patterns) // 64 + 1], patterns):  # a few rows are enough to refuse most large logs
+        _, members, groups = np.unique(rows, axis=1, return_index=True, return_inverse=True)
+        if len(members) > MAX_GROUPS or len(members) * len(patterns) > MAX_ENTRIES:
+            raise ValueError(
+                f"the log has {len(patterns):,} readings of {len(members):,} or more groups of elements; a twin takes "
+                f"at most {MAX_GROUPS:,} groups, and {MAX_ENTRIES:,} for the product of the two"
+            )
+    return members, groups.ravel()
+
+
+def decibels(field: Any) -> Array:
+    """The power of a field."""
+    return 20 * np.log10(np.abs(field) + 1e-10)
+
+
+def one_phase(panel: Panel, settings: Array, y: Array, rng: np.random.Generator) -> Field:
+    """A ridge fit of the amplitude. A search by single elements hardly turns the field, so that is nearly linear."""
+    c = panel.centred
+    x = np.ascontiguousarray(c[settings])
+    design = (x - x.mean(axis=0)).conj().view(float)
+    pull = design.T @ (y - y.mean())
+    gains = np.linalg.solve(design.T @ design + 10 * _RIDGE * np.eye(len(pull)), pull).view(complex)
+    field = Field(y.mean() - x.mean(axis=0) @ gains, gains, c)
+    return _polished(field, settings, y) if panel.states > 2 else field
 
 
 def least_squares(panel: Panel, settings: Array, y: Array, rng: np.random.Generator) -> Field:
@@ -30,6 +60,10 @@ def least_squares(panel: Panel, settings: Array, y: Array, rng: np.random.Genera
     nominal = panel.centred
     orders = [nominal] + [nominal[order] for order in ([0, 2, 1, 3], [0, 1, 3, 2]) if panel.states == 4]
     _, field = min((_projected(c, settings, y, rng) for c in orders), key=lambda found: found[0])
+    return _polished(field, settings, y)
+
+
+def _polished(field: Field, settings: Array, y: Array) -> Field:
     weights = 1 / np.maximum(y, _WEAK * np.median(y))
 
     def loss(field: Field) -> float:
@@ -38,7 +72,7 @@ def least_squares(panel: Panel, settings: Array, y: Array, rng: np.random.Genera
     damping = 1e-2
     for _ in range(_STEPS):
         now = field.at(settings)
-        slopes = np.column_stack([np.ones(len(y)), field.coefficients[settings], field.by_state(settings)])
+        slopes = np.column_stack([np.ones(len(y)), field.coefficients[settings], field.by_state(settings)]).copy("C")
         slopes = (slopes.conj() * (np.exp(1j * np.angle(now)) * weights)[:, None]).view(float)
         normal, pull = slopes.T @ slopes, slopes.T @ ((y - np.abs(now)) * weights)
         scale = np.maximum(normal.diagonal().reshape(-1, 2).mean(axis=1), 1e-9).repeat(2)

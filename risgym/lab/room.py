@@ -28,6 +28,7 @@ class SimulatedRoom:
             -30 to -15.
         noise_db: The standard deviation of the meter's error.
         drift_db: The meter's gain swings by this much each way, once in 200 to 800 readings.
+        faults: The share of readings that fail: as 0, as -999, as a burst 6 dB above the optimum, or by TimeoutError.
     """
 
     def __init__(
@@ -40,6 +41,7 @@ class SimulatedRoom:
         direct_db: float | None = None,
         noise_db: float = 0.2,
         drift_db: float = 0.0,
+        faults: float = 0.0,
     ) -> None:
         self._panel = Panel.of(surface, states)
         self._rng = rng = np.random.default_rng([checks.integer("seed", seed), 1])
@@ -48,6 +50,7 @@ class SimulatedRoom:
         direct_db = usual[1] if direct_db is None else checks.number("direct_db", direct_db, -200, 200)
         self._noise_db = checks.number("noise_db", noise_db, 0, 20)
         self._drift_db = checks.number("drift_db", drift_db, 0, 20)
+        self._faults, self._mishaps = checks.number("faults", faults, 0, 1), np.random.default_rng([seed, 2])
         self._drift_period, self._drift_start, self._count = rng.uniform(200, 800), rng.uniform(0, TURN), 0
 
         self._gains = _cascade(rng, self._panel.shape, 10 ** (echoes_db / 10))
@@ -64,7 +67,12 @@ class SimulatedRoom:
         power = self.true_dbm(pattern)
         self._count += 1
         drift = self._drift_db * np.sin(self._drift_start + TURN * self._count / self._drift_period)
-        return float(power + drift + self._noise_db * self._rng.standard_normal())
+        noise = self._noise_db * self._rng.standard_normal()
+        if self._mishaps.random() >= self._faults:
+            return float(power + drift + noise)
+        if (kind := self._mishaps.integers(4)) == 3:
+            raise TimeoutError("the simulated meter did not answer")
+        return float((0.0, -999.0, self.optimum_dbm + 6 + noise)[kind])
 
     def true_dbm(self, pattern: Any) -> float:
         """What a perfect meter would read. This takes no reading."""

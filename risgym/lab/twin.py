@@ -13,13 +13,16 @@ from risgym import checks
 from risgym.channels.stored import Channels
 from risgym.checks import Array
 from risgym.elements.base import DiscreteElement
+from risgym.files.tables.headings import listed
 from risgym.lab import meter
 from risgym.lab.field import Field
 from risgym.lab.log import PowerLog, read_log
 from risgym.lab.panel import Panel
-from risgym.lab.retrieval import Fit, fits_for
+from risgym.lab.retrieval import Fit, decibels, fits_for, switched_together
 
-MIN_PATTERNS, MAX_GROUPS, MAX_ENTRIES = 20, 1024, 2**23
+MIN_PATTERNS = 20
+_IMPOSSIBLE_DB, _SUSPECT_DB, _SUSPECT_GAP_DB = 100.0, 40.0, 3.0  # from the median, below it, and under the top rows
+_WILD_SPREADS, _WILD_SHARE, _MOST_WILD = 10.0, 0.6, 0.1  # of the usual error, of the amplitude, and of the rows
 _FOLDS = 5
 _STANDARD_ERRORS, _MOST = 2.0, 0.9  # a trusted fit beats guessing by so many, and has at most this share of its error
 _DOUBT_DB = 0.5
@@ -40,8 +43,9 @@ class Twin:
         channels: For an env or a `Link`, with `element`. It holds the one channel three times, once for each split,
             scaled so that the best pattern gains 20 dB. The true `snr_db` is `level_dbm` less the noise in dBm.
         coefficients: (K,) each state's reflection coefficient. The common part of the true ones is in h_d.
-        measured_dbm: (T,) the log's readings.
+        measured_dbm: (T,) the log's readings, less the wild ones.
         held_out_dbm: (T,) what a fit without that reading's pattern predicted for each.
+        discounted: The lines of the log that were left out as wild. In a pair, these are indices from 0.
     """
 
     error_db: float
@@ -54,6 +58,7 @@ class Twin:
     coefficients: Array = field(repr=False)
     measured_dbm: Array = field(repr=False)
     held_out_dbm: Array = field(repr=False)
+    discounted: tuple[int, ...] = ()
 
     @property
     def element(self) -> DiscreteElement:
@@ -64,7 +69,7 @@ class Twin:
         """The power in dBm that it predicts, so that it can stand in for the laboratory's function."""
         states = Panel.of(self.groups.shape, len(self.coefficients)).setting(pattern)
         model = Field(self.channels.h_d[0, 0], self.channels.H[0, 0], self.coefficients)
-        return float(self.level_dbm + _decibels(model.at(states)))
+        return float(self.level_dbm + decibels(model.at(states)))
 
     def plot(self, axes: Any) -> None:
         """Draw the held-out predictions against the readings, on Matplotlib axes."""
@@ -84,6 +89,8 @@ def fit_twin(
     *,
     position: int | None = None,
     seed: int = 0,
+    columns: Any = None,
+    codebook: str | os.PathLike[str] | None = None,
 ) -> Twin:
     """Fit |h_d + sum_n h_n x_n|^2 to a log. A twin that is not `trusted` also logs a warning.
 
@@ -93,32 +100,42 @@ def fit_twin(
         states: How many each element has, unless the log states it. By default 2.
         position: Which receiver position to fit, from 0, in a file that holds several.
         seed: For the folds and the starts.
+        columns: Which hold the "pattern", the "power" and the "position", by heading or by number from 1: a dict, or
+            text such as "pattern=1,power=RSSI,position=x+y". "position=" says that the log has only one.
+        codebook: A file of numbered patterns, for a log that gives only their numbers.
     """
     rng = np.random.default_rng(checks.integer("seed", seed))
     is_file = isinstance(log, str | os.PathLike)
-    data = read_log(log, surface, states, position) if is_file else _in_memory(log, surface, states, position)
-    distinct, which = np.unique(data.patterns, axis=0, return_inverse=True)
+    of_a_file = (position, columns, codebook)
+    data = read_log(log, surface, states, *of_a_file) if is_file else _in_memory(log, surface, states, of_a_file)
+    members, groups = switched_together(data.patterns)
+    distinct, which = np.unique(settings := data.patterns[:, members], axis=0, return_inverse=True)
     if len(distinct) < MIN_PATTERNS:
         raise ValueError(f"a twin needs at least {MIN_PATTERNS} different patterns, and the log has {len(distinct)}")
+    wild, panel = _suspect(data.dbm), replace(data.panel, groups=groups.reshape(data.panel.shape))
     meter.check_units(data.dbm)
-    _, members, groups = np.unique(distinct, axis=1, return_index=True, return_inverse=True)
-    panel, settings = replace(data.panel, groups=groups.reshape(data.panel.shape)), data.patterns[:, members]
-    if len(members) > MAX_GROUPS or settings.size > MAX_ENTRIES:
-        raise ValueError(
-            f"the log has {len(settings):,} readings of {len(members):,} groups of elements; a twin takes at most "
-            f"{MAX_GROUPS:,} groups, and {MAX_ENTRIES:,} for the product of the two"
-        )
-    top, which = data.dbm.max(), which.ravel()
+    top, which = data.dbm[~wild].max(), which.ravel()
     db, folds = data.dbm - top, rng.permutation(len(distinct))[which] % _FOLDS  # a pattern's repeats stay together
-    y = 10 ** (db.clip(-150) / 20)
+    y = 10 ** (db.clip(-150, 150) / 20)
 
     def crossed(fit: Fit) -> tuple[Array, Fit, list[Field]]:
-        fields = [fit(panel, settings[folds != k], y[folds != k], rng) for k in range(_FOLDS)]
-        return np.choose(folds, [_decibels(found.at(settings)) for found in fields]), fit, fields
+        fields = [fit(panel, settings[rows], y[rows], rng) for rows in ((folds != k) & ~wild for k in range(_FOLDS))]
+        return np.choose(folds, [decibels(found.at(settings)) for found in fields]), fit, fields
 
-    held_out, fit, fields = min(map(crossed, fits_for(panel, len(y))), key=lambda found: _rms(found[0] - db))
+    for _ in range(3):
+        held_out, fit, fields = min(map(crossed, fits_for(panel, len(y))), key=lambda f: _rms((f[0] - db)[~wild]))
+        before, wild = wild, _wild(db, held_out)
+        if np.array_equal(before, wild):
+            break
+    if wild.any():
+        where = listed([f"{at} ({dbm:g} dBm)" for at, dbm in zip(data.lines[wild], data.dbm[wild], strict=True)])
+        logging.getLogger("risgym").warning(
+            f"Warning: {wild.sum()} wild reading(s) are left out, at {'line' if is_file else 'index'} {where}."
+        )
+    settings, y, db, held_out, folds = (values[~wild] for values in (settings, y, db, held_out, folds))
+    which = np.unique(which[~wild], return_inverse=True)[1]
     # The fit to the whole log may stall where that of a fold did not.
-    best = min([fit(panel, settings, y, rng), *fields], key=lambda found: _rms(_decibels(found.at(settings)) - db))
+    best = min([fit(panel, settings, y, rng), *fields], key=lambda found: _rms(decibels(found.at(settings)) - db))
     guessed = np.array([db[folds != k].mean() for k in range(_FOLDS)])[folds]
     error, guess_error = _rms(held_out - db), _rms(guessed - db)
     gains = np.bincount(which, (guessed - db) ** 2 - (held_out - db) ** 2) / np.bincount(which)
@@ -137,20 +154,37 @@ def fit_twin(
     H = (best.gains / np.bincount(groups.ravel()))[groups.ravel()]
     scale = (abs(best.at(strongest)) or 1.0) / _BEST_SIZE
     return Twin(
-        *(error, guess_error, trusted, float(top + _decibels(scale))),
+        *(error, guess_error, trusted, float(top + decibels(scale))),
         best_pattern=strongest[panel.groups].astype(int),
         groups=panel.groups,
         channels=Channels(np.full((_COPIES, 1), best.direct / scale), np.tile(H / scale, (_COPIES, 1, 1))),
         coefficients=best.coefficients,
-        measured_dbm=data.dbm,
+        measured_dbm=data.dbm[~wild],
         held_out_dbm=held_out + top,
+        discounted=tuple(data.lines[wild].tolist()),
     )
+
+
+def _suspect(dbm: Array) -> Array:
+    """(T,) the readings that a first fit does without: far below the rest, or among a few that stand above it."""
+    top = np.sort(dbm)[-1 - max(int(_MOST_WILD * len(dbm)), 1) :]
+    below_a_gap = top[:-1][np.diff(top) > _SUSPECT_GAP_DB]
+    return (dbm < np.median(dbm) - _SUSPECT_DB) | (dbm > below_a_gap.min(initial=np.inf))
+
+
+def _wild(db: Array, held_out: Array) -> Array:
+    """(T,) the readings that their held-out predictions rule out. In amplitude, so that a true null is none."""
+    y, predicted = 10 ** (db.clip(-150, 150) / 20), 10 ** (held_out / 20)
+    errors = np.abs(y - predicted) / np.maximum(predicted, np.median(y))
+    wild = errors > max(_WILD_SPREADS * np.median(errors), _WILD_SHARE)
+    # Many misses are the model's fault, and must show in its error.
+    return (wild & (wild.mean() <= _MOST_WILD)) | (np.abs(db - np.median(db)) > _IMPOSSIBLE_DB)
 
 
 def _vouched(strongest: Array, settings: Array, best: Field, folds: list[Field], trusted: bool) -> Array:
     """`strongest`, or the log's best if the folds' fits doubt it: held-out patterns test only their own kind."""
     logged = settings[np.abs(best.at(settings)).argmax()]
-    if np.median([_decibels(fold.at(strongest)) - _decibels(fold.at(logged)) for fold in folds]) > -_DOUBT_DB:
+    if np.median([decibels(fold.at(strongest)) - decibels(fold.at(logged)) for fold in folds]) > -_DOUBT_DB:
         return strongest
     if trusted:
         logging.getLogger("risgym").warning(
@@ -160,9 +194,12 @@ def _vouched(strongest: Array, settings: Array, best: Field, folds: list[Field],
     return logged
 
 
-def _in_memory(log: Any, surface: Any, states: Any, position: Any) -> PowerLog:
-    if not isinstance(log, tuple | list) or len(log) != 2 or position is not None:
-        raise ValueError("log must be a file's path, or a pair of patterns and powers; only a file has positions")
+def _in_memory(log: Any, surface: Any, states: Any, of_a_file: tuple[Any, ...]) -> PowerLog:
+    if not isinstance(log, tuple | list) or len(log) != 2 or any(option is not None for option in of_a_file):
+        raise ValueError(
+            "log must be a file's path, or a pair of patterns and powers; only a file has positions, columns or a "
+            "codebook"
+        )
     patterns, dbm = checks.finite_array("patterns", np.asarray(log[0]) * 1), checks.finite_array("powers", log[1])
     if patterns.ndim != 3 or dbm.shape != patterns.shape[:1]:
         raise ValueError(f"patterns must be (T, rows, columns) and powers (T,), got {patterns.shape} and {dbm.shape}")
@@ -177,10 +214,6 @@ def _tidied(model: Field) -> Field:
     unit = -np.abs(c).max() * np.exp(1j * np.angle(c[0]))
     c, gains = (c / unit).round(12), model.gains * unit
     return Field(np.conj(direct), gains.conj(), c.conj()) if c[1].imag > 0 else Field(direct, gains, c)
-
-
-def _decibels(field: Any) -> Array:
-    return 20 * np.log10(np.abs(field) + 1e-10)
 
 
 def _rms(values: Array) -> float:

@@ -5,7 +5,8 @@ With p an element's position in wavelengths from its array's centre, and k a pat
     channel[r, t] = sum over paths of  gain exp(j 2 pi k_arrival . p_r) exp(j 2 pi k_departure . p_t)
 
 At an offset f from the carrier each gain is also turned by exp(-j 2 pi f delay); the arrays' responses stay the
-carrier's. A user who has moved by p, or another of its antennas, is one more such element. These are the physical coefficients, as the uplink's pilots see
+carrier's. A user who has moved by p, or another of its antennas, is one more such element. These are the physical
+coefficients, as the uplink's pilots see
 them: the downlink receives h w, so its precoder is the conjugate of a `Link`'s.
 """
 
@@ -60,7 +61,7 @@ class PlanarArray:
         return out.reshape(len(places), -1)
 
     def waves(self, gain: Array, directions: Array) -> Array:
-        """(..., elements) each single path's channel, for `gain` (...) and `directions` (..., 3) away from this array."""
+        """(..., elements) each path's channel, for `gain` (...) and `directions` (..., 3) away from this array."""
         out, k = np.zeros((gain.size, *self.shape), complex), directions.reshape(-1, 1, 3)
         gains, still = gain.reshape(-1, 1).astype(complex), np.zeros((gain.size, 3))
         gains.flags.writeable = k.flags.writeable = False  # like those of `Paths`, so that one compiled kernel serves

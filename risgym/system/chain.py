@@ -36,7 +36,8 @@ class Scene(NamedTuple):
 
     def take(self, rows: Any) -> "Scene":
         """Some of the batch, without a gradient."""
-        return Scene(*(part.detach()[rows] for part in self[:3]), tuple(part.detach()[rows] for part in self.prepared))
+        prepared = tuple(part.detach()[rows] for part in self.prepared)
+        return Scene._make([*(part.detach()[rows] for part in self[:3]), prepared])
 
 
 class Chain:
@@ -80,7 +81,8 @@ class Chain:
         self.entries = S * (M * N + K * R * (N + 4 * M + 4 * J) + 8 * J * (J + M)) + across * N * self.surface._width
         if self.entries > MAX_ENTRIES:
             raise ValueError(
-                f"one channel with {S} subcarrier(s), {K} user(s) of {R} antenna(s), {M} antennas and {N} elements takes "
+                f"one channel with {S} subcarrier(s), {K} user(s) of {R} antenna(s), {M} antennas and {N} elements "
+                "takes "
                 f"{self.entries:,} numbers to work out, and the limit is {MAX_ENTRIES:,}"
             )
         self._dispersion, self._draws = dispersion(element if curve is None else curve, arrays.offsets_hz), None

@@ -72,7 +72,7 @@ class System:
     _precoding: ClassVar[Precoding]
 
     def __post_init__(self, tx_power_dbm: Any) -> None:
-        hops = Hops(*(a if a is None else own_channel(k, a) for k, a in zip(Hops._fields, self._hops, strict=True)))
+        hops = Hops._make(a if a is None else own_channel(k, a) for k, a in zip(Hops._fields, self._hops, strict=True))
         sizes, snr_db = _sizes(hops), self.snr_db
         noise = self.noise_power_dbm and checks.number("noise_power_dbm", self.noise_power_dbm, -400, 400)
         if tx_power_dbm is not None:

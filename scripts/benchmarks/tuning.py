@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from risgym import SimulatedRoom
+from risgym.lab import meter
 from risgym_scripts.benchmarks.registry import Rows
 from solvers import Tuner
 from solvers.tuning.run import ending, next_pattern
@@ -20,6 +21,7 @@ CASES: dict[str, tuple[int, dict[str, Any]]] = {  # how many rooms, and their op
     "strong direct path": (12, {"direct_db": 0}),
     "1 dB of noise": (12, {"noise_db": 1}),
     "1 dB of drift": (12, {"drift_db": 1}),
+    "4% of readings fail": (24, {"faults": 0.04}),
 }
 
 
@@ -44,9 +46,9 @@ def _reached(method: str, options: dict[str, Any], seed: int, budgets: tuple[int
     tuner = Tuner(options["surface"], options["states"], method=method, seed=seed)
     for budget in budgets:
         for _ in range(budget - ending(budget) - len(tuner.readings)):
-            tuner.tell(pattern := tuner.ask(), room(pattern))
+            tuner.tell(pattern := tuner.ask(), meter.read(room, pattern))
         late_tuner, late_room = copy.deepcopy((tuner, room))
         for _ in range(ending(budget)):
-            late_tuner.tell(pattern := next_pattern(late_tuner, budget), late_room(pattern))
+            late_tuner.tell(pattern := next_pattern(late_tuner, budget), meter.read(late_room, pattern))
         reached.append(room.true_dbm(pattern))
     return reached

@@ -126,7 +126,9 @@ def _differences(
 def _own_code(run: Run) -> str:
     """The flags that name the user's code again, since no command imports what only a run names."""
     names = {"policy": run.settings.own_policy and run.settings.policy}
-    names |= {key: value.get("function") for key in _GIVEN_AGAIN if isinstance(value := run.options.get(key), dict)}
+    names |= {
+        key: value.get("function", False) for key in _GIVEN_AGAIN if isinstance(value := run.options.get(key), dict)
+    }
     return "".join(f" --{flag} {name}" for flag, name in names.items() if name)
 
 

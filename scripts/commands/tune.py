@@ -5,16 +5,18 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 from typer import Context, Exit, Option
 
 import solvers
 from risgym import SimulatedRoom, checks, plugins
 from risgym.checks import Array
 from risgym.files.storage.stored import header
-from risgym.files.storage.writing import require_free, write_json
+from risgym.files.storage.writing import exclusive, newest, remove, require_free, write_json
 from risgym.lab import meter
-from risgym.lab.log import pattern_text, read_log
+from risgym.lab.log import read_log
 from risgym.lab.panel import Panel
+from risgym.lab.patterns import pattern_text
 from risgym_scripts.arguments import flags
 from risgym_scripts.arguments.surface import States, Surface, shape
 from risgym_scripts.output import patterns, plots, terminal
@@ -55,7 +57,7 @@ def tune(
     if resume:
         if overwrite:
             raise ValueError("--resume keeps the log and --overwrite replaces it; give one")
-        before = read_log(log, size, states)
+        before = read_log(newest(log), size, states)
         size, states = before.panel.shape, before.panel.states
         settings |= {key: type(usual)(before.notes.get(key, usual)) for key, usual in _DEFAULTS.items()}
     elif log.exists() and not overwrite:
@@ -74,11 +76,11 @@ def tune(
     checks.integer("readings", settings["readings"], MIN_READINGS, MAX_READINGS)
     seed = checks.integer("seed", settings["seed"])
 
-    with contextlib.redirect_stdout(sys.stderr):  # what the device prints is no result
+    with exclusive(out), contextlib.redirect_stdout(sys.stderr):  # what the device prints is no result
         room = SimulatedRoom(panel.shape, panel.states, seed=seed) if device == "simulated" else None
-        measure = room or _device(device)
+        measure = _named(room, f"simulated-{seed}") if room else _device(device)
         for name in _FILES * overwrite:
-            (out / name).unlink(missing_ok=True)
+            remove(out / name)
         try:
             with terminal.progress_bar() as progress:
                 found = solvers.tune(measure, **arguments | settings, log=log, resume=resume, progress=progress)
@@ -87,19 +89,26 @@ def tune(
                 terminal.note(f"Every reading so far is in {log}. Add --resume to go on.")
             raise
 
+    first = np.delete(found.readings, found.discounted)[0]
     result = header("tuning") | {"surface": panel.shape, "states": panel.states} | settings
-    result |= {"dbm": found.dbm, "first_dbm": found.readings[0], "responds": found.responds, "pattern": found.pattern}
-    write_json(out / "tune.json", result)
-    patterns.write_pattern(out / "pattern.csv", found.pattern)
-    with plots.figure([out / "tune.png"], 8, 3.4) as figure:
-        patterns.draw_tuning(figure, found, panel.states, str(settings["method"]))
+    result |= {"dbm": found.dbm, "first_dbm": first, "responds": found.responds, "pattern": found.pattern}
+    result |= {"discounted": [k + 1 for k in found.discounted], "drift_db": found.drift_db}
+    with exclusive(out):
+        write_json(out / "tune.json", result)
+        patterns.write_pattern(out / "pattern.csv", found.pattern)
+        with plots.figure([out / "tune.png"], 8, 3.4) as figure:
+            patterns.draw_tuning(figure, found, panel.states, str(settings["method"]))
     terminal.note(f"Wrote {', '.join(_FILES)} to {out}.")
     if json:
         terminal.show_json(result)
     else:
-        rows = {"first pattern": found.readings[0], "best pattern, read again": found.dbm}
+        rows = {"first pattern": first, "best pattern, read again": found.dbm}
         rows |= {"the simulated room's optimum": room.optimum_dbm} if room and groups is None else {}
         below = [f"The surface is set to {pattern_text(found.pattern, panel.states)}"]
+        if found.drift_db is not None:
+            below.insert(
+                0, f"Drift: a weak pattern read {found.drift_db:+.2f} dB at the end, against its first reading"
+            )
         cells = [["", "dBm"], *([name, f"{value:.2f}"] for name, value in rows.items())]
         terminal.show_table(f"{len(found.readings)} readings by the {settings['method']} method", cells, below)
     if not found.responds:
@@ -107,10 +116,15 @@ def tune(
 
 
 def _device(name: str) -> meter.Measure:
-    """The user's function, with its errors named as its own."""
+    """The user's function."""
     if not plugins.is_reference(name):
         raise ValueError(f"--device takes module:name, such as bench:measure for bench.py, or simulated; got {name!r}")
     meter.require_function(function := plugins.resolve(name, "device"))
+    return _named(function, name)
+
+
+def _named(function: meter.Measure, name: str) -> meter.Measure:
+    """The function under the name that its log and its errors give it."""
 
     def measure(pattern: Array) -> Any:
         try:
@@ -118,4 +132,5 @@ def _device(name: str) -> meter.Measure:
         except Exception as error:
             raise ValueError(f"the device {name} failed: {type(error).__name__}: {error}") from error
 
+    measure.__qualname__ = name
     return measure

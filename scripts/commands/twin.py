@@ -9,7 +9,7 @@ from typer import Argument, Exit, Option
 from risgym import Twin, fit_twin
 from risgym.files.storage.stored import header, write_arrays
 from risgym.files.storage.writing import require_free, write_csv, write_json
-from risgym.lab.log import pattern_text
+from risgym.lab.patterns import pattern_text
 from risgym_scripts.arguments import flags
 from risgym_scripts.arguments.surface import States, Surface, shape
 from risgym_scripts.output import patterns, plots, terminal
@@ -22,6 +22,10 @@ def twin(
     surface: Surface = None,
     states: States = None,
     position: Annotated[int | None, Option(help="Which receiver position to fit, from 0, if it has several.")] = None,
+    columns: Annotated[
+        str | None, Option(help="Name them, by heading or number from 1, as in pattern=1,power=RSSI,position=x+y.")
+    ] = None,
+    codebook: Annotated[Path | None, Option(help="Numbered patterns, if the log gives only numbers.")] = None,
     out: Annotated[Path, Option(help="A folder for the plot, the pattern and the channels.")] = Path("results/twin"),
     seed: flags.Seed = 0,
     json: flags.Json = False,
@@ -31,9 +35,8 @@ def twin(
     require_free(out, overwrite, folder=True)
     with terminal.progress_bar() as progress:
         progress("Fitting", 0, 0)
-        found = fit_twin(
-            log, None if surface is None else shape("--surface", surface), states, position=position, seed=seed
-        )
+        size = None if surface is None else shape("--surface", surface)
+        found = fit_twin(log, size, states, position=position, seed=seed, columns=columns, codebook=codebook)
     figures = {
         "readings": len(found.measured_dbm),
         "groups": int(found.groups.max()) + 1,
@@ -44,6 +47,7 @@ def twin(
         "level_dbm": found.level_dbm,
     }
     result = header("twin") | {"trusted": found.trusted} | figures | {"best_pattern": found.best_pattern}
+    result |= {"discounted": found.discounted}
     _write(out, found, result)
     if json:
         terminal.show_json(result)

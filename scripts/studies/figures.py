@@ -1,4 +1,4 @@
-"""An experiment's figures: the value over the grid's first number or position, or else as dots, and against the step."""
+"""An experiment's figures: the value over the grid's first number or position, or as dots, and against the step."""
 
 import itertools
 from collections.abc import Collection

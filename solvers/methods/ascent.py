@@ -1,8 +1,8 @@
 """The solvers of a general link: L-BFGS on the phases, the further controls and the precoder together.
 
 `ascent` climbs from one start, through ever sharper versions of a utility with corners. Discrete states and switches
-are relaxed, rounded and then improved by jumps, and so is the gap in an arc. `best` adds starts, and jumps on a curve too. The starts are the same
-for every channel, so that no answer depends on the batch.
+are relaxed, rounded and then improved by jumps, and so is the gap in an arc. `best` adds starts, and jumps on a curve
+too. The starts are the same for every channel, so that no answer depends on the batch.
 """
 
 from typing import Any, NamedTuple

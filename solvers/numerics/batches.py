@@ -21,7 +21,8 @@ def require_link(link: object) -> None:
     """Refuse anything that is not a link of some kind."""
     if not isinstance(link, BaseLink | System):
         raise ValueError(
-            f"link must be a risgym.Link, MultiUserLink or System, such as env.unwrapped.link, got {type(link).__name__}"
+            f"link must be a risgym.Link, MultiUserLink or System, such as env.unwrapped.link, got "
+            f"{type(link).__name__}"
         )
 
 

@@ -12,7 +12,7 @@ from solvers.policies.oracle import setting_of
 
 
 class RegretWrapper(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
-    """Adds `oracle_se`, `oracle_value` and `regret` (the oracle's value minus the step's) to `info`, solving once per channel.
+    """Adds `oracle_se`, `oracle_value` and `regret` (the oracle's value minus the step's) to `info`.
 
     Under `phase_error` the oracle's phases suffer the very errors that the step's did.
 

@@ -97,7 +97,7 @@ class GeneralProblem:
         turns: bool = True,
         bridged: bool = False,
     ) -> Points:
-        """After L-BFGS on the precoder, the controls within +-`box` unless that is None, and the phases if it `turns`."""
+        """After L-BFGS on the precoder, the controls within +-`box` if given, and the phases if it `turns`."""
         n, c, curve = points.theta.shape[1], points.controls.shape[1], curve_of(self.element, bridged)
         unit = math.sqrt(self.chain.sizes[4])  # at this size the precoder curves the value as much as a phase does
         ends = [-np.inf, np.inf] if curve.closed else [curve.low, curve.high]

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import logging
 import os
+import re
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,13 +15,19 @@ import numpy as np
 
 from risgym import checks
 from risgym.checks import Array
+from risgym.files.storage.writing import exclusive, newest
+from risgym.files.tables.headings import listed
 from risgym.lab import journal, meter
-from risgym.lab.log import read_log
+from risgym.lab.log import PowerLog, read_log
 from solvers.tuning.tuner import Tuner
 
 MIN_READINGS, MAX_READINGS = 8, 100_000
 _TWO_CHECKS = 32  # from this many readings on, the last check is made twice
 _TAIL = 0.03  # the share of readings at each end that may be glitches
+_CHANGED_DB, _CHANGED_TRIES = (
+    3.0,
+    3,
+)  # a logged pattern that misses its reading by so much, so often, is in another room
 _OF_SPREAD, _OF_SCATTER = 0.7, 3.0  # one of these multiples must show again in that check
 
 
@@ -29,10 +37,12 @@ class Tuning:
 
     Attributes:
         pattern: (rows, columns) the best pattern, which the surface was left with.
-        dbm: Its last reading. It was chosen before that, so no luck flatters this.
+        dbm: Its last sound reading. It was chosen before that, so no luck flatters this.
         responds: Whether a weak pattern and the best one differed again, when read again. If not, trust nothing here.
         patterns: (T, rows, columns) all that were measured, in turn.
         readings: (T,) their powers in dBm.
+        discounted: The indices of the readings that were taken for faults of the meter, and not used.
+        drift_db: How much more a weak pattern read at the end than it had during the search. None if that is unknown.
     """
 
     pattern: Array = field(repr=False)
@@ -40,6 +50,8 @@ class Tuning:
     responds: bool
     patterns: Array = field(repr=False)
     readings: Array = field(repr=False)
+    discounted: tuple[int, ...] = ()
+    drift_db: float | None = None
 
 
 def tune(
@@ -59,39 +71,42 @@ def tune(
     """Find the pattern with the highest received power, and leave the surface set to it.
 
     Args:
-        measure: Sets a pattern, an integer array (rows, columns), and returns the power in dBm. NaN and infinity are
-            read again, and do not count. Its errors pass through.
+        measure: Sets a pattern, an integer array (rows, columns), and returns the power in dBm. After NaN, infinity or
+            an exception it is tried again, which does not count. An error that lasts passes through.
         surface, states, method, element, groups, seed: As for `Tuner`.
         readings: How many to take in all, with the last checks and those in a resumed log.
         log: A new CSV file, which has each reading before the next is taken.
-        resume: Go on from the readings in `log`. The method, the seed and `readings` may differ from before.
+        resume: Go on from the readings in `log`. The method, the seed and `readings` may differ from before. Two
+            logged patterns are read again first, which does not count, and a room that has changed is refused.
         progress: Called after each reading with a label, the readings taken and `readings`.
     """
     meter.require_function(measure)
     tuner = Tuner(surface, states, method=method, element=element, groups=groups, seed=seed)
     total = checks.integer("readings", readings, MIN_READINGS, MAX_READINGS)
     notes = journal.notes_on(tuner._panel) | {"method": method, "seed": str(seed), "readings": str(total)}
-    if checks.flag("resume", resume):
-        if log is None:
-            raise ValueError("resume needs the log to go on from")
-        _replay(tuner, Path(log), notes)
-    elif log is not None:
-        if os.path.lexists(log):
-            raise ValueError(f"{log} already exists; go on from it with resume=True, or choose another path")
-        journal.begin(Path(log), notes)
-
-    if (done := len(tuner.readings)) == total:
-        meter.read(measure, tuner.patterns[-1])  # the run had ended, but the surface may have been changed since
-    highest = tuner.readings.max(initial=-np.inf)
-    for number in range(done + 1, total + 1):
-        dbm = meter.read(measure, pattern := next_pattern(tuner, total))
+    name = getattr(measure, "__qualname__", type(measure).__qualname__)
+    notes["device"] = re.sub(r"[^\w.:-]", "_", name, flags=re.ASCII)
+    if checks.flag("resume", resume) and log is None:
+        raise ValueError("resume needs the log to go on from")
+    with ExitStack() as stack:
+        book = None
         if log is not None:
-            journal.append(Path(log), number, dbm, pattern, tuner._panel.states)
-        tuner.tell(pattern, dbm)
-        if progress:
-            progress(f"Tuning, {(highest := max(highest, dbm)):.1f} dBm at most so far", number, total)
-    patterns, powers = tuner.patterns, tuner.readings
-    return Tuning(patterns[-1], float(powers[-1]), _responds(powers), patterns, powers)
+            stack.enter_context(exclusive(path := Path(log), folder=False))
+            if not resume and os.path.lexists(log):
+                raise ValueError(f"{log} already exists; go on from it with resume=True, or choose another path")
+            book = journal.Journal(path, notes, _replayed(tuner, measure, path, notes) if resume else None)
+        if (done := len(tuner.readings)) == total:
+            meter.read(measure, tuner.patterns[-1])  # the run had ended, but the surface has been changed since
+        highest = _believed(tuner).max(initial=-np.inf)
+        for number in range(done + 1, total + 1):
+            dbm = meter.read(measure, pattern := next_pattern(tuner, total))
+            if book:
+                book.append(number, dbm, pattern, tuner._panel.states)
+            tuner.tell(pattern, dbm)
+            if progress:
+                highest = highest if number - 1 in tuner.discounted else max(highest, dbm)
+                progress(f"Tuning, {highest:.1f} dBm at most so far", number, total)
+    return _outcome(tuner)
 
 
 def ending(total: int) -> int:
@@ -106,16 +121,42 @@ def next_pattern(tuner: Tuner, total: int) -> Array:
         return tuner.ask(explore=late < 0)
     if late % 2 == 0:
         return tuner.best
-    return tuner.patterns[tuner.readings[:searched].argsort()[int(_TAIL * searched)]]
+    if late > 1:
+        return tuner.patterns[searched + 1]
+    sound = np.setdiff1d(np.arange(searched), tuner.discounted)
+    return tuner.patterns[sound[tuner.readings[sound].argsort()[int(_TAIL * len(sound))]]]
 
 
-def _responds(readings: Array) -> bool:
+def _believed(tuner: Tuner) -> Array:
+    return np.delete(tuner.readings, tuner.discounted)
+
+
+def _outcome(tuner: Tuner) -> Tuning:
+    patterns, readings = tuner.patterns, tuner.readings
+    searched, numbers = len(readings) - ending(len(readings)), np.arange(len(readings))
+    sound, late = ~np.isin(numbers, tuner.discounted), numbers > searched
+    best, weak = (sound & (patterns == patterns[k]).all(axis=(1, 2)) for k in (-1, -2))
+    if tuner.discounted:
+        faults = listed([f"{k + 1} ({readings[k]:.4g})" for k in tuner.discounted])
+        logging.getLogger("risgym").warning(
+            f"Warning: {len(tuner.discounted)} reading(s) were discounted as faults of the meter: {faults}."
+        )
+    # Where a last check failed, an earlier reading of its pattern stands in.
+    of_best, of_weak = (
+        next(readings[rows] for rows in (sound & late & (numbers % 2 == k % 2), same, [k]) if len(readings[rows]))
+        for k, same in ((numbers[-1], best), (numbers[-2], weak))
+    )
+    responds = _responds(readings[:searched][sound[:searched]], of_best.mean() - of_weak.mean())
+    drift = float(of_weak.mean() - readings[weak][0]) if (weak & late).any() and (weak & ~late).any() else None
+    dbm = readings[best][-1] if best.any() else readings[-1]
+    return Tuning(patterns[-1], float(dbm), responds and bool(best.any()), patterns, readings, tuner.discounted, drift)
+
+
+def _responds(searched: Array, again: float) -> bool:
     """Noise spreads the readings too, but only the surface's doing shows again when two patterns are read again."""
-    searched = len(readings) - ending(len(readings))
-    ranked, tail = np.sort(readings[:searched]), int(_TAIL * searched)
+    ranked, tail = np.sort(searched), int(_TAIL * len(searched))
     spread = ranked[-1 - tail] - ranked[tail]
-    scatter = np.median(np.abs(np.diff(readings[:searched])))  # of noise alone, this is about its standard deviation
-    again = np.mean(readings[searched + 2 :: 2] - readings[searched + 1 :: 2])
+    scatter = np.median(np.abs(np.diff(searched)))  # of noise alone, this is about its standard deviation
     if not (responds := bool(again > min(_OF_SPREAD * spread, _OF_SCATTER * scatter))):
         logging.getLogger("risgym").warning(
             f"Warning: the readings do not seem to respond to the pattern. They spread over {spread:.2f} dB, but when "
@@ -125,8 +166,9 @@ def _responds(readings: Array) -> bool:
     return responds
 
 
-def _replay(tuner: Tuner, path: Path, notes: dict[str, str]) -> None:
-    log, total = read_log(path, tuner._panel.shape, tuner._panel.states), int(notes["readings"])
+def _replayed(tuner: Tuner, measure: meter.Measure, path: Path, notes: dict[str, str]) -> PowerLog:
+    """Tell the tuner a log, if that is of this surface in this room."""
+    log, total = read_log(newest(path), tuner._panel.shape, tuner._panel.states), int(notes["readings"])
     if log.notes.get("wiring") != notes["wiring"]:
         raise ValueError(f"{path} was made with other groups or another element; give the same ones to resume it")
     if len(log.dbm) > total - ending(total) and (len(log.dbm) > total or log.notes["readings"] != str(total)):
@@ -134,4 +176,20 @@ def _replay(tuner: Tuner, path: Path, notes: dict[str, str]) -> None:
         raise ValueError(f"{path} has {len(log.dbm)} readings already; to go on, give at least {least} in all")
     for pattern, dbm in zip(log.patterns, log.dbm, strict=True):
         tuner.tell(pattern.reshape(log.panel.shape), dbm)
-    journal.reopen(path, log, notes)
+    if (before := log.notes.get("device", notes["device"])) != notes["device"]:
+        logging.getLogger("risgym").warning(
+            f"Warning: {path} was read by {before}, and goes on with {notes['device']}."
+        )
+    patterns, readings = np.delete(tuner.patterns, tuner.discounted, axis=0), _believed(tuner)
+    ranked = readings.argsort()
+    for k in ranked[[len(ranked) // 2, -1]] if len(ranked) else []:
+        logged = readings[(patterns == patterns[k]).all(axis=(1, 2))]
+        allowed = _CHANGED_DB + 2 * np.ptp(logged).clip(max=_CHANGED_DB)
+        if all(
+            np.abs((now := meter.read(measure, patterns[k])) - logged).min() > allowed for _ in range(_CHANGED_TRIES)
+        ):
+            raise ValueError(
+                f"the room has changed since {path} was written: a pattern that read {readings[k]:.1f} dBm now reads "
+                f"{now:.1f}. Restore it and the meter's settings, or begin a new log"
+            )
+    return log

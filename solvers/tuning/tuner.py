@@ -1,5 +1,6 @@
 """Ask and tell, for a laboratory that keeps its own loop."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from risgym import checks
 from risgym.checks import Array
 from risgym.lab import meter
 from risgym.lab.panel import Panel
+from risgym.lab.screen import Screen
 from solvers.tuning.base import Search
 from solvers.tuning.bayesian import Bayesian
 from solvers.tuning.climbing import ByElement, ByLine
@@ -47,40 +49,66 @@ class Tuner:
         seed: int = 0,
     ) -> None:
         self._panel = Panel.of(surface, states, element, groups)
-        self._search = SEARCHES[checks.choice("method", method, SEARCHES)](self._panel, checks.integer("seed", seed))
-        self._readings: list[float] = []
+        self._new = partial(
+            SEARCHES[checks.choice("method", method, SEARCHES)], self._panel, checks.integer("seed", seed)
+        )
+        self._search, self._screen, self._watch = self._new(), Screen(), meter.Watch()
+        self._settings: list[Array] = []
+        self._told: list[int] = []  # the readings that the search has
+        self._withheld: set[int] = set()
 
     def ask(self, explore: bool = True) -> Array:
-        """The pattern to measure next, which is the same until the next `tell`.
+        """The pattern to measure next, which is the same until the next `tell`. After a surprise, it is a repeat.
 
         Without `explore` it is the best guess at the optimum, which may never have been measured.
         """
-        guessing = not checks.flag("explore", explore) and self._readings
-        return self._pattern(self._search.guess() if guessing else self._search.ask())
+        if not checks.flag("explore", explore) and self._told:
+            return self._pattern(self._search.guess())
+        return self._pattern(self._settings[self._screen.doubted[-1]] if self._screen.doubted else self._search.ask())
 
     def tell(self, pattern: Any, dbm: float) -> None:
         """Take a reading in dBm, or in dB over any fixed level. The pattern need not be one that it asked for."""
         setting, dbm = self._panel.setting(pattern), checks.number("dbm", dbm, -meter.LARGEST, meter.LARGEST)
-        self._readings.append(dbm)
-        self._search.tell(setting, round(dbm - self._readings[0], 6))  # so that a constant leaves not even rounding
-        meter.check_so_far(self._readings, self._search.settings)
+        screen, number = self._screen, len(self._settings)
+        self._settings.append(setting := setting.astype(np.uint8))
+        screen.add(setting, dbm)
+        # A guess, or a pattern of the user's own, may well be far better than all before it.
+        if number in screen.doubted and (dbm < max(screen.readings) or np.array_equal(setting, self._search.ask())):
+            self._withheld.add(number)
+        self._withheld.intersection_update(screen.doubted)
+        left_out = screen.discounted | self._withheld
+        # Only a change of mind about a reading that it has, or has passed, makes the search start again.
+        last = self._told[-1] if self._told else -1
+        if len(self._told) + sum(k <= last for k in left_out) != last + 1 or left_out.intersection(self._told[-320:]):
+            self._search, self._told, last = self._new(), [], -1
+        for k in range(last + 1, number + 1):
+            if k not in left_out:
+                self._told.append(k)
+                db = screen.readings[k] - screen.readings[self._told[0]]
+                self._search.tell(self._settings[k], round(db, 6))  # so that a constant leaves not even rounding
+        self._watch.see(setting, dbm, believed=number not in left_out)
 
     @property
     def best(self) -> Array:
         """The best of the patterns that were measured, allowing for noise as far as the method can."""
-        if not self._readings:
+        if not self._told:
             raise ValueError("there is no best pattern before the first reading")
         return self._pattern(self._search.best())
 
     @property
     def patterns(self) -> Array:
         """(T, rows, columns) all that it was told."""
-        return self._pattern(np.array(self._search.settings).reshape(-1, self._panel.n_groups))
+        return self._pattern(np.array(self._settings).reshape(-1, self._panel.n_groups))
 
     @property
     def readings(self) -> Array:
         """(T,) their powers."""
-        return np.array(self._readings)
+        return np.array(self._screen.readings)
+
+    @property
+    def discounted(self) -> tuple[int, ...]:
+        """The indices of the readings that it takes for faults of the meter, and does not use."""
+        return tuple(sorted(self._screen.discounted | self._withheld))
 
     def _pattern(self, setting: Array) -> Array:
         return setting[..., self._panel.groups].astype(int)

@@ -102,7 +102,8 @@ def _read(
     if sizes["r"] > 1 and "r" not in "".join([*given.values(), *wanted]) and user is None:
         description += " The axis r is taken for one user's antennas; for several users, give --user all."
     if other is not None:
-        description += f" {'H' if 'H' in names else 'It'} also fits another way; for that, set axes to {option_for(other, [layout, other])} ({other})."
+        description += f" {'H' if 'H' in names else 'It'} also fits another way; for that, set axes to "
+        description += f"{option_for(other, [layout, other])} ({other})."
     logging.getLogger("risgym").warning("Read %s: %s", source, description)
     return _channels(hops, further, keep, convention, description)
 

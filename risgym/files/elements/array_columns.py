@@ -8,7 +8,8 @@ import numpy as np
 from risgym.checks import Array
 from risgym.files.arrays.opening import open_variables
 from risgym.files.arrays.variables import STRUCT, Variable, listing, unindexed
-from risgym.files.elements.columns import Column, places, role_of
+from risgym.files.elements.columns import Column, role_of
+from risgym.files.tables.headings import places
 
 MAX_VALUES = 2_000_000
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risgym.checks import Array
-from risgym.files.elements.columns import listed, normalised
+from risgym.files.tables.headings import listed, normalised
 
 _NUMBER = re.compile(
     r"(?P<sign>[+-]|(?:minus|neg|plus|pos)_?)?(?P<digits>\d+(?:[.,p]\d+)?(?:e[+-]?\d+)?)(?P<milli>[ _]?mv)?"

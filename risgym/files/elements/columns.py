@@ -1,13 +1,12 @@
 """A column of an element's table, and what its heading says that it holds."""
 
 import re
-import unicodedata
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from risgym import checks
 from risgym.checks import Array
+from risgym.files.tables.headings import by_role
 
 _NOT_IMPEDANCE = r"^(?!.*(\b[zy](\d|in\b|\b)|imped|admit|ohm|\bimp\b)).*"
 ROLES = {  # the first that matches a heading wins
@@ -73,12 +72,6 @@ class Column:
         return replace(self, values=self.values[rows], cells=self.cells[rows], source=self)
 
 
-def normalised(text: str) -> str:
-    """`text` with typographic forms of signs, spaces and digits made plain."""
-    text = text.replace("º", "°").replace("²", "^2")
-    return unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u200b", "")
-
-
 def words(heading: str) -> str:
     """A heading as lower-case words, also if it was written as code."""
     return re.sub(r"(?<=[a-z]{2})(?=[A-Z]|dB)(?<!d)|_", " ", VARIATION.sub("", heading[:2000])).lower()
@@ -91,37 +84,11 @@ def role_of(heading: str) -> str | None:
 
 
 def named_columns(option: Any) -> dict[str, str]:
-    """The `columns` option as a dict from role to heading or number. "" says that no column has the role."""
-    if isinstance(option, str):
-        parts = re.split(r",(?=\s*\w+\s*=(?!'))", option)  # a heading may have commas of its own
-        pairs = [[text.strip() for text in part.split("=", 1)] for part in parts]
-        if any(len(pair) < 2 for pair in pairs) or len({pair[0] for pair in pairs}) < len(pairs):
-            raise ValueError(f"columns must look like 'control=len,phase=4', each role once, got {option!r}")
-        option = dict(pairs)
-    table: Mapping[str, Any] = checks.table("columns", {} if option is None else option, ROLES)
-    named = {role: "" if name is None else normalised(str(name)) for role, name in table.items()}
+    """The `columns` option of an element's table."""
+    named = by_role(option, ROLES, "control=len,phase=4")
     if any(map(named.get, ("phase", "amplitude"))) and any(map(named.get, ("real", "imag"))):
         raise ValueError("columns may name phase and amplitude, or real and imag, but not both")
     return named
-
-
-def places(name: str, headings: list[str]) -> list[int]:
-    """The headings that a user's `name` can mean: exactly, as a number from 1, without a unit, or as a part."""
-    lowered = [heading.lower() for heading in headings]
-    for test in (
-        lambda place: headings[place] == name,
-        lambda place: str(place + 1) == name,
-        lambda place: name.lower() in (lowered[place], re.sub(r"\s*[(\[][^(\[]*[)\]]$", "", lowered[place])),
-        lambda place: not name.isdigit() and name.lower() in lowered[place],
-    ):
-        if found := list(filter(test, range(len(headings)))):
-            return found
-    return []
-
-
-def listed(names: list[str], joint: str = ", ") -> str:
-    """The first dozen of `names`, for a message."""
-    return joint.join(names[:12]) + ", ..." * (len(names) > 12)
 
 
 def s_parameters(columns: list[Column]) -> list[str]:

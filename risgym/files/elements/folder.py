@@ -12,12 +12,13 @@ from risgym.checks import Array
 from risgym.elements.tabulated import MAX_ROWS
 from risgym.files.elements import frequencies, touchstone
 from risgym.files.elements.bias_names import biases
-from risgym.files.elements.columns import Column, listed, of_s_parameter, s_parameters
+from risgym.files.elements.columns import Column, of_s_parameter, s_parameters
 from risgym.files.elements.csv_columns import csv_columns
 from risgym.files.elements.options import Options
 from risgym.files.elements.roles import Table, assign
 from risgym.files.elements.units import polar
 from risgym.files.storage.stored import reading
+from risgym.files.tables.headings import listed
 
 _KINDS = (  # the series is of the first that the folder has
     touchstone.SUFFIX,

@@ -8,7 +8,8 @@ from typing import Any
 from risgym import checks
 from risgym.elements.bands import MAX_AMPLITUDE
 from risgym.files.elements import frequencies
-from risgym.files.elements.columns import named_columns, normalised
+from risgym.files.elements.columns import named_columns
+from risgym.files.tables.headings import normalised
 
 
 @dataclass(frozen=True)

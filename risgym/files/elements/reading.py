@@ -20,13 +20,14 @@ from risgym.elements.tabulated import MAX_ROWS
 from risgym.files.arrays.opening import array_format
 from risgym.files.elements import arcs, frequencies, touchstone
 from risgym.files.elements.array_columns import array_columns
-from risgym.files.elements.columns import Column, listed, of_s_parameter
+from risgym.files.elements.columns import Column, of_s_parameter
 from risgym.files.elements.csv_columns import csv_columns
 from risgym.files.elements.folder import read_folder
 from risgym.files.elements.options import Options
 from risgym.files.elements.roles import Table, assign
 from risgym.files.elements.units import polar
 from risgym.files.storage.stored import reading
+from risgym.files.tables.headings import listed
 
 
 def load_element(

@@ -8,7 +8,8 @@ import numpy as np
 
 from risgym.checks import Array
 from risgym.files.elements import frequencies
-from risgym.files.elements.columns import Column, listed, places
+from risgym.files.elements.columns import Column
+from risgym.files.tables.headings import listed, places
 
 _BYSTANDER = re.compile(
     r"^(|#|no\.?|nr\.?)$|\b(unnamed|index|idx|id|row|sample|point|std|stdev|sigma|err|error|uncertainty|temp|"

@@ -13,10 +13,10 @@ import numpy as np
 from risgym import checks
 from risgym.checks import Array
 from risgym.files.elements import frequencies
-from risgym.files.elements.columns import listed
 from risgym.files.elements.options import Options
 from risgym.files.storage.stored import reading
 from risgym.files.storage.text import read_text
+from risgym.files.tables.headings import listed
 
 MAX_BYTES = 64 * 2**20
 SUFFIX = re.compile(r"(?i)\.(s\d+p|ts)")
@@ -57,7 +57,7 @@ def reflections(paths: list[Path], options: Options) -> tuple[float, Array, Arra
             from skrf.network import renormalize_s
 
             good = np.isfinite(s).all(axis=(1, 2))
-            if not (min(ohms.real.min(), usual.real.min()) > 0 and good[row].all()):
+            if not (min(ohms.real.min(), usual.real.min()) > 0 and np.asarray(good)[row].all()):
                 raise ValueError(f"{path.name} has another reference impedance, and cannot be renormalised")
             old, new = (np.tile(z, (good.sum(), 1)) for z in (ohms, usual[: len(ohms)]))
             s[good], s[~good] = renormalize_s(s[good], old, new), np.nan

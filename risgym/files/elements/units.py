@@ -11,6 +11,7 @@ from risgym.checks import Array
 from risgym.elements.bands import MAX_AMPLITUDE
 from risgym.files.elements.columns import Column
 from risgym.files.elements.options import Options
+from risgym.files.tables.units import parsed, written
 
 Convert = Callable[[Array], Array]
 
@@ -56,6 +57,12 @@ def polar(
 
 
 def _radians(column: Column, unit: str | None) -> tuple[str, Convert]:
+    stated = parsed(written(column.name))
+    if unit is None and stated and stated.base in ("deg", "rad") and (stated.size != 1 or stated.negated):
+        size = stated.size * (-1 if stated.negated else 1) * (TURN / 360 if stated.base == "deg" else 1)
+        return written(column.name), lambda v: size * v
+    if unit is None and stated and stated.base not in ("deg", "rad", "linear"):
+        raise ValueError(f"{column.name!r} is not an angle; convert it, or set the option phase_unit (--phase-unit)")
     largest, span = np.abs(column.values).max(), np.ptp(column.values)
     if unit is None:
         could_be = {"deg": largest > 1.01 * TURN, "rad": span <= 1.5 * TURN}
@@ -73,7 +80,14 @@ def _radians(column: Column, unit: str | None) -> tuple[str, Convert]:
 def _linear(column: Column, unit: str | None) -> tuple[str, Convert]:
     values, words = column.values, column.words
     in_percent = re.search("%|percent", words) and values.max() > MAX_AMPLITUDE**2  # or else they are fractions
-    whole = 100 if in_percent else 1
+    whole: float = 100 if in_percent else 1
+    if unit is None and (stated := parsed(written(column.name))):
+        if stated.base == "Np":
+            return "in nepers", lambda v: np.exp(np.minimum(-v if "loss" in words or stated.negated else v, 300))
+        if stated.base in ("U", "V"):
+            whole = 1 / stated.size
+        if stated.negated and stated.base == "dB" and values.min() >= 0 and "loss" not in words:
+            whole = -whole
     if unit is None and "db" not in words:
         is_linear = in_percent or re.search(r"\blin", words)
         if not is_linear and ("loss" in words or not values.any() or values.min() < 0 < np.median(values)):
@@ -89,7 +103,7 @@ def _linear(column: Column, unit: str | None) -> tuple[str, Convert]:
         return "in dB", lambda v: 10 ** np.minimum(sign * (v / whole) / 20, 300)
     if values.min() < 0:
         raise ValueError(f"{column.name!r} falls to {values.min():g}, and only in dB can an amplitude be negative")
-    scale = " in percent" * bool(in_percent)
+    scale = " in percent" if in_percent else f" in {written(column.name)}" * (whole != 1)
     if unit == "linear":
         return f"linear{scale}", lambda v: np.where(v < 0, np.nan, v / whole)
     return f"as the root of a power{scale}", lambda v: np.sqrt(v / whole)

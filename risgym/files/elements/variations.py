@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 
-from risgym.files.elements.columns import VARIATION, places
+from risgym.files.elements.columns import VARIATION
+from risgym.files.tables.cells import Line, Row
+from risgym.files.tables.headings import places
 
 MAX_CELLS = 4_000_000
 _PARAMETERS = re.compile(r"#\s*Parameters\s*=\s*\{(.*)\}")
-Line = tuple[int, str]
-Row = tuple[int, list[str]]
 
 
 def from_comments(lines: list[Line], rows: list[Row]) -> dict[str, list[Line]]:

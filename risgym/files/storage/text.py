@@ -17,8 +17,14 @@ _MARKS = {
 }
 
 
-def read_text(path: str | os.PathLike[str], fallback: str | None = None, limit: int = MAX_TEXT_BYTES) -> str:
-    """The text of a UTF-8, UTF-16 or UTF-32 file, with "\\n" line ends. Other bytes are read as `fallback`."""
+def read_text(
+    path: str | os.PathLike[str], fallback: str | None = None, limit: int = MAX_TEXT_BYTES, padded: bool = False
+) -> str:
+    """The text of a UTF-8, UTF-16 or UTF-32 file, with "\\n" line ends. Other bytes are read as `fallback`.
+
+    A `padded` file may end in NUL bytes, as one does that was growing at a power cut. Its unfinished line is marked
+    by the lack of a line end.
+    """
     require_file(path, limit)
     raw = Path(path).read_bytes()
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
@@ -30,6 +36,7 @@ def read_text(path: str | os.PathLike[str], fallback: str | None = None, limit: 
         if fallback is None or encoding != "utf-8":
             raise ValueError(f"byte {error.start} is not valid {encoding.upper()}; save the file as UTF-8") from None
         text = raw.decode(fallback, errors="replace")
+    text = text.rstrip("\0") if padded else text
     if "\0" in text:
         raise ValueError("it is not a text file")
     return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -99,7 +99,8 @@ def exclusive(path: Path, folder: bool = True) -> Iterator[None]:
         lock.acquire()
     except filelock.Timeout:
         raise ValueError(
-            f"{path} is in use by another risgym process; wait for it, or choose another {'folder' if folder else 'file'}"
+            f"{path} is in use by another risgym process; wait for it, or choose another "
+            f"{'folder' if folder else 'file'}"
         ) from None
     try:
         with despite_locks():

@@ -58,7 +58,8 @@ class Surface(Part):
         """(B, S, K, R, M) G Theta h_r, for x (B, S or 1, n) and controls (B, 1, C, N)."""
         theta = self.coefficients(x, controls)
         if theta.ndim > x.ndim:
-            return onward(hops, hops.h_r.flatten(2, 3) @ theta.mT)  # type: ignore[union-attr]
+            h_r: Any = hops.h_r
+            return onward(hops, h_r.flatten(2, 3) @ theta.mT)
         return through(hops, theta[:, :, None])
 
     def _prepared(self, hops: Hops, x: Tensor, controls: Tensor, sigma2: Tensor, rho_b: float) -> tuple[Tensor, ...]:

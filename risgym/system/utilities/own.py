@@ -16,8 +16,9 @@ from risgym.tensors import Tensor, precise, torch
 
 _CLOUD = 64  # points
 _HELD = ("coefficients", "noise")
-_SMOOTH = """get getitem add radd sub rsub neg mul rmul div rdiv truediv rtruediv pow rpow matmul rmatmul einsum sum mean
-    prod square sqrt log log2 log10 log1p exp exp2 expm1 tanh sigmoid softplus logsumexp var tensor as_tensor new_tensor
+_SMOOTH = """get getitem add radd sub rsub neg mul rmul div rdiv truediv rtruediv pow rpow matmul rmatmul einsum sum
+mean     prod square sqrt log log2 log10 log1p exp exp2 expm1 tanh sigmoid softplus logsumexp var tensor as_tensor
+new_tensor
     to double stack cat unbind reshape flatten squeeze unsqueeze transpose diagonal conj dim size"""
 _JUMPS = "gt ge lt le round floor ceil sign heaviside count_nonzero"
 
@@ -36,7 +37,7 @@ class OwnUtility(Powered, Unweighted):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        own = getattr(self.code, "name", self.code).rpartition(":")[2].rpartition(".")[2]
+        own = str(getattr(self.code, "name", self.code)).rpartition(":")[2].rpartition(".")[2]
         if not (isinstance(self.name, str) and isinstance(self.unit, str) and len(self.name + self.unit) < 200):
             raise ValueError(
                 f"a utility's name and unit must be short texts, got {self.name!r:.80} and {self.unit!r:.80}"
@@ -61,7 +62,7 @@ class OwnUtility(Powered, Unweighted):
         return {"function": getattr(self.code, "name", self.code)} | about
 
     def tried(self, outcome: Outcome) -> "OwnUtility":
-        """This utility, with what a trial on `outcome` shows. It must have a batch that could pass for no other axis."""
+        """This utility, with what a trial on `outcome` shows. Its batch must pass for no other axis."""
         calls: set[str] = set()
 
         class Watch(torch.overrides.TorchFunctionMode):

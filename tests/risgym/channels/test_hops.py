@@ -51,7 +51,8 @@ def test_further_axes_have_their_shapes_ignore_the_batch_and_are_never_written_t
     K, first = source.model.n_users, source.hops()
     kept = [part.copy() for part in first]
     assert [part.shape for part in first] == [(3, 5, K, 3, 4), (3, 5, 4, 12), (3, 5, K, 3, 12)]
-    assert {part.dtype for part in first} == {np.dtype(complex)} and source.power.shape[1:] == (K, 2)
+    assert {part.dtype for part in first} == {np.dtype(complex)}
+    assert source.power.shape[1:] == (K, 2)
     for batch, rngs in ((source, streams), (alone, own)):
         (batch.advance if "speed_mps" in options else batch.draw)(rngs)
     assert not np.array_equal(source.hops().h_r, first.h_r)
@@ -100,7 +101,8 @@ def test_symbols_sent_through_the_taps_with_a_cyclic_prefix_meet_the_channel():
         received += through(h_r[0, :, 0, 0, n], x[n] * through(G[0, :, 0, n], sent))
     channel = h_d[0, :, 0, 0, 0] + (G[0, :, 0] * h_r[0, :, 0, 0]) @ x
     assert received[2 * L :] @ tones[2 * L :].conj() / 32 == pytest.approx(channel * symbols)
-    assert model.offsets_hz[16] == 0 and 2 * L < 32
+    assert model.offsets_hz[16] == 0
+    assert 2 * L < 32
 
 
 def test_each_surface_is_what_it_would_be_alone():
@@ -112,7 +114,8 @@ def test_each_surface_is_what_it_would_be_alone():
         own = table | {"ris": table["ris"][q], "ris_facing_deg": table["ris_facing_deg"][q]}
         alone = drawn(1, geometry=own, n_elements=6, **options)[0].H
         ratio = source.H[..., 6 * q : 6 * q + 6] / alone  # but for each line of sight's random phase
-        assert np.abs(ratio) == pytest.approx(1, abs=1e-4) and np.abs(ratio - ratio[..., :1, :1]).max() < 1e-4
+        assert np.abs(ratio) == pytest.approx(1, abs=1e-4)
+        assert np.abs(ratio - ratio[..., :1, :1]).max() < 1e-4
 
 
 def test_path_loss_lies_on_each_hop_of_each_surface_and_the_surfaces_are_independent():
@@ -126,7 +129,8 @@ def test_path_loss_lies_on_each_hop_of_each_surface_and_the_surfaces_are_indepen
     assert power(h_r, 2, 4) == pytest.approx(1e-4 * far**-2.8, rel=0.1, abs=0)
     assert source.hops().power().mean(axis=0) == pytest.approx(source.power[0], rel=0.1, abs=0)
     related = np.abs(np.corrcoef(h_r[:, 0, 0, 0].T))
-    assert related[0, 1] > 0.7 and related[:6, 6:].max() < 0.15
+    assert related[0, 1] > 0.7
+    assert related[:6, 6:].max() < 0.15
 
 
 def test_a_users_antennas_see_the_ways_to_the_base_station_and_the_surface():
@@ -134,7 +138,8 @@ def test_a_users_antennas_see_the_ways_to_the_base_station_and_the_surface():
     table = {"ris": [30, 30], "user": [30, 0], "angles": True}
     h_d, _, h_r = drawn(20, geometry=table, snr_db=100, rician_factor=1e12, user_antennas=2)[0].hops()
     direct, reflected = (np.angle(hop[:, 0, 0, 1, 0] / hop[:, 0, 0, 0, 0]) / np.pi for hop in (h_d, h_r))
-    assert direct**2 + reflected**2 == pytest.approx(1, abs=1e-4) and direct.std() > 0.4
+    assert direct**2 + reflected**2 == pytest.approx(1, abs=1e-4)
+    assert direct.std() > 0.4
 
 
 @pytest.mark.parametrize("mobility", ["gauss-markov", "doppler"])

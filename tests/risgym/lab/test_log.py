@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from risgym.lab.log import pattern_text, read_log
+from risgym.lab.log import read_log
+from risgym.lab.patterns import pattern_text
 
 PATTERNS = [[1, 0, 0, 0, 0, 0, 1, 1], [0, 0, 0, 0, 1, 0, 1, 0]]
 

@@ -1,0 +1,1 @@
+"""Tables as users bring them: an element's states, a log of powers, a codebook."""
