@@ -85,7 +85,7 @@ def solve(
     request = Request(method, checks.integer("seed", seed), start, history, threads, progress)
     if isinstance(link, MultiUserLink) and link.n_users == 1:
         return _as_one_of_several(chosen.solve(link.user(0), request), link.weights[0])
-    return chosen.solve(cast(Any, link), request)  # a method is chosen only for its own kinds of link
+    return chosen.solve(link, request)  # type: ignore[arg-type]  # it was chosen for this kind of link
 
 
 def _as_one_of_several(solution: Solution, weight: float) -> Solution:

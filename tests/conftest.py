@@ -138,3 +138,40 @@ def locked(monkeypatch):
     guard(os, "unlink", lambda path, **_: path)
     guard(builtins, "open", lambda path, mode="r", *_, **__: set(mode) & set("wa+") and path)
     return names
+
+
+@pytest.fixture(autouse=True)
+def no_pauses(monkeypatch):
+    """A meter that fails is tried again at once."""
+    monkeypatch.setattr("risgym.lab.meter.PAUSES", (0, 0, 0))
+
+
+@pytest.fixture
+def dialect():
+    """Writes columns, each keyed by a name and a unit, as a table in a random dialect."""
+
+    def written(columns, rng):
+        separator, style = str(rng.choice(list(",;\t| "))), rng.choice(["({})", "[{}]", "_", "row", "cells"])
+        mark = "." if separator == "," else rng.choice([".", ","])
+        keys = [list(columns)[k] for k in rng.permutation(len(columns))]
+
+        def heading(name, unit):
+            if not unit or style == "row" or (style == "cells" and unit[0] != "-"):
+                return name
+            return f"{name}_{unit}" if style in ("_", "cells") else f"{name} {style.format(unit)}"
+
+        def cell(value, unit):
+            if isinstance(value, str):
+                return value
+            return repr(float(value)).replace(".", mark) + unit * (style == "cells" and not unit.startswith("-"))
+
+        rows = [[cell(columns[key][k], key[1]) for key in keys] for k in range(len(columns[keys[0]]))]
+        rows = [[heading(*key) for key in keys], *[[unit or "-" for _, unit in keys]] * int(style == "row"), *rows]
+        quote, end = rng.choice(["", "", '"']), rng.choice(["", separator])
+        lines = [separator.join(quote + text + quote for text in row) + end for row in rows]
+        lines[0] = rng.choice(["", "", "# "]) + lines[0]
+        lines.insert(rng.integers(3, len(lines)), rng.choice(["", "# paused, then went on"]))
+        newline = rng.choice(["\n", "\r\n"])
+        return newline.join([*rng.choice(["Bench 2, May", "! by a script", ""], rng.integers(3)), *lines, ""])
+
+    return written

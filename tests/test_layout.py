@@ -11,7 +11,7 @@ from risgym.channels.source import Source
 from risgym.envs.sensors import registry as sensors
 from risgym.envs.sensors.base import Sensor
 from solvers import dispatch
-from solvers.methods.base import Rule
+from solvers.methods.base import Fixed
 from solvers.policies import registry as rivals
 from solvers.policies.base import CorePolicy
 
@@ -59,7 +59,7 @@ def test_a_new_sensor_source_and_rival_need_one_registry_line_each(monkeypatch):
 
 
 def test_a_new_method_needs_one_registry_line(monkeypatch):
-    monkeypatch.setitem(dispatch._REGISTRY, "zero", [Rule(lambda link, seed: np.zeros((*link.shape, link.n_elements)))])
+    monkeypatch.setitem(dispatch._REGISTRY, "zero", [Fixed(lambda element, shape, seed: np.zeros(shape))])
     env = gym.make("risgym/Link-v0")
     env.reset(seed=0)
     monkeypatch.setattr(dispatch, "METHODS", tuple(dispatch._REGISTRY))

@@ -179,7 +179,8 @@ def _places(table: Table, named: dict[str, str], book: dict[str, Array] | None) 
     if "power" in named:
         powers = [_named(table, "power", named["power"])]
     else:
-        powers = [k for k in rest if _is_power(table.headings[k])]
+        stated = [f" ({pair[1]})" if (pair := quantity(cell)) and pair[1] else "" for cell in first + [""] * len(every)]
+        powers = [k for k in rest if _is_power(table.headings[k] + stated[k])]
         if not powers and len(rest) > 1 and not any(table.headings):
             powers = [k for k in rest if _could_be_dbm(numbers(table.column(k))[0])]
     powers = powers or rest

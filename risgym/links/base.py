@@ -22,7 +22,8 @@ MAX_GAIN = 1e30  # with MAX_SNR_DB, keeps the squared powers in the formulas wit
 MAX_ANTENNAS = 1024
 MAX_ELEMENTS = 65_536
 # The kinds of link. Solvers, rivals and references each say which of them they serve.
-KINDS = ONE_USER, SEVERAL_USERS, GENERAL = "one user", "several users", "a general link"
+ONE_USER, SEVERAL_USERS, GENERAL = "one user", "several users", "a general link"
+KINDS: tuple[str, ...] = (ONE_USER, SEVERAL_USERS, GENERAL)
 _PHYSICS = ("value", "spectral_efficiency", "rates", "snr", "channel", "coefficients", "precoder", "sigma2")
 
 

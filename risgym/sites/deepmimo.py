@@ -2,13 +2,15 @@
 
 The folder holds params.json, and arrays such as power_t000_tx001_r002.npz: from transmitter 1 of set 0 to the
 receivers of set 2. They are (receivers, paths) and padded with NaN. Power is in dB for 1 W sent, angles are in degrees,
-and the elevation is a zenith angle.
+and what they mean depends on the ray tracer.
 """
 
 import json
+import logging
+import math
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,13 +20,27 @@ from risgym.checks import Array
 from risgym.files.arrays.opening import open_variables
 from risgym.files.storage import stored
 from risgym.files.storage.text import read_text
-from risgym.sites.paths import Paths, from_angles, select
+from risgym.sites.paths import MAX_PATHS, Paths, from_angles, select
 from risgym.sites.site import MAX_FILE_BYTES, Site
 
 OPTIONS = ("bs", "ris", "ris_facing_deg", "bs_facing_deg", "users", "every")
 _NAME = re.compile(r"power_(t(\d+)_tx(\d+)_r(\d+))(\.npz|\.mat|\.npy)")
 _SAME_M = 0.01
-_WITHOUT_CARRIER_PHASE = "Sionna Ray Tracing"  # DeepMIMO's converter stores the angle of Sionna's `a`
+
+
+class _Conventions(NamedTuple):
+    """How DeepMIMO's converter from one ray tracer departs from its usual meanings."""
+
+    lacks_carrier_phase: bool = False
+    above_horizon: bool = False  # an elevation is no zenith angle
+    arrives_forward: bool = False  # an arrival is the direction of travel, not the direction back
+
+
+_TRACERS = {
+    "Remcom Wireless Insite": _Conventions(),
+    "Sionna Ray Tracing": _Conventions(lacks_carrier_phase=True),
+    "Aerial Omniverse Digital Twin": _Conventions(above_horizon=True, arrives_forward=True),
+}
 
 
 class _Pair:
@@ -48,19 +64,31 @@ class _Pair:
     def receivers(self) -> Array:
         return self.array("rx_pos").reshape(-1, 3)
 
-    def paths(self, rows: Any, carrier_hz: float) -> Paths:
-        """The paths to the receivers at `rows`, turned by their delays at `carrier_hz`."""
+    def paths(self, rows: Any, carrier_hz: float, tracer: _Conventions) -> Paths:
+        """The paths to the receivers at `rows`."""
         keys = ("power", "phase", "delay", "aod_el", "aod_az", "aoa_el", "aoa_az")
         arrays, count = {key: self.array(key) for key in keys}, len(self.receivers())
         if any(array.ndim != 2 or array.shape != (count, arrays["power"].shape[-1]) for array in arrays.values()):
             shapes = ", ".join(f"{key} {array.shape}" for key, array in arrays.items())
             raise ValueError(f"the arrays *_{self._ending} must share one shape ({count}, paths), got {shapes}")
+        if (size := arrays["power"][rows].size) > MAX_PATHS:
+            raise ValueError(
+                f"it has {size:,} paths on one hop, and the limit is {MAX_PATHS:,}. Keep a part of its {count:,} "
+                f"receivers with every={math.ceil(arrays['power'].size / MAX_PATHS * 1.001)} or more"
+            )
         power, phase, delay, *angles = (array[rows].astype(float) for array in arrays.values())
         with np.errstate(all="ignore"):  # what is not finite is refused by name below
-            gain = 10 ** (power / 20) * np.exp(1j * (np.radians(phase) - TURN * carrier_hz * delay))
-            zenith, azimuth, *arrival = np.radians(angles)
+            gain = 10 ** (power / 20) * np.exp(
+                1j * (np.radians(phase) - TURN * carrier_hz * delay * tracer.lacks_carrier_phase)
+            )
+            zenith, azimuth, from_zenith, from_azimuth = np.radians(angles)
+            if tracer.above_horizon:
+                zenith, from_zenith = np.pi / 2 - zenith, np.pi / 2 - from_zenith
+            arrival = (
+                (np.pi - from_zenith, from_azimuth + np.pi) if tracer.arrives_forward else (from_zenith, from_azimuth)
+            )
             try:
-                return from_angles(np.where(np.isnan(power), 0, gain), delay, (zenith, azimuth), tuple(arrival))
+                return from_angles(np.where(np.isnan(power), 0, gain), delay, (zenith, azimuth), arrival)
             except ValueError as error:
                 raise ValueError(f"in the arrays *_{self._ending}, {error}") from None
 
@@ -68,7 +96,7 @@ class _Pair:
 def read_deepmimo(folder: Path, options: dict[str, Any]) -> Site:
     """The site in `folder`. `load_site` describes the `options`."""
     with stored.reading(folder):
-        carrier_hz, turn_hz = _frequencies(folder)
+        carrier_hz, tracer = _parameters(folder)
         names = filter(None, (_NAME.fullmatch(path.name) for path in sorted(folder.iterdir())))
         pairs = sorted((_Pair(folder, name) for name in names), key=lambda pair: pair.order)
         ends = _transmitters(pairs)
@@ -86,23 +114,29 @@ def read_deepmimo(folder: Path, options: dict[str, Any]) -> Site:
         return Site(
             carrier_hz=carrier_hz,
             places=places[rows],
-            bs_ris=_between(pairs, bs, ris, turn_hz),
-            direct=to_users[0].paths(rows, turn_hz),
-            ris_user=to_users[1].paths(rows, turn_hz),
+            bs_ris=_between(pairs, bs, ris, carrier_hz, tracer),
+            direct=to_users[0].paths(rows, carrier_hz, tracer),
+            ris_user=to_users[1].paths(rows, carrier_hz, tracer),
             bs=bs,
             ris=ris,
             **{key: options[key] for key in ("bs_facing_deg", "ris_facing_deg") if key in options},
         )
 
 
-def _frequencies(folder: Path) -> tuple[float, float]:
-    """The carrier, and the same again if the phases lack its part, else 0."""
+def _parameters(folder: Path) -> tuple[float, _Conventions]:
+    """The carrier, and the conventions of the ray tracer."""
     if not (file := folder / "params.json").is_file():
         raise ValueError("it is a folder with no params.json, so it is not a DeepMIMO 4 scenario")
     try:
         params = json.loads(read_text(file, limit=stored.MAX_JSON_BYTES))["rt_params"]
         carrier_hz = checks.number("the frequency in params.json", params["frequency"], 1e6, 1e13)
-        return carrier_hz, carrier_hz * (params["raytracer_name"] == _WITHOUT_CARRIER_PHASE)
+        if (name := params["raytracer_name"]) not in _TRACERS:
+            logging.getLogger("risgym").warning(
+                f"Warning: the conventions of the ray tracer {name!r:.60} are not known. Elevations are taken as "
+                "zenith "
+                "angles, arrivals as pointing back along the path, and phases as including the carrier's."
+            )
+        return carrier_hz, _TRACERS.get(name, _Conventions())
     except (json.JSONDecodeError, KeyError, TypeError) as error:
         raise ValueError(f"params.json must give rt_params with frequency and raytracer_name ({error!r})") from None
 
@@ -138,12 +172,12 @@ def _to_users(pairs: list[_Pair], bs: Array, ris: Array, rx_set: Any) -> list[_P
     return [end[rx_set] for end in found]
 
 
-def _between(pairs: list[_Pair], bs: Array, ris: Array, turn_hz: float) -> Paths:
+def _between(pairs: list[_Pair], bs: Array, ris: Array, carrier_hz: float, tracer: _Conventions) -> Paths:
     """The paths from the base station to the surface, or those the other way reversed."""
     for sender, receiver in ((bs, ris), (ris, bs)):
         for pair in pairs:
             if _same(pair.tx, sender) and (there := _same(pair.receivers(), receiver)).any():
-                found = select(pair.paths([there.argmax()], turn_hz), 0)
+                found = select(pair.paths([there.argmax()], carrier_hz, tracer), 0)
                 if found.gain.any():  # a set of users may list the transmitters too, with no paths
                     return found if sender is bs else Paths(found.gain, found.delay, found.arrival, found.departure)
     raise ValueError("it holds no paths between the two transmitters, which needs a receiver at one's position")

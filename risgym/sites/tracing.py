@@ -13,7 +13,7 @@ from risgym.sites.scenes import load_scene, sionna
 from risgym.sites.site import Site, require_facing
 from risgym.sites.waves import normal
 
-_BATCH = 50  # places at a time: Sionna's buffers are shared by all receivers
+_BATCH, _BOUNCES = 50, 2e7  # places at a time; and the most of rays x depth x places, which Sionna's memory grows with
 _CLEAR_M = 0.01  # a place nearer than this to an antenna has no far field
 
 
@@ -27,10 +27,10 @@ def trace(plan: Plan, progress: Callable[[str, float, float], None] = lambda *_:
         raise ValueError("every place in users_x and users_y is inside a box")
     bs_ris = select(tracer.hop(plan.bs, np.array([plan.ris])), 0)
     require_facing(bs_ris, plan.ris_facing_deg)  # before the long part
-    batches = []
-    for start in range(0, len(places), _BATCH):
+    batches, size = [], int(np.clip(_BOUNCES // (plan.rays * max(plan.depth, 1)), 1, _BATCH))
+    for start in range(0, len(places), size):
         progress("tracing places", start, len(places))
-        batch = places[start : start + _BATCH]
+        batch = places[start : start + size]
         batches.append((tracer.hop(plan.bs, batch), tracer.hop(plan.ris, batch, plan.ris_facing_deg)))
     progress("tracing places", len(places), len(places))
     direct, ris_user = (
@@ -59,6 +59,7 @@ class Tracer:
             samples_per_src=plan.rays,
             refraction=plan.refraction,
             diffraction=plan.diffraction,
+            edge_diffraction=plan.diffraction,  # or else only wedges bend a ray, and a wall of one surface has none
             seed=plan.seed,
         )
 

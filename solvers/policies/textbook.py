@@ -29,7 +29,7 @@ class _GivesPrecoder(CorePolicy):
 class RandomActions(_GivesPrecoder):
     """Draws each action uniformly from its box, precoder and all. This is chance."""
 
-    kinds: ClassVar[tuple[str, ...]] = KINDS
+    kinds = KINDS
     precoding = "random"
 
     def _action(self, core: Core, observation: Array) -> Array:

@@ -88,7 +88,11 @@ def bare(lines: list[Line], is_row: Callable[[list[str]], bool]) -> Table | None
             best = max(fitting, key=_fit)
             for number, line in data[:at][::-1]:  # a damaged row must not pass for a title
                 cells = _split(line, best.separator)
-                if len(cells) != len(best.rows[0][1]) or not any(map(quantity, cells)):
+                if (
+                    len(cells) != len(best.rows[0][1])
+                    or sum(not quantity(cell) for cell in cells if cell) > 1
+                    or not any(map(quantity, cells))
+                ):
                     break
                 best.rows[0] = number, cells
             return _down_from(best._replace(headings=[""] * filled(best.rows[0][1])), data)

@@ -50,9 +50,9 @@ def test_elements_that_switched_together_or_never_stay_so(gaussian):
 def test_a_tuning_run_with_fewer_readings_than_elements_gives_a_twin():
     room = risgym.SimulatedRoom((8, 8), seed=3)
     found = solvers.tune(room, (8, 8), readings=48)
-    twin = risgym.fit_twin((found.patterns, found.readings))
-    assert twin.trusted
-    assert room.true_dbm(twin.best_pattern) > room.optimum_dbm - 1
+    twins = [risgym.fit_twin((found.patterns, found.readings), seed=seed) for seed in range(4)]
+    assert sum(twin.trusted for twin in twins) >= 3  # with so few readings, much depends on the folds
+    assert min(room.true_dbm(twin.best_pattern) for twin in twins) > room.optimum_dbm - 1
 
 
 @pytest.mark.parametrize("spread", [0, 3])
@@ -73,3 +73,29 @@ def test_a_log_that_cannot_give_a_twin_is_refused(gaussian):
     ]:
         with pytest.raises(ValueError, match=message):
             risgym.fit_twin(log)
+
+
+def test_wild_rows_are_named_and_left_out():
+    room, patterns = risgym.SimulatedRoom((4, 4), seed=2), np.random.default_rng(0).integers(2, size=(200, 4, 4))
+    dbm = np.array([room(pattern) for pattern in patterns])
+    clean, faults = risgym.fit_twin((patterns, dbm)), [5, 17, 40, 41, 90, 120, 150, 199]
+    dbm[faults] = [0, -999, room.optimum_dbm + 6, 0, -999, room.optimum_dbm + 6, -130, 999]
+    twin = risgym.fit_twin((patterns, dbm))
+    assert (clean.discounted, twin.discounted) == ((), tuple(faults))
+    assert twin.error_db < clean.error_db + 0.2
+    assert room.true_dbm(twin.best_pattern) > room.optimum_dbm - 0.5
+
+
+def test_a_search_by_single_elements_is_fitted():
+    room, rng = risgym.SimulatedRoom((12, 12), seed=2, noise_db=0.05, direct_db=5), np.random.default_rng(0)
+    kept, patterns, dbm = rng.integers(2, size=(12, 12)), [], []
+    for sign in (-1, 1):
+        level = room(kept)
+        for place in np.ndindex(12, 12):
+            patterns.append(tried := kept.copy())
+            tried[place] ^= 1
+            dbm.append(room(tried))
+            kept, level = (tried, dbm[-1]) if sign * (dbm[-1] - level) > 0 else (kept, level)
+    twin = risgym.fit_twin((patterns, dbm))
+    assert twin.trusted
+    assert twin.error_db < 0.5

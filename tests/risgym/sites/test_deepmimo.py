@@ -91,3 +91,30 @@ def test_a_folder_with_no_paths_to_the_surface_is_refused(yard):
         path.unlink()
     with pytest.raises(ValueError, match="no paths between the two transmitters"):
         risgym.load_site(yard, **ENDS)
+
+
+def relabel(yard, name):
+    params = json.loads((yard / "params.json").read_text())
+    params["rt_params"]["raytracer_name"] = name
+    (yard / "params.json").write_text(json.dumps(params))
+
+
+def test_aodt_stores_elevations_above_the_horizon_and_arrivals_as_they_travel(yard, caplog):
+    usual = risgym.load_site(yard, **ENDS)
+    for key, change in {"aod_el": lambda v: 90 - v, "aoa_el": lambda v: v - 90, "aoa_az": lambda v: v - 180}.items():
+        for path in yard.glob(f"{key}_*.npz"):
+            np.savez(path, **{key: change(np.load(path)[key])})
+    relabel(yard, "Aerial Omniverse Digital Twin")
+    site = risgym.load_site(yard, **ENDS)
+    assert site.bs_ris.departure == pytest.approx(usual.bs_ris.departure, abs=1e-5)
+    assert site.bs_ris.arrival == pytest.approx(usual.bs_ris.arrival, abs=1e-5)
+    assert "conventions" not in caplog.text
+
+
+def test_an_unknown_tracer_gets_a_warning_and_too_many_receivers_a_way_on(yard, caplog, monkeypatch):
+    relabel(yard, "Another")
+    risgym.load_site(yard, **ENDS)
+    assert "conventions of the ray tracer 'Another' are not known" in caplog.text
+    monkeypatch.setattr("risgym.sites.deepmimo.MAX_PATHS", np.load(min(yard.glob("power_*")))["power"].shape[1] * 3)
+    with pytest.raises(ValueError, match=r"receivers with every=\d"):
+        risgym.load_site(yard, **ENDS)

@@ -19,10 +19,10 @@ def works(pattern):
     print("set")
     return room.true_dbm(pattern)
 def unplugged(pattern):
-    if next(calls) == 9: raise TimeoutError("no answer")
+    if 9 <= next(calls) < 13: raise TimeoutError("no answer")
     return works(pattern)
 def interrupted(pattern):
-    if next(calls) == 15: raise KeyboardInterrupt
+    if next(calls) == 20: raise KeyboardInterrupt
     return works(pattern)
 def deaf(pattern, rng=numpy.random.default_rng(1)):
     return rng.normal(-90, 2)

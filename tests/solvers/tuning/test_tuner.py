@@ -1,4 +1,5 @@
 import itertools
+import sys
 
 import numpy as np
 import pytest
@@ -75,7 +76,7 @@ def test_after_a_crash_it_goes_on_as_if_nothing_had_happened(method, cut, tmp_pa
 
     def crashing(pattern):
         taken = next(calls)
-        assert len(read_log(log).dbm) == taken  # each reading is on disk before the next
+        assert len(read_log(log).dbm) == min(taken, 15)  # each reading is on disk before the next
         return room.true_dbm(pattern) if taken < 15 else 1 / 0
 
     with pytest.raises(ZeroDivisionError):
@@ -171,3 +172,81 @@ def test_ask_repeats_until_tell_which_takes_any_sound_pattern():
             tuner.tell(pattern, dbm)
     tuner.tell(own, -55)
     assert tuner.patterns.shape == (11, *SHAPE)
+
+
+def faulty(room, faults):
+    calls = itertools.count()
+    return lambda pattern: faults.get(next(calls), room(pattern))
+
+
+@pytest.mark.parametrize("method", SEARCHES)
+@pytest.mark.parametrize(
+    "faults", [{5: 0.0, 8: 0.0, 18: 0.0}, {12: -999.0, 50: -999.0}, {0: 0.0, 30: 0.0, 31: 0.0, 32: 0.0, 63: -999.0}]
+)
+def test_failed_readings_are_named_and_do_no_harm(method, faults, caplog):
+    room = risgym.SimulatedRoom((4, 4), seed=29, direct_db=0)
+    clean, found = (solvers.tune(faulty(room.true_dbm, f), (4, 4), readings=64, method=method) for f in ({}, faults))
+    assert (found.discounted, len(found.readings), found.responds) == (tuple(faults), 64, True)
+    assert found.dbm == room.true_dbm(found.pattern) > clean.dbm - 0.5
+    assert f"{min(faults) + 1} (" in caplog.text
+
+
+def test_a_room_with_faults_ends_as_the_clean_one_does():
+    rooms = [[risgym.SimulatedRoom((8, 8), seed=seed, faults=share) for seed in range(4)] for share in (0, 0.04)]
+    found = [[solvers.tune(room, (8, 8), readings=96) for room in own] for own in rooms]
+    assert [sum(len(run.discounted) for run in runs) > 4 for runs in found] == [False, True]
+    assert np.diff([list(map(loss, *pair)) for pair in zip(rooms, found, strict=True)], axis=0).max() < 0.5
+
+
+def test_an_exception_is_tried_again_and_an_exit_is_an_error():
+    room, calls = risgym.SimulatedRoom(SHAPE), itertools.count()
+    assert solvers.tune(lambda pattern: room(pattern) if next(calls) % 5 else 1 / 0, SHAPE, readings=24).responds
+    with pytest.raises(ValueError, match=r"the device called sys.exit\(0\)"):
+        solvers.tune(lambda pattern: sys.exit(0), SHAPE)
+
+
+@pytest.mark.parametrize(
+    ("meter", "cause"), [(lambda db: 10 ** (db / 20), "watts"), (lambda db: min(db, -8), "clipped"), (float, "")]
+)
+def test_a_linear_or_clipped_meter_is_named_once(meter, cause, caplog):
+    room = risgym.SimulatedRoom((8, 8), seed=29)
+    solvers.tune(lambda pattern: meter(room(pattern) - room.optimum_dbm), (8, 8), readings=64)
+    assert [caplog.text.count(word) for word in ("like watts", "clipped")] == [cause == "watts", cause == "clipped"]
+
+
+def test_the_drift_is_given():
+    room, calls = risgym.SimulatedRoom(SHAPE), itertools.count()
+    found = solvers.tune(lambda pattern: room.true_dbm(pattern) + 2 * (next(calls) > 40), SHAPE, readings=64)
+    assert found.drift_db == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda b: b + bytes(99), lambda b: b[:-3] + bytes(9), lambda b: b.replace(b"\n", b"\r\n")]
+)
+def test_a_log_resumes_after_a_power_cut_or_an_editor_but_not_in_another_room(damage, tmp_path):
+    room, log = risgym.SimulatedRoom(SHAPE), tmp_path / "log.csv"
+    first = solvers.tune(room, SHAPE, readings=20, log=log)
+    log.write_bytes(damaged := damage(log.read_bytes()))
+    with pytest.raises(ValueError, match="the room has changed"):
+        solvers.tune(risgym.SimulatedRoom(SHAPE, seed=1), SHAPE, readings=30, log=log, resume=True)
+    assert log.read_bytes() == damaged
+    solvers.tune(room, SHAPE, readings=30, log=log, resume=True)
+    assert read_log(log).dbm[:19].tolist() == first.readings[:19].tolist()
+    assert (len(read_log(log).dbm), read_log(log).notes["device"]) == (30, "SimulatedRoom")
+
+
+def test_neither_a_locked_log_nor_a_second_run_loses_a_reading(locked, tmp_path):
+    room, log, calls = risgym.SimulatedRoom(SHAPE), tmp_path / "log.csv", itertools.count()
+
+    def measure(pattern):
+        if (number := next(calls)) == 5:
+            locked.add("log.csv")
+            with pytest.raises(ValueError, match="in use by another"):
+                solvers.tune(room, SHAPE, readings=20, log=log, resume=True)
+        if number == 12:
+            assert len(read_log(tmp_path / "log.csv.pending").dbm) == 12
+            locked.clear()
+        return room(pattern)
+
+    found = solvers.tune(measure, SHAPE, readings=20, log=log)
+    assert (read_log(log).dbm.tolist(), next(calls)) == (found.readings.tolist(), 20)

@@ -152,6 +152,6 @@ def test_padding_cannot_tell_trials_of_one_antenna_from_antennas(tmp_path):
     with pytest.raises(ValueError, match=r"ambiguous.*H=t1111n"):
         load_channels(path)
     assert load_channels(path, axes="h_d=tm,H=tmn").H.shape == (5, 1, 8)
-    np.savez(path, H=np.ones((5, 2, 1, 3, 4, 1, 6)))
-    with pytest.raises(ValueError, match="subcarriers or paths, pick or sum"):
+    np.savez(path, H=np.ones((5, 2, 7, 3, 4, 9, 6)))
+    with pytest.raises(ValueError, match="such as paths, pick or sum"):
         load_channels(path)

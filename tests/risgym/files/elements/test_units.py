@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import risgym
 from risgym import load_element
 
 AMPLITUDES = np.array([0.9, 0.5, 0.8])
@@ -52,3 +53,17 @@ def test_a_power_beside_an_amplitude_is_neither_that_nor_the_control(read, contr
 def test_other_powers_are_no_reflection(read, heading):
     with pytest.raises(ValueError, match="no amplitude column"):
         read({"bias": [0, 1, 2], heading: AMPLITUDES})
+
+
+@pytest.mark.parametrize("seed", range(200))
+def test_a_table_in_any_dialect_is_read_back(dialect, tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    phases, amplitudes = np.linspace(-2.5, 2.5, 8), rng.uniform(0.2, 0.9, 8)
+    angles = {"deg": np.degrees(phases), "rad": phases, "mrad": 1e3 * phases, "mdeg": 1e3 * np.degrees(phases)}
+    sizes = {"dB": 20 * np.log10(amplitudes), "-dB": -20 * np.log10(amplitudes), "mU": 1e3 * amplitudes}
+    sizes |= {"%": 100 * amplitudes, "Np": np.log(amplitudes)}
+    angle, size = rng.choice(list(angles)), rng.choice(list(sizes))
+    columns = {("Bias", "mV"): np.arange(8), ("Phase", angle): angles[angle], ("Amplitude", size): sizes[size]}
+    (path := tmp_path / "table.csv").write_bytes(dialect(columns, rng).encode())
+    element = risgym.load_element(path, discrete=True)
+    assert element.coefficient(np.asarray(element.states)) == pytest.approx(amplitudes * np.exp(1j * phases))
