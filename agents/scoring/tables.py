@@ -140,7 +140,8 @@ def notes(found: Comparison) -> list[str]:
     rows = found.rows.values()
     lines = [f"A score of 0 is peak, and 1 is {found.reference} on the true channel."]
     if found.reference != "fp":
-        lines[0] += " Here that is the best known value, not a proven optimum: there is no bound."
+        where = "With several users" if found.quantity == "SE" and any(row.user_rates for row in rows) else "Here"
+        lines[0] += f" {where} that is the best known value, not a proven optimum: there is no bound."
     if found.probing:
         lines.append("The headline is the score, the mean over the episode, because probing costs rate.")
     if found.rival:

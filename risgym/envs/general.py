@@ -70,7 +70,8 @@ class General(Serving):
         scene: Scene
         hops, scene, guide = served.kept
         with working(gradient=is_tensor(served.se) and torch.is_grad_enabled()):
-            slopes = torch.cat(self.precoding.slopes(hops, scene, guide, guide.width)[1:], 1).nan_to_num(0, 0, 0)
+            slopes = torch.cat(self.precoding.slopes(hops, scene, guide, guide.width)[1:], 1)
+            slopes = torch.where(slopes.isfinite(), slopes, 0)
             return _like(served.se, slopes / (slopes.detach().abs().amax(1, keepdim=True) + 1e-300))
 
     def encode(self, W: Any) -> Any:

@@ -2,15 +2,24 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from risgym.channels.geometry import PATHS, Geometry
 from risgym.channels.propagation import SPEED_OF_LIGHT
 from risgym.elements.circuit import circuit_element
 from risgym.elements.practical import PracticalElement
 from risgym.envs.scenario import Scenario
+from risgym.system.utilities.rates import Fair, MinRate
 
-Rule = tuple[str, Any, Any]  # an option or a dotted key in one; whether it is set; and why it is idle here, if it is
+
+class _Check(NamedTuple):
+    """An option, or a dotted key in one; whether it is set; and why it is idle here, or something false if it acts."""
+
+    key: str
+    is_set: Any
+    why_idle: Any
+
+
 _CIRCUIT_HZ = (circuit_element.__kwdefaults__ or {})["carrier_hz"]
 
 
@@ -22,8 +31,8 @@ def verdicts(scenario: Scenario, options: dict[str, Any], defaults: dict[str, An
     given = {k for k, v in options.items() if v is not None and (k not in defaults or repr(v) != repr(defaults[k]))}
     found = {
         key: f"{key} has no effect {why}." if why else None
-        for rules in (_motion, _arrays, _paths, _others)
-        for key, is_set, why in rules(scenario)
+        for checks in (_motion, _arrays, _band, _paths, _others, _element)
+        for key, is_set, why in checks(scenario)
         if is_set and given & {key, key.partition(".")[0]}
     }
     if misses := dict(_carrier_misses(scenario, options.get("element"), given)):
@@ -42,7 +51,12 @@ def _changed(scenario: Scenario, name: str) -> bool:
     return bool(getattr(scenario, name) != getattr(Scenario, name))
 
 
-def _motion(s: Scenario) -> Iterator[Rule]:
+def _check(scenario: Scenario, name: str, idle: Any, why: str | None) -> _Check:
+    """For an option that is set when it differs from its default."""
+    return _Check(name, _changed(scenario, name), idle and why)
+
+
+def _motion(s: Scenario) -> Iterator[_Check]:
     why = None
     if s.channels or s.draw:
         why = "on your own channels, which stand still; leave it out"
@@ -52,57 +66,76 @@ def _motion(s: Scenario) -> Iterator[Rule]:
         why = "in an episode of one step; pass more episode_steps or a csi_delay, or leave it out"
     free = () if s.site else ("carrier_hz", "mobility")  # a site has its own, and refuses any other
     for name in ("speed_mps", "step_s", "csi_delay", *free):
-        yield name, _changed(s, name), why
+        yield _check(s, name, why, why)
 
 
-def _arrays(s: Scenario) -> Iterator[Rule]:
+def _arrays(s: Scenario) -> Iterator[_Check]:
     """With a user's own channels the two shapes tell a policy how the entries lie, so they are never idle there."""
     sight = {path: not s.generated or s.rician_factor[path] > 0 for path in PATHS}
-    at_surface, at_bs = sight["bs_ris"] or sight["ris_user"], sight["bs_ris"] or (sight["direct"] and s.direct_link)
-    blind = "without a line of sight there; pass a rician_factor above 0"
-    flat = not (at_surface or s.spatial_correlation) and f"{blind}, or spatial_correlation=True"
-    yield "surface", s.surface != s.implied_shapes["surface"], flat and f"beyond its size {flat}"
-    yield "bs_array", s.bs_array != s.implied_shapes["bs_array"], not at_bs and f"beyond its size {blind}"
-    own = (s.channels or s.draw) and "on your own channels, which are used as given; leave it out"
-    yield "element_spacing", _changed(s, "element_spacing"), own or flat
-    (rows, columns), (up, along) = s.surface, s.spacings
-    white = (rows == 1 and not along % 0.5) or (columns == 1 and not up % 0.5)
+    antennas_placed = sight["bs_ris"] or (sight["direct"] and s.direct_link)
+    dipoles = getattr(s.ris, "scattering", False) is None  # their coupling depends on how they lie
+    elements_placed = sight["bs_ris"] or sight["ris_user"] or s.spatial_correlation or dipoles
+    no_sight = "without a line of sight there; pass a rician_factor above 0"
+    no_shape = f"{no_sight}, or spatial_correlation=True"
+    for name, placed, why in (("surface", elements_placed, no_shape), ("bs_array", antennas_placed, no_sight)):
+        yield _Check(name, getattr(s, name) != s.implied_shapes[name], not placed and f"beyond its size {why}")
+    if (s.channels or s.draw) and not dipoles:
+        yield _check(s, "element_spacing", True, "on your own channels, which are used as given; leave it out")
+    else:
+        yield _check(s, "element_spacing", not elements_placed, no_shape)
+
+    (rows, columns), (between_rows, between_columns) = s.surface, s.spacings
+    uncorrelated = (rows == 1 and not between_columns % 0.5) or (columns == 1 and not between_rows % 0.5)
     why = "on one line of elements at a multiple of half a wavelength; pass another element_spacing or surface"
-    yield "spatial_correlation", s.spatial_correlation, white and why
+    yield _check(s, "spatial_correlation", uncorrelated, why)
 
 
-def _paths(s: Scenario) -> Iterator[Rule]:
-    blocked = not s.direct_link and "with direct_link=False; pass direct_link=True, or leave it out"
-    yield "blockage_db", s.blockage_db, blocked
+def _band(s: Scenario) -> Iterator[_Check]:
+    for name in ("bandwidth_hz", "delay_spread_s"):
+        yield _check(s, name, s.subcarriers == 1, "with one subcarrier; pass subcarriers")
+    if s.subcarriers > 1 and not s.surface_element.dispersive and (s.channels or s.draw):
+        yield _check(s, "bandwidth_hz", True, "on your own channels with a flat element; leave it out")
+
+
+def _paths(s: Scenario) -> Iterator[_Check]:
+    if_blocked = not s.direct_link and "with direct_link=False; pass direct_link=True, or leave it out"
     factors = s.rician_factor
-    yield "rician_factor.direct", factors["direct"] != 1 and len({*factors.values()}) > 1, blocked
-    if not (geometry := s.geometry):
+    yield _Check("blockage_db", s.blockage_db, if_blocked)
+    yield _Check("rician_factor.direct", factors["direct"] != 1 and len({*factors.values()}) > 1, if_blocked)
+    if not s.geometry:
         return
-    is_set = {key: value != getattr(Geometry, key) for key, value in vars(geometry).items()}
-    used = PATHS[not s.direct_link :]
+    is_set = {key: value != getattr(Geometry, key) for key, value in vars(s.geometry).items()}
     for key in ("direct_exponent", "direct_loss_at_1m_db"):
-        yield f"geometry.{key}", is_set[key], blocked
-    replaced = all(is_set[f"{path}_loss_at_1m_db"] for path in used)
-    yield "geometry.loss_at_1m_db", is_set["loss_at_1m_db"], replaced and "when every path has its own; leave it out"
-    blind = not any(factors[path] for path in used)
-    yield "geometry.angles", geometry.angles, blind and "without a line of sight; pass a rician_factor above 0"
+        yield _Check(f"geometry.{key}", is_set[key], if_blocked)
+    used = [path for path in PATHS if s.direct_link or path != "direct"]
+    if_replaced = all(is_set[f"{path}_loss_at_1m_db"] for path in used) and "when every path has its own; leave it out"
+    yield _Check("geometry.loss_at_1m_db", is_set["loss_at_1m_db"], if_replaced)
+    if_no_sight = not any(factors[path] for path in used) and "without a line of sight; pass a rician_factor above 0"
+    yield _Check("geometry.angles", s.geometry.angles, if_no_sight)
 
 
-def _others(s: Scenario) -> Iterator[Rule]:
+def _others(s: Scenario) -> Iterator[_Check]:
     why = "on channels that are drawn afresh; pass a site or a file of channels, or for other episodes another seed"
-    yield "split_seed", s.split_seed, not s.finite and why
-    why = "with one user, whose best precoder is known; pass n_users"
-    yield "precoder", s.precoder == "rzf", not s.several_users and why
+    yield _check(s, "split_seed", not s.finite, why)
+    one_beam = not (s.several_users or s.further_axes) and not (s.ris._share or s.utility.sees_beams)
+    yield _Check(
+        "precoder", s.precoder == "rzf", one_beam and "with one user, whose best precoder is known; pass n_users"
+    )
+    yield _Check("utility", isinstance(s.utility, Fair | MinRate), s.n_users == 1 and "with one user; pass n_users")
+    from_peak = s.episode_steps == 1 and not s.surface_element.arc
     why = "in an episode of one step, which starts at the peak phase; pass more episode_steps"
-    yield "action", s.action == "increment", s.episode_steps == 1 and not s.surface_element.arc and why
+    yield _Check("action", s.action == "increment", from_peak and why)
+
+
+def _element(s: Scenario) -> Iterator[_Check]:
     curve = getattr(s.element, "curve", s.element)
-    yield "element.best_states", curve is not s.element, s.bits is None and "without bits; pass bits"
+    yield _Check("element.best_states", curve is not s.element, s.bits is None and "without bits; pass bits")
     if isinstance(curve, PracticalElement):
+        if_lossless = curve.alpha_min == 1 and "with alpha_min=1, which makes the element ideal; pass a lower alpha_min"
+        if_level = not curve.gamma and "with gamma=0, which makes the element ideal; pass a higher gamma"
         for prefix in ("", "element."):
-            why = "with alpha_min=1, which makes the element ideal; pass a lower alpha_min"
-            yield f"{prefix}gamma", curve.gamma != PracticalElement.gamma, curve.alpha_min == 1 and why
-            why = "with gamma=0, which makes the element ideal; pass a higher gamma"
-            yield f"{prefix}alpha_min", curve.alpha_min != PracticalElement.alpha_min, not curve.gamma and why
+            yield _Check(f"{prefix}gamma", curve.gamma != PracticalElement.gamma, if_lossless)
+            yield _Check(f"{prefix}alpha_min", curve.alpha_min != PracticalElement.alpha_min, if_level)
 
 
 def _carrier_misses(s: Scenario, element: Any, given: set[str]) -> Iterator[tuple[str, str]]:

@@ -11,6 +11,13 @@ class Usual(int):
     """A value that an id has unless other options imply one. `gym.make` would not tell it from the caller's own."""
 
 
+# Users near a surface 50 m from the base station, whose direct path is mostly blocked.
+STREET = {
+    "geometry": {"ris": [50, 0], "user_area": {"centre": [48, 4], "radius": 2}, "direct_loss_at_1m_db": 60},
+    "tx_power_dbm": Usual(46),
+    "noise_power_dbm": Usual(-94),
+}
+
 DEFAULT_ID = "risgym/Link-v0"
 SCENARIOS: dict[str, dict[str, Any]] = {
     DEFAULT_ID: {},
@@ -29,6 +36,18 @@ SCENARIOS: dict[str, dict[str, Any]] = {
         "n_elements": Usual(256),
         "site": "square",
         "blockage_db": Usual(30),
+    },
+    "risgym/Energy-v0": {"utility": "energy-efficiency", "n_users": Usual(2), "n_antennas": Usual(4)} | STREET,
+    "risgym/Secrecy-v0": {"utility": "secrecy", "n_users": Usual(3), "n_antennas": Usual(3), "snr_db": Usual(0)},
+    "risgym/STAR-v0": {"ris": "star", "n_users": Usual(4), "n_antennas": Usual(4), "snr_db": Usual(0)},
+    "risgym/Active-v0": {"ris": "active", "n_users": Usual(2), "n_antennas": Usual(4)} | STREET | {"tx_power_dbm": Usual(0)},
+    "risgym/MIMO-v0": {"user_antennas": Usual(4), "n_antennas": Usual(4)},
+    "risgym/Wideband-v0": {
+        "element": "circuit",
+        "n_antennas": Usual(2),
+        "subcarriers": Usual(16),
+        "bandwidth_hz": 100e6,
+        "delay_spread_s": 10e-9,
     },
 }
 

@@ -91,7 +91,7 @@ class Precoding:
         """W (B, S, M, streams) at its true power."""
         W = beams.V
         if self._n:
-            X = as_complex(z[:, : self._n]).reshape(len(z), -1, self._rows, self._J)
+            X = as_complex(z[:, : self._n]).reshape(len(z), self.shape[0], self._rows, self._J)
             inside = X if beams.outside is None else X[:, :, : self._J]
             W = inside if self._unsteered else W @ (inside if beams.scale is None else inside * beams.scale)
             W = W if beams.outside is None else W + beams.outside @ X[:, :, self._J :]

@@ -176,4 +176,6 @@ def test_the_new_options_are_described_only_when_set_and_count_towards_the_size(
     scenario = Scenario.from_options({"geometry": TWO, "snr_db": 100, "subcarriers": 8, "user_antennas": 2} | SMALL)
     assert Scenario.from_options(scenario.to_options()) == scenario
     assert scenario.task.tap_powers == pytest.approx(scenario.tap_powers)
-    assert scenario.entries == sum(part.size for part in drawn(1, **scenario.to_options())[0].hops())
+    assert scenario.entries - scenario.serving.chain.entries == sum(
+        part.size for part in drawn(1, **scenario.to_options())[0].hops()
+    )

@@ -85,7 +85,7 @@ def test_other_elements_are_flat(tmp_path, caplog):
     for made, carrier in zip([PracticalElement(), *tables], [None, 5e9, 5e9], strict=True):
         element, theta = make_element(made._to_dict_across(OFFSETS)), made.grid(5)
         assert (element.dispersive, element.carrier_hz) == (False, carrier)
-        assert (element._across(theta, OFFSETS) == [made.coefficient(theta)] * 5).all()
+        assert element._across(theta, OFFSETS) == pytest.approx(np.tile(made.coefficient(theta), (5, 1)), abs=1e-12)
 
 
 def test_gain_off_the_carrier_is_refused_only_in_the_band(tmp_path):

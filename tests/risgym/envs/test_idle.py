@@ -31,6 +31,8 @@ BASES = {
     "stored": {"channels": STORED},
     "function": {"channels": lambda rng: (rng.normal(size=4), rng.normal(size=(4, 6)))},
     "site": {"site": "square"},
+    "band": {"subcarriers": 4},
+    "coupled rayleigh": {"rician_factor": 0, "ris": "coupled"},
 }
 # Values that no base has. A new option fails the test until it stands here.
 CHANGES = {
@@ -74,6 +76,12 @@ CHANGES = {
     "observation": ["csi"],
     "action": ["increment", "discrete"],
     "switch_cost": [0.1],
+    "user_antennas": [2],
+    "subcarriers": [2],
+    "bandwidth_hz": [5e6],
+    "delay_spread_s": [3e-7],
+    "utility": ["fair"],
+    "ris": ["star"],
 }
 # These change no channel, and tell a policy of what is so anyway.
 STATEMENTS = {(base, name) for base in ("stored", "function") for name in ("surface", "bs_array")}

@@ -4,7 +4,12 @@ import pytest
 
 @pytest.mark.parametrize(
     ("option", "limit"),
-    [("n_subcarriers", "OFDM"), ("n_user_antennas", "several antennas"), ("star", "STAR"), ("active_ris", "active")],
+    [
+        ("n_subcarriers", "OFDM"),
+        ("n_user_antennas", "set user_antennas"),
+        ("star", "ris='star'"),
+        ("active_ris", "active"),
+    ],
 )
 def test_a_guessed_option_gets_the_limit_and_no_near_miss(option, limit, cli):
     with pytest.raises(ValueError, match=f"there is no env option .*{limit}") as caught:

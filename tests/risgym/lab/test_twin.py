@@ -48,11 +48,13 @@ def test_elements_that_switched_together_or_never_stay_so(gaussian):
 
 
 def test_a_tuning_run_with_fewer_readings_than_elements_gives_a_twin():
-    room = risgym.SimulatedRoom((8, 8), seed=3)
-    found = solvers.tune(room, (8, 8), readings=48)
-    twins = [risgym.fit_twin((found.patterns, found.readings), seed=seed) for seed in range(4)]
-    assert sum(twin.trusted for twin in twins) >= 3  # with so few readings, much depends on the folds
-    assert min(room.true_dbm(twin.best_pattern) for twin in twins) > room.optimum_dbm - 1
+    trusted = 0
+    for room in (risgym.SimulatedRoom((8, 8), seed=seed) for seed in range(4)):
+        found = solvers.tune(room, (8, 8), readings=48)
+        twin = risgym.fit_twin((found.patterns, found.readings))
+        assert room.true_dbm(twin.best_pattern) > room.optimum_dbm - 1
+        trusted += twin.trusted
+    assert trusted >= 3  # with so few readings, it depends on which are held out together
 
 
 @pytest.mark.parametrize("spread", [0, 3])

@@ -30,7 +30,7 @@ def rows_of(result):
 def test_the_demo_writes_a_table_and_pictures_and_keeps_earlier_results(cli):
     Path("results/demo").mkdir(parents=True)
     rows = rows_of(cli("demo", "--timesteps", 4096, "--episodes", 4, "--json"))
-    assert {"bound", "fp", "ppo", "pga", "mm", "greedy", "momentum", "peak", "random"} == set(rows)
+    assert {"bound", "fp", "ppo", "pga", "mm", "greedy", "momentum", "peak", "random", "untrained"} == set(rows)
     assert not list(Path("results/demo").iterdir())
     for picture in ("comparison", "distribution", "steps", "time", "run/curve"):
         assert Path(f"results/demo-2/{picture}.png").read_bytes().startswith(b"\x89PNG")

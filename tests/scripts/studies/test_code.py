@@ -94,7 +94,16 @@ def test_a_users_network_is_trained_keyed_and_imported_for_a_saved_run_only_when
     own(study)
     write({"own/nets.py": network + "EDITED = True"})
     missing = [c["cell"] for text in (study, saved + named) for c in own(text, "--dry-run")["cells"] if not c["stored"]]
-    assert missing == ["train net, seed 0: sweep", "play net, seed 0: sweep", "play saved: sweep"]
+    assert missing == [
+        f"{cell}: sweep"
+        for cell in (
+            "train net, seed 0",
+            "play net, seed 0",
+            "play untrained net, seed 0",
+            "play saved",
+            "play untrained saved",
+        )
+    ]
 
 
 def test_deterministic_reaches_the_policy_and_the_key(own):

@@ -15,6 +15,7 @@ from risgym.channels.geometry import Geometry
 from risgym.envs.scenario import OPTIONS
 from risgym_scripts.output import plots
 from risgym_scripts.studies.axes import abscissa, label_of
+from risgym_scripts.studies.look import spans_decades
 from solvers.policies.registry import NAMES
 
 SMALL = {"n_antennas": 2, "n_elements": 4}
@@ -41,15 +42,15 @@ def test_positions_off_a_line_lie_at_their_distance_along_the_path():
     assert abscissa([{"snr_db": [-10, 0]}, {"snr_db": [0, 10]}]) is None  # ranges are no positions
 
 
-@pytest.mark.parametrize(("values", "scale"), [([4, 16, 64], "log"), ([1, 11, 21, 31], "linear"), ([1, 99], "linear")])
-def test_only_values_that_grow_by_a_factor_get_a_log_axis(values, scale):
-    abscissa([{"n_elements": value} for value in values]).mark(axes := Figure().subplots())
-    assert axes.get_xscale() == scale
+@pytest.mark.parametrize(("values", "log"), [([4, 40, 400], True), ([4, 16, 64], False), ([0, 1, 1000], False)])
+def test_only_values_that_span_decades_get_a_log_axis(values, log):
+    abscissa([{"n_elements": value} for value in values]).mark(axes := Figure().subplots(), spans_decades(values))
+    assert (axes.get_xscale() == "log") == log
 
 
 def test_every_numeric_option_has_a_label():
     words = {"element", "direct_link", "geometry", "spatial_correlation", "observation", "action", "channels", "split"}
-    words |= {"user_weights", "precoder", "mobility", "phase_error", "site"}
+    words |= {"user_weights", "precoder", "mobility", "phase_error", "site", "ris", "utility"}
     keys = [*set(OPTIONS) - words, *(f"geometry.{field.name}" for field in fields(Geometry) if "_" in field.name)]
     assert [key for key in keys if label_of(key) == key] == ["geometry.user_area"]
     assert label_of("rician_factor.direct") == "Rician factor (power ratio), direct"

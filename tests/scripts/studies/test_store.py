@@ -42,7 +42,7 @@ def test_overwrite_replaces_each_cell_only_by_a_finished_one(sweep, monkeypatch)
     assert [row["method"] for row in failed["rows"]] == ["fp", "peak"]  # the old agent's row is not passed off as new
     assert ages("**/*.npz").keys() == before.keys()
     assert ages("runs/*/*.npz").items() <= before.items()
-    assert to_do(sweep, TRAINED) == ["train ppo, seed 0", "play ppo, seed 0"]
+    assert to_do(sweep, TRAINED) == ["train ppo, seed 0", "play ppo, seed 0", "play untrained ppo, seed 0"]
 
     with monkeypatch.context() as patch:
         patch.setattr(store, "write_json", lambda *_: open(Path("no/room")))  # noqa: SIM115
@@ -72,7 +72,7 @@ def test_a_run_of_an_earlier_release_is_found_under_its_key_and_any_run_under_a_
 def test_another_agent_in_a_run_folder_is_played_again(sweep, small_run):
     sweep(TRAINED)
     shutil.copy(small_run / "latest.npz", next(Path("out/runs").iterdir()) / "best.npz")
-    assert to_do(sweep, TRAINED) == ["play ppo, seed 0"]
+    assert to_do(sweep, TRAINED) == ["play ppo, seed 0", "play untrained ppo, seed 0"]
 
 
 @pytest.mark.parametrize("name", ["../up", "a/b c", ".hidden", "é" * 300])

@@ -69,7 +69,7 @@ def test_a_study_trains_each_seed_once_as_train_would(sweep, small_run):
     assert [[scores[0]] for scores in trained] == saved
     with np.load("saved/latest.npz") as latest:
         np.savez("saved/best.npz", **latest)
-    assert "2 to do" in sweep(TRAINED, "--dry-run").stdout
+    assert "4 to do" in sweep(TRAINED, "--dry-run").stdout
 
 
 def test_a_failing_cell_is_reported_and_the_others_finish(sweep, small_run):
@@ -80,7 +80,7 @@ def test_a_failing_cell_is_reported_and_the_others_finish(sweep, small_run):
     np.savez("saved/best.npz", **overflowing)
     outcome = json.loads(sweep(STUDY.replace('"ao"', '"saved"'), "--json", code=1).stdout)
     assert [failure["cell"].split(":")[0] for failure in outcome["failures"]] == ["play saved"] * 2
-    assert [row["method"] for row in outcome["rows"]] == ["random", "fp", "peak"] * 2
+    assert [row["method"] for row in outcome["rows"]] == ["random", "fp", "peak", "untrained"] * 2
 
 
 def test_a_folder_in_use_or_with_other_files_is_refused(sweep):

@@ -6,6 +6,7 @@ import pytest
 from scipy.optimize import check_grad
 
 from risgym import MultiUserLink, draw_links
+from risgym.links.base import SEVERAL_USERS
 from risgym.links.sum_rate import new_sum_rate, slopes, value
 from risgym_scripts.benchmarks.peers import joint_lbfgs, joint_loss_and_gradient
 from solvers import METHODS, solve
@@ -63,7 +64,7 @@ def test_best_matches_exhaustive_search(options, count):
     assert solve(users, "best").se == pytest.approx(optimum, abs=1e-6)
 
 
-@pytest.mark.parametrize("method", methods_for(3))
+@pytest.mark.parametrize("method", methods_for(SEVERAL_USERS))
 def test_answers_are_reachable_and_scored_as_an_env_would(method, element):
     users = draw_links(4, seed=0, n_users=3, n_antennas=2, n_elements=6, element=element, user_weights=[1, 0, 2])
     solution = solve(users, method, history=True)
@@ -106,8 +107,10 @@ def test_every_method_takes_one_weighted_user_and_some_refuse_more(method):
     assert weighted.history == pytest.approx(2 * alone.history)
     assert weighted.precoder == pytest.approx(link.precoder(alone.theta)[..., None])
     assert weighted.se == pytest.approx(2 * link.spectral_efficiency(alone.theta))
-    if method not in (*SEARCHING, "peak", "random"):
-        with pytest.raises(ValueError, match=f"'{method}' is for one user; for 2 users choose from best, .*joint"):
+    if method not in (*SEARCHING, "ascent", "peak", "random"):
+        with pytest.raises(
+            ValueError, match=f"'{method}' is for one user.*for several users choose from best, .*joint"
+        ):
             solve(draw_links(1, seed=0, n_users=2), method)
 
 
@@ -132,7 +135,7 @@ def test_ideal_transceivers_at_an_absurd_snr_keep_the_optimal_precoder(method):
     assert solution.se == pytest.approx(link.spectral_efficiency(solution.theta))
 
 
-@pytest.mark.parametrize("method", methods_for(2))
+@pytest.mark.parametrize("method", methods_for(SEVERAL_USERS))
 def test_an_empty_batch_gives_empty_answers(method):
     solution = solve(draw_links(1, seed=0, n_users=2, n_antennas=3, n_elements=4)[:0], method)
     assert (solution.theta.shape, solution.precoder.shape) == ((0, 4), (0, 3, 2))

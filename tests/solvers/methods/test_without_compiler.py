@@ -12,7 +12,7 @@ results = {}
 for options in ({"snr_db": 25}, {"element": "circuit"}, {"bits": 2}):
     for n_users in (1, 2):
         link = risgym.draw_links(1, seed=0, n_users=n_users, n_antennas=2, n_elements=3, **options)
-        for method in methods_for(n_users):
+        for method in methods_for("one user" if n_users == 1 else "several users"):
             results[f"{method} {n_users} {options}"] = float(solvers.solve(link, method).se[0])
 """
 
