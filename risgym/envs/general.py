@@ -15,6 +15,8 @@ from risgym.system.link import System
 from risgym.system.precoding import Chosen, Precoding
 from risgym.tensors import Tensor, host, is_tensor, library, precise, squared, torch, working
 
+_NO_SLOPE = 1e-12  # of the steepest. The direction of a still smaller one overflows in single precision.
+
 
 class General(Serving):
     """Any utility on any surface, with a precoder that the env finds or that the agent gives."""
@@ -72,7 +74,8 @@ class General(Serving):
         with working(gradient=is_tensor(served.se) and torch.is_grad_enabled()):
             slopes = torch.cat(self.precoding.slopes(hops, scene, guide, guide.width)[1:], 1)
             slopes = torch.where(slopes.isfinite(), slopes, 0)
-            return _like(served.se, slopes / (slopes.detach().abs().amax(1, keepdim=True) + 1e-300))
+            slopes = slopes / (slopes.detach().abs().amax(1, keepdim=True) + 1e-300)
+            return _like(served.se, slopes * (slopes.abs() > _NO_SLOPE))
 
     def encode(self, W: Any) -> Any:
         """Where the power is a decision, the largest entry is the amplitude."""

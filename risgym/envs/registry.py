@@ -38,9 +38,17 @@ SCENARIOS: dict[str, dict[str, Any]] = {
         "blockage_db": Usual(30),
     },
     "risgym/Energy-v0": {"utility": "energy-efficiency", "n_users": Usual(2), "n_antennas": Usual(4)} | STREET,
-    "risgym/Secrecy-v0": {"utility": "secrecy", "n_users": Usual(3), "n_antennas": Usual(3), "snr_db": Usual(0)},
-    "risgym/STAR-v0": {"ris": "star", "n_users": Usual(4), "n_antennas": Usual(4), "snr_db": Usual(0)},
-    "risgym/Active-v0": {"ris": "active", "n_users": Usual(2), "n_antennas": Usual(4)} | STREET | {"tx_power_dbm": Usual(0)},
+    "risgym/Secrecy-v0": {
+        "utility": "secrecy",
+        "n_users": Usual(3),
+        "n_antennas": Usual(3),
+        "snr_db": Usual(0),
+        "episode_steps": 16,
+    },
+    "risgym/STAR-v0": {"ris": "star", "n_users": Usual(4)},
+    "risgym/Active-v0": {"ris": "active", "n_users": Usual(2), "n_antennas": Usual(4)}
+    | STREET
+    | {"tx_power_dbm": Usual(0)},
     "risgym/MIMO-v0": {"user_antennas": Usual(4), "n_antennas": Usual(4)},
     "risgym/Wideband-v0": {
         "element": "circuit",

@@ -53,7 +53,14 @@ RULES = {
     "several users, 2 bits": Constants(0.44, 0.93, -0.42, -0.1, 0.12, 0.89),
     "greedy": Constants(0.0, 1.0, 0.0, 0.0, 0.0, 1.0),
 }
-GENERAL_RULES: dict[str, Constants] = {}
+GENERAL_RULES = {  # found likewise on the id of that name, and tried only on a general link
+    "Energy": Constants(0.28, 0.14, -0.6, -0.02, 0.08, 1.03),
+    "Secrecy": Constants(1.0, 1.37, -0.02, 0.27, 1.23, 0.64),
+    "STAR": Constants(0.35, 0.34, -0.6, 0.01, 0.51, 1.05, 0.63, -0.1),
+    "Active": Constants(0.98, 1.18, 0.02, 0.52, 0.42, 0.47, 0.17, -1.18),
+    "MIMO": Constants(0.0, 2.02, 0.14, -0.11, 0.0, 0.96),
+    "Wideband": Constants(0.0, 2.0, -0.28, -0.09, -0.08, 0.42),
+}
 
 
 class MomentumPolicy(ObservingPolicy):

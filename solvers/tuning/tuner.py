@@ -73,7 +73,9 @@ class Tuner:
         self._settings.append(setting := setting.astype(np.uint8))
         screen.add(setting, dbm)
         # A guess, or a pattern of the user's own, may well be far better than all before it.
-        if number in screen.doubted and (dbm < np.median(screen.readings) or np.array_equal(setting, self._search.ask())):
+        if number in screen.doubted and (
+            dbm < np.median(screen.readings) or np.array_equal(setting, self._search.ask())
+        ):
             self._withheld.add(number)
         self._withheld.intersection_update(screen.doubted)
         left_out = screen.discounted | self._withheld

@@ -19,7 +19,9 @@ HeaderTest = Callable[[list[str], list[str]], bool]  # of the headings and the r
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 PATTERN = re.compile(r"[!']?(?:0x([0-9a-f]+)|([0-9a-f]{16,}|0b[01]+))", re.IGNORECASE)
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
-_COMMENT = re.compile(r'[ "]*(?:#(?!([A-Z¡¿][A-Z/0.]+[!?]?|#+)"?[,;\t])|!(?!0x)|%(?!"|[,;\t|]))')  # and no spreadsheet's #DIV/0!
+_COMMENT = re.compile(
+    r'[ "]*(?:#(?!([A-Z¡¿][A-Z/0.]+[!?]?|#+)"?[,;\t])|!(?!0x)|%(?!"|[,;\t|]))'
+)  # and no spreadsheet's #DIV/0!
 _QUOTED = re.compile(r"""(?:^|(?<=[,;\t])) ?"(?!\n)(?:[^"]|"")*+"(?= *(?:[,;\t]|$))""", re.MULTILINE)
 _RULE = re.compile(r"|[-=|][-=| :]{2,}|```")
 _NO_UNIT = ("", "-", "hex", "#")
