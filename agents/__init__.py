@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from agents.agent import Agent, load, pretrained
     from agents.autograd import spectral_efficiency
     from agents.differentiable.env import DifferentiableEnv
+    from agents.exporting import export
     from agents.groups import GroupBaseline
     from agents.policies.ppo import SharedPolicy
     from agents.policies.sac import SharedSACPolicy
@@ -32,6 +33,7 @@ __all__ = [
     "SharedTD3Policy",
     "UnrolledPolicy",
     "evaluate",
+    "export",
     "load",
     "make_vec_env",
     "pretrained",
@@ -53,6 +55,7 @@ _MODULES = {
     "load": "agent",
     "make_vec_env": "vec_env",
     "pretrained": "agent",
+    "export": "exporting",
     "record": "training.demonstrations",
     "resume": "training.loop",
     "spectral_efficiency": "autograd",

@@ -66,6 +66,8 @@ class Run:
         spelled_out = options.keys() & resolved.keys() - {"channels", "site", "split", "noise_power_dbm"}
         options |= {key: resolved[key] for key in spelled_out if options[key] is not None}
         options |= {key: getattr(scenario, key).to_dict() for key in PARTS if options.get(key) is not None}
+        if scenario.codebook:
+            options["codebook"] = resolved["codebook"]
         if scenario.draw:
             options["channels"] = {"function": scenario.draw.name}
         elif isinstance(options.get("channels"), risgym.Channels):
@@ -212,6 +214,7 @@ def require_fit(run: Run, task: Task) -> None:
         values: dict[str, Any] = {"observation": of.observation, "action": of.action}
         if of.action == "discrete":
             values["states"] = np.asarray(of.surface_element.states).size
+        values["codebook"] = of.codebook and of.codebook.digest
         values["controls of an element"] = ("phase",) * of.ris._phases + of.ris.controls
         return values | {"precoder": "agent" if of.precoder == "agent" else "the env's"} | design.needs(of)
 

@@ -15,6 +15,7 @@ from risgym_scripts.commands import (
     bench,
     demo,
     evaluate,
+    export,
     fit,
     record,
     reproduce,
@@ -88,7 +89,7 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
 
 for _command in (
     *(demo.demo, train.train, evaluate.evaluate, solve.solve, reproduce.reproduce, sweep.sweep, bench.bench),
-    *(record.record, fit.fit, trace.trace, tune.tune, twin.twin),
+    *(record.record, export.export, fit.fit, trace.trace, tune.tune, twin.twin),
 ):
     app.command(cls=_Command)(_guarded(_command))
 

@@ -35,8 +35,10 @@ def check_fit(settings: Settings, task: Task) -> None:
     """Refuse an algorithm or policy that cannot act in `task`."""
     algorithm = learner_of(settings)
     design = algorithm.design(settings)
+    if task.codebook and settings.algorithm not in ("dqn", "ppo"):
+        raise ValueError(f"{settings.algorithm} cannot pick from a codebook; use dqn or ppo")
     fits = design.class_for(algorithm.policy_base)
-    if reason := design.misfit(task) if fits else f"cannot be trained by {settings.algorithm}":
+    if reason := _misfit(design, task) if fits else f"cannot be trained by {settings.algorithm}":
         others = " or ".join(map(repr, _fitting(task, algorithm)))
         advice = f"use policy={others}" if others else "use another algorithm"
         if not fits and design.class_for(learner_of(Settings(algorithm="episodic")).policy_base):
@@ -45,6 +47,12 @@ def check_fit(settings: Settings, task: Task) -> None:
     algorithm.check(settings, task)
     design.check(settings, task)
     algorithm.check_buffer(settings, design.state_size(task))
+
+
+def _misfit(design: Any, task: Task) -> str | None:
+    if task.codebook and design.family not in ("mlp", ""):
+        return "sets each element's phase, and this action picks from a codebook"
+    return design.misfit(task)
 
 
 def _wants_memory(task: Task, algorithm: str) -> bool:
@@ -64,7 +72,7 @@ def _resolve(task: Task, given: dict[str, Any]) -> tuple[Settings, list[str]]:
     if not isinstance(given["policy"], str) or ":" in given["policy"]:
         given["policy"] = plugins.name_of(own := own_class(given["policy"]))
     design = algorithm.design(Settings(policy=given["policy"], policy_class=own))
-    searches = task.observation == "feedback"  # and so needs its random trials at test time too
+    searches = task.shown == "feedback"  # and so needs its random trials at test time too
     preset: dict[str, Any] = {"stochastic": searches}
     if task.kind != ONE_USER and task.speed_mps:  # the reference is solved anew at every step
         preset["validation_episodes"] = min(256, max(8, 512 // task.episode_steps))
@@ -84,4 +92,4 @@ def _resolve(task: Task, given: dict[str, Any]) -> tuple[Settings, list[str]]:
 def _fitting(task: Task, algorithm: Any) -> list[str]:
     """The policies that `algorithm` can train in `task`, the default first."""
     designs = {name: design_named(name) for name in POLICIES}
-    return [name for name, d in designs.items() if d.class_for(algorithm.policy_base) and not d.misfit(task)]
+    return [name for name, d in designs.items() if d.class_for(algorithm.policy_base) and not _misfit(d, task)]

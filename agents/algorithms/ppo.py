@@ -39,7 +39,7 @@ class PPO(SB3Algorithm):
 
     @classmethod
     def used(cls, settings: Settings, task: Task) -> set[str]:
-        return {*cls.uses} | (set() if task.action == "discrete" else {"log_std_init"})
+        return {*cls.uses} | (set() if task.action in ("discrete", "codebook") else {"log_std_init"})
 
     @classmethod
     def policy_arguments(cls, settings: Settings) -> dict[str, Any]:

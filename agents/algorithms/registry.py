@@ -11,6 +11,7 @@ ALGORITHMS = {
     "sac": "agents.algorithms.sac:SAC",
     "td3": "agents.algorithms.td3:TD3",
     "ddpg": "agents.algorithms.ddpg:DDPG",
+    "dqn": "agents.algorithms.dqn:DQN",
     "gradient": "agents.algorithms.gradient:Gradient",
     "episodic": "agents.algorithms.episodic:Episodic",
 }

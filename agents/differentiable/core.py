@@ -27,6 +27,8 @@ class TorchCore(Core):
         super().__init__(scenario, size, veering)
 
     def change(self, scenario: Scenario) -> None:
+        if scenario.codebook:
+            raise ValueError("a pick from a codebook has no gradient; train dqn or ppo")
         if scenario.switch_cost:
             raise ValueError("a switch_cost counts the phases that change, which has no gradient; leave it at 0")
         super().change(scenario)

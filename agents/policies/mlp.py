@@ -3,6 +3,7 @@
 from typing import Any
 
 from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.dqn.policies import DQNPolicy
 from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 
@@ -18,7 +19,7 @@ MAX_LAYER_WEIGHTS = 2**25
 class Mlp(Design):
     """Two dense layers. It fits every task, and is tied to the sizes that it was trained on."""
 
-    classes = (ActorCriticPolicy, SACPolicy, TD3Policy)
+    classes = (ActorCriticPolicy, SACPolicy, TD3Policy, DQNPolicy)
     uses = ("width",)
     family = "mlp"
     normalised = True

@@ -21,7 +21,8 @@ from risgym.envs.scenario import Scenario
 from risgym.links.base import GENERAL
 from solvers.numerics.batches import Progress as Progress
 from solvers.policies.base import Policy, Rebindable
-from solvers.policies.registry import BLIND, named
+from solvers.policies.oracle import OraclePolicy, SolverPolicy
+from solvers.policies.registry import BLIND, RIVALS, named
 
 MAX_SEED = 2**31 - 1
 _BATCH_EPISODES = 250
@@ -112,7 +113,9 @@ def play(
     """
     progress(label, 0, episodes)
     if isinstance(policy, str) and policy in REFERENCES:
-        return _reference(REFERENCES[policy], scenario, episodes, seed, threads, progress, label, picks)
+        return _reference(REFERENCES[policy], scenario.unbooked(), episodes, seed, threads, progress, label, picks)
+    if isinstance(policy, SolverPolicy | OraclePolicy) or (isinstance(policy, str) and policy not in RIVALS):
+        scenario = scenario.unbooked()  # so that the score shows what a codebook loses
     policy, reuse = (policy.policy, policy.env.core) if isinstance(policy, InEnv) else (policy, None)
     if built_in := isinstance(policy, str):  # it may share the process with others, and has no use for torch
         policy = named(policy, Core(scenario, 1))

@@ -39,6 +39,8 @@ def record(
     """
     scenario = Scenario.from_id(env_id, options)
     scenario.require_training_split("demonstrations from")
+    if scenario.codebook:
+        raise ValueError("agents on a codebook do not start from demonstrations")
     require_free(Path(out), overwrite, folder=False)
     advise(scenario, options, env_id)
     solver = reference_for(scenario) if solver is None else solver

@@ -9,6 +9,7 @@ from gymnasium import spaces
 from risgym.angles import TURN, nearest_index, wrap
 from risgym.checks import Array
 from risgym.elements.base import Element
+from risgym.envs.codebook import Codebook
 from risgym.jit import kernel
 from risgym.tensors import is_tensor
 
@@ -108,10 +109,7 @@ class Discrete(Actions):
         return spaces.MultiDiscrete(np.full(self.n_elements, len(self._states)))
 
     def decode(self, action: Array, current: Array) -> Array:
-        index = action.clip(0, len(self._states) - 1).astype(np.intp)
-        if (wrong := index != action).any():
-            raise ValueError(f"action must hold integers from 0 to {len(self._states) - 1}, got {action[wrong][0]:g}")
-        return self._states[index]
+        return self._states[_indices(action, len(self._states))]
 
     def encode(self, theta: Any, current: Any) -> Any:
         if not is_tensor(theta):
@@ -120,4 +118,28 @@ class Discrete(Actions):
         return index + (theta - theta.detach()) / self.reach  # whole numbers, straight through
 
 
-ACTIONS: dict[str, type[Actions]] = {"absolute": Absolute, "increment": Increment, "discrete": Discrete}
+class Picks(Actions):
+    """The action is the number of one of a codebook's patterns. Here it is an array (B, 1)."""
+
+    def __init__(self, element: Element, book: Codebook) -> None:
+        super().__init__(element, book.phases.shape[1])
+        self._book = book
+
+    def space(self) -> spaces.Space[Any]:
+        return spaces.Discrete(len(self._book))
+
+    def decode(self, action: Array, current: Array) -> Array:
+        return self._book.phases[_indices(action[:, 0], len(self._book))]
+
+    def encode(self, theta: Any, current: Any) -> Any:
+        return self._book.likeness(theta).argmax(axis=-1)[..., None]
+
+
+def _indices(action: Array, count: int) -> Array:
+    index = action.clip(0, count - 1).astype(np.intp)
+    if (wrong := index != action).any():
+        raise ValueError(f"action must hold integers from 0 to {count - 1}, got {action[wrong][0]:g}")
+    return index
+
+
+ACTIONS: dict[str, Any] = {"absolute": Absolute, "increment": Increment, "discrete": Discrete, "codebook": Picks}

@@ -134,7 +134,8 @@ class Core(World):
         """Return `action` as a batch of floats, or raise before anything has changed."""
         self.require_episode()
         array, width = checks.finite_array("action", action), self.scenario.action_size
-        if array.shape != (shape := (self.size, width) if batched else (width,)):
+        shape = (self.size, width) if batched else (width,)
+        if array.shape != shape and not (self.scenario.codebook and array.shape == shape[:-1]):
             raise ValueError(f"action must have shape {shape}, got {array.shape}")
         return np.ascontiguousarray(array.reshape(self.size, width))
 
@@ -157,6 +158,7 @@ class Core(World):
     def info(self) -> dict[str, Array]:
         """The last step's `info`, as new arrays with a row per member."""
         info = {"value": self.served.value.copy(), "se": self.se.copy(), "phases": self.phases.copy()}
+        info |= {"controls": self.controls.copy()} if self.controls.size else {}
         return info | {"rates": self.serving.rates(self.served, self.sigma2).copy()} if self.serving.user_axis else info
 
     def ends(self) -> tuple[bool, bool]:

@@ -58,7 +58,8 @@ MEANINGS = {
     "The agent's side": {
         "episode_steps": "Up to 100,000.",
         "observation": '"features", "csi", "feedback" or "pilots".',
-        "action": '"absolute", "increment" or "discrete".',
+        "action": '"absolute", "increment", "discrete" or "codebook".',
+        "codebook": 'For that action: phases (C, N), a file, "dft", or how many patterns to learn.',
         "csi_nmse_db": "For features and csi: the estimate's error relative to the channel's power.",
         "csi_delay": "For features and csi: the estimate's age in steps.",
         "feedback_noise_db": "For feedback: the standard deviation of a power reading, up to 30.",

@@ -25,7 +25,7 @@ from risgym.system.utilities.registry import make_utility
 ALIASES = dict.fromkeys(("alpha_min", "phi", "gamma"), "element")
 ALIASES |= dict.fromkeys(("tx_power_dbm", "noise_power_dbm"), "snr_db")  # the latter is kept too, for a utility
 SITE_SNR_DB = 115.0  # 20 dBm over -95 dBm, since a site has path loss
-_FILE_OPTIONS = ("element", "channels", "site", "ris")
+_FILE_OPTIONS = ("codebook", "element", "channels", "site", "ris")
 _PATH_KEYS = ("path", "reference", "background", "scattering")
 # What to tell people, by the words in the options that they guess.
 _UNSUPPORTED = {

@@ -13,6 +13,7 @@ from risgym.channels.source import Source
 from risgym.channels.stored import SPLITS
 from risgym.channels.traced import Veering
 from risgym.envs import options as spellings
+from risgym.envs.codebook import MAX_PATTERNS, Codebook, learned
 from risgym.envs.registry import SCENARIOS, full_id, with_usual
 from risgym.envs.task import Task, option_fields
 
@@ -31,6 +32,17 @@ class Scenario(Task, Propagation):
         if not self.hops_apart and (self.ris._needs_hops or (self.observation == "csi" and self.further_axes)):
             what = self.ris._title if self.ris._needs_hops else "observation='csi' with subcarriers or user_antennas"
             raise ValueError(f"{what} needs G and h_r apart, and these channels hold only their product H")
+        if isinstance(self.codebook, int):
+            count = checks.integer("codebook, as a number of patterns to learn,", self.codebook, 2, MAX_PATTERNS)
+            self._set(codebook=Codebook(learned(self.for_learning(), count), self.surface_element, self.surface))
+
+    def unbooked(self) -> "Scenario":
+        """The same episodes, in which any phases can be set."""
+        return replace(self, action="absolute", codebook=None) if self.codebook else self
+
+    def for_learning(self) -> "Scenario":
+        """The channels from which a codebook or its order may be learned."""
+        return replace(self.unbooked(), split="all" if self.split == "all" else "train")
 
     @classmethod
     def from_options(cls, options: dict[str, Any]) -> "Scenario":

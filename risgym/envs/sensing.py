@@ -37,6 +37,7 @@ class Sensing(Arrays, Hardware, Motion):
     utility: Any = "sum-rate"
     ris: Any = "passive"
     noise_power_dbm: float | None = None
+    codebook: Any = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

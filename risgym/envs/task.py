@@ -12,9 +12,11 @@ from gymnasium import spaces
 from risgym import checks
 from risgym.channels.propagation import Statistics
 from risgym.envs.actions import ACTIONS, Actions
+from risgym.envs.codebook import Codebook
 from risgym.envs.general import General
 from risgym.envs.sensing import Sensing
 from risgym.envs.sensors.base import Sensor
+from risgym.envs.sensors.readings import Readings
 from risgym.envs.sensors.registry import SENSORS
 from risgym.links.base import DEFAULT_SNR_DB, MAX_SNR_DB
 from risgym.tensors import is_tensor, library
@@ -23,7 +25,16 @@ from risgym.tensors import is_tensor, library
 _OPTIONAL = (
     *("n_users", "user_weights", "precoder", "pilot_snr_db", "feedback_noise_db", "mobility", "phase_error"),
     *("surface", "bs_array", "site", "blockage_db"),
-    *("user_antennas", "subcarriers", "bandwidth_hz", "delay_spread_s", "utility", "ris", "noise_power_dbm"),
+    *(
+        "user_antennas",
+        "subcarriers",
+        "bandwidth_hz",
+        "delay_spread_s",
+        "utility",
+        "ris",
+        "noise_power_dbm",
+        "codebook",
+    ),
 )
 
 
@@ -59,6 +70,13 @@ class Task(Sensing, Statistics):
             self._set(utility=serving.chain.utility, ris=serving.chain.surface)
         if self.action == "discrete" and self.ris.controls:
             raise ValueError(f"{self.ris._title} has controls in [-1, 1]; use action='absolute', with or without bits")
+        if (self.action == "codebook") != (self.codebook is not None):
+            raise ValueError("action='codebook' and codebook go together: an array, a file, 'dft' or a number to learn")
+        if self.codebook is not None:
+            if self.precoder == "agent" or self.ris.controls:
+                raise ValueError("a codebook holds phases only, so it cannot give a precoder or a surface's controls")
+            if not isinstance(self.codebook, int | Codebook):
+                self._set(codebook=Codebook(self.codebook, self.surface_element, self.surface))
         if self.observation == "pilots" and self.ris._share:
             raise ValueError(
                 f"observation='pilots' has no model of the uplink through {self.ris._title}, which amplifies"
@@ -96,7 +114,9 @@ class Task(Sensing, Statistics):
         - features: "gradient" (..., N), the complex direction in which each coefficient raises the SE, of mean size 1.
         - csi: "h_d" (..., [K,] M) and "H" (..., [K,] M, N), the estimated channel in units of the noise's amplitude.
         - feedback: "se" and "best_se" (...) as reported, and "best_coefficients" (..., N), which gave the latter.
-        - pilots: "pilot" (..., [K,] M), as received, in units of its noise's amplitude; and "steps_left" (...).
+          With a codebook it has "readings" and "tried" (..., C), "se", "first_se" and "steps_left", and no
+        coefficients. - pilots: "pilot" (..., [K,] M), as received, in units of its noise's amplitude; and "steps_left"
+        (...).
 
         On a general link "se" and "best_se" report the value, and [K,] is (S, K, R) if S or R is above 1. With those,
         or a surface that needs them, csi has "h_d", "G" and "h_r" as in a `System`, with G as it is. Further controls
@@ -149,17 +169,22 @@ class Task(Sensing, Statistics):
     @property
     def action_size(self) -> int:
         """The length of an action."""
-        return self.setting_size + self.serving.precoder_size
+        return 1 if self.codebook else self.setting_size + self.serving.precoder_size
 
     @cached_property
     def actions(self) -> Actions:
         """What the entries of an action that set phases mean."""
-        return ACTIONS[self.action](self.surface_element, self.n_phases)
+        return ACTIONS[self.action](self.surface_element, self.codebook or self.n_phases)
 
     @property
     def sensor_type(self) -> type[Sensor]:
         """The class behind `observation`."""
-        return SENSORS[self.observation]
+        return Readings if self.shown == "readings" else SENSORS[self.observation]
+
+    @property
+    def shown(self) -> str:
+        """`observation`, but "readings" for feedback on a codebook, which has a layout of its own."""
+        return "readings" if self.codebook and self.observation == "feedback" else self.observation
 
     def sensor(self) -> Sensor:
         """A new sensor, which has measured nothing."""

@@ -1,6 +1,7 @@
 """A real surface as a Gymnasium env."""
 
 import logging
+import os
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +16,7 @@ from risgym.elements.base import DiscreteElement
 from risgym.envs.scenario import Scenario
 from risgym.envs.serving import Served
 from risgym.envs.world import World
+from risgym.files.tables.patterns import read_codebook
 from risgym.lab import meter
 from risgym.lab.panel import Panel
 
@@ -37,7 +39,8 @@ class LabEnv(gym.Env[Array, Array]):
             12 dB below their mean. The SE is then no true rate, but it rises with the power.
         feedback_noise_db: The error of a reading that rivals and agents are to allow for. None is added.
         episode_steps: Steps until an episode is truncated.
-        action: "absolute", "increment" or "discrete", as in the simulated envs.
+        action: "absolute", "increment", "discrete" or "codebook", as in the simulated envs.
+        codebook: For that action: patterns of states (C, rows, columns), a file of hexadecimal ones, or "dft".
 
     Attributes:
         task: What rivals and agents are built from: one antenna, no distortion, and the usual statistics of a channel.
@@ -54,6 +57,7 @@ class LabEnv(gym.Env[Array, Array]):
         feedback_noise_db: float = 0.5,
         episode_steps: int = 64,
         action: str = "absolute",
+        codebook: Any = None,
     ) -> None:
         meter.require_function(measure)
         self._measure, self._panel = measure, (panel := Panel.of(surface, states, element))
@@ -70,12 +74,18 @@ class LabEnv(gym.Env[Array, Array]):
             "feedback_noise_db": feedback_noise_db,
             "episode_steps": checks.integer("episode_steps", episode_steps, 2, 100_000),
         }
+        if isinstance(codebook, str | os.PathLike) and codebook != "dft":
+            codebook = np.reshape([*read_codebook(codebook, panel.shape, panel.states).values()], (-1, *panel.shape))
+        if codebook is not None and np.ndim(codebook) != 3 and not isinstance(codebook, str):
+            raise ValueError("on a real surface, codebook must be patterns (C, rows, columns), a file or 'dft'")
+        options["codebook"] = phases[[panel.setting(one) for one in codebook]] if np.ndim(codebook) else codebook
         self.task = Scenario.from_id("Feedback-v0", options).task
         self.observation_space, self.action_space = self.task.observation_space, self.task.action_space
         self._sensor, self._world = replace(self.task, feedback_noise_db=None).sensor(), World()
         self._world.size, self._world.steps = 1, episode_steps
         self._watch = meter.Watch()
         given: dict[str, Any] = {key: options[key] for key in ("feedback_noise_db", "episode_steps", "action")}
+        given["codebook"] = codebook
         again: Any = lambda: LabEnv(measure, surface, states, element=element, noise_dbm=noise_dbm, **given)  # noqa: E731
         # Only a spec tells Gymnasium's checker that a seed cannot repeat a reading.
         self.spec = EnvSpec("LabEnv", again, nondeterministic=True)
@@ -102,8 +112,8 @@ class LabEnv(gym.Env[Array, Array]):
         world, task = self._world, self.task
         if world.steps >= task.episode_steps:
             raise gym.error.ResetNeeded("call reset before step, and after an episode has ended")
-        if (array := checks.finite_array("action", action)).shape != (task.n_elements,):
-            raise ValueError(f"action must have shape {(task.n_elements,)}, got {array.shape}")
+        if (array := np.atleast_1d(checks.finite_array("action", action))).shape != (task.action_size,):
+            raise ValueError(f"action must have shape {self.action_space.shape}, got {array.shape}")
         observation, info = self._play(task.actions.decode(array[None].copy(), world.theta), world.steps + 1)
         return observation, info["se"], False, world.steps == task.episode_steps, info
 

@@ -10,9 +10,9 @@ from risgym.checks import Array
 from risgym.files.storage.stored import header
 from risgym.files.storage.text import read_text
 from risgym.files.storage.writing import newest, settle, write_bytes
+from risgym.files.tables.patterns import pattern_text
 from risgym.lab.log import KIND, MAX_BYTES, PowerLog
 from risgym.lab.panel import Panel
-from risgym.lab.patterns import pattern_text
 
 _HEADINGS = b"reading,time,dbm,pattern\n"
 

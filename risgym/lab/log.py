@@ -26,9 +26,9 @@ from risgym.files.tables.cells import (
     quantity,
 )
 from risgym.files.tables.headings import by_role, listed, normalised, places
+from risgym.files.tables.patterns import from_text, pattern_text, plain_name, read_codebook
 from risgym.lab import meter
 from risgym.lab.panel import Panel
-from risgym.lab.patterns import from_text, pattern_text, plain_name, read_codebook
 from risgym.lab.positions import at_one_position
 
 KIND = "power-log"
@@ -67,7 +67,7 @@ def read_log(
         notes = dict(re.findall(r"\b(\w+)=([\w.:-]+)", " ".join(line for _, line in lines if is_comment(line))))
         notes = notes if notes.get("format", "").startswith("risgym") else {}
         panel = _panel(notes, surface, states)
-    book = None if codebook is None else read_codebook(codebook, panel)
+    book = None if codebook is None else read_codebook(codebook, panel.shape, panel.states)
     with reading(path):
         if lines and not text.endswith("\n") and _is_cut_off(lines[-1][1], panel, bool(notes)):
             _log.warning(f"Warning: line {lines.pop()[0]} of {path} was cut off as it was written, and is left out.")
@@ -200,7 +200,7 @@ def _could_be_dbm(values: Array) -> bool:
 
 def _patterns(cells: list[Line], panel: Panel, book: dict[str, Array] | None) -> Array:
     if book is None:
-        return from_text(cells, panel)
+        return from_text(cells, panel.shape, panel.states)
     for number, cell in cells:
         if plain_name(cell) not in book:
             raise ValueError(f"line {number}: the codebook has no pattern {cell!r:.40}; it has {listed(list(book))}")

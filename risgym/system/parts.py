@@ -4,7 +4,7 @@ import copy
 import hashlib
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -27,6 +27,8 @@ class Part:
         return {"type": self._NAME, **changed} if changed else self._NAME
 
     def __eq__(self, other: object) -> bool:
+        if not is_dataclass(self) or (isinstance(other, Part) and not is_dataclass(other)):  # a user's own subclass
+            return self is other
         return self.to_dict() == (other.to_dict() if isinstance(other, Part) else other)
 
     def __hash__(self) -> int:

@@ -20,6 +20,7 @@ class Part(NamedTuple):
 PARTS = {
     "solvers": Part("one_user", 40),
     "users": Part("several_users", 25),
+    "general": Part("general", 60),
     "threads": Part("threads", 15),
     "bound": Part("bound", 25),
     "envs": Part("envs", 10),

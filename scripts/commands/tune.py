@@ -13,10 +13,10 @@ from risgym import SimulatedRoom, checks, plugins
 from risgym.checks import Array
 from risgym.files.storage.stored import header
 from risgym.files.storage.writing import exclusive, newest, remove, require_free, write_json
+from risgym.files.tables.patterns import pattern_text
 from risgym.lab import meter
 from risgym.lab.log import read_log
 from risgym.lab.panel import Panel
-from risgym.lab.patterns import pattern_text
 from risgym_scripts.arguments import flags
 from risgym_scripts.arguments.surface import States, Surface, shape
 from risgym_scripts.output import patterns, plots, terminal

@@ -9,7 +9,7 @@ from typer import Argument, Exit, Option
 from risgym import Twin, fit_twin
 from risgym.files.storage.stored import header, write_arrays
 from risgym.files.storage.writing import require_free, write_csv, write_json
-from risgym.lab.patterns import pattern_text
+from risgym.files.tables.patterns import pattern_text
 from risgym_scripts.arguments import flags
 from risgym_scripts.arguments.surface import States, Surface, shape
 from risgym_scripts.output import patterns, plots, terminal

@@ -10,6 +10,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from agents.scoring.episodes import MAX_EPISODES, MAX_SEED, playable_episodes, quiet
 from agents.scoring.evaluation import held_out
 from agents.scoring.rows import untrained_names
@@ -151,7 +153,7 @@ def _point(name: str, experiment: dict[str, Any], values: Values, options: Value
         gain = checks.number("optimiser_gain_db", gain)
     look = Look.from_table(experiment["figure"])
     published = {
-        source: checks.finite_array(f"published.{source}", levels).ravel().tolist()
+        source: [v if v != v else checks.number(f"published.{source}", v) for v in np.ravel(levels).tolist()]  # or NaN
         for source, levels in checks.table("published", experiment.get("published", {})).items()
     }
     return Point(

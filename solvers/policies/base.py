@@ -48,7 +48,7 @@ class Policy(Rebindable):
     @classmethod
     def suits(cls, scenario: Scenario) -> bool:
         """Whether this is a rival in `scenario`, which puts it in every report there."""
-        return scenario.observation in cls.observations and scenario.kind in cls.kinds
+        return scenario.shown in cls.observations and scenario.kind in cls.kinds
 
     @classmethod
     def limit(cls, scenario: Scenario) -> str | None:
@@ -60,10 +60,8 @@ class Policy(Rebindable):
     @classmethod
     def require_fit(cls, scenario: Scenario) -> None:
         """Refuse a scenario that it cannot play."""
-        if cls.observations and scenario.observation not in cls.observations:
-            raise ValueError(
-                f"{cls.__name__} needs observation {' or '.join(cls.observations)}, not {scenario.observation}"
-            )
+        if cls.observations and scenario.shown not in cls.observations:
+            raise ValueError(f"{cls.__name__} needs observation {' or '.join(cls.observations)}, not {scenario.shown}")
         if scenario.kind not in cls.kinds:
             raise ValueError(
                 f"{cls.__name__} is for the sum rate of a passive surface, one antenna a user and one band"

@@ -106,7 +106,8 @@ class _Seat:
             self._first = observation.copy()
             self._asked = np.tile(np.append([element.peak_phase] * n, task.blind_controls), (len(observation), 1))
         shown = task.decode(observation)
-        x, (may_start, must_start) = shown["coefficients"], policy._starts(task, shown)
+        x = shown["coefficients"] if "coefficients" in shown else element.coefficient(self._asked)
+        may_start, must_start = policy._starts(task, shown)
         starts = told | must_start
         if np.any(may_start):
             starts |= may_start & self._explained_by_reset(x, observation)

@@ -4,10 +4,13 @@ from typing import Any
 
 from risgym import checks
 from risgym.envs.scenario import Scenario
+from risgym.envs.task import Task
 from risgym.links.base import GENERAL, ONE_USER, SEVERAL_USERS
 from solvers.dispatch import METHODS
 from solvers.policies.angular import AngularPolicy, AngularProbePolicy
 from solvers.policies.base import Policy
+from solvers.policies.binding import bind
+from solvers.policies.books import BookPolicy, LookupPolicy, SweepPolicy
 from solvers.policies.fingerprint import FingerprintPolicy, FingerprintProbePolicy
 from solvers.policies.gp import GPPolicy, GPProbePolicy
 from solvers.policies.greedy import GreedyPolicy
@@ -16,6 +19,7 @@ from solvers.policies.lmmse import LMMSEPolicy, LMMSEProbePolicy
 from solvers.policies.momentum import MomentumPolicy
 from solvers.policies.oracle import KNOWLEDGE, OraclePolicy, Solving, fair_knowledge, knows_more, reference_for
 from solvers.policies.perturb import PerturbPolicy
+from solvers.policies.taps import TapsPolicy
 from solvers.policies.textbook import MaximumRatio, RandomActions, ZeroForcing
 
 RIVALS: dict[str, type[Policy]] = {
@@ -33,10 +37,14 @@ RIVALS: dict[str, type[Policy]] = {
     "angular-probe": AngularProbePolicy,
     "fingerprint": FingerprintPolicy,
     "fingerprint-probe": FingerprintProbePolicy,
+    "sweep": SweepPolicy,
+    "lookup": LookupPolicy,
+    "book": BookPolicy,
     "random-actions": RandomActions,
     "mrt": MaximumRatio,
     "zf": ZeroForcing,
 }
+_ON_A_GENERAL_LINK = RIVALS | {"lmmse": TapsPolicy}
 _QUICK = {ONE_USER: "fp", SEVERAL_USERS: "joint", GENERAL: "ascent"}  # `best` at every step would take too long
 BLIND = ("peak", "random")  # solvers that never look at the channel
 _ORACLES = {method: (method, "true") for method in METHODS} | {
@@ -48,10 +56,14 @@ _ORACLES = {method: (method, "true") for method in METHODS} | {
 NAMES = (*_ORACLES, *RIVALS)
 
 
+def _rivals(task: Task) -> dict[str, type[Policy]]:
+    return _ON_A_GENERAL_LINK if task.kind == GENERAL else RIVALS
+
+
 def named(name: str, env: Any, threads: int | None = 1) -> Policy:
     """The solver or rival called `name`, bound to `env`. A solver uses `threads`."""
     if name in RIVALS:
-        return RIVALS[name](env)
+        return _rivals(bind(env, reads_observations=False)[0].task)[name](env)
     method, knowledge = _ORACLES[checks.choice("policy", name, NAMES)]
     return OraclePolicy(env, method, knowledge=knowledge, threads=threads)
 
@@ -59,7 +71,7 @@ def named(name: str, env: Any, threads: int | None = 1) -> Policy:
 def rivals_for(scenario: Scenario) -> list[str]:
     """The unlearned rules that belong in a report on `scenario`. Those that are no `contenders` know more."""
     solver = _QUICK[scenario.kind]
-    rules = [name for name, rival in RIVALS.items() if rival.suits(scenario) and not rival.limit(scenario)]
+    rules = [name for name, rival in _rivals(scenario).items() if rival.suits(scenario) and not rival.limit(scenario)]
     return [f"{solver}-{knowledge}" for knowledge in fair_knowledge(scenario)] + rules
 
 
@@ -68,6 +80,9 @@ def contenders(scenario: Scenario) -> list[str]:
 
     A solver does only where an observation holds the whole channel that it is given.
     """
+    if scenario.codebook:  # a solver is not held to the book
+        own = (name for name in rivals_for(scenario) if name in RIVALS)
+        return [name for name in own if not knows_more(getattr(RIVALS[name], "knowledge", None), scenario)]
     solves = (name for name in rivals_for(scenario) if name not in RIVALS or issubclass(RIVALS[name], Solving))
     informed = {*solves} if knows_more("observed", scenario) else set()
     rivals = [name for name in rivals_for(scenario) if name not in informed]
@@ -76,4 +91,8 @@ def contenders(scenario: Scenario) -> list[str]:
 
 def unsupported_rivals(scenario: Scenario) -> dict[str, str]:
     """The rivals that are meant for this kind of scenario and cannot play this one, each with its reason."""
-    return {name: why for name, rival in RIVALS.items() if rival.suits(scenario) and (why := rival.limit(scenario))}
+    return {
+        name: why
+        for name, rival in _rivals(scenario).items()
+        if rival.suits(scenario) and (why := rival.limit(scenario))
+    }

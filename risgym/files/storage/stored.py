@@ -23,6 +23,7 @@ VERSIONS = {
     "report": 1,
     "solution": 1,
     "curve": 1,
+    "export": 1,
     "fit": 1,
     "bench": 1,
     "cell": 1,

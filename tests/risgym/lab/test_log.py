@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import risgym
+from risgym.files.tables.patterns import pattern_text
 from risgym.lab.log import read_log
-from risgym.lab.patterns import pattern_text
 
 PATTERNS = [[1, 0, 0, 0, 0, 0, 1, 1], [0, 0, 0, 0, 1, 0, 1, 0]]
 

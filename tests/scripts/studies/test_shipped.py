@@ -15,7 +15,7 @@ from risgym_scripts.studies.remembering import Remembering
 from risgym_scripts.studies.shipped import SHIPPED
 
 
-@pytest.mark.parametrize("name", ["guo", "results", "site", "sohrabi", "square"])
+@pytest.mark.parametrize("name", sorted(SHIPPED.keys() - {"paper", "ddpg"}))
 def test_a_shipped_study_is_found_by_name_and_its_units_fit(name, cli):
     Path(name).mkdir()  # as after `--out guo`
     result = cli("sweep", name, "--dry-run", "--json")

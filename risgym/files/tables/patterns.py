@@ -11,7 +11,6 @@ from risgym.checks import Array
 from risgym.files.storage.stored import reading
 from risgym.files.storage.text import read_text
 from risgym.files.tables.cells import PATTERN, Line, bare, lines_of
-from risgym.lab.panel import Panel
 
 _BINARY = re.compile(r"[!']?0b([01]+)", re.IGNORECASE)
 
@@ -24,15 +23,15 @@ def pattern_text(pattern: Array, states: int) -> str:
     return "0x" + "".join(f"{digit:x}" for digit in digits.tolist())
 
 
-def from_text(cells: list[Line], panel: Panel, place: str = "line") -> Array:
+def from_text(cells: list[Line], shape: tuple[int, int], states: int, place: str = "line") -> Array:
     """(T, N) the patterns in these cells. Leading zeros may be missing if no cell has one, as with Python's `hex`."""
-    size, binary = panel.groups.size, panel.states == 2 and all(_BINARY.fullmatch(cell) for _, cell in cells)
+    size, binary = shape[0] * shape[1], states == 2 and all(_BINARY.fullmatch(cell) for _, cell in cells)
     texts = []
     for number, cell in cells:
         if not (match := (_BINARY if binary else PATTERN).fullmatch(cell)):
             raise ValueError(f"{place} {number}: the pattern must be hexadecimal, such as 0xff00ff00, got {cell!r:.40}")
         texts.append(match[1] or match[2])
-    packed = not binary and panel.states == 2 and size % 4 == 0
+    packed = not binary and states == 2 and size % 4 == 0
     longest = max(map(len, texts))
     width = size // 4 if packed and longest != size else size
     unpadded = longest == width and not any(text[0] == "0" and len(text) > 1 for text in texts)
@@ -44,19 +43,19 @@ def from_text(cells: list[Line], panel: Panel, place: str = "line") -> Array:
             continue
         if len(text) != size:
             raise ValueError(
-                f"{place} {number}: the pattern has {len(text)} digits, and a surface of {panel.shape[0]} x "
-                f"{panel.shape[1]} with {panel.states} states needs {size // 4 if packed else size}"
+                f"{place} {number}: the pattern has {len(text)} digits, and a surface of {shape[0]} x "
+                f"{shape[1]} with {states} states needs {size // 4 if packed else size}"
             )
         row[:] = np.frombuffer(bytes.fromhex("0" + "0".join(text)), np.uint8)
-        if row.max() >= panel.states:
+        if row.max() >= states:
             raise ValueError(
                 f"{place} {number}: the pattern has a digit for each of {size} elements, and {row.max():x} is not one "
-                f"of {panel.states} states. Check the surface's shape and its number of states"
+                f"of {states} states. Check the surface's shape and its number of states"
             )
     return patterns
 
 
-def read_codebook(path: str | os.PathLike[str], panel: Panel) -> dict[str, Array]:
+def read_codebook(path: str | os.PathLike[str], shape: tuple[int, int], states: int) -> dict[str, Array]:
     """Flat patterns by name, from JSON or a table. Patterns that have no name beside them are counted from 0."""
     with reading(path):
         text = read_text(path, "cp1252")
@@ -76,7 +75,7 @@ def read_codebook(path: str | os.PathLike[str], panel: Panel) -> dict[str, Array
             cells.append((number, pattern))
         if len(set(names)) < len(names):
             raise ValueError("two of its patterns have the same number")
-        return dict(zip(names, from_text(cells, panel, place), strict=True))
+        return dict(zip(names, from_text(cells, shape, states, place), strict=True))
 
 
 def plain_name(cell: str) -> str:
