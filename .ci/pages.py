@@ -61,10 +61,12 @@ They were tuned on validation episodes, and follow the task's options. `run.json
     choices = [(env, {"algorithm": name}) for name in ("ppo", "gradient", "episodic") for env in ids]
     choices += [("Link-v0", {"algorithm": name}) for name in ("sac", "td3", "ddpg")]
     choices += [("Link-v0", {"algorithm": name, "policy": "mlp"}) for name in ("ppo", "sac", "td3", "ddpg")]
+    choices += [("Link-v0", {"algorithm": "dqn"})]
     rows: dict[str, list[str]] = {}
     for env, given in choices:
+        options = {"action": "codebook", "codebook": "dft"} if given["algorithm"] == "dqn" else {}
         with suppress(ValueError):  # the algorithm does not fit this id
-            chosen = choose_settings(Scenario.from_id(env, {}).task, given)
+            chosen = choose_settings(Scenario.from_id(env, options).task, given)
             changed = [name for name in SETTINGS[2:] if getattr(chosen, name) != getattr(Settings, name)]
             changes = ", ".join(f"`{name}={getattr(chosen, name)}`" for name in changed)
             rows.setdefault(f"`{chosen.algorithm}` | `{chosen.policy}` | {changes}", []).append(f"`{env}`")
@@ -98,7 +100,32 @@ input and 130 when it is interrupted.
     return page
 
 
-PAGES = {"options.md": options_page, "settings.md": settings_page, "commands.md": commands_page}
+def api_page() -> str:
+    import importlib
+    import inspect
+
+    page = f"""# Python API
+
+{MADE}
+The public names of the three packages, each with the start of its docstring. `help()` prints the rest.
+"""
+    for package in map(importlib.import_module, ("risgym", "solvers", "agents")):
+        page += f"\n## {package.__name__}\n\n| Name | What it is |\n|---|---|\n"
+        for name in package.__all__:
+            if not callable(thing := getattr(package, name)):
+                page += f"| `{name}` | `{thing}` |\n"
+                continue
+            try:
+                given = [p for p in inspect.signature(thing).parameters.values() if not p.name.startswith("_")]
+            except ValueError:  # a warning's class has no signature
+                given = []
+            words = ", ".join("*" * {p.VAR_POSITIONAL: 1, p.VAR_KEYWORD: 2}.get(p.kind, 0) + p.name for p in given)
+            summary = " ".join(inspect.getdoc(thing).split("\n\n")[0].split()).replace("|", "\\|")
+            page += f"| `{name}({words})` | {summary} |\n"
+    return page
+
+
+PAGES = {"api.md": api_page, "options.md": options_page, "settings.md": settings_page, "commands.md": commands_page}
 
 
 if __name__ == "__main__":

@@ -78,6 +78,13 @@ def test_examples_run(page, cli):
         cli(*words, *SHORTER.get(words[0], []))
 
 
+@pytest.mark.usefixtures("own_files")
+def test_the_study_of_an_objective_is_sound(cli):
+    Path("objectives.py").write_text(blocks(ROOT / "docs/utility.md", "python")[0])
+    Path("study.toml").write_text(blocks(ROOT / "docs/utility.md", "toml")[0])
+    assert "Warning" not in cli("sweep", "study.toml", "--dry-run").stderr
+
+
 @pytest.mark.parametrize("number", range(len(blocks(ROOT / "docs/sweeps.md", "toml"))))
 def test_the_study_files_are_sound(number, cli):
     Path("study.toml").write_text(blocks(ROOT / "docs/sweeps.md", "toml")[number])

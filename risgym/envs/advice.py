@@ -1,8 +1,10 @@
 """Warn about a caller's options. Each public call does so once, and the copies that it makes of a scenario do not."""
 
 import inspect
+import logging
 import traceback
 import warnings
+from functools import cache
 from typing import Any
 
 from risgym.envs.idle import verdicts
@@ -23,6 +25,15 @@ def advise(
     """Warn of units that do not fit, and of idle `options`, unless these are the id's own or a `stored` run's."""
     defaults = (SCENARIOS[full_id(env_id)] if env_id else {}) | (stored or {})
     warn(*verdicts(scenario, options, defaults).values(), units_warning(scenario))
+    if scenario.subcarriers > 1 and not scenario.surface_element.dispersive and stored is None:
+        _say_flat()
+
+
+@cache
+def _say_flat() -> None:
+    logging.getLogger("risgym").warning(
+        "This element is flat: it reflects alike on every subcarrier. 'circuit' does not."
+    )
 
 
 def warn(*messages: str | None) -> None:

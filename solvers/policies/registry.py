@@ -19,7 +19,7 @@ from solvers.policies.lmmse import LMMSEPolicy, LMMSEProbePolicy
 from solvers.policies.momentum import MomentumPolicy
 from solvers.policies.oracle import KNOWLEDGE, OraclePolicy, Solving, fair_knowledge, knows_more, reference_for
 from solvers.policies.perturb import PerturbPolicy
-from solvers.policies.taps import TapsPolicy
+from solvers.policies.taps import TapsPolicy, TapsProbePolicy
 from solvers.policies.textbook import MaximumRatio, RandomActions, ZeroForcing
 
 RIVALS: dict[str, type[Policy]] = {
@@ -44,7 +44,7 @@ RIVALS: dict[str, type[Policy]] = {
     "mrt": MaximumRatio,
     "zf": ZeroForcing,
 }
-_ON_A_GENERAL_LINK = RIVALS | {"lmmse": TapsPolicy}
+_ON_A_GENERAL_LINK = RIVALS | {"lmmse": TapsPolicy, "lmmse-probe": TapsProbePolicy}
 _QUICK = {ONE_USER: "fp", SEVERAL_USERS: "joint", GENERAL: "ascent"}  # `best` at every step would take too long
 BLIND = ("peak", "random")  # solvers that never look at the channel
 _ORACLES = {method: (method, "true") for method in METHODS} | {

@@ -86,7 +86,7 @@ class TapsPolicy(ObservingPolicy):
 
     observations = ("pilots",)
     kinds = (GENERAL,)
-    boldness = 0.3
+    boldness = 0.6
 
     @classmethod
     def limit(cls, scenario: Scenario) -> str | None:
@@ -105,3 +105,9 @@ class TapsPolicy(ObservingPolicy):
 
     def _group_size(self, task: Task) -> int:
         return int(np.clip(_MOST_ENTRIES // np.prod(task.all_sizes), 1, 128))
+
+
+class TapsProbePolicy(TapsPolicy):
+    """`TapsPolicy` aimed at the last step alone."""
+
+    boldness = 1.5

@@ -11,5 +11,5 @@ SMALL = {"n_antennas": 2, "n_elements": 4, "observation": "pilots", "episode_ste
 )
 def test_with_more_clean_pilots_than_unknowns_lmmse_nears_the_optimiser(options):
     report = agents.evaluate(episodes=16, **SMALL | options)
-    assert report.rival == "lmmse"
-    assert report["lmmse"].final_score > 0.9
+    assert report.rival.startswith("lmmse")
+    assert report["lmmse-probe"].final_score > 0.9
