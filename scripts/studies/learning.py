@@ -24,7 +24,7 @@ _COLUMNS = ("experiment", "trained_on", "method", "seeds", "step", "figure", "va
 
 
 @dataclass
-class Panel:
+class CurvePanel:
     """The agents that were validated on one set of episodes. `agents` holds each one's seeds."""
 
     first: Training
@@ -76,15 +76,15 @@ def draw_all(study: Study, store: Store, progress: Report) -> None:
         write_csv(store.folder / "learning.csv", (dict(zip(_COLUMNS, row, strict=False)) for row in rows), _COLUMNS)
 
 
-def _panels(points: list[Point], store: Store) -> dict[str, Panel]:
-    by_episodes: dict[str, Panel] = {}
+def _panels(points: list[Point], store: Store) -> dict[str, CurvePanel]:
+    by_episodes: dict[str, CurvePanel] = {}
     for point in points:
         for name, cells in point.methods.items():
             seeds = [cell.policy for cell in cells if isinstance(cell.policy, Training) and not cell.untrained]
             if seeds and all(map(store.has, seeds)):
                 key = next(iter(seeds[0].levels.values())).key
-                by_episodes.setdefault(key, Panel(seeds[0], point.plot)).agents[name] = seeds
-    titled: dict[str, Panel] = {}
+                by_episodes.setdefault(key, CurvePanel(seeds[0], point.plot)).agents[name] = seeds
+    titled: dict[str, CurvePanel] = {}
     for panel in by_episodes.values():
         run = panel.first.run
         title = ", ".join(filter(None, [run.env_id.removeprefix("risgym/"), described(panel.first.values)]))
@@ -92,7 +92,7 @@ def _panels(points: list[Point], store: Store) -> dict[str, Panel]:
     return titled
 
 
-def _draw(axes: Any, panel: Panel, curves: list[Any], levels: dict[str, float], styles: dict[str, Any]) -> None:
+def _draw(axes: Any, panel: CurvePanel, curves: list[Any], levels: dict[str, float], styles: dict[str, Any]) -> None:
     from matplotlib.ticker import EngFormatter
 
     for name, steps, estimates in curves:

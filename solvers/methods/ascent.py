@@ -5,6 +5,7 @@ are relaxed, rounded and then improved by jumps, and so is the gap in an arc. `b
 too. The starts are the same for every channel, so that no answer depends on the batch.
 """
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ _INSIDE = 0.8  # controls first stay within this; at the box's edge an element i
 _JUMP_GAIN = 1e-5
 
 
-class _Search:
+class _Ascent:
     """The `best` points so far, one for each channel, and their values after each round."""
 
     def __init__(self, problem: GeneralProblem, theta: Array) -> None:
@@ -43,6 +44,10 @@ class _Search:
     def ascend(self, theta: Array) -> None:
         """From one start a channel, with blind controls."""
         self._keep(self._finished(self._explored(self.problem.begin(self._channels, theta, self._blind))))
+
+    def resume(self, theta: Array) -> None:
+        """From a good setting, which is not relaxed again."""
+        self._keep(self._finished(self.problem.begin(self._channels, theta, self._blind)))
 
     def explore(self, seed: int) -> None:
         """From further starts. Their controls are blind, low, high and random in turn."""
@@ -133,16 +138,25 @@ class Ascent(NamedTuple):
         given = link.element.peak_phase if request.start is None else given_start(link, request.start, chain.n_phases)
         starts = np.broadcast_to(link.element.nearest(given), (count, chain.n_phases))
 
+        plain = None
+        if self.thorough and not (isinstance(chain.surface, Passive) or chain.surface.controls):
+            # A surface that only disturbs the passive one often has its best optimum near that one's.
+            (simple := copy.copy(chain)).surface = Passive()
+            passive = System._of(Precoding(simple, system.precoding), system._hops, system.snr_db, system.element)
+            plain = self.solve(passive, request).theta.reshape(starts.shape)
+
         def work(part: slice) -> tuple[Array, ...]:
             with working(gradient=False):
-                search = _Search(problem := GeneralProblem(system, part), starts[part])
+                search = _Ascent(problem := GeneralProblem(system, part), starts[part])
                 search.ascend(uneven(starts[part]))
                 if self.thorough:
                     search.explore(request.seed)
+                if plain is not None:
+                    search.resume(plain[part])
                 if (self.thorough or link.element.arc) and link.element.states is None:
                     search.jump()
                 best, values = search.best, np.transpose(search.values)
-                values = np.pad(values, ((0, 0), (0, MAX_JUMPS + 4 - values.shape[1])), "edge")
+                values = np.pad(values, ((0, 0), (0, MAX_JUMPS + 5 - values.shape[1])), "edge")
                 return best.theta, best.controls, search.rounds, best.converged, values, *problem.answer(best)
 
         found = in_threads(work, chain.parts(count), request.threads, count, request.progress)

@@ -27,7 +27,7 @@ _SAME = 3e-4  # relative difference in SE within which two searches on a curve f
 _TIE = 1e-7  # the same on discrete states; rounding must not choose between equal answers
 
 
-class _Search:
+class _Restarts:
     """The best table indices `k` (B, N) so far, and their SE."""
 
     def __init__(self, problem: UsersProblem, start: Array) -> None:
@@ -61,7 +61,7 @@ def _explore(problem: UsersProblem, given: Array, seed: int) -> Array:
     uneven = problem.weights * np.exp(SPREAD * rng.standard_normal((starts + KICKS, K)))
     # Smooth searches can all round to one setting, so on discrete states a share of the attempts go without.
     shares = [uneven[i] if i % 2 else None if discrete and i % 4 else problem.weights for i in range(len(uneven))]
-    search, confirmed = _Search(problem, given), np.ones(B, int)
+    search, confirmed = _Restarts(problem, given), np.ones(B, int)
     for i in range(starts):
         if len(live := np.flatnonzero(confirmed < needed)):
             fresh = i % 4 != 1  # the others vary the powers alone, and are too like the first to confirm it

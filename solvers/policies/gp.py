@@ -39,7 +39,7 @@ class GPPolicy(ExploringPolicy):
 
     def _begin(self, scenario: Scenario, size: int) -> Episodes:
         prior = training.priors(scenario, Sight.fit)[scenario.weights.argmax()]
-        return _Search(type(self), scenario.task, prior, size, self._rng)
+        return _Surrogate(type(self), scenario.task, prior, size, self._rng)
 
     def _starts(self, task: Task, shown: Parts) -> tuple[Any, Any]:
         return shown["best_se"] == shown["se"], False
@@ -53,7 +53,7 @@ class GPProbePolicy(GPPolicy):
     aims_at_last_step = True
 
 
-class _Search(Episodes):
+class _Surrogate(Episodes):
     def __init__(
         self, rival: type[GPPolicy], task: Task, prior: Prior[Sight], size: int, rng: np.random.Generator
     ) -> None:

@@ -8,7 +8,7 @@ from risgym.checks import Array
 from risgym.lab.panel import Panel
 
 
-class Search(ABC):
+class Strategy(ABC):
     """A search over settings (G,). Only `tell` changes it, so telling it a log again restores it exactly.
 
     Attributes:

@@ -5,7 +5,7 @@ import numpy as np
 from risgym.checks import Array
 from risgym.lab.panel import Panel
 from risgym.lab.posterior import Posterior, Prior
-from solvers.tuning.base import Search
+from solvers.tuning.base import Strategy
 
 _STRIPS = 8  # each way, in the first pass
 _FIRST_STEPS = 5
@@ -14,7 +14,7 @@ _WINDOW = 320  # the readings that it fits, which bounds the time of a decision
 _REFITS = 32  # it fits again when the readings have grown by one part in so many
 
 
-class Bayesian(Search):
+class Bayesian(Strategy):
     """Measures the best setting of a channel drawn from the posterior, so it looks where the best may yet be."""
 
     def __init__(self, panel: Panel, seed: int) -> None:

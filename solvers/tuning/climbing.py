@@ -6,10 +6,10 @@ import numpy as np
 
 from risgym.checks import Array
 from risgym.lab.panel import MAX_ELEMENTS, Panel
-from solvers.tuning.base import Search
+from solvers.tuning.base import Strategy
 
 
-class _Climb(Search):
+class _Climb(Strategy):
     """Passes over the parts of the surface, which move a part's states by half a turn at first, then by finer steps.
 
     It reads its best setting again every `recheck` readings, or one lucky reading or a drift would block all change.

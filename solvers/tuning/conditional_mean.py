@@ -4,10 +4,10 @@ import numpy as np
 
 from risgym.checks import Array
 from risgym.lab.panel import Panel
-from solvers.tuning.base import Search
+from solvers.tuning.base import Strategy
 
 
-class ConditionalMean(Search):
+class ConditionalMean(Strategy):
     """It needs a direct path, or a surface that reflects like a mirror, to tell one phase from another."""
 
     def __init__(self, panel: Panel, seed: int) -> None:

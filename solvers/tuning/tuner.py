@@ -10,12 +10,12 @@ from risgym.checks import Array
 from risgym.lab import meter
 from risgym.lab.panel import Panel
 from risgym.lab.screen import Screen
-from solvers.tuning.base import Search
+from solvers.tuning.base import Strategy
 from solvers.tuning.bayesian import Bayesian
 from solvers.tuning.climbing import ByElement, ByLine
 from solvers.tuning.conditional_mean import ConditionalMean
 
-SEARCHES: dict[str, type[Search]] = {
+SEARCHES: dict[str, type[Strategy]] = {
     "bayesian": Bayesian,
     "by-element": ByElement,
     "rows-columns": ByLine,

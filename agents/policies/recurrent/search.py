@@ -7,7 +7,7 @@ that evidence, and where to look next. Tensors are (B, K, ...), for K users who 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -26,7 +26,31 @@ from risgym.checks import Array
 from risgym.tensors import as_complex, as_pairs, squared
 
 _SHOWN_BEAMS = 4  # whose pilots the GRU sees
-_EVIDENCE = (2.0, 0.0, -0.5, 0.0, -0.5, 1.0)  # the first weights of an atom's six statistics
+
+
+class _Weights(NamedTuple):
+    """Of the terms in an atom's log odds; see `Search._evidence`. The GRU gives them, starting from these."""
+
+    fit: Any = 2.0
+    share: Any = 0.0
+    doubt: Any = -0.5
+    size: Any = 0.0
+    size_squared: Any = -0.5
+    first_power: Any = 1.0
+
+
+class _Gates(NamedTuple):
+    """Complex weights (B, K, 1) of the parts of the next setting; see `Search._direction`."""
+
+    estimate: Tensor
+    wave: Tensor
+    novel_estimate: Tensor
+    novel_wave: Tensor
+    free: Tensor
+    stay: Tensor
+
+
+_TERMS = len(_Weights._fields)
 
 
 class State(NamedTuple):
@@ -50,7 +74,7 @@ class Search(Acting):
     scales: Tensor
     root: Tensor
     bank: Tensor  # (2 D, 2 A) gives the real parts of a row's inner products with the atoms, then the imaginary
-    levels: Tensor
+    levels: Tensor  # (3, A) in logarithms: its usual amplitude, and the mean and variance of its first reading's power
 
     def __init__(self, task: Task, width: int, atoms: int) -> None:
         super().__init__(task)
@@ -62,11 +86,11 @@ class Search(Acting):
             self.register_buffer(name, torch.zeros(shape))
         self.logs = nn.Parameter(torch.zeros(4))  # of factors on the direct path, the noise and both priors
         self.cell = nn.GRUCell(7 * self._shown + 6, width)
-        self.weigh, self.read = nn.Linear(width, len(_EVIDENCE) + atoms), nn.Linear(atoms, width)
+        self.weigh, self.read = nn.Linear(width, _TERMS + atoms), nn.Linear(atoms, width)
         self.others = nn.Linear(width, width) if self._piloted and task.several_users else None
         self.signatures = Signatures(task.n_elements, width, atoms) if beams >= BEAMS else None
         self.head = nn.Sequential(nn.Linear(width, 2 * width), nn.SiLU())
-        self.free, self.gates = nn.Linear(2 * width, 4 * (rank + 1)), nn.Linear(2 * width, 12)
+        self.free, self.gates = nn.Linear(2 * width, 4 * (rank + 1)), nn.Linear(2 * width, 2 * len(_Gates._fields))
         with torch.no_grad():
             self.read.weight.normal_(0, 0.5)
             if (states := task.surface_element.states) is not None:  # a small first probe would change no state
@@ -74,7 +98,7 @@ class Search(Acting):
             for layer in (self.weigh, self.gates):
                 layer.weight *= 0.1
                 layer.bias.zero_()
-            self.weigh.bias[: len(_EVIDENCE)], self.gates.bias[0] = torch.tensor(_EVIDENCE), 1
+            self.weigh.bias[:_TERMS], self.gates.bias[0] = torch.tensor(_Weights()), 1  # follow the estimate
 
     @torch.no_grad()
     def prepare(self, channels: Array) -> None:
@@ -92,63 +116,74 @@ class Search(Acting):
             values["signatures.rows"] = as_pairs(signatures(channels, prior, BEAMS))
         for name, value in values.items():
             self.get_buffer(name).copy_(torch.tensor(np.array(value)))
-        self.weigh.bias[len(_EVIDENCE) :] = torch.from_numpy(prior.odds)
+        self.weigh.bias[_TERMS:] = torch.from_numpy(prior.odds)
 
     @torch.no_grad()
     def take_prior(self, trained: dict[str, Tensor]) -> None:
         """Take it from a trained search's weights instead. The atoms' odds have then been learned further."""
         self.load_state_dict({name: trained[name] for name, _ in self.named_buffers() if name in trained}, strict=False)
-        self.weigh.bias[len(_EVIDENCE) :] = trained["weigh.bias"][len(_EVIDENCE) :]
+        self.weigh.bias[_TERMS:] = trained["weigh.bias"][_TERMS:]
 
     def forward(self, observation: Tensor, state: State | None) -> tuple[Tensor, State]:
         parts, (unit, usual_direct) = self.task.decode(observation), self.scales
         direct, noise, atom_prior, lean = self.logs.mul(3).exp()
-        if self._piloted:
-            y = parts["pilot"].reshape(len(observation), -1, len(self.basis)) @ as_complex(self.basis) / unit
-        else:
-            y = amplitude(parts["se"], self.task)[:, None, None] / unit
+        x, y = parts["coefficients"] / self.task.peak_phasor, self._reading(parts) / unit
         if state is None:
             size = direct * usual_direct * (squared(y).sum(dim=2).mean(dim=1, keepdim=True) + TINY).sqrt()
             empty = Filter.empty(y, (len(self.root) + 1) * (1 if self._piloted else 2))
             state = State(0, unit.new_zeros(*y.shape[:2], self.cell.hidden_size), empty, 0 * unit, size, y, y)
-        v = self._setting(x := parts["coefficients"] / self.task.peak_phasor, state)
-        setting, read = (v, y * self.shares) if self._piloted else (as_pairs(v.conj()), y)  # amplitude = Re(z . v)
+
+        # The filter: y = z . v + noise. From feedback it reads the amplitude, as Re(z . v).
+        v = self._setting(x, state)
+        setting, read = (v, y * self.shares) if self._piloted else (as_pairs(v.conj()), y)
         known, surprise = state.filter.absorb(setting, read, noise * (unit**-2 + 0.01), self._fade)
         (row, energy), gain = known.along_beam(), known.gains[:, -1:]
-        own = torch.cat([gain, row], dim=1)
-        own = own if self._piloted else as_complex(own)
-
+        gain_and_row = torch.cat([gain, row], dim=1)
+        gain_and_row = gain_and_row if self._piloted else as_complex(gain_and_row)
         facts = self._facts(state, y, surprise, energy)
         hidden = self.cell(facts.flatten(0, 1), state.hidden.flatten(0, 1)).unflatten(0, y.shape[:2])
-        response, match = (as_pairs(own) @ self.bank).unflatten(2, (2, -1)).split([1, y.shape[1]], dim=1)
+
+        # Atom a has the amplitude match / doubt, with match = a^H row and doubt = sum of |a^H gain|^2 + 1 / prior.
+        response, match = (as_pairs(gain_and_row) @ self.bank).unflatten(2, (2, -1)).split([1, y.shape[1]], dim=1)
         probed = state.probed * self._fade**2 + response.square().sum(dim=2)
         doubt = probed + 1 / atom_prior
         logits, sums = self._evidence(hidden, match.square().sum(dim=2) / doubt, doubt, energy, state.first), None
         if self.signatures and self.signatures.rows[0, 0].any():
             sums = self.signatures.absorb(state.sums, x, y, self._fade)
             logits = logits + self.signatures(sums, hidden, unit**-2)
-        roots = (0.5 * logits.log_softmax(dim=2).clip(min=-40)).exp()  # of each atom's probability
-        wave = as_complex(((roots.square() / doubt)[:, :, None] * match).flatten(2) @ self.bank.T)
-        hidden = hidden + self.read(roots).tanh()
-        if self.others is not None:
-            hidden = hidden + self.others(hidden.mean(dim=1, keepdim=True)).tanh()
 
-        features = self.head(hidden)
-        gates = as_complex(self.gates(features))[..., None].unbind(2)
-        free, probe = as_complex(self.free(features)).chunk(2, dim=2)
-        estimate = own[:, 1:] + self._unexplained(known, wave)
+        # The posterior mean: wave = sum of probability x amplitude x atom, and the filter's row for the remainder.
+        root_probabilities = (0.5 * logits.log_softmax(dim=2).clip(min=-40)).exp()
+        wave = as_complex(((root_probabilities.square() / doubt)[:, :, None] * match).flatten(2) @ self.bank.T)
+        estimate = gain_and_row[:, 1:] + self._unexplained(known, wave)
         if self._piloted:  # the common phase says nothing, so it is chosen to suit the element and the last setting
             usual = self._setting(torch.full_like(x, self.steering.centre), state)
             turn = (estimate * (usual + 0.05 * lean * v)[:, None]).sum(dim=2, keepdim=True)
             turn = turn.conj() * (squared(turn) + 1e-3 * energy).rsqrt()
             estimate, wave = estimate * turn, wave * turn
-        estimate, wave = normalised(estimate), normalised(wave)
-        novel = self._unexplained(known, probe + gates[2] * estimate + gates[3] * wave)
-        aim = gates[0] * estimate + gates[1] * wave + (1 + gates[4]) * free + novel
-        stay = gates[5].sum(dim=1) * x / math.sqrt(x.shape[1])
-        direction = (aim.sum(dim=1)[:, :-1] @ as_complex(self.root)).conj() + stay
+
+        hidden = hidden + self.read(root_probabilities).tanh()
+        if self.others is not None:
+            hidden = hidden + self.others(hidden.mean(dim=1, keepdim=True)).tanh()
+        direction = self._direction(hidden, known, normalised(estimate), normalised(wave), x)
         action = self.task.encode(self.phases(direction), current=self.current(parts))
         return action, State(state.steps + 1, hidden, known, probed, state.direct, state.first, y, sums)
+
+    def _reading(self, parts: dict[str, Tensor]) -> Tensor:
+        """(B, K, beams) the pilots along the beams, or the amplitude that feedback implies."""
+        if self._piloted:
+            return parts["pilot"].reshape(len(parts["pilot"]), -1, len(self.basis)) @ as_complex(self.basis)
+        return amplitude(parts["se"], self.task)[:, None, None]
+
+    def _direction(self, hidden: Tensor, known: Filter, estimate: Tensor, wave: Tensor, x: Tensor) -> Tensor:
+        """(B, N) a gated sum of what is believed, a free row, what has not been measured yet, and the last setting."""
+        features = self.head(hidden)
+        gate = _Gates(*as_complex(self.gates(features))[..., None].unbind(2))
+        free, probe = as_complex(self.free(features)).chunk(2, dim=2)
+        novel = self._unexplained(known, probe + gate.novel_estimate * estimate + gate.novel_wave * wave)
+        aim = gate.estimate * estimate + gate.wave * wave + (1 + gate.free) * free + novel
+        stay = gate.stay.sum(dim=1) * x / math.sqrt(x.shape[1])
+        return (aim.sum(dim=1)[:, :-1] @ as_complex(self.root)).conj() + stay
 
     def _setting(self, x: Tensor, state: State) -> Tensor:
         """(B, D) v for coefficients x (B, N)."""
@@ -170,10 +205,17 @@ class Search(Acting):
         return torch.cat([as_pairs(turned.flatten(2)), (sizes + 1e-3).log() / 2, 2 * time.expand(*y.shape[:2], -1)], 2)
 
     def _evidence(self, hidden: Tensor, explained: Tensor, doubt: Tensor, energy: Tensor, first: Tensor) -> Tensor:
-        """(B, K, A) each atom's log odds, from the energy that it `explained` and from the probing."""
-        *w, odds = self.weigh(hidden).split([1] * len(_EVIDENCE) + [explained.shape[2]], dim=2)
+        """(B, K, A) each atom's log odds, as a weighted sum of six terms.
+
+        With an unknown noise level, the evidence is -log(1 - share) - log(doubt) / 2 up to factors, where `share` is
+        the part of the readings' energy that the atom `explained`. The other terms ask whether its amplitude and the
+        first reading's power are those that are usual for it.
+        """
+        *weights, prior_odds = self.weigh(hidden).split([1] * _TERMS + [explained.shape[2]], dim=2)
+        w, (usual_size, usual_power, power_variance) = _Weights(*weights), self.levels
         share, log_doubt = (explained / energy).clip(max=1), doubt.log()
-        size = (explained + 1e-3 * energy).log() - log_doubt - self.levels[0]
-        odd = ((squared(first).sum(dim=2, keepdim=True) + 1e-3).log() - self.levels[1]).square() / self.levels[2]
-        logits = odds - w[5] * (2 * (odd / 4).log1p() + self.levels[2].log() / 2) - w[0] * (1.01 - share).log()
-        return logits + 4 * w[1] * share + w[2] * log_doubt + (w[3] + 0.2 * w[4] * size) * size
+        size = (explained + 1e-3 * energy).log() - log_doubt - usual_size
+        deviation = ((squared(first).sum(dim=2, keepdim=True) + 1e-3).log() - usual_power).square() / power_variance
+        improbability = 2 * (deviation / 4).log1p() + power_variance.log() / 2  # as under Student's t
+        logits = prior_odds - w.first_power * improbability - w.fit * (1.01 - share).log()
+        return logits + 4 * w.share * share + w.doubt * log_doubt + (w.size + 0.2 * w.size_squared * size) * size
