@@ -14,6 +14,8 @@ from risgym import System
 from risgym.channels.hops import Hops
 from risgym.checks import Array
 from risgym.links.base import KINDS, BaseLink
+from risgym.system.precoding import Precoding
+from risgym.system.surfaces.base import Passive
 from risgym.tensors import working
 from solvers.methods.base import Request, Solution, SystemSolution, given_start, uneven
 from solvers.methods.jumps import jumped

@@ -10,7 +10,7 @@ from risgym.envs.scenario import Scenario
 from risgym.envs.task import Task
 from risgym.lab.panel import MAX_STATES, Panel
 from solvers.policies.observing import Episodes, ObservingPolicy, Parts
-from solvers.tuning.base import Search
+from solvers.tuning.base import Strategy
 from solvers.tuning.climbing import ByElement, ByLine
 from solvers.tuning.conditional_mean import ConditionalMean
 
@@ -25,7 +25,7 @@ class _LaboratoryPolicy(ObservingPolicy):
 
     observations = ("feedback",)
     prepares = False
-    search: ClassVar[type[Search]]
+    search: ClassVar[type[Strategy]]
     searching: ClassVar[float] = 1.0
 
     @classmethod
