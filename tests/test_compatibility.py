@@ -56,6 +56,8 @@ def test_public_names_stay():
     released[risgym] += " LabEnv OptionWarning Paths SimulatedRoom Site Twin fit_twin load_site"
     released[solvers] += " FingerprintPolicy Tuner Tuning tune"
     released[agents] += " DifferentiableEnv"
+    released[risgym] += " ActiveSurface ConnectedSurface CoupledSurface Outcome StarSurface Surface System"
+    released[agents] += " export"
     for package, names in released.items():
         assert all(getattr(package, name) and name in package.__all__ for name in names.split())
 
@@ -64,7 +66,7 @@ def played_episode(env_id, split):
     env, rewards, done = gym.make(env_id, split=split), [], False
     weights = np.cos(np.arange(len(env.reset(seed=1)[0])))
     while not done:
-        action = np.sin(np.arange(env.unwrapped.n_elements) * (len(rewards) + 1))
+        action = np.sin(np.arange(env.action_space.shape[0]) * (len(rewards) + 1))
         observation, reward, *ends, _ = env.step((2 * action + 2).astype(int) if "Discrete" in env_id else action)
         rewards, done = [*rewards, reward], any(ends)
     next_episode = [env.reset()[0] @ weights, env.step(0 * action)[1]]

@@ -41,12 +41,13 @@ def untrained(agent):
 
 def test_the_shipped_agents_do_well_and_better_than_untrained(env_id):
     scenario = held_out(env_id, {"episode_steps": 8} if "Mobile" in env_id else {})
-    solver = "joint" if "MultiUser" in env_id else "ao"
+    solver = {"one user": "ao", "several users": "joint"}.get(scenario.kind, "best")
     agent = agents.pretrained(env_id, scenario.task)
     *played, before = (play(policy, scenario, 60, 0) for policy in (agent, "peak", solver, untrained(agent)))
     floors = {"Feedback": 0.9, "Pilot": 0.55, "Tracking": 0.6, "MultiUser": 0.92, "Site": 0.45}
-    assert score(*(episodes.final_se.mean() for episodes in played)) > floors.get(env_id[7:-3], 0.95)
-    lead = played[0].se - before.se
+    floors |= dict.fromkeys(("Energy", "Secrecy", "STAR", "Active"), 0.9)
+    assert score(*(episodes.final_value.mean() for episodes in played)) > floors.get(env_id[7:-3], 0.95)
+    lead = played[0].value - before.value
     assert lead.mean() > 3 * lead.std() / np.sqrt(len(lead))
 
 
