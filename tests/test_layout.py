@@ -7,6 +7,7 @@ import pytest
 import agents
 import solvers
 from risgym.channels import registry as sources
+from risgym.channels.hops import Hops
 from risgym.channels.source import Source
 from risgym.envs.sensors import registry as sensors
 from risgym.envs.sensors.base import Sensor
@@ -32,7 +33,7 @@ class Flat(Source):
         return model.mobility == cls.mobility
 
     def draw(self, streams, picks=None):
-        self._hold(np.full((len(streams.main), 10), 1j), np.ones((len(streams.main), 10, 36)))
+        self._hold(Hops.of(np.full((len(streams.main), 10), 1j), np.ones((len(streams.main), 10, 36))))
 
 
 class Still(CorePolicy):

@@ -28,7 +28,7 @@ def _shared(task: Task, given: dict[str, Any]) -> dict[str, Any]:
 
 def _mlp(task: Task, given: dict[str, Any]) -> dict[str, Any]:
     if task.codebook:  # a reading pays off in later steps
-        own: dict[str, Any] = {"width": 256, "discount": 0.0 if task.sensor_type.shows_channel else 0.9}
+        own: dict[str, Any] = {"width": 256, "discount": 0.0 if task.sensor_type.shows_channel else 0.5}
         return own | ({"learning_rate": 1e-3, "ent_coef": 0.01} if given["algorithm"] == "ppo" else {})
     if given["algorithm"] == "ppo":
         return {"width": 256, "learning_rate": 1e-3}

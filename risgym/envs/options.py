@@ -13,7 +13,7 @@ from risgym.channels.arrays import SIZE_OF, checked_shape
 from risgym.channels.function import as_function
 from risgym.channels.geometry import Geometry
 from risgym.channels.propagation import fixed_sizes
-from risgym.envs.registry import STREET, Usual
+from risgym.envs.registry import Usual
 from risgym.files.channels.reading import make_channels
 from risgym.files.elements.option import NAMED
 from risgym.sites.loading import NAMES, load_site, make_site
@@ -59,8 +59,6 @@ def resolved(given: dict[str, Any]) -> dict[str, Any]:
         "ris": make_surface(given.get("ris", "passive")),
     }
     given = _with_snr(given)
-    if given.keys() & {"channels", "site"} and repr(given.get("geometry")) == repr(STREET["geometry"]):
-        del given["geometry"]  # it is the id's, and gives way to other channels
     if "geometry" in given:
         if "snr_db" not in given:
             raise ValueError("a geometry brings path loss, so give tx_power_dbm and noise_power_dbm (or snr_db) too")

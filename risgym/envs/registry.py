@@ -12,11 +12,13 @@ class Usual(int):
 
 
 # Users near a surface 50 m from the base station, whose direct path is mostly blocked.
-STREET = {
+_STREET = {
     "geometry": {"ris": [50, 0], "user_area": {"centre": [48, 4], "radius": 2}, "direct_loss_at_1m_db": 60},
     "tx_power_dbm": Usual(46),
     "noise_power_dbm": Usual(-94),
 }
+
+_SPREAD_S = 10e-9
 
 DEFAULT_ID = "risgym/Link-v0"
 SCENARIOS: dict[str, dict[str, Any]] = {
@@ -37,7 +39,7 @@ SCENARIOS: dict[str, dict[str, Any]] = {
         "site": "square",
         "blockage_db": Usual(30),
     },
-    "risgym/Energy-v0": {"utility": "energy-efficiency", "n_users": Usual(2), "n_antennas": Usual(4)} | STREET,
+    "risgym/Energy-v0": {"utility": "energy-efficiency", "n_users": Usual(2), "n_antennas": Usual(4)} | _STREET,
     "risgym/Secrecy-v0": {
         "utility": "secrecy",
         "n_users": Usual(3),
@@ -47,7 +49,7 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     },
     "risgym/STAR-v0": {"ris": "star", "n_users": Usual(4)},
     "risgym/Active-v0": {"ris": "active", "n_users": Usual(2), "n_antennas": Usual(4)}
-    | STREET
+    | _STREET
     | {"tx_power_dbm": Usual(0)},
     "risgym/MIMO-v0": {"user_antennas": Usual(4), "n_antennas": Usual(4)},
     "risgym/Wideband-v0": {
@@ -55,7 +57,7 @@ SCENARIOS: dict[str, dict[str, Any]] = {
         "n_antennas": Usual(2),
         "subcarriers": Usual(16),
         "bandwidth_hz": 100e6,
-        "delay_spread_s": 10e-9,
+        "delay_spread_s": _SPREAD_S,
     },
 }
 
@@ -71,7 +73,11 @@ def with_usual(options: dict[str, Any]) -> dict[str, Any]:
     """`options` without a spec's table "usual", which marks the `Usual` values again once JSON has made them plain."""
     usual = checks.table("usual", options.get("usual") or {})
     lost = {key for key, value in usual.items() if type(value) is int and repr(options.get(key)) == repr(value)}
-    return {key: Usual(value) if key in lost else value for key, value in options.items() if key != "usual"}
+    dropped = {"usual"}
+    if options.get("channels") is not None or options.get("site") is not None:  # an id's own model then gives way
+        dropped |= {"geometry"} if repr(options.get("geometry")) == repr(_STREET["geometry"]) else set()
+        dropped |= {"delay_spread_s"} if options.get("delay_spread_s") is _SPREAD_S else set()
+    return {key: Usual(value) if key in lost else value for key, value in options.items() if key not in dropped}
 
 
 def register() -> None:

@@ -34,7 +34,8 @@ def test_the_figures_are_those_of_a_plain_gymnasium_loop():
     assert next(iter(report.rows)) == "bound"
 
 
-def test_the_rivals_fit_the_scenario_and_none_passes_the_bound(env_id):
+def test_the_rivals_fit_the_scenario_and_none_passes_the_bound(env_id, monkeypatch):
+    monkeypatch.setattr("solvers.policies.momentum._TRIAL_EPISODES", 4)
     report = agents.evaluate([], env_id, episodes=5, **SMALL)
     required = {
         "OneShot": set(),
@@ -45,14 +46,15 @@ def test_the_rivals_fit_the_scenario_and_none_passes_the_bound(env_id):
         "Tracking": {"lmmse", "angular"},
         "Site": {"lmmse", "angular", "fingerprint"},
     }.get(env_id[7:-3], {"greedy", "momentum"})
-    standard = {"best", "peak", "random"} if "MultiUser" in env_id else {"bound", "fp", "peak", "random"}
+    unbounded = env_id[7:-3] in ("MultiUser", "Energy", "Secrecy", "STAR", "Active", "MIMO", "Wideband")
+    standard = {"best", "peak", "random"} if unbounded else {"bound", "fp", "peak", "random"}
     assert {name.removesuffix("-probe") for name in report.rows} == standard | required
     fair = report.rows.keys() - standard - {"fp-observed", "fp-averaged"} or {"fp"}
-    assert report[report.rival].se == max(report[name].se for name in fair)
-    assert report[report.final_rival].final_se == max(report[name].final_se for name in fair)
-    assert report["peak"].rival_difference == pytest.approx(report["peak"].se - report[report.rival].se)
+    assert report[report.rival].value == max(report[name].value for name in fair)
+    assert report[report.final_rival].final_value == max(report[name].final_value for name in fair)
+    assert report["peak"].rival_difference == pytest.approx(report["peak"].value - report[report.rival].value)
     assert f"strongest rival is {report.rival}" in str(report)
-    if "MultiUser" in env_id:
+    if unbounded:
         assert report["best"].score == 1
         assert "not a proven optimum" in str(report)
         return

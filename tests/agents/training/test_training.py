@@ -93,7 +93,8 @@ agents.train
 for algorithm in ALGORITHMS:
     if not os.fork():
         settings = json.loads(sys.argv[1]) | {"algorithm": algorithm}
-        agents.train("Link-v0", algorithm, settings=settings, progress=kill, n_antennas=2, n_elements=4)
+        book = {"action": "codebook", "codebook": "dft"} if algorithm == "dqn" else {}
+        agents.train("Link-v0", algorithm, settings=settings, progress=kill, n_antennas=2, n_elements=4, **book)
     assert os.waitstatus_to_exitcode(os.wait()[1]) == -signal.SIGKILL
 """
 

@@ -45,7 +45,9 @@ def test_a_codebook_comes_from_files_or_the_dft(tmp_path):
 
 def test_a_report_tells_the_books_loss_from_the_searchs_and_a_learned_book_loses_less():
     learned, dft = (agents.evaluate(episodes=200, bound=False, **SMALL, codebook=book) for book in (8, "dft"))
-    assert learned["fp"].se == agents.evaluate(episodes=200, bound=False, surface=(2, 4), n_antennas=2)["fp"].se
+    assert learned["fp"].se == pytest.approx(
+        agents.evaluate(episodes=200, bound=False, surface=(2, 4), n_antennas=2)["fp"].se
+    )
     assert dft["book"].se + 0.03 < learned["book"].se < learned["fp"].se
     assert {learned.rival, dft.rival} <= {"sweep", "lookup"}
     for name in ("sweep", "lookup"):

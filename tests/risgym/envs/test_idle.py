@@ -31,6 +31,7 @@ BASES = {
     "stored": {"channels": STORED},
     "function": {"channels": lambda rng: (rng.normal(size=4), rng.normal(size=(4, 6)))},
     "site": {"site": "square"},
+    "book": {"action": "codebook", "codebook": "dft"},
     "band": {"subcarriers": 4},
     "coupled rayleigh": {"rician_factor": 0, "ris": "coupled"},
 }
@@ -82,6 +83,7 @@ CHANGES = {
     "delay_spread_s": [3e-7],
     "utility": ["fair"],
     "ris": ["star"],
+    "codebook": [2],
 }
 # These change no channel, and tell a policy of what is so anyway.
 STATEMENTS = {(base, name) for base in ("stored", "function") for name in ("surface", "bs_array")}

@@ -9,6 +9,7 @@ from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 import risgym
+from risgym.envs.registry import SCENARIOS
 from risgym.envs.scenario import Scenario
 from risgym.envs.sensors.features import features_of
 
@@ -40,14 +41,17 @@ def test_both_checkers_pass_without_a_warning(env_id):
     ],
 )
 def test_the_reward_is_the_true_se_of_the_phases_set(env_id, options):
-    env = gym.make(env_id, **options | ({"site": None} if "spatial_correlation" in options else {}))
+    env = gym.make(env_id, **options | ({"site": None, "element": None} if "spatial_correlation" in options else {}))
     env.action_space.seed(0)
     env.reset(seed=0)
-    lengths = {"One": 1, "Mob": 64, "Fee": 64, "Pil": 16, "Tra": 64, "Sit": 4}
+    lengths = {"One": 1, "Mob": 64, "Fee": 64, "Pil": 16, "Tra": 64, "Sit": 4, "Sec": 16}
     for step in range(1, length := lengths.get(env_id[7:10], 8) + 1):
         link = env.unwrapped.link
         observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
-        assert reward == info["se"] == pytest.approx(link.spectral_efficiency(info["phases"]), rel=1e-12)
+        if isinstance(link, risgym.System):
+            assert reward == pytest.approx(link.value(info["phases"], controls=info.get("controls")), rel=2e-3)
+        else:
+            assert reward == info["se"] == pytest.approx(link.spectral_efficiency(info["phases"]), rel=1e-12)
         assert observation in env.observation_space
         assert (terminated, truncated) == (length == 2, step == length - 1 > 1)
 
@@ -75,10 +79,19 @@ def test_a_copy_made_mid_episode_goes_on_alike(env_id, clone):
     assert np.array_equal(env.reset()[0], twin.reset()[0])
 
 
+@pytest.mark.parametrize("env_id", [name for name, options in SCENARIOS.items() if "geometry" not in options])
 def test_observations_and_rewards_ignore_the_channels_scale(env_id):
     loss = {"loss_at_1m_db": 0, "direct_exponent": 2, "bs_ris_exponent": 2, "ris_user_exponent": 0, "ris": [0, 1e7]}
-    scaled = gym.make(env_id, geometry=loss | {"user": [1e7, 0]}, snr_db=130, episode_steps=3, site=None)
-    for ours, theirs in zip(rollout(gym.make(env_id, episode_steps=3, site=None), 0), rollout(scaled, 0), strict=True):
+    scaled = gym.make(
+        env_id,
+        geometry=loss | {"user": [1e7, 0]},
+        snr_db=140 + gym.make(env_id, site=None).unwrapped.snr_db,
+        episode_steps=3,
+        site=None,
+    )
+    for ours, theirs in zip(
+        rollout(gym.make(env_id, **own, episode_steps=3, site=None), 0), rollout(scaled, 0), strict=True
+    ):
         assert ours == pytest.approx(theirs, abs=1e-5)
 
 

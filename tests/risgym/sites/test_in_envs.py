@@ -31,8 +31,10 @@ def places_of(site, h_d):
 def test_every_id_plays_at_a_site_by_object_or_path(env_id, site, tmp_path):
     site.save(tmp_path / "site.npz")
     envs = [gym.make(env_id, site=given, n_users=2, **SMALL) for given in (site, tmp_path / "site.npz")]
-    rewards = [env.reset(seed=1) and env.step(np.zeros(6, env.action_space.dtype))[1] for env in envs]
-    assert rewards[0] == rewards[1] > 1
+    rewards = [
+        env.reset(seed=1) and env.step(np.zeros(env.action_space.shape, env.action_space.dtype))[1] for env in envs
+    ]
+    assert rewards[0] == rewards[1] > (1 if envs[0].unwrapped.task.sums_rates else 0)
     assert (envs[0].unwrapped.carrier_hz, envs[0].unwrapped.blockage_db) == (3.5e9, 0)
 
 

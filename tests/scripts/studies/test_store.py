@@ -9,7 +9,11 @@ from risgym_scripts.studies import cells, code, store
 PLAYED = 'episodes = 4\nmethods = ["ao"]\noptions = { n_antennas = 2, n_elements = 4, episode_steps = 1 }\n'
 TRAINED = PLAYED.replace('"ao"', '"ppo"') + "train.ppo = { timesteps = 0, n_envs = 4, validation_episodes = 4 }"
 # What each earlier release called the run folder of TRAINED.
-RELEASED = {"0.1.0": "f98369407db21abe96ee6d1b", "0.2.0": "ppo_Link-v0_seed0-3dcce0bf628a"}
+RELEASED = {
+    "0.1.0": "f98369407db21abe96ee6d1b",
+    "0.2.0": "ppo_Link-v0_seed0-3dcce0bf628a",
+    "0.3.0": "ppo_Link-v0_snr_db=-10_seed0-07e1f55defd7",
+}
 
 
 def ages(pattern):

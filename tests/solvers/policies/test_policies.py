@@ -12,15 +12,18 @@ from solvers import GreedyPolicy, OraclePolicy, PerturbPolicy, RegretWrapper, so
 @pytest.mark.parametrize("options", [{}, {"action": "increment"}, {"element": "circuit"}])
 def test_the_oracle_earns_the_solvers_se(env_id, options):
     env = gym.make(env_id, episode_steps=2, **options)
-    oracle = OraclePolicy(env, method := "joint" if "MultiUser" in env_id else "ao")
+    oracle = OraclePolicy(
+        env, method := {"one user": "ao", "several users": "joint"}.get(kind := env.unwrapped.task.kind, "ascent")
+    )
     for seed in (0, 1):
         observation, _ = env.reset(seed=seed)
         for _ in range(2):
-            expected, (action, state) = solve(env.unwrapped.link, method).se, oracle.predict(observation)
+            expected, (action, state) = solve(env.unwrapped.link, method).value, oracle.predict(observation)
             assert action in env.action_space
             assert state is None
             observation, reward, *_ = env.step(action)
-            assert reward == pytest.approx(expected, abs=1e-5)
+            # On a general link the env finds its own precoder, where the solver has tuned one with the phases.
+            assert reward == pytest.approx(expected, abs=1e-5, rel=0.01 * (kind == "a general link"))
 
 
 def test_the_oracle_works_in_sb3s_evaluation():
