@@ -82,8 +82,10 @@ def test_a_copy_made_mid_episode_goes_on_alike(env_id, clone):
 @pytest.mark.parametrize("env_id", [name for name, options in SCENARIOS.items() if "geometry" not in options])
 def test_observations_and_rewards_ignore_the_channels_scale(env_id):
     loss = {"loss_at_1m_db": 0, "direct_exponent": 2, "bs_ris_exponent": 2, "ris_user_exponent": 0, "ris": [0, 1e7]}
+    own = {"precoder": "rzf"} if "Secrecy" in env_id else {}  # its search magnifies rounding
     scaled = gym.make(
         env_id,
+        **own,
         geometry=loss | {"user": [1e7, 0]},
         snr_db=140 + gym.make(env_id, site=None).unwrapped.snr_db,
         episode_steps=3,

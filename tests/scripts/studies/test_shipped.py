@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 import agents
+import risgym
+import solvers
 from agents.scoring.episodes import play
 from agents.scoring.evaluation import held_out
 from risgym.files.storage.text import read_toml
-from risgym_scripts.studies import sohrabi
+from risgym_scripts.studies import active, sohrabi
 from risgym_scripts.studies.plan import plan
 from risgym_scripts.studies.remembering import Remembering
 from risgym_scripts.studies.shipped import SHIPPED
@@ -95,3 +97,22 @@ def test_the_remembering_module_starts_as_the_plain_memory(env_id, tmp_path):
     scenario = held_out(env_id, options)
     ours, plain, peak = (play(policy, scenario, 300, 0).final_se.mean() for policy in (*rows.values(), "peak"))
     assert ours - peak == pytest.approx(plain - peak, rel=0.1)
+
+
+def test_the_active_studys_lead_holds_up_in_separate_code():
+    options = {"element": "ideal", "rho_b": 0, "rho_u": 0, "snr_db": 110, "ris": "active", "channels": active.draw}
+    found = solvers.solve(link := risgym.draw_links(1, seed=0, **options)[0], "ascent")
+    h_d, G, h_r, W, x, noise = (
+        link.h_d[0, :, 0],
+        link.G[0],
+        link.h_r[0, :, 0],
+        found.precoder[0],
+        found.coefficients[0],
+        1e-11,
+    )
+    assert np.sum(abs(W) ** 2) <= 0.99 + 1e-9
+    assert abs(x) ** 2 @ ((abs(G.conj().T @ W) ** 2).sum(axis=1) + noise) <= 0.01 + 1e-9
+    powers = abs((h_d + h_r * x @ G.T).conj() @ W) ** 2
+    rest = powers.sum(axis=1) - powers.diagonal() + noise * (1 + (abs(h_r * x) ** 2).sum(axis=1))
+    assert np.log2(1 + powers.diagonal() / rest).sum() == pytest.approx(found.se)
+    assert found.se > 39.2
