@@ -18,6 +18,7 @@ from risgym.files.arrays.opening import open_variables
 from risgym.files.storage.stored import reading, require_size
 from risgym.files.storage.text import read_text
 from risgym.files.tables.cells import bare, lines_of, numbers, quantity
+from risgym.files.tables.headings import normalised
 from risgym.files.tables.patterns import read_codebook
 from risgym.links.base import noise_power
 
@@ -81,9 +82,9 @@ def _read(path: Path, element: Element, shape: tuple[int, int]) -> Array:
                     raise ValueError("it must hold one real array, of phases in radians")
                 require_size(only.size, 16 * MAX_ENTRIES)
                 return only.read()
-        if not re.search(r"(?i)0x|\b0b[01]|\b(?<![.,])[0-9a-f]{16,}\b", text := read_text(path, "cp1252")):
+        if not re.search(r"(?i)0x|\b0b[01]|\b(?<![.,])[0-9a-f]{16,}\b", text := normalised(read_text(path, "cp1252"))):
             lines = list(lines_of(text))
-            table = bare(lines, lambda row: all(map(quantity, filter(None, row))))
+            table = bare(lines, lambda row: 2 * sum(bool(quantity(cell)) for cell in row) >= len(row))
             if not table or re.search(r"(?i)deg|°", text):
                 raise ValueError("it must hold rows of phases in radians, or hexadecimal patterns")
             table.require_whole(len(table.headings))

@@ -97,9 +97,9 @@ class Display:
         )
         if len(theta) > core.scenario.n_elements:
             surface.axhline((rows - 1) / 2, color="0.4", lw=0.8)
-            surface.set_xlabel("Below: reflected. Above: transmitted", size=8)
+            surface.set_xlabel("Below: reflected\nAbove: transmitted", size=8)
         surface.set(xlim=(-0.6, columns - 0.4), ylim=(-0.6, rows - 0.4), xticks=[], yticks=[])
-        surface.set_title("Surface (size: amplitude)")
+        surface.set_title("Size: amplitude" if core.scenario.ris.controls else "Surface (size: amplitude)")
         figure.colorbar(dots, ax=surface, ticks=[-180, 0, 180], format="%d°")
 
         reach = np.sort(wrap(element.grid(360)))

@@ -59,7 +59,8 @@ def parsed(text: str) -> Unit | None:
 
 def written(heading: str) -> str:
     """What stands where a heading has its unit: anything in its last brackets, or a last word that is a unit."""
-    if not (match := _IN_HEADING.search(heading[-100:])):
+    heading = re.sub(r"(?i)\bd[ _]b[ _]?(?=[a-zμ]{0,2}\b)", "dB", heading[-100:])  # as tools split "dBW" into words
+    if not (match := _IN_HEADING.search(heading)):
         return heading if len(heading) > 1 and parsed(heading) else ""
     # A last word such as the A of "Power A" is a label.
     return match[1] or (match[2] if match[2] and parsed(match[2]) and match[2].upper() not in "AFHMSU" else "")

@@ -5,10 +5,12 @@ import sys
 from dataclasses import fields
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
 import risgym
+from risgym.channels.arrays import Arrays
 from risgym.sites import scenes
 from risgym.sites.loading import SHIPPED
 from risgym.sites.plan import Plan
@@ -63,7 +65,7 @@ def test_channels_match_the_cfr_of_sionnas_own_arrays(rt, cli, yard):
     bs = (site.bs, 20, 2, 3, {"pattern": "iso"})
     ris = (site.ris, 250, 3, 4, {"pattern": "cell", "vertical_spacing": 0.4, "horizontal_spacing": 0.3})
 
-    def cfr(*ends):
+    def cfr(*ends, offset_hz=0.0):
         """(receiving elements, sending elements) in our order; Sionna numbers by column, from the top."""
         orders = []
         for name, kind, (place, facing, rows, columns, more) in zip(
@@ -73,7 +75,7 @@ def test_channels_match_the_cfr_of_sionnas_own_arrays(rt, cli, yard):
             setattr(tracer.scene, f"{name}_array", array)
             tracer.scene.add(kind(name, list(map(float, place)), orientation=[float(np.radians(facing)), 0, 0]))
             orders.append(np.arange(rows * columns).reshape(columns, rows).T[::-1].ravel())
-        response = tracer.solve().cfr([0.0], normalize_delays=False, out_type="numpy")[0, :, 0, :, 0, 0]
+        response = tracer.solve().cfr([offset_hz], normalize_delays=False, out_type="numpy")[0, :, 0, :, 0, 0]
         tracer.scene.remove(["tx", "rx"])
         return response[np.ix_(*orders[::-1])]
 
@@ -83,6 +85,50 @@ def test_channels_match_the_cfr_of_sionnas_own_arrays(rt, cli, yard):
         for mine, theirs in ((h_d, cfr(bs, user)[0]), (H, G * cfr(ris, user))):
             assert np.linalg.norm(mine - theirs) < 1e-3 * np.linalg.norm(theirs)
     assert np.count_nonzero(site.direct.gain, axis=1).max() > 10  # echoes and diffraction are in it
+
+    arrays = Arrays(
+        n_antennas=6, n_elements=12, surface=(3, 4), bs_array=(2, 3), element_spacing=(0.4, 0.3), subcarriers=4
+    )
+    options = {key: value for key, value in vars(arrays).items() if key != "bandwidth_hz"}
+    env = gym.make("risgym/Link-v0", site=site, split="all", **options).unwrapped
+    env.reset(seed=0)
+    source = env.core.source
+    source.places, source._moved, source._hops = (
+        0 * source.places,
+        0 * source._moved,
+        None,
+    )  # exactly at the first place
+    link, user = source.hops().take(0), (site.places[0], 0, 1, 1, {"pattern": "iso"})
+    for s, offset in enumerate(arrays.offsets_hz.tolist()):
+        cascade = cfr(bs, ris, offset_hz=offset).T * cfr(ris, user, offset_hz=offset)
+        for mine, theirs in (
+            (link.h_d[s, 0, 0], cfr(bs, user, offset_hz=offset)[0]),
+            (link.G[s] * link.h_r[s, 0], cascade),
+        ):
+            assert np.linalg.norm(mine.conj() - theirs) < 2e-3 * np.linalg.norm(theirs)
+
+
+def test_rays_bend_round_the_free_edge_of_a_wall(rt, cli):
+    ends = [
+        "--bs",
+        -2,
+        0,
+        1,
+        "--ris",
+        -1,
+        1.5,
+        1,
+        "--ris-facing-deg",
+        240,
+        "--users-x",
+        1.5,
+        2.5,
+        "--users-y",
+        -0.5,
+        0.5,
+    ]
+    cli("trace", rt.scene.floor_wall, "--out", "a.npz", "--carrier-hz", 3.5e9, *ends)
+    assert np.count_nonzero(risgym.load_site("a.npz").direct.gain) > 2  # through the wall alone there are no more
 
 
 def test_a_traced_link_over_empty_space_follows_friis(rt, cli, field, tmp_path):
