@@ -155,7 +155,10 @@ def _traced(agent: Agent, task: Task, observation: Tensor) -> tuple[Any, list[st
     finally:
         logging.disable(logging.NOTSET)
         torch.distributions.Distribution.set_default_validate_args(validating)
-    return program.model_proto, names, state
+    model = program.model_proto
+    for node in model.graph.node:
+        node.ClearField("metadata_props")  # which holds stack traces, with this computer's paths
+    return model, names, state
 
 
 def _described(task: Task, env_id: str) -> dict[str, Any]:

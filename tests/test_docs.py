@@ -58,6 +58,7 @@ def own_files(cli, gaussian, monkeypatch):
 
 @pytest.mark.usefixtures("own_files")
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python") or commands(p)], ids=lambda page: page.name)
+@pytest.mark.slow
 def test_examples_run(page, cli):
     """A block whose first line is `# name.py` is that file. The other blocks form one script, and commands follow."""
     script = []

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -39,6 +40,7 @@ def untrained(agent):
     return type(agent)(agent.run, agent._tensors | {f"policy/{k}": v.numpy() for k, v in first.items()}, agent._binding)
 
 
+@pytest.mark.slow
 def test_the_shipped_agents_do_well_and_better_than_untrained(env_id):
     scenario = held_out(env_id, {"episode_steps": 8} if "Mobile" in env_id else {})
     solver = {"one user": "ao", "several users": "joint"}.get(scenario.kind, "best")
@@ -119,3 +121,12 @@ def test_a_damaged_run_gives_a_clear_error_and_runs_no_code(damage, message, sma
     with pytest.raises(ValueError, match=message):
         agents.load(folder)
     assert not (folder / "ran").exists()
+
+
+def test_the_manuals_score_for_an_agent_holds():
+    page = Path(__file__).parents[2].joinpath("README.md").read_text(encoding="utf-8")
+    untrained, trained = re.search(r"`Link-v0` \|.*?`momentum` \| (\S+) \| (\S+) ", page).groups()
+    report = agents.evaluate(["pretrained"], bound=False)
+    assert (report["untrained"].score, report["pretrained"].score) == pytest.approx(
+        (float(untrained), float(trained)), abs=2e-3
+    )

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -7,6 +8,8 @@ import pytest
 import torch
 
 import agents
+import solvers
+from risgym.files.storage.stored import check_header
 
 SMALL = {"n_antennas": 2, "n_elements": 4, "episode_steps": 3}
 
@@ -32,11 +35,13 @@ class Counting(torch.nn.Module):
         ({"policy": Counting, "algorithm": "episodic"}, {"observation": "pilots"}),
     ],
 )
+@pytest.mark.slow
 def test_the_file_earns_the_agents_rewards_at_any_batch_size(settings, options, tmp_path):
     settings = settings | {"timesteps": 64, "n_envs": 8, "validation_episodes": 2}
     agent = agents.train("Link-v0", tmp_path / "run", settings=settings, **SMALL | options)
     agents.export(agent, tmp_path / "agent.onnx")
     session = onnxruntime.InferenceSession(tmp_path / "agent.onnx")
+    assert b"exporting.py" not in (tmp_path / "agent.onnx").read_bytes()
     about = json.loads(session.get_modelmeta().custom_metadata_map["risgym"])
     for size in (1, 5):
         ours, theirs = (gym.make_vec("risgym/Link-v0", size, **SMALL | options) for _ in range(2))
@@ -58,3 +63,15 @@ def test_what_cannot_be_exported_is_refused_and_leaves_no_file(cli, tmp_path, mo
     with pytest.raises(ValueError, match="differ from the agent's"):
         agents.export(agents.pretrained("Link-v0"), tmp_path / "agent.onnx")
     assert not (tmp_path / "agent.onnx").exists()
+
+
+def test_a_stored_export_earns_what_its_agent_does():
+    session, env = (
+        onnxruntime.InferenceSession(Path(__file__).parents[1] / "stored/export-1.onnx"),
+        gym.make_vec("risgym/Link-v0", 16),
+    )
+    check_header(json.loads(session.get_modelmeta().custom_metadata_map["risgym"]), "export")
+    observation, _ = env.reset(seed=0)
+    for _ in range(7):
+        observation, reward, *_ = env.step(session.run(None, {"observation": observation})[0])
+    assert reward.mean() > solvers.solve(env.unwrapped.link, "fp").se.mean() - 0.02

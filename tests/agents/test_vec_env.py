@@ -37,6 +37,7 @@ def test_it_steps_like_sb3s_own_vec_env(env_id):
     assert_same_steps(agents.make_vec_env(env_id, 3, seed=7, **options), stock, steps, 1e-6 * general)
 
 
+@pytest.mark.slow
 def test_spawned_processes_find_the_ids():
     spawn = {"vec_env_cls": SubprocVecEnv, "vec_env_kwargs": {"start_method": "spawn"}}
     stock = make_vec_env("risgym:risgym/Mobile-v0", 2, seed=7, env_kwargs=SMALL, **spawn)

@@ -20,6 +20,7 @@ print(solvers.solve(env.unwrapped.link, "pga").se.hex())
 """
 
 
+@pytest.mark.slow
 def test_the_process_that_compiles_gets_the_same_bits_as_those_that_load_the_cache(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     first = subprocess.check_output([sys.executable, "-c", EPISODE], env=environment)

@@ -54,13 +54,14 @@ def scores(folder, key="final_score"):
         {"n_users": 2, "n_elements": 16, "episode_steps": 2},
     ],
 )
+@pytest.mark.slow
 def test_the_recurrent_policy_learns_on_every_observation(tmp_path, options):
     steps = (options := SMALL | options)["episode_steps"]
     updates = 60 if "bits" in options else 30  # until a phase has moved half a state, no action changes
     length = {"timesteps": 32 * updates * steps, "checkpoint_steps": 10**6, "width": 16, "validation_episodes": 128}
     agents.train("Link-v0", tmp_path, settings=SHORT | length | {"learning_rate": 0.01}, **options)
     before, after = scores(tmp_path, "se")
-    assert after > before
+    assert after > before + 0.01
 
 
 def test_only_a_gradient_through_the_pilots_can_teach_a_probe(tmp_path):

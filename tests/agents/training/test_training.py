@@ -34,6 +34,7 @@ def test_ppo_really_learns(tmp_path, element_file):
     assert agents.evaluate({"ppo": agent}, episodes=200, bound=False, **options)["ppo"].final_score > 0.85
 
 
+@pytest.mark.slow
 def test_every_id_trains_and_loads(env_id, tmp_path, tiny):
     trained = agents.train(env_id, tmp_path, settings=tiny, **SMALL)
     env = gym.make(env_id, **SMALL)
@@ -100,6 +101,7 @@ for algorithm in ALGORITHMS:
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and SIGKILL")
+@pytest.mark.slow
 def test_every_algorithm_resumes_after_a_kill_and_does_so_repeatably(tmp_path, tiny, processes):
     killer = processes.start("-c", KILLED, json.dumps(tiny | {"critic_warmup": 1}))
     assert killer.wait() == 0, killer.stderr.read()

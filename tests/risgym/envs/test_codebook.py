@@ -79,6 +79,7 @@ def test_a_real_surface_takes_patterns_of_states():
 
 
 @pytest.mark.parametrize("algorithm", ["dqn", "ppo"])
+@pytest.mark.slow
 def test_an_agent_learns_to_pick(algorithm, tmp_path):
     options = SMALL | {"codebook": "dft", "episode_steps": 4}
     settings = {"algorithm": algorithm, "timesteps": 16384, "n_envs": 32, "width": 64, "validation_episodes": 64}

@@ -221,6 +221,7 @@ def test_splits_of_a_file_cover_it_and_never_overlap(channel_file):
     assert seen(split="test", split_seed=1) != parts[2]
 
 
+@pytest.mark.slow
 def test_episodes_can_be_filmed_and_counted(env_id, tmp_path):
     env = gym.make(env_id, render_mode="rgb_array", episode_steps=1)
     env = gym.wrappers.RecordEpisodeStatistics(gym.wrappers.RecordVideo(env, tmp_path / "video"))

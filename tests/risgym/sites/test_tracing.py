@@ -105,7 +105,7 @@ def test_channels_match_the_cfr_of_sionnas_own_arrays(rt, cli, yard):
             (link.h_d[s, 0, 0], cfr(bs, user, offset_hz=offset)[0]),
             (link.G[s] * link.h_r[s, 0], cascade),
         ):
-            assert np.linalg.norm(mine.conj() - theirs) < 2e-3 * np.linalg.norm(theirs)
+            assert np.linalg.norm(mine - theirs) < 2e-3 * np.linalg.norm(theirs)
 
 
 def test_rays_bend_round_the_free_edge_of_a_wall(rt, cli):

@@ -68,6 +68,7 @@ def test_both_envs_pay_the_links_value_and_it_has_a_gradient(options):
         ("ppo", {"utility": "fair", "observation": "feedback"}),
     ],
 )
+@pytest.mark.slow
 def test_every_algorithm_trains_and_is_scored_on_the_value(algorithm, options, tiny, tmp_path):
     settings = {key: tiny[key] for key in ("n_envs", "validation_episodes")} | {"timesteps": 64, "algorithm": algorithm}
     agents.train("Link-v0", tmp_path / "run", settings=settings, **SMALL | options)
@@ -76,6 +77,7 @@ def test_every_algorithm_trains_and_is_scored_on_the_value(algorithm, options, t
     assert report["untrained"].se >= 0
 
 
+@pytest.mark.slow
 def test_commands_name_the_value_and_never_import_a_runs_function(cli, tmp_path, monkeypatch):
     (tmp_path / "mine.py").write_text("def worst(outcome):\n    return outcome.rates.amin(-1)\n")
     monkeypatch.syspath_prepend(tmp_path)

@@ -7,15 +7,17 @@ import pytest
 from risgym_scripts.commands import reproduce
 
 
+@pytest.mark.slow
 def test_reproduce_draws_every_figure_with_its_numbers(cli):
     rows = json.loads(cli("reproduce", "--trials", 3, "--certify", 1, "--out", "paper", "--json").stdout)["rows"]
     for name in ("convergence", "snr", "antennas", "elements", "abeywickrama"):
         assert Path(f"paper/{name}.png").read_bytes().startswith(b"\x89PNG")
         assert Path(f"paper/{name}.pdf").read_bytes().startswith(b"%PDF")
-    assert all(row["gap"] >= 0 for row in rows if row["method"] != "cap")
+    assert min(row["gap"] for row in rows if row["method"] != "cap") >= 0
     at_default = {row["method"]: row["se"] for row in rows if row.get("snr_db") == -10}
     with open("paper/convergence.csv") as file:
         fp = [float(row["se"]) for row in csv.DictReader(file) if row["method"] == "fp"]
+    assert len(fp) > 2
     assert fp == sorted(fp)
     assert (fp[0], fp[-1]) == pytest.approx((at_default["peak"], at_default["fp"]), abs=0.02)
 
@@ -25,9 +27,11 @@ def test_the_results_study_is_valid(cli):
     assert not [item for item in work if item["cell"].startswith("train ppo-10x36")]  # it reuses the Link-v0 runs
 
 
+@pytest.mark.slow
 def test_bench_sets_our_solvers_beside_every_rival(cli):
     results = json.loads(cli("bench", "--quick", "--json", "--out", "bench.json").stdout)
     assert {"L-BFGS-B", "pymanopt CG", "CVXPY SDR", "ao", "fp"} <= {row["solver"] for row in results["solvers"]}
     assert all(row["se_difference"] > -0.02 for row in results["solvers"] if row["solver"] == "ao")
-    assert all(row["identical"] for row in results["threads"])
+    assert {row["identical"] for row in results["threads"]} == {True}
+    assert {row["solver"] for row in results["general"]} == {"L-BFGS-B", "alternation", "ascent"}
     assert json.loads(Path("bench.json").read_text()) == results

@@ -48,6 +48,7 @@ def test_flags_win_over_the_file_and_seeds_form_one_row(cli):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_weights(cli, processes):
     Path("run.toml").write_text(CONFIG)
     command = ("train", "--config", "run.toml", "--timesteps", 20_480)

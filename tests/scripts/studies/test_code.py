@@ -52,6 +52,7 @@ def own(sweep):
     return run
 
 
+@pytest.mark.slow
 def test_a_users_parts_run_in_workers_and_an_edit_is_played_again(own):
     before = {row["method"]: row["se"] for row in own(STUDY, "--jobs", 1)["rows"]}
     import mine

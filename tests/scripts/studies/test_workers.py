@@ -125,6 +125,7 @@ def assert_modules_travel(sweep, address, monkeypatch):
     assert results("sent") == results("near")
 
 
+@pytest.mark.slow
 def test_a_running_cell_is_tried_again_when_its_worker_or_the_sweep_is_killed(expected, start, processes, sweep):
     process = start("hurt", "--jobs", 2)
     processes.wait_until(entered)
@@ -150,6 +151,7 @@ def test_a_local_task_reports_its_share_and_can_neither_end_the_sweep_nor_print_
     assert "leaving" not in capfd.readouterr().out
 
 
+@pytest.mark.slow
 def test_dask_tries_a_killed_cell_again_and_says_what_it_has_lost(
     expected, start, processes, cluster, sweep, monkeypatch
 ):

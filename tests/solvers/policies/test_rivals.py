@@ -130,6 +130,7 @@ def test_one_member_can_restart_early_and_forgets_only_its_own_past():
         ("angular", "Tracking-v0", 20, (0.60, 0.70)),
     ],
 )
+@pytest.mark.slow
 def test_scores_stay_above_their_floors(name, env_id, episodes, floors):
     assert np.greater(scores(name, env_id, episodes), floors).all()
 
