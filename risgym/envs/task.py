@@ -114,9 +114,8 @@ class Task(Sensing, Statistics):
         - features: "gradient" (..., N), the complex direction in which each coefficient raises the SE, of mean size 1.
         - csi: "h_d" (..., [K,] M) and "H" (..., [K,] M, N), the estimated channel in units of the noise's amplitude.
         - feedback: "se" and "best_se" (...) as reported, and "best_coefficients" (..., N), which gave the latter.
-          With a codebook it has "readings" and "tried" (..., C), "se", "first_se" and "steps_left", and no
-        coefficients. - pilots: "pilot" (..., [K,] M), as received, in units of its noise's amplitude; and "steps_left"
-        (...).
+          With a codebook it has only "readings" and "tried" (..., C), "se", "first_se" and "steps_left".
+        - pilots: "pilot" (..., [K,] M), as received, in units of its noise's amplitude; and "steps_left" (...).
 
         On a general link "se" and "best_se" report the value, and [K,] is (S, K, R) if S or R is above 1. With those,
         or a surface that needs them, csi has "h_d", "G" and "h_r" as in a `System`, with G as it is. Further controls

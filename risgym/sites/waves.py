@@ -6,8 +6,8 @@ With p an element's position in wavelengths from its array's centre, and k a pat
 
 At an offset f from the carrier each gain is also turned by exp(-j 2 pi f delay); the arrays' responses stay the
 carrier's. A user who has moved by p, or another of its antennas, is one more such element. These are the physical
-coefficients, as the uplink's pilots see
-them: the downlink receives h w, so its precoder is the conjugate of a `Link`'s.
+coefficients, as the uplink's pilots see them: the downlink receives h w, so its precoder is the conjugate of a
+`Link`'s.
 """
 
 import math
