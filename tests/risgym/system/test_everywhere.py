@@ -79,13 +79,13 @@ def test_every_algorithm_trains_and_is_scored_on_the_value(algorithm, options, t
 
 @pytest.mark.slow
 def test_commands_name_the_value_and_never_import_a_runs_function(cli, tmp_path, monkeypatch):
-    (tmp_path / "mine.py").write_text("def worst(outcome):\n    return outcome.rates.amin(-1)\n")
+    (tmp_path / "objective.py").write_text("def worst(outcome):\n    return outcome.rates.amin(-1)\n")
     monkeypatch.syspath_prepend(tmp_path)
     small = [part for pair in SMALL.items() for part in ("--set", "{}={}".format(*pair))]
-    own = ("--utility", "mine:worst")
+    own = ("--utility", "objective:worst")
     cli("record", *own, *small, "--episodes", 2, "--out", "data.npz")
     cli("train", *own, *small, "--timesteps", 0, "--setting", "validation_episodes=2", "--out", "run")
-    assert "mine:worst" in cli("evaluate", "run", "--episodes", 2, code=2).stderr
+    assert "objective:worst" in cli("evaluate", "run", "--episodes", 2, code=2).stderr
     assert "worst" in cli("evaluate", "run", *own, "--episodes", 2).stdout
     assert "bit/J/Hz" in cli("evaluate", "--utility", "energy-efficiency", *small, "--episodes", 2).stdout
     rows = json.loads(cli("evaluate", "--utility", "min-rate", *small, "--episodes", 2, "--json").stdout)["rows"]
