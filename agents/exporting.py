@@ -81,6 +81,8 @@ def export(agent: Agent | str | os.PathLike[str], path: str | os.PathLike[str], 
         overwrite: Whether to replace one that exists.
     """
     require_free(Path(path), overwrite, folder=False)
+    if torch.__version__ < "2.9":  # which compares as a version
+        raise ValueError(f"exporting needs torch 2.9 or later, and this is {torch.__version__}")
     try:
         import onnxruntime
         import onnxscript  # noqa: F401  (torch's exporter needs it)

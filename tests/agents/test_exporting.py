@@ -11,6 +11,7 @@ import agents
 import solvers
 from risgym.files.storage.stored import check_header
 
+pytestmark = pytest.mark.skipif(torch.__version__ < "2.9", reason="exporting needs torch 2.9")
 SMALL = {"n_antennas": 2, "n_elements": 4, "episode_steps": 3}
 
 
