@@ -22,6 +22,7 @@ from agents.policies.centring import Centring
 from agents.policies.tensors import OBSERVATION_CLIP
 from agents.runs import validation_scenario
 from agents.scoring.episodes import batches
+from risgym.envs.scenario import Scenario
 from risgym.envs.task import Task
 from risgym.files.storage.stored import header
 from risgym.files.storage.writing import require_free, write_bytes
@@ -99,7 +100,7 @@ def export(agent: Agent | str | os.PathLike[str], path: str | os.PathLike[str], 
         raise ValueError(
             "this agent draws its actions at random; export agent.sampling(False), or train with stochastic=false"
         )
-    scenario = validation_scenario(type(agent.run.scenario).of(task))
+    scenario = validation_scenario(Scenario.of(task))
     _, core, observation = next(batches(scenario, _EPISODES, 0))
     model, names, example = _traced(agent, task, torch.tensor(observation[:1]).repeat(3, 1))
     model.metadata_props.add(key="risgym", value=json.dumps(_described(task, agent.run.env_id)))
@@ -109,16 +110,15 @@ def export(agent: Agent | str | os.PathLike[str], path: str | os.PathLike[str], 
         starts = np.full(core.size, step == 0)
         action, *state = session.run(None, dict(zip(names, [observation, starts, *state], strict=False)))
         expected, own = agent.predict(observation, own, starts)
-        reached = (
-            task.actions.decode(core.check(a)[:, : task.n_phases].copy(), core.theta) for a in (action, expected)
-        )
+        action, expected = core.check(action), core.check(expected)
+        reached = (task.actions.decode(a[:, : task.n_phases].copy(), core.theta) for a in (action, expected))
         differences = np.abs(np.subtract(*(np.exp(1j * phases) for phases in reached))) / np.pi
-        rest = np.abs(core.check(action) - core.check(expected))[:, task.n_phases :]
+        rest = np.abs(action - expected)[:, task.n_phases :]
         if not (worst := max(differences.max(), rest.max(initial=0))) < _TOLERANCE:
             raise ValueError(
                 f"the ONNX model's actions differ from the agent's by {worst:.2g} at step {step}; {_INSTEAD}"
             )
-        observation, _ = core.step(core.check(expected))
+        observation, _ = core.step(expected)
     write_bytes(Path(path), content)
 
 
@@ -128,9 +128,11 @@ def _parts(state: Any) -> list[Tensor]:
 
 def _traced(agent: Agent, task: Task, observation: Tensor) -> tuple[Any, list[str], list[Tensor]]:
     """The ONNX model, the names of its inputs, and an example of its state."""
-    module: nn.Module = _Stateless(agent, task)
+    module: nn.Module
     state: list[Tensor] = []
-    if not isinstance(agent.policy, BasePolicy):
+    if isinstance(agent.policy, BasePolicy):
+        module = _Stateless(agent, task)
+    else:
         with torch.no_grad():
             first = agent.policy.eval()(observation, None)[1]
         module, state = _Stateful(agent.policy, first), _parts(first)

@@ -14,7 +14,6 @@ from risgym.system.surfaces.registry import make_surface
 
 PER_ELEMENT = ("features", "feedback")  # the observations that have a row for each element
 WIDTH = 24
-_HOLD = 0.1
 _SB3_DISCOUNT = 0.99
 _DENSE_ONLY = ("net_arch", "activation_fn", "ortho_init", "features_extractor_class", "features_extractor_kwargs")
 
@@ -61,7 +60,7 @@ class Layout:
 
     def __init__(self, observation_space: Any) -> None:
         surface = make_surface(inert(getattr(observation_space, "risgym_options", {})).get("ris", "passive"))
-        self.phases, self.controls, self._switches = surface._phases, len(surface.controls), surface._switches
+        self.phases, self.controls, self._hold = surface._phases, len(surface.controls), surface._hold
         self.inputs, self.outputs = FEATURES * self.phases + 2 * self.controls, self.phases + self.controls
 
     def rows(self, observation: Tensor) -> Tensor:
@@ -80,7 +79,7 @@ class Layout:
     def action(self, outputs: Tensor, rows: Tensor) -> Tensor:
         """(B, A) from each element's `outputs`. Those for controls are changes, and a switch is held only lightly."""
         if self.controls:
-            present = self.present_controls(rows) * (_HOLD if self._switches else 1)
+            present = self.present_controls(rows) * self._hold
             outputs = outputs + nn.functional.pad(present, (self.phases, 0))
         return outputs.mT.flatten(1)
 

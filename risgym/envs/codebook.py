@@ -38,7 +38,7 @@ class Codebook:
             given = element.nearest(element.peak_phase + TURN * grid.T / shape @ grid)
         elif isinstance(given, str | os.PathLike):
             given = _read(Path(given), element, shape)
-        phases, size = checks.finite_array("codebook", getattr(given, "phases", given)), shape[0] * shape[1]
+        phases, size = checks.finite_array("codebook", given), shape[0] * shape[1]
         if phases.shape[1:] not in ((size,), shape) or not 1 < len(phases) <= min(MAX_PATTERNS, MAX_ENTRIES // size):
             raise ValueError(
                 f"codebook must hold 2 to {min(MAX_PATTERNS, MAX_ENTRIES // size):,} patterns of {size} phases, one "
@@ -52,7 +52,7 @@ class Codebook:
                 f"codebook has the phase {phases[missed][0]:.4f} rad, which the element cannot reach; round its "
                 "phases with element.nearest"
             )
-        self.phases = reachable
+        self.phases, self._conjugates = reachable, np.exp(-1j * reachable).T
         self.digest = hashlib.sha256((np.exp(1j * reachable).round(6) + 0j).tobytes()).hexdigest()[:16]
 
     def to_dict(self) -> list[list[float]]:
@@ -61,7 +61,7 @@ class Codebook:
 
     def likeness(self, theta: Array) -> Array:
         """(..., C) how near phases (..., N) are to each pattern; 1 is the same."""
-        return (np.exp(1j * theta) @ np.exp(-1j * self.phases).T).real / theta.shape[-1]
+        return (np.exp(1j * theta) @ self._conjugates).real / theta.shape[-1]
 
     def __len__(self) -> int:
         return len(self.phases)

@@ -51,7 +51,7 @@ def _changed(scenario: Scenario, name: str) -> bool:
     return bool(getattr(scenario, name) != getattr(Scenario, name))
 
 
-def _check(scenario: Scenario, name: str, idle: Any, why: str | None) -> _Check:
+def _check(scenario: Scenario, name: str, idle: Any, why: str) -> _Check:
     """For an option that is set when it differs from its default."""
     return _Check(name, _changed(scenario, name), idle and why)
 
@@ -66,7 +66,7 @@ def _motion(s: Scenario) -> Iterator[_Check]:
         why = "in an episode of one step; pass more episode_steps or a csi_delay, or leave it out"
     free = () if s.site else ("carrier_hz", "mobility")  # a site has its own, and refuses any other
     for name in ("speed_mps", "step_s", "csi_delay", *free):
-        yield _check(s, name, why, why)
+        yield _Check(name, _changed(s, name), why)
 
 
 def _arrays(s: Scenario) -> Iterator[_Check]:

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -37,9 +37,9 @@ _UNSUPPORTED = {
 }
 
 
-def refuse_unsupported(names: Iterable[Any]) -> None:
+def refuse_unsupported(names: Iterable[Any], known: Collection[str]) -> None:
     """Answer a guessed option by its meaning, since the nearest real option might only mislead."""
-    for name in names:
+    for name in (name for name in names if name not in known):
         for words, what in _UNSUPPORTED.items():
             if re.search(words, str(name)[:200].lower()):
                 raise ValueError(f"there is no env option {name!r:.80}: {what}")

@@ -48,7 +48,7 @@ class Scenario(Task, Propagation):
     def from_options(cls, options: dict[str, Any]) -> "Scenario":
         """Build from the keyword arguments of `gym.make`. None stands for an option's default."""
         options = with_usual(options)
-        spellings.refuse_unsupported(key for key in options if key not in OPTIONS)
+        spellings.refuse_unsupported(options, OPTIONS)
         given = {
             key: checks.plain(value)
             for key, value in options.items()

@@ -3,6 +3,7 @@
 import logging
 import reprlib
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -66,8 +67,8 @@ class Watch:
     """Looks at each reading as it comes. It stops a run that cannot succeed, and warns once of each lesser fault."""
 
     def __init__(self) -> None:
-        self._readings: list[float] = []
-        self._patterns: list[bytes] = []
+        self._readings: deque[float] = deque(maxlen=_RECENT)
+        self._patterns: deque[bytes] = deque(maxlen=_RECENT)
         self._said_linear = self._said_clipped = False
 
     def see(self, pattern: Array, dbm: float, believed: bool = True) -> None:
@@ -75,8 +76,8 @@ class Watch:
         if not believed and dbm <= 0:
             return
         self._readings.append(dbm)
-        self._patterns = [*self._patterns[1 - _RECENT :], pattern.tobytes()]
-        count, recent = len(self._readings), np.array(self._readings[-_RECENT:])
+        self._patterns.append(pattern.tobytes())
+        count, recent = len(self._readings), np.array(self._readings)
         if count >= _ENOUGH_FOR_UNITS and not self._said_linear:
             self._said_linear = check_units(recent, refuse=count == _ENOUGH_FOR_UNITS)
         levels, counts = np.unique(recent, return_counts=True)

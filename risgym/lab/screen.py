@@ -11,7 +11,8 @@ _JUMP_READINGS, _JUMP_DB = (24, 56), (8.0, 4.0)
 _DROP_DB = 30.0  # below the median of the last readings; random patterns fall so low once in a thousand
 _ZERO_DB = 20.0  # an exact 0 so far above all else is how a meter says that it failed, however often it does
 _SAME_DB, _WITNESSES = 3.0, 3  # a surprise is true once so many readings of its pattern agree
-_WINDOW, _RECENT, _TOP = 320, 9, 3
+WINDOW = 320  # the last readings, on which it may still change its mind
+_RECENT, _TOP = 9, 3
 
 
 class Screen:
@@ -36,7 +37,7 @@ class Screen:
         self._repeats.append(self._by_pattern[pattern.tobytes()])
         self._repeats[-1].append(len(self.readings))
         self.readings.append(dbm)
-        recent = range(max(len(self.readings) - _WINDOW, 0), len(self.readings))
+        recent = range(max(len(self.readings) - WINDOW, 0), len(self.readings))
         standing = [k for k in recent if k not in self.discounted]
         values, self.doubted = np.array([self.readings[k] for k in standing]), []
         if len(values) < 3:

@@ -133,8 +133,7 @@ def _parameters(folder: Path) -> tuple[float, _Conventions]:
         if (name := params["raytracer_name"]) not in _TRACERS:
             logging.getLogger("risgym").warning(
                 f"Warning: the conventions of the ray tracer {name!r:.60} are not known. Elevations are taken as "
-                "zenith "
-                "angles, arrivals as pointing back along the path, and phases as including the carrier's."
+                "zenith angles, arrivals as pointing back along the path, and phases as including the carrier's."
             )
         return carrier_hz, _TRACERS.get(name, _Conventions())
     except (json.JSONDecodeError, KeyError, TypeError) as error:

@@ -11,7 +11,8 @@ from scipy.optimize import minimize
 import risgym
 import solvers
 from risgym.checks import Array
-from risgym_scripts.benchmarks.racing import race
+from risgym.tensors import host, one_thread
+from risgym_scripts.benchmarks.racing import one_by_one, race
 from risgym_scripts.benchmarks.registry import Rows
 
 _IDEAL = {"element": "ideal", "rho_b": 0, "rho_u": 0}
@@ -26,30 +27,30 @@ _PEER_CHANNELS = 32  # a peer takes one channel at a time, so its time for a cha
 
 def measure(seed: int, quick: bool) -> Rows:
     """The general link: time for a channel in a batch of 256, and the value against SciPy's on 32 of them."""
-    torch.set_num_threads(1)
     count, few = (2, 2) if quick else (256, _PEER_CHANNELS)
     for case, options in CASES.items():
         link: Any = risgym.draw_links(count, seed=seed, **options | ({"n_elements": 4} if quick else {}))
         peers: dict[str, Callable[[Any], float]] = {"L-BFGS-B": lbfgs}
         peers |= {"alternation": alternation} if "user_antennas" in options else {}
-        solvers.solve(link[:1], "ascent")
-        runners = {name: partial(_each, peer, link[:few]) for name, peer in peers.items()}
-        results = race(runners | {"ascent": lambda link=link: solvers.solve(link, "ascent").value}, 1)  # type: ignore[misc]
+        _ascent(link[:1])
+        runners = {name: one_by_one(peer, link[:few]) for name, peer in peers.items()}
+        with one_thread():
+            results = race(runners | {"ascent": partial(_ascent, link)}, 1)
         usual, reached = results["L-BFGS-B"]
         for name, (seconds, values) in results.items():
-            lead = values[:few] - reached
+            lead = np.subtract(values[:few], reached)
             row = {"case": case, "solver": name, "ms": 1e3 * seconds / len(values)}
-            row |= {"speedup": usual / few * len(values) / seconds, "value": values[:few].mean()}
+            row |= {"speedup": usual / few * len(values) / seconds, "value": np.mean(values[:few])}
             yield row | {"lead": lead.mean(), "lead_error": lead.std(ddof=1) / np.sqrt(few)}
     for S, N, size in [(2, 4, 1)] if quick else [*((*sizes, 64) for sizes in _SCALED), (500, 4096, 1)]:
         link = risgym.draw_links(size, seed=seed, subcarriers=S, n_elements=N, n_antennas=1, snr_db=-20)
-        seconds, found = race({"": partial(solvers.solve, link, "ascent")}, 1)[""]
+        seconds, values = race({"": partial(_ascent, link)}, 1)[""]
         row = {"case": f"S = {S}, N = {N}", "solver": "ascent", "ms": 1e3 * seconds / size}
-        yield row | {"speedup": None, "value": found.value.mean(), "lead": None, "lead_error": None}
+        yield row | {"speedup": None, "value": values.mean(), "lead": None, "lead_error": None}
 
 
-def _each(peer: Callable[[Any], float], link: Any) -> Array:
-    return np.array([peer(link[k]) for k in range(link.shape[0])])
+def _ascent(link: Any) -> Array:
+    return solvers.solve(link, "ascent", threads=1).value
 
 
 def lbfgs(link: Any) -> float:
@@ -62,7 +63,7 @@ def lbfgs(link: Any) -> float:
         W = torch.tensor(v[N:].view(complex).reshape(1, *first.shape), requires_grad=True)
         scene = chain.scene(hops, sigma2, x, torch.zeros(1, 0))
         value = chain.value(chain.outcome(scene, link._precoding.at_power(W)))
-        by_x, by_W = (part.resolve_conj().numpy().ravel() for part in torch.autograd.grad(value, [x, W]))
+        by_x, by_W = (host(part).ravel() for part in torch.autograd.grad(value, [x, W]))
         return -value.item(), -np.append((by_x.conj() * element.slope(v[:N])).real, by_W.view(float))
 
     return -float(minimize(loss, np.append(theta, first.ravel().view(float)), jac=True, method="L-BFGS-B").fun)

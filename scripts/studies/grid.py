@@ -23,7 +23,7 @@ _TYPED = ("utility", "ris")  # likewise, unless the table's keys are no options
 def options_table(name: str, table: Any, allowed: tuple[str, ...] = OPTIONS) -> Values:
     """`table`, if each key is an env option or a dotted key inside one, and none is set twice."""
     table = checks.table(name, table)
-    refuse_unsupported(key.partition(".")[0] for key in table if key.partition(".")[0] not in OPTIONS)
+    refuse_unsupported((key.partition(".")[0] for key in table), OPTIONS)
     for key in table:
         checks.choice(f"{name} key", key.partition(".")[0], allowed)
     leaves(table)
@@ -41,7 +41,7 @@ def expand(grid: Any, room: int = MAX_POINTS) -> Iterator[Values]:
         linked = isinstance(values, list) and all(isinstance(value, dict) for value in values)
         linked &= option not in _KEYS or name in _ONCE_FREE or (name in _TYPED and linked and _are_options(values))
         if not linked:
-            refuse_unsupported([option] * (option not in _KEYS))
+            refuse_unsupported([option], _KEYS)
             checks.choice("grid key", option, _KEYS)
         if not isinstance(values, list) or not values:
             raise ValueError(f"grid.{name} must be a list of one or more values, got {values!r:.80}")

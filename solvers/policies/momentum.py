@@ -16,7 +16,6 @@ from solvers.policies.observing import Episodes, ObservingPolicy, Parts
 
 _TRIAL_EPISODES = 256
 _TRIAL_STEPS = 32
-_HOLD = 0.1  # the step that it takes to throw a switch
 _TRIAL_ENTRIES = 2**22  # channel entries times steps that one rule's trial may play
 
 
@@ -111,7 +110,7 @@ class _Descent(Following):
             shown["control_gradient"] - self._slope
         )
         step = rule.stride * t**-rule.decay * self._slope
-        return step + shown["controls"] * (_HOLD if self._surface._switches else 1)
+        return step + shown["controls"] * self._surface._hold
 
 
 def best_rule(scenario: Scenario) -> Constants:

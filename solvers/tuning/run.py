@@ -24,10 +24,7 @@ from solvers.tuning.tuner import Tuner
 MIN_READINGS, MAX_READINGS = 8, 100_000
 _TWO_CHECKS = 32  # from this many readings on, the last check is made twice
 _TAIL = 0.03  # the share of readings at each end that may be glitches
-_CHANGED_DB, _CHANGED_TRIES = (
-    3.0,
-    3,
-)  # a logged pattern that misses its reading by so much, so often, is in another room
+_CHANGED_DB, _CHANGED_TRIES = 3.0, 3  # a logged pattern that misses by so much, so often, is in another room
 _OF_SPREAD, _OF_SCATTER = 0.7, 3.0  # one of these multiples must show again in that check
 
 

@@ -9,7 +9,7 @@ from risgym import checks
 from risgym.checks import Array
 from risgym.lab import meter
 from risgym.lab.panel import Panel
-from risgym.lab.screen import Screen
+from risgym.lab.screen import WINDOW, Screen
 from solvers.tuning.base import Strategy
 from solvers.tuning.bayesian import Bayesian
 from solvers.tuning.climbing import ByElement, ByLine
@@ -81,7 +81,9 @@ class Tuner:
         left_out = screen.discounted | self._withheld
         # Only a change of mind about a reading that it has, or has passed, makes the search start again.
         last = self._told[-1] if self._told else -1
-        if len(self._told) + sum(k <= last for k in left_out) != last + 1 or left_out.intersection(self._told[-320:]):
+        if len(self._told) + sum(k <= last for k in left_out) != last + 1 or left_out.intersection(
+            self._told[-WINDOW:]
+        ):
             self._search, self._told, last = self._new(), [], -1
         for k in range(last + 1, number + 1):
             if k not in left_out:

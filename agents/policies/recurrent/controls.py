@@ -9,7 +9,6 @@ from agents.policies.networks import ElementNet
 from risgym import Task
 
 _STRIDE = 0.3
-_HOLD = 0.1  # how firmly a switch stays as it is
 
 
 class Adjusted(NamedTuple):
@@ -29,7 +28,7 @@ class Adjuster(nn.Module):
 
     def __init__(self, task: Task, width: int) -> None:
         super().__init__()
-        self._elements, self._switches, count = task.n_elements, task.ris._switches, len(task.ris.controls)
+        self._elements, self._hold, count = task.n_elements, task.ris._hold, len(task.ris.controls)
         self.net = ElementNet(4 * count + 3 * task.ris._phases + 2, width, 3 * count, output_gain=0)
 
     def forward(self, shown: Tensor, slope: Tensor, pull: Tensor, facts: Tensor, before: Adjusted | None) -> Adjusted:
@@ -40,4 +39,4 @@ class Adjuster(nn.Module):
         seen = [controls, slope, before.slope, before.step, pull.abs(), pull.real, pull.imag]
         a, b, c = self.net(torch.cat([*seen, facts[:, None].expand(-1, self._elements, -1)], dim=2)).chunk(3, dim=2)
         step = (stride + a) * slope + b * before.step + c
-        return Adjusted((controls * (_HOLD if self._switches else 1) + step).clip(-1, 1), slope, step)
+        return Adjusted((controls * self._hold + step).clip(-1, 1), slope, step)

@@ -46,6 +46,11 @@ class Surface(Part):
         """How an error names it."""
         return f"ris={self._NAME!r}"
 
+    @property
+    def _hold(self) -> float:
+        """The share of a control that a policy keeps before adding its step. A small step must throw a switch."""
+        return 0.1 if self._switches else 1.0
+
     def _blind(self, n_elements: int) -> Array:
         """(C N,) `blind` as in an action."""
         return np.broadcast_to(self.blind, (len(self.controls), n_elements)).astype(float).ravel()

@@ -17,9 +17,8 @@ from risgym.tensors import Tensor, precise, torch
 _CLOUD = 64  # points
 _HELD = ("coefficients", "noise")
 _SMOOTH = """get getitem add radd sub rsub neg mul rmul div rdiv truediv rtruediv pow rpow matmul rmatmul einsum sum
-mean     prod square sqrt log log2 log10 log1p exp exp2 expm1 tanh sigmoid softplus logsumexp var tensor as_tensor
-new_tensor
-    to double stack cat unbind reshape flatten squeeze unsqueeze transpose diagonal conj dim size"""
+    mean prod square sqrt log log2 log10 log1p exp exp2 expm1 tanh sigmoid softplus logsumexp var tensor as_tensor
+    new_tensor to double stack cat unbind reshape flatten squeeze unsqueeze transpose diagonal conj dim size"""
 _JUMPS = "gt ge lt le round floor ceil sign heaviside count_nonzero"
 
 
