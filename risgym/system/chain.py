@@ -23,7 +23,7 @@ from risgym.system.utilities.own import OwnUtility
 from risgym.tensors import Tensor, precise, torch
 
 MAX_ENTRIES = 2**24  # of `Chain.entries`
-_PART_ENTRIES, _PART_CHANNELS = 2**20, 256
+_PART_ENTRIES, _PART_CHANNELS = 2**22, 256
 
 
 class Scene(NamedTuple):
@@ -100,6 +100,13 @@ class Chain:
         """Slices of a batch that are small enough to work on at once."""
         size = min(max(_PART_ENTRIES // self.entries, 1), _PART_CHANNELS)
         return [slice(first, first + size) for first in range(0, max(count, 1), size)]
+
+    def compact(self, hops: Hops) -> Hops:
+        """For many settings on one channel: the product of G and h_r, where that serves and is hardly larger."""
+        _, K, R, M, _ = self.sizes
+        if hops.h_r is None or self.surface._needs_hops or K * R * M > 2 * (K * R + M):
+            return hops
+        return Hops(hops.h_d, hops.G[:, :, None, None] * hops.h_r[..., None, :], None)
 
     def scene(self, hops: Hops, sigma2: Tensor, x: Tensor, controls: Tensor) -> Scene:
         """The surface's part of the chain, for coefficients x (B, n) at the carrier and controls (B, C N)."""

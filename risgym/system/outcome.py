@@ -12,7 +12,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from risgym.tensors import Tensor, squared, torch
+from risgym.tensors import Tensor, as_pairs, squared, summed, torch
 
 FIELDS = ("rates", "overheard", "channels", "precoder", "coefficients", "noise", "watts")
 
@@ -69,7 +69,7 @@ class Outcome:
     @cached_property
     def _per_antenna(self) -> Tensor:
         """(B, S, M) diag T."""
-        return torch.view_as_real(self.precoder.resolve_conj()).square().sum((3, 4))
+        return summed(as_pairs(self.precoder).square())
 
     @cached_property
     def _streams(self) -> Tensor:
@@ -83,7 +83,7 @@ class Outcome:
         C, noise = self._seen.C, self._seen.noise
         Z, distortion = (C.flatten(2, 3) @ self.precoder), self._rho_b * self._per_antenna[:, :, None]
         if C.shape[3] == 1:
-            floor = (squared(C[:, :, :, 0]) * distortion).sum(3)
+            floor = summed(squared(C[:, :, :, 0]) * distortion)
             return squared(Z), floor if noise is None else floor + noise[..., 0, 0].real
         floor = (C * distortion[:, :, None]) @ C.mH if self._rho_b else C.new_zeros(1, 1, 1, 1, 1)
         return Z.unflatten(2, C.shape[2:4]), floor if noise is None else floor + noise
@@ -91,7 +91,7 @@ class Outcome:
     def _decodable(self, Z: Tensor, floor: Tensor, wanted: Tensor) -> Tensor:
         """The rate of the `wanted` streams, beside the others and the `floor`."""
         if (R := self._seen.C.shape[3]) == 1:
-            signal, others = (Z * wanted).sum(-1), (Z * (1 - wanted)).sum(-1)
+            signal, others = summed(Z * wanted), summed(Z * (1 - wanted))
             rest = (1 + self._rho_u) * (others + floor) + self._rho_u * signal + 1
             return torch.log1p(signal / rest).mean(1) / math.log(2)
         if len(wanted) > 1:

@@ -17,7 +17,7 @@ from risgym.links.steering import LOADING
 from risgym.system.chain import Chain, Scene
 from risgym.system.search import Objective, maximise
 from risgym.system.utilities.rates import SumRate
-from risgym.tensors import Tensor, as_complex, host, precise, squared, torch
+from risgym.tensors import Tensor, as_complex, host, precise, squared, summed, torch
 
 _TOLERANCE = 1e-4
 _EVALUATIONS = 60
@@ -32,11 +32,11 @@ def zero_forcing(C: Tensor, prices: Tensor, rho_b: float, rho_u: float) -> tuple
     C (..., J, M) holds the rows h_j^H over the noise's amplitude, and `prices` the c_j (..., J).
     """
     roots = C * prices.sqrt()[..., None]
-    power = squared(roots).sum(-2)
-    noise = prices.sum(-1)[..., None] + LOADING * power.mean(-1, keepdim=True)
+    power = summed(squared(roots), -2)
+    noise = (prices.sum(-1) + LOADING / C.shape[-1] * summed(power))[..., None]
     loaded = roots.mH * ((1 + rho_u) / (rho_b * (1 + rho_u) * power + noise))[..., None]
     if C.shape[-2] == 1:
-        errors = 1 / (1 + (roots * loaded.mT).real.sum(-1))
+        errors = 1 / (1 + summed((roots * loaded.mT).real))
         return loaded * (errors * prices.sqrt())[..., None, :], errors
     errors = torch.linalg.inv_ex(roots @ loaded + torch.eye(C.shape[-2], dtype=C.dtype))[0]
     return (loaded @ errors) * prices.sqrt()[..., None, :], errors.diagonal(0, -2, -1).real
@@ -74,6 +74,7 @@ class Precoding:
         self._unsteered = K == 1 and D == M > 1 and method != "rzf"  # then V = I does as well
         leaves_span = utility.sees_beams or chain.surface._share or chain.rho_b > _STRONG_DISTORTION
         self._rows = self._J + M * bool(M > self._J and leaves_span)
+        self.matched = self._J == 1 and not (leaves_span or utility.chooses_power)  # V is then the best beam
         self.compiled = isinstance(utility, SumRate) and S == R == 1 and not chain.surface._share
         searched = method != "rzf" and S * self._rows > 1
         identity = np.tile(np.eye(self._rows, self._J) * host(self._served), (S * searched, 1, 1)) + 0j
@@ -179,8 +180,8 @@ class Precoding:
         C = C * level.exp()[:, None, None, None] if chain.utility.chooses_power else C
         raw, errors = zero_forcing(C, self._served, chain.rho_b, chain.rho_u)
         if not self._n:  # each subcarrier gets the same power
-            return Beams(raw * (squared(raw).sum((2, 3), keepdim=True) + 1e-300).rsqrt())
-        V = raw * (squared(raw).sum(2, keepdim=True) + 1e-300).rsqrt()
+            return Beams(raw * (summed(squared(raw).flatten(2)) + 1e-300).rsqrt()[..., None, None])
+        V = raw * (summed(squared(raw), 2) + 1e-300).rsqrt()[:, :, None]
         if D > 1:  # make each user's columns orthonormal
             own = V.unflatten(3, (-1, D)).transpose(2, 3)
             root = torch.linalg.cholesky_ex(own.mH @ own + 1e-8 * torch.eye(D, dtype=C.dtype))[0]

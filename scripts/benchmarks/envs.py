@@ -27,6 +27,7 @@ CASES = [
     Case("risgym/MultiUser-v0", 256, 36, 16),
     Case("risgym/Pilot-v0", 256, 36, 32),
     Case("risgym/Tracking-v0", 256, 36, 64),
+    *(Case(f"risgym/{name}-v0", 256, 36, 16) for name in ("Energy", "Secrecy", "STAR", "Active", "MIMO", "Wideband")),
 ]
 
 

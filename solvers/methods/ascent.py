@@ -19,7 +19,7 @@ from risgym.system.surfaces.base import Passive
 from risgym.tensors import working
 from solvers.methods.base import Request, Solution, SystemSolution, given_start, uneven
 from solvers.methods.jumps import jumped
-from solvers.numerics.batches import in_threads
+from solvers.numerics.batches import in_threads, thread_count
 from solvers.problems.general import GeneralProblem, Points
 
 TOLERANCE = 1e-6  # the gain of a step, relative to the value
@@ -30,6 +30,7 @@ FEW_ELEMENTS = 16
 MAX_JUMPS = 40  # rounds
 _INSIDE = 0.8  # controls first stay within this; at the box's edge an element is off, and its phase has no slope
 _JUMP_GAIN = 1e-5
+_ENTRIES_AT_ONCE = 2**23  # over all threads, which keeps the memory under 1 GB
 
 
 class _Ascent:
@@ -38,6 +39,7 @@ class _Ascent:
     def __init__(self, problem: GeneralProblem, theta: Array) -> None:
         self.problem, self._channels, chain = problem, np.arange(problem.size), problem.chain
         self._discrete, self._widths = problem.element.states is not None, chain.utility.widths
+        self._switches = chain.surface._switches
         self._blind = np.tile(chain.blind, (problem.size, 1))
         self.best = problem.begin(self._channels, theta.copy(), self._blind.copy())
         self.best = self.best._replace(value=problem.answer(self.best)[0], converged=np.ones(problem.size, bool))
@@ -45,7 +47,8 @@ class _Ascent:
 
     def ascend(self, theta: Array) -> None:
         """From one start a channel, with blind controls."""
-        self._keep(self._finished(self._explored(self.problem.begin(self._channels, theta, self._blind))))
+        points, rounded = self.problem.begin(self._channels, theta, self._blind), self._discrete or self._switches
+        self._keep(self._finished(self._explored(points) if rounded else self._opened(points)))
 
     def resume(self, theta: Array) -> None:
         """From a good setting, which is not relaxed again."""
@@ -54,7 +57,7 @@ class _Ascent:
     def explore(self, seed: int) -> None:
         """From further starts. Their controls are blind, low, high and random in turn."""
         problem, rng, (_, n), blind = self.problem, np.random.default_rng(seed), self.best.theta.shape, self._blind[0]
-        rugged = (self._discrete or problem.chain.surface._switches) and problem.chain.sizes[4] <= FEW_ELEMENTS
+        rugged = (self._discrete or self._switches) and problem.chain.sizes[4] <= FEW_ELEMENTS
         count = STARTS_DISCRETE if rugged else STARTS
         theta = problem.element.nearest(rng.uniform(-np.pi, np.pi, (count, n)))
         kinds = [blind, 0 * blind - 0.6, 0 * blind + 0.6]
@@ -78,14 +81,18 @@ class _Ascent:
                 return
             self._keep(points := self._finished(points.take(moved)))
 
-    def _explored(self, points: Points) -> Points:
+    def _opened(self, points: Points) -> Points:
+        """After a climb that may cross an arc's gap, and keeps the controls clear of their limits."""
         if points.controls.size or self.problem.element.arc:
-            points = self.problem.climbed(points, self._widths[0], ROUGH, _INSIDE, bridged=True)
-        return self.problem.climbed(points, self._widths[0], ROUGH)
+            return self.problem.climbed(points, self._widths[0], ROUGH, _INSIDE, bridged=True)
+        return points
+
+    def _explored(self, points: Points) -> Points:
+        return self.problem.climbed(self._opened(points), self._widths[0], ROUGH)
 
     def _finished(self, points: Points) -> Points:
         """Climb to the end, and make the points lawful. Each gets its value."""
-        problem, switches = self.problem, self.problem.chain.surface._switches
+        problem, switches = self.problem, self._switches
         if self._discrete or switches:
             points = self._settled(points)
         if self._discrete and (switches or not points.controls.size):
@@ -151,6 +158,8 @@ class Ascent(NamedTuple):
             with working(gradient=False):
                 search = _Ascent(problem := GeneralProblem(system, part), starts[part])
                 search.ascend(uneven(starts[part]))
+                if request.start is not None and link.element.states is not None:
+                    search.resume(starts[part])
                 if self.thorough:
                     search.explore(request.seed)
                 if plain is not None:
@@ -161,7 +170,9 @@ class Ascent(NamedTuple):
                 values = np.pad(values, ((0, 0), (0, MAX_JUMPS + 5 - values.shape[1])), "edge")
                 return best.theta, best.controls, search.rounds, best.converged, values, *problem.answer(best)
 
-        found = in_threads(work, chain.parts(count), request.threads, count, request.progress)
+        parts = chain.parts(count)
+        threads = min(thread_count(request.threads), max(_ENTRIES_AT_ONCE // (chain.entries * parts[0].stop), 1))
+        found = in_threads(work, parts, threads, count, request.progress)
         columns = (np.concatenate(column) for column in zip(*found, strict=True))
         theta, controls, rounds, converged, values, value, rates, W = (
             c.reshape(link.shape + c.shape[1:])[()] for c in columns

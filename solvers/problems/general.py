@@ -55,8 +55,8 @@ class GeneralProblem:
 
     def __init__(self, system: System, part: slice) -> None:
         self.chain, self.precoding, self.element = system._chain, system._precoding, system.element
-        self._hops, self._sigma2 = system._rows(part)
-        self.size = len(self._sigma2)
+        hops, self._sigma2 = system._rows(part)
+        self._hops, self.size = self.chain.compact(hops), len(self._sigma2)
 
     def begin(self, channel: Array, theta: Array, controls: Array) -> Points:
         """Points at these settings, with the first precoder and no value yet."""
@@ -115,7 +115,8 @@ class GeneralProblem:
                         torch.from_numpy(v).requires_grad_() for v in (x, at[:, n : n + c], at[:, n + c :] / unit)
                     ]
                     scene = self.chain.scene(hops, sigma2, *leaves[:2])
-                    W = self.precoding.at(Chosen(None, leaves[2], level), scene)
+                    steering = scene.take(slice(None)) if self.precoding.matched else scene  # a best beam adds no slope
+                    W = self.precoding.at(Chosen(None, leaves[2], level), steering)
                     value = self.chain.smooth(self.chain.outcome(scene, W), width)
                     by_x, by_c, by_z = map(host, torch.autograd.grad(value.sum(), leaves, materialize_grads=True))
                     return host(value), np.hstack(

@@ -9,7 +9,7 @@ from risgym.channels.hops import Hops
 from risgym.checks import Array
 from risgym.system.outcome import Seen
 from risgym.system.parts import Part
-from risgym.tensors import Tensor
+from risgym.tensors import Tensor, as_pairs, torch
 
 MAX_MATRIX_ELEMENTS = 1024
 
@@ -89,8 +89,10 @@ def through(hops: Hops, factors: Tensor) -> Tensor:
         return onward(hops, hops.h_r * factors[:, :, :, None])
     last = 4 if factors.shape[2] > 1 else 3 if factors.shape[1] > 1 else 2  # so that no cascade is copied
     rows: Any = hops.G
-    rows, factors = rows.flatten(last - 1, 4), factors.flatten(last - 1)
-    return (factors[..., None, :] @ rows.mT).reshape(hops.h_d.shape)
+    rows, factors = rows.flatten(last - 1, 4), factors.flatten(last - 1).conj()
+    # In real numbers, since the gradient of a complex product would copy the cascade to conjugate it.
+    parts = as_pairs(torch.stack([factors, 1j * factors], -2)) @ as_pairs(rows).mT
+    return torch.complex(*parts.unbind(-2)).reshape(hops.h_d.shape)
 
 
 def onward(hops: Hops, leaving: Tensor) -> Tensor:
