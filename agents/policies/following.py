@@ -8,16 +8,14 @@ import numpy as np
 
 from risgym import Task
 from risgym.checks import Array
-
-_SAME = 1e-3  # reflection coefficients that are closer than this are one setting
+from solvers.policies.starts import begins, shows
 
 
 class Following(ABC):
     """Carries a policy's state from step to step, in `state` or, for a caller who passes none, by itself.
 
-    What the caller leaves out it reads from the setting that each observation shows. The peak setting begins an
-    episode, unless it was asked for in the middle of one. Without `state`, a setting that was not asked for belongs to
-    an episode that it has not followed, so it warns and starts afresh.
+    What the caller leaves out it reads from the observations. Without `state`, a setting that was not asked for and
+    begins no episode belongs to one that it has not followed, so it warns and starts afresh.
     """
 
     def __init__(self, task: Task) -> None:
@@ -34,8 +32,9 @@ class Following(ABC):
         if before and len(before[1]) != len(rows):
             before = None
         if state is None or episode_start is None:
-            asked, begins = self._read(rows, before)
-            fresh = fresh | begins
+            shown, (theta, steps) = self._task.decode(rows), self._progress(before) if before else (None, 0)
+            asked = shows(self._task, shown, theta) if before else np.zeros(len(rows), bool)
+            fresh = fresh | begins(self._task, shown, asked, steps)
             if state is None and not (fresh | asked).all():
                 fresh = fresh | ~asked
                 warnings.warn(
@@ -57,20 +56,6 @@ class Following(ABC):
     @abstractmethod
     def _checked(self, state: Any, count: int) -> Any:
         """A caller's `state`, if it is one for `count` members."""
-
-    def _read(self, rows: Array, before: Any) -> tuple[Array, Array]:
-        """(B,) each: whether an observation shows the setting last asked for, and whether it begins an episode."""
-        element, shown = self._task.surface_element, self._task.decode(rows)["coefficients"]
-
-        def shows(theta: Any) -> Array:
-            return np.abs(shown - element.coefficient(theta)).max(axis=1) < _SAME
-
-        at_peak = shows(element.peak_phase)
-        if before is None:
-            return np.zeros(len(rows), bool), at_peak
-        theta, steps = self._progress(before)
-        asked = shows(theta)
-        return asked, at_peak & ((steps >= self._task.episode_steps) | ~asked)
 
 
 def _flags(episode_start: Any, count: int) -> Array:

@@ -131,9 +131,6 @@ class SweepPolicy(ObservingPolicy):
 
         return _Picking(scenario.task, remembered(self._rule, scenario.to_dict() | {"split": None}, fitted))
 
-    def _starts(self, task: Task, shown: Parts) -> tuple[Any, Any]:
-        return False, shown["steps_left"] == task.episode_steps
-
     def _group_size(self, task: Task) -> int:
         return _TRIALS
 

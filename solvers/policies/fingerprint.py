@@ -44,9 +44,6 @@ class FingerprintPolicy(ExploringPolicy):
         prints = training.remembered(Fingerprints, options, lambda: _fit(scenario))
         return _Matching(type(self), scenario.task, [Matcher(scenario.task, own, size) for own in prints], self._rng)
 
-    def _starts(self, task: Task, shown: Parts) -> tuple[bool, Array]:
-        return False, shown["steps_left"] == task.episode_steps
-
     def _group_size(self, task: Task) -> int:
         return _GROUP
 

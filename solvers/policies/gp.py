@@ -1,6 +1,6 @@
 """The rival that models measured SE, instead of only comparing one measurement with another."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -40,9 +40,6 @@ class GPPolicy(ExploringPolicy):
     def _begin(self, scenario: Scenario, size: int) -> Episodes:
         prior = training.priors(scenario, Sight.fit)[scenario.weights.argmax()]
         return _Surrogate(type(self), scenario.task, prior, size, self._rng)
-
-    def _starts(self, task: Task, shown: Parts) -> tuple[Any, Any]:
-        return shown["best_se"] == shown["se"], False
 
 
 class GPProbePolicy(GPPolicy):

@@ -1,6 +1,6 @@
 """The laboratories' own searches as rivals, where the elements have a few states and only the SE is reported."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -40,9 +40,6 @@ class _LaboratoryPolicy(ObservingPolicy):
 
     def _begin(self, scenario: Scenario, size: int) -> Episodes:
         return _Searches(type(self), scenario.task, self._rng.integers(2**62, size=size))
-
-    def _starts(self, task: Task, shown: Parts) -> tuple[Any, Any]:
-        return shown["best_se"] == shown["se"], False
 
 
 class ByElementPolicy(_LaboratoryPolicy):

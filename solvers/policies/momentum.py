@@ -1,7 +1,7 @@
 """The rival that remembers its gradients: `greedy` on their running mean."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -80,9 +80,6 @@ class MomentumPolicy(ObservingPolicy):
     def _begin(self, scenario: Scenario, size: int) -> Episodes:
         rule = remembered(Constants, scenario.to_dict() | {"split": None}, lambda: best_rule(scenario))
         return _Descent(scenario.task, rule)
-
-    def _starts(self, task: Task, shown: Parts) -> tuple[Any, Any]:
-        return True, False
 
     def _group_size(self, task: Task) -> int:
         return 4096

@@ -13,8 +13,9 @@ from risgym.envs.scenario import Scenario
 from risgym.envs.task import Task
 from solvers.policies.base import Policy
 from solvers.policies.binding import Binding, bind
+from solvers.policies.starts import begins, shows
 
-_SAME = 1e-5  # observations that differ by less differ by rounding
+_SAME = 1e-3  # observations that differ by less differ by rounding
 _GROUP_ENTRIES = 2**16  # episodes are played in groups whose N x N matrices fit the processor's cache
 Parts = dict[str, Array]
 
@@ -72,10 +73,6 @@ class ObservingPolicy(Policy):
     def _begin(self, scenario: Scenario, size: int) -> Episodes:
         """An empty memory for `size` new episodes. It is given the scenario's task, and what was found in training."""
 
-    def _starts(self, task: Task, shown: Parts) -> tuple[Any, Any]:
-        """Whether each observation may be a reset's, and whether it must be. By default it has no need to know."""
-        return False, False
-
     def _group_size(self, task: Task) -> int:
         return max(_GROUP_ENTRIES // (task.n_elements + 1) ** 2, 1) if self.prepares else MAX_ENVS
 
@@ -107,10 +104,9 @@ class _Seat:
             self._asked = np.tile(np.append([element.peak_phase] * n, task.blind_controls), (len(observation), 1))
         shown = task.decode(observation)
         x = shown["coefficients"] if "coefficients" in shown else element.coefficient(self._asked)
-        may_start, must_start = policy._starts(task, shown)
-        starts = told | must_start
-        if np.any(may_start):
-            starts |= may_start & self._explained_by_reset(x, observation)
+        # Where a setting always gives one observation, the blind one must give the episode's first again.
+        again = (not self._repeats) | (np.abs(observation - self._first).max(axis=1) < _SAME)
+        starts = told | begins(task, shown, again & shows(task, shown, self._asked[:, :n]), self._steps)
         if starts.any():
             self._restart(policy, starts, observation)
         # An element that reflects nothing shows no phase.
@@ -121,17 +117,6 @@ class _Seat:
         self._steps += 1
         action = task.actions.encode(self._asked[:, :n], theta)
         return self._lift(np.hstack([action, self._asked[:, n:].astype(action.dtype)]))
-
-    def _explained_by_reset(self, x: Array, observation: Array) -> Array:
-        """(B,) whether the peak setting is on show, and not because the rival asked for it."""
-        element = self.task.surface_element
-        peak_x = element.coefficient(element.peak_phase)
-        at_peak = np.abs(x - peak_x).max(axis=1) < _SAME
-        if not at_peak.any():
-            return at_peak
-        asked = np.abs(element.coefficient(self._asked[:, : x.shape[1]]) - peak_x).max(axis=1) < 2 * _SAME
-        changed = self._repeats & (np.abs(observation - self._first).max(axis=1) > 100 * _SAME)
-        return at_peak & (~asked | changed | (self._steps >= self.task.episode_steps))
 
     def _restart(self, policy: ObservingPolicy, starts: Array, observation: Array) -> None:
         for group in self._groups:

@@ -65,9 +65,6 @@ class PilotPolicy(ExploringPolicy):
     def _begin(self, scenario: Scenario, size: int) -> Episodes:
         return _Probing(type(self), scenario.task, self.trackers(scenario, size), self._rng)
 
-    def _starts(self, task: Task, shown: Parts) -> tuple[Any, Any]:
-        return False, shown["steps_left"] == task.episode_steps
-
 
 class _Probing(Episodes):
     def __init__(self, rival: type[PilotPolicy], task: Task, trackers: list[Tracker], rng: np.random.Generator) -> None:

@@ -5,7 +5,7 @@ of the training channels' covariance across the band. So a pilot is linear in th
 subcarrier, and their posterior is Gaussian. All antennas share one prior.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -99,9 +99,6 @@ class TapsPolicy(ObservingPolicy):
     def _begin(self, scenario: Scenario, size: int) -> Episodes:
         prior = remembered(_Prior, scenario.to_dict() | {"split": None}, lambda: _Prior.fit(scenario))
         return _Estimates(scenario.task, prior, self.boldness, self._rng)
-
-    def _starts(self, task: Task, shown: Parts) -> tuple[Any, Any]:
-        return False, shown["steps_left"] == task.episode_steps
 
     def _group_size(self, task: Task) -> int:
         return int(np.clip(_MOST_ENTRIES // np.prod(task.all_sizes), 1, 128))

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from agents.policies.memory.grid import Grid
+from agents.policies.memory.grid import PADDING
 from agents.policies.memory.steering import steering_of
+from risgym.channels.plane_waves import PlaneWaves
 from risgym.checks import Array
 from risgym.envs.sensors.base import FEATURES
 from risgym.envs.task import Task
@@ -37,7 +38,7 @@ class Memory(ABC):
     n_facts: int
 
     def __init__(self, task: Task) -> None:
-        self.task, self.surface = task, Grid(task.surface)
+        self.task, self.surface = task, PlaneWaves(task.surface, PADDING)
         self.steering = steering_of(task.surface_element)
         # torch needs a complex field, and the record, to begin at a multiple of that type's size.
         fields = sorted(((name, *field) for name, field in self._fields().items()), key=lambda f: f[1] is REAL)

@@ -1,33 +1,15 @@
-"""An array seen as a grid: its spectrum over directions, and a layer that learns which directions to trust."""
+"""A layer that learns which directions of an array's spectrum to trust."""
 
 import math
 
 import torch
 from torch import Tensor, nn
 
+from risgym.channels.plane_waves import PlaneWaves
+
 PADDING = 2  # directions per element along each axis
 _BIAS_POINTS = 16  # along each axis of the spectrum
 _BIAS_GAIN = 8.0  # Adam moves a weight by about its learning rate, and a site's logits must move by several units
-
-
-class Grid:
-    """The zero-padded Fourier transform over `shape` = (rows, columns) of elements, numbered row by row.
-
-    A plane wave across the array is one peak of its spectrum. Values of unit power give bins of unit power.
-    """
-
-    def __init__(self, shape: tuple[int, int]) -> None:
-        self.shape, self.padded = shape, tuple(PADDING * side if side > 1 else 1 for side in shape)
-        self.bins, self._root = math.prod(self.padded), math.sqrt(math.prod(shape))
-
-    def spectrum(self, values: Tensor) -> Tensor:
-        """Complex (B, N) -> (B, bins)."""
-        return torch.fft.fft2((values / self._root).unflatten(1, self.shape), self.padded).flatten(1)
-
-    def waves(self, amplitudes: Tensor) -> Tensor:
-        """Complex (B, bins) -> (B, N): the sum of one plane wave per bin, each of the given amplitude."""
-        whole = torch.fft.ifft2(amplitudes.unflatten(1, self.padded), norm="forward")
-        return whole[:, : self.shape[0], : self.shape[1]].flatten(1)
 
 
 class GridLayer(nn.Module):
@@ -37,12 +19,12 @@ class GridLayer(nn.Module):
     what learns from where the waves arrive at one site.
     """
 
-    def __init__(self, grid: Grid, inputs: int, facts: int, width: int) -> None:
+    def __init__(self, grid: PlaneWaves, inputs: int, facts: int, width: int) -> None:
         super().__init__()
         self.first, self.context = nn.Linear(inputs, width, bias=False), nn.Linear(facts, width + inputs)
         self.last = nn.Parameter(0.3 * torch.randn(width) / math.sqrt(width))
         self.bias = nn.Parameter(torch.zeros([_BIAS_POINTS, _BIAS_POINTS]))
-        self._rows, self._columns = (_interpolation(side) for side in grid.padded)
+        self._rows, self._columns = (_interpolation(side) for side in grid.shape)
         with torch.no_grad():
             self.context.weight[width:] = 0
             self.context.bias[width:] = 3 * torch.eye(inputs)[0]  # start by favouring what the first input favours

@@ -6,10 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from agents.policies import kalman
 from agents.policies.memory.base import TINY, Memory
-from agents.policies.memory.grid import Grid, GridLayer
+from agents.policies.memory.grid import PADDING, GridLayer
 from agents.policies.networks import ElementNet
-from risgym.tensors import squared
+from risgym.channels.plane_waves import PlaneWaves
+from risgym.tensors import as_complex, as_pairs, squared
 
 _ARRAY_GAIN = 20  # lets one weight, which starts at 0, soon outweigh the beam that it corrects
 Recall = dict[str, Tensor]  # the fields of a batch of states
@@ -41,10 +43,8 @@ def unexplained(recall: Recall, z: Tensor, direct: float = 0.0) -> Tensor:
     gains = recall["gains"][:, : int(recall["count"].max())]
     whole = nn.functional.pad(z, (0, 1), value=direct)[:, None]
     if gains.is_complex():
-        known = (whole.conj() @ gains.mT).conj() @ gains
-    else:
-        known = torch.view_as_complex((torch.view_as_real(whole).flatten(2) @ gains.mT @ gains).unflatten(2, (-1, 2)))
-    return z - known[:, 0, :-1]
+        return kalman.unexplained(gains, whole)[:, 0, :-1]
+    return as_complex(kalman.unexplained(gains, as_pairs(whole)))[:, 0, :-1]
 
 
 class Mixer(nn.Module):
@@ -95,7 +95,7 @@ class RegressionNet(nn.Module):
 
     def __init__(self, memory: Memory, width: int, grid_width: int) -> None:
         super().__init__()
-        self._surface, self._array = memory.surface, Grid(memory.task.bs_array)
+        self._surface, self._array = memory.surface, PlaneWaves(memory.task.bs_array, PADDING)
         self.grid = GridLayer(memory.surface, 4, memory.n_facts + 1, grid_width)
         self.mixer = Mixer(memory.n_vectors + 2, memory.n_facts + 2, width)
         if "beam" in (memory.layout.names or ()):

@@ -5,12 +5,11 @@ from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
-import torch
 
+from agents.policies import kalman
 from agents.policies.memory.base import COMPLEX, REAL, TINY, Fields, Memory
 from risgym import Task
 from risgym.checks import Array
-from risgym.jit import kernel
 from risgym.links.kernels import abs2
 
 MAX_GAINS = 128  # readings that the covariance remembers, so that a step's cost does not grow with the episode
@@ -23,7 +22,7 @@ class Regression(Memory):
     """A Kalman filter for reading = regressor^H weights + noise, whose prior is white: it knows nothing of angles.
 
     The regressor is the setting, then 1 for the direct path. It has D complex entries, or their 2 D real and imaginary
-    parts. The covariance is I - sum g g^H over the last gains g, which keeps its size linear in N. The fields are:
+    parts. The fields are:
 
         weights  (outputs, D)  the posterior mean
         gains    (kept, D)     in a ring, of which `count` have been filled
@@ -52,7 +51,7 @@ class Regression(Memory):
         """`probe_sizes` for an element whose phase is continuous, tuned for `score` with no learning."""
 
     def _filter_fields(self, kind: type, outputs: int) -> Fields:
-        n, by_direction = self.task.n_elements, (REAL, (self.surface.bins,))
+        n, by_direction = self.task.n_elements, (REAL, (self.surface.count,))
         size = (n + 1) * (2 if kind is REAL else 1)
         # A gain that has faded for 3 / drift steps no longer counts.
         kept = min(self.task.episode_steps + 2, MAX_GAINS, math.ceil(3 / max(self._drift, TINY)))
@@ -79,9 +78,14 @@ class Regression(Memory):
 
     def _regress(self, now: Array, regressor: Array, readings: Array, noise: Array) -> None:
         """Absorb `readings` (B, outputs) of the complex `regressor` (B, N + 1), with noise of variance `noise` (B,)."""
-        weights, keep = now["weights"], 1 - self._drift
-        inputs = regressor.view(weights.dtype), readings.astype(weights.dtype), noise.astype(REAL)
-        gain = _kalman(weights, now["gains"], now["count"].astype(int), *inputs, REAL(math.sqrt(keep)))
+        weights, gains, count = now["weights"], now["gains"], now["count"].astype(int)
+        keep, v = 1 - self._drift, regressor.view(weights.dtype).conj()
+        filled, y = gains[:, : count.max()], readings.astype(weights.dtype)
+        gain, weights[:], _ = kalman.absorb(filled, weights, v, y, noise.astype(REAL)[:, None])
+        gains[np.arange(len(v)), count % gains.shape[1]] = gain = gain[:, 0]
+        if keep < 1:
+            weights *= math.sqrt(keep)
+            gains *= math.sqrt(keep)
         learned = self._power(gain.view(COMPLEX)[:, :-1]) * (weights.itemsize / COMPLEX().itemsize)
         now["probed"], now["count"] = np.minimum(now["probed"] + learned, 1) * keep, now["count"] + 1
 
@@ -94,7 +98,7 @@ class Regression(Memory):
             now["lasting"] += _LASTING_RATE * (power / (power.mean(axis=1, keepdims=True) + TINY) - now["lasting"])
 
     def _power(self, values: Array) -> Array:
-        return abs2(self.surface.spectrum(torch.from_numpy(values)).numpy())
+        return abs2(self.surface.spectrum(values))
 
 
 def drift_of(task: Task) -> float:
@@ -110,37 +114,3 @@ def drift_of(task: Task) -> float:
 def with_direct(x: Array) -> Array:
     """(B, N + 1) the regressor of the settings x (B, N)."""
     return np.concatenate([x, np.ones((len(x), 1))], axis=1, dtype=COMPLEX)
-
-
-@kernel
-def _kalman(
-    weights: Array, gains: Array, counts: Array, regressor: Array, readings: Array, noise: Array, fade: np.float32
-) -> Array:
-    """Update `weights` and `gains` in place, let both fade for a step, and return the new gains (B, D)."""
-    newest, (kept, size) = regressor.copy(), gains.shape[1:]
-    for b in range(len(regressor)):
-        G, W = np.ascontiguousarray(gains[b]), np.ascontiguousarray(weights[b])  # views, now known to be contiguous
-        f, gain = regressor[b], newest[b]
-        for r in range(min(counts[b], kept)):
-            share = _dot(G[r], f)
-            for i in range(size):
-                gain[i] -= G[r, i] * share
-                G[r, i] *= fade
-        scale = np.float32(1) / np.sqrt(max(_dot(f, gain).real, np.float32(0)) + noise[b])
-        for i in range(size):
-            gain[i] *= scale
-            G[counts[b] % kept, i] = gain[i] * fade
-        for output in range(len(W)):
-            surprise = (readings[b, output] - _dot(f, W[output])) * scale
-            for i in range(size):
-                W[output, i] = (W[output, i] + gain[i] * surprise) * fade
-    return newest
-
-
-@kernel
-def _dot(a: Array, b: Array) -> complex:
-    """a^H b in the arrays' own type, real or complex."""
-    total = a[0].conjugate() * b[0]
-    for i in range(1, len(a)):
-        total += a[i].conjugate() * b[i]
-    return total

@@ -1,10 +1,11 @@
-"""A Kalman filter in torch, for readings y = z . v + noise of rows z with a white prior, real or complex."""
+"""The state of the recurrent search's Kalman filter."""
 
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from agents.policies import kalman
 from agents.policies.memory.base import TINY
 from risgym.tensors import squared
 
@@ -14,7 +15,7 @@ _KEPT = 64  # readings that the covariance remembers
 class Filter(NamedTuple):
     """Each of a member's K users has M rows. They see the same settings, and so share one covariance."""
 
-    gains: Tensor  # (B, t, D) the covariance is I - sum g g^H
+    gains: Tensor  # (B, t, D) as in `agents.policies.kalman`
     mean: Tensor  # (B, K, M, D)
     energy: Tensor  # (B, K, M, M) the sum of the innovations' outer products
 
@@ -28,15 +29,10 @@ class Filter(NamedTuple):
         old = self._replace(gains=self.gains[:, 1 - _KEPT :])
         if fade < 1:
             old = Filter(old.gains * fade, old.mean * fade, old.energy * fade**2)
-        gain = old.unexplained(v.conj()[:, None])
-        scale = ((gain * v[:, None]).real.sum(dim=2, keepdim=True).relu() + noise).rsqrt()
-        gain, surprise = gain * scale, (y - (old.mean * v[:, None, None]).sum(dim=3)) * scale
+        gain, mean, surprise = kalman.absorb(old.gains, old.mean.flatten(1, 2), v, y.flatten(1), noise)
+        surprise = surprise.reshape(y.shape)
         energy = old.energy + surprise[..., None] * surprise[..., None, :].conj()
-        return Filter(torch.cat([old.gains, gain], 1), old.mean + surprise[..., None] * gain[:, None], energy), surprise
-
-    def unexplained(self, rows: Tensor) -> Tensor:
-        """The covariance times `rows` (B, any, D): the part of each that the readings leave open."""
-        return rows - (rows @ self.gains.mH) @ self.gains if self.gains.shape[1] else rows
+        return Filter(torch.cat([old.gains, gain], 1), mean.reshape(old.mean.shape), energy), surprise
 
     def along_beam(self) -> tuple[Tensor, Tensor]:
         """Each user's row (B, K, D) and energy (B, K, 1) along the mix of its M rows that has most of the energy."""

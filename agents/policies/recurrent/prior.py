@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.policies.memory.base import TINY
+from risgym.channels.plane_waves import PlaneWaves
 from risgym.checks import Array
 from risgym.links.kernels import abs2
 from solvers.policies.estimators.statistics import antenna_basis, dagger, normalised, row_covariance
@@ -68,11 +69,10 @@ def _atoms(rows: Array, surface: tuple[int, int], count: int) -> Array:
 
 def _plane_waves(rows: Array, surface: tuple[int, int], oversampling: int, count: int) -> Array:
     """The `count` waves of a grid that are most often a row's strongest."""
-    grid = tuple(oversampling * side if side > 1 else 1 for side in surface)
-    peaks = [abs2(np.fft.fft2(row.reshape(surface), grid)).argmax() for row in rows]
-    usual = np.resize(np.argsort(-np.bincount(peaks, minlength=math.prod(grid)), kind="stable"), count)
-    turns = np.transpose(np.unravel_index(usual, grid)) / grid @ np.indices(surface).reshape(2, -1)
-    return normalised(np.exp(2j * np.pi * turns))
+    grid = PlaneWaves(surface, oversampling)
+    peaks = [abs2(grid.responses(row)).argmax() for row in rows]
+    usual = np.resize(np.argsort(-np.bincount(peaks, minlength=grid.count), kind="stable"), count)
+    return normalised(grid.rows(usual).conj())
 
 
 def signatures(channels: Array, prior: Prior, beams: int) -> Array:

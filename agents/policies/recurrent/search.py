@@ -13,6 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from agents.policies.kalman import unexplained
 from agents.policies.memory.base import TINY
 from agents.policies.memory.feedback import amplitude
 from agents.policies.memory.network import normalised
@@ -190,7 +191,7 @@ class Search(Acting):
         return torch.cat([x @ as_complex(self.root).T, state.direct], dim=1)
 
     def _unexplained(self, known: Filter, rows: Tensor) -> Tensor:
-        return known.unexplained(rows) if self._piloted else as_complex(known.unexplained(as_pairs(rows)))
+        return unexplained(known.gains, rows) if self._piloted else as_complex(unexplained(known.gains, as_pairs(rows)))
 
     def _facts(self, state: State, y: Tensor, surprise: Tensor, energy: Tensor) -> Tensor:
         """What the GRU sees: the time, sizes, and the reading turned by its own phase, the first's and the last's."""

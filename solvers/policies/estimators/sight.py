@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from risgym.channels.arrays import Arrays
+from risgym.channels.plane_waves import PlaneWaves
 from risgym.checks import Array
 from risgym.links.kernels import abs2
 from solvers.policies.estimators.statistics import row_covariance
@@ -16,41 +17,26 @@ _DENSE = 2  # channels for each direction, from which on their counts need littl
 _PASSES = (1, 3, 9, 27, 81)
 
 
-class Directions:
-    """A grid of plane waves b_d across the surface: rows of length D with entries of size 1, and 0 for h_d."""
+class Directions(PlaneWaves):
+    """The plane waves b_d across the surface, as rows of length D that end in 0 for h_d."""
 
     def __init__(self, surface: tuple[int, int]) -> None:
-        self._surface = surface
-        self.shape = tuple(_DIRECTIONS_PER_ELEMENT * side if side > 1 else 1 for side in self._surface)
-        self.count = self.shape[0] * self.shape[1]
-        self._up, self._along = (
-            np.fft.fft(np.eye(side), points) for side, points in zip(self._surface, self.shape, strict=True)
-        )
+        super().__init__(surface, _DIRECTIONS_PER_ELEMENT)
         row, column = np.indices(surface).reshape(2, -1)
         lags = (row - row[:, None]) % self.shape[0] * self.shape[1] + (column - column[:, None]) % self.shape[1]
         self._lags = np.pad(lags, (0, 1), constant_values=self.count)  # h_d takes a zero from past the grid's end
 
     def responses(self, v: Array) -> Array:
-        """(..., count) b_d v, for v (..., D)."""
-        up, along = self._waves(v)
-        rows = v[..., :-1].reshape(-1, self._surface[1]) @ along
-        return (up.T @ rows.reshape(-1, self._surface[0], self.shape[1])).reshape(*v.shape[:-1], -1)
+        return super().responses(v[..., :-1])
 
     def combine(self, weights: Array) -> Array:
-        """(..., D) the sum of weights_d b_d, for weights (..., count)."""
-        up, along = self._waves(weights)
-        rows = up @ (weights.reshape(-1, self.shape[1]) @ along.T).reshape(-1, self.shape[0], len(along))
-        rows = rows.reshape(*weights.shape[:-1], -1)
+        rows = super().combine(weights)
         return np.concatenate([rows, np.zeros_like(rows[..., :1])], axis=-1)
 
     def covariance(self, weights: Array) -> Array:
         """(B, D, D) the sum of weights_d b_d^H b_d, whose entries depend only on the offset between two elements."""
         by_offset = np.fft.fft2(weights.reshape(-1, *self.shape)).reshape(len(weights), -1)
         return np.concatenate([by_offset, np.zeros_like(by_offset[:, :1])], axis=1).take(self._lags, axis=1)
-
-    def _waves(self, like: Array) -> tuple[Array, Array]:
-        kind = np.result_type(like, np.complex64)
-        return self._up.astype(kind, copy=False), self._along.astype(kind, copy=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +68,8 @@ class Sight:
         """Find the strongest beam and plane wave of each of `channels` (T, M, D), and pool what they show."""
         _, M, D = channels.shape
         per_side = _BEAMS_PER_ANTENNA // (2 if min(arrays.bs_array) > 1 else 1)  # a plane has their square
-        up, along = (np.fft.fft(np.eye(side), per_side * side if side > 1 else 1).T for side in arrays.bs_array)
-        beams, directions = np.kron(up, along) / np.sqrt(M), Directions(arrays.surface)
+        grid, directions = PlaneWaves(arrays.bs_array, per_side), Directions(arrays.surface)
+        beams = grid.rows() / np.sqrt(M)
         beam = np.array([abs2(beams.conj() @ P[:, :-1]).sum(axis=1).argmax() for P in channels])
         row = (beams[beam, None].conj() @ channels)[:, 0]
         across = channels - beams[beam, :, None] * row[:, None]
@@ -93,7 +79,7 @@ class Sight:
         rest = row - directions.combine(matches * chosen) * (size.mean() / np.maximum(size, 1e-300))[:, None]
         return cls(
             beams,
-            _log_odds(np.bincount(beam, minlength=len(beams)).reshape(len(up), len(along))),
+            _log_odds(np.bincount(beam, minlength=len(beams)).reshape(grid.shape)),
             directions,
             _direction_odds(chosen.reshape(-1, *directions.shape)),
             float(size.mean()),

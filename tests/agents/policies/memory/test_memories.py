@@ -6,11 +6,12 @@ import torch
 
 from agents.policies.memory.features import FeatureMemory
 from agents.policies.memory.feedback import FeedbackMemory
-from agents.policies.memory.grid import Grid, GridLayer
+from agents.policies.memory.grid import GridLayer
 from agents.policies.memory.network import recall_of, unexplained
 from agents.policies.memory.pilots import PilotMemory
 from agents.policies.memory.regression import MAX_GAINS
 from agents.policies.memory.steering import Steering
+from risgym.channels.plane_waves import PlaneWaves
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
 
@@ -109,11 +110,11 @@ def test_steerings_gradient_is_the_slope_of_its_action():
 def test_a_plane_wave_is_one_peak_and_a_learned_bias_keeps_its_direction_at_another_size():
     row, column = np.divmod(np.arange(12), 4)
     wave = torch.from_numpy(np.exp(2j * np.pi * (row / 6 + column * 3 / 8)))[None]
-    size = Grid((3, 4)).spectrum(wave).abs()[0]
+    size = PlaneWaves((3, 4), 2).spectrum(wave).abs()[0]
     assert size.argmax() == 1 * 8 + 3
     assert size.max() == pytest.approx(12**0.5)
     for side in (4, 8):
-        layer = GridLayer(Grid((side, side)), 1, 1, 2)
+        layer = GridLayer(PlaneWaves((side, side), 2), 1, 1, 2)
         layer.bias.data[4, 12] = 1  # a quarter and three quarters of the way round
         favoured = layer(torch.zeros(1, 1, 4 * side**2), torch.zeros(1, 1)).argmax()
         assert divmod(int(favoured), 2 * side) == (side // 2, 3 * side // 2)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 
+from agents.policies.kalman import unexplained
 from agents.policies.recurrent.filter import Filter
 from agents.policies.recurrent.prior import fit_prior, signatures
 from agents.policies.recurrent.signatures import Signatures
@@ -19,7 +20,9 @@ def test_the_filter_is_the_dense_gaussian_posterior(gaussian, fade):
     readings = v @ v.conj().T * fade ** abs(steps - steps[:, None]) + noise * np.eye(4)
     assert known.mean[0, 0].numpy() == pytest.approx((cross @ np.linalg.solve(readings, y)).T)
     covariance = np.eye(6) - cross @ np.linalg.solve(readings, cross.conj().T)
-    assert known.unexplained(torch.eye(6, dtype=torch.complex128)[None])[0].numpy() == pytest.approx(covariance.T)
+    assert unexplained(known.gains, torch.eye(6, dtype=torch.complex128)[None])[0].numpy() == pytest.approx(
+        covariance.T
+    )
 
 
 def test_the_atoms_find_channels_that_are_not_plane_waves(gaussian):
