@@ -1,4 +1,4 @@
-"""Optimisers for a `risgym.Link`, a certified upper bound, unlearned policies, and a tuner for real surfaces.
+"""Optimisers for a `risgym.Link`, a certified upper bound, hand-made policies, and a tuner for real surfaces.
 
 The names in `__all__` are the public interface; the modules behind them may change.
 """

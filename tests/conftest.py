@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 
 import agents
 import risgym
+import solvers
 from risgym_scripts.cli import app
 
 settings.register_profile(
@@ -33,6 +34,17 @@ ELEMENTS = {
     "states": lambda: risgym.DiscreteElement(*ARC),
     "circuit": risgym.circuit_element,
 }
+
+
+@pytest.fixture(scope="session", autouse=True)
+def kernels():
+    """Two workers each begin with half of the kernels, and later find the other half in Numba's cache."""
+    if (worker := os.environ.get("PYTEST_XDIST_WORKER")) == "gw0":
+        solvers.solve(risgym.draw_links(1, seed=0, n_users=2), "joint")
+    elif worker == "gw1":
+        solvers.upper_bound(link := risgym.draw_links(1, seed=0))
+        for method in ("fp", "ao", "pga", "mm"):
+            solvers.solve(link, method)
 
 
 @pytest.fixture(params=ENV_IDS)

@@ -32,7 +32,7 @@ def evaluate(
     progress: Progress = quiet,
     **options: Any,
 ) -> Report:
-    """Play `policies` on the same test episodes, beside the optimiser, `peak`, `random` and the unlearned rivals.
+    """Play `policies` on the same test episodes, beside the optimiser, `peak`, `random` and the hand-made rivals.
 
     Each row of runs or shipped agents brings a row `untrained`, of the same networks at step 0.
 

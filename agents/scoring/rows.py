@@ -107,7 +107,7 @@ class Comparison:
     Attributes:
         reference: The optimiser that is the 1 of the score.
         versus: The row behind each `difference`.
-        rival: The unlearned rule with the highest mean value among those that see exactly what an agent sees.
+        rival: The hand-made rule with the highest mean value among those that see exactly what an agent sees.
         final_rival: The one with the highest final value.
         unsupported: The rivals that cannot play this scenario, each with its reason.
         probing: Whether the channel is hidden, so that finding it costs rate.

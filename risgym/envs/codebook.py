@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 import os
 import re
 from pathlib import Path
@@ -37,7 +38,9 @@ class Codebook:
             grid = np.indices(shape).reshape(2, -1)
             given = element.nearest(element.peak_phase + TURN * grid.T / shape @ grid)
         elif isinstance(given, str | os.PathLike):
-            given = _read(Path(given), element, shape)
+            given, meaning = _read(path := Path(given), element, shape)
+            said = "Read %s: %s, in the shape %s. An action counts its patterns from 0, in the file's order."
+            logging.getLogger("risgym").warning(said, path, meaning, given.shape)
         phases, size = checks.finite_array("codebook", given), shape[0] * shape[1]
         if phases.shape[1:] not in ((size,), shape) or not 1 < len(phases) <= min(MAX_PATTERNS, MAX_ENTRIES // size):
             raise ValueError(
@@ -73,25 +76,27 @@ class Codebook:
         return hash(self.digest)
 
 
-def _read(path: Path, element: Element, shape: tuple[int, int]) -> Array:
-    """One array of phases; a table of them; or hexadecimal patterns of states, counted upward from -pi."""
+def _read(path: Path, element: Element, shape: tuple[int, int]) -> tuple[Array, str]:
+    """The phases in one array, in a table or in hexadecimal patterns of states, and which of these it was."""
     with reading(path):
         if path.suffix.lower() in (".npy", ".npz", ".mat", ".h5"):
             with open_variables(path, "codebook") as variables:
                 if len(variables) != 1 or (only := next(iter(variables.values()))).is_complex:
                     raise ValueError("it must hold one real array, of phases in radians")
                 require_size(only.size, 16 * MAX_ENTRIES)
-                return only.read()
+                return only.read(), "phases in radians"
         if not re.search(r"(?i)0x|\b0b[01]|\b(?<![.,])[0-9a-f]{16,}\b", text := normalised(read_text(path, "cp1252"))):
             lines = list(lines_of(text))
             table = bare(lines, lambda row: 2 * sum(bool(quantity(cell)) for cell in row) >= len(row))
             if not table or re.search(r"(?i)deg|°", text):
                 raise ValueError("it must hold rows of phases in radians, or hexadecimal patterns")
             table.require_whole(len(table.headings))
-            return np.transpose([numbers(table.column(place))[0] for place in range(len(table.headings))])
+            phases = np.transpose([numbers(table.column(place))[0] for place in range(len(table.headings))])
+            return phases, f"{len(phases):,} {table.dialect()}; radians, with the elements from left to right"
         if element.states is None:
             raise ValueError("it holds patterns of states, and the element has none; set bits")
-    return np.asarray(element.states)[list(read_codebook(path, shape, len(element.states)).values())]
+    patterns = list(read_codebook(path, shape, len(element.states)).values())
+    return np.asarray(element.states)[patterns], "patterns of states, counted upward from -pi"
 
 
 def training_sample(scenario: Any, count: int) -> tuple[Any, Array]:

@@ -23,7 +23,7 @@ PARTS = {
     "general": Part("general", 60),
     "threads": Part("threads", 15),
     "bound": Part("bound", 25),
-    "envs": Part("envs", 10),
+    "envs": Part("envs", 60),
     "differentiable": Part("differentiable", 10),
     "sites": Part("sites", 5),
     "rivals": Part("rivals", 25),

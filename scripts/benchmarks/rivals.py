@@ -1,4 +1,4 @@
-"""How long the unlearned rules take to decide."""
+"""How long the hand-made rules take to decide."""
 
 import time
 from typing import Any

@@ -1,4 +1,4 @@
-"""What all unlearned policies share: Stable-Baselines3's `predict`, and saying which scenarios they fit."""
+"""What all hand-made policies share: Stable-Baselines3's `predict`, and saying which scenarios they fit."""
 
 import copy
 from abc import ABC, abstractmethod

@@ -1,4 +1,4 @@
-"""The unlearned policies by name, and those that belong in a scenario's report."""
+"""The hand-made policies by name, and those that belong in a scenario's report."""
 
 from typing import Any
 
@@ -69,7 +69,7 @@ def named(name: str, env: Any, threads: int | None = 1) -> Policy:
 
 
 def rivals_for(scenario: Scenario) -> list[str]:
-    """The unlearned rules that belong in a report on `scenario`. Those that are no `contenders` know more."""
+    """The hand-made rules that belong in a report on `scenario`. Those that are no `contenders` know more."""
     solver = _QUICK[scenario.kind]
     rules = [name for name, rival in _rivals(scenario).items() if rival.suits(scenario) and not rival.limit(scenario)]
     return [f"{solver}-{knowledge}" for knowledge in fair_knowledge(scenario)] + rules

@@ -32,11 +32,12 @@ def test_an_action_is_a_patterns_number_and_the_observation_holds_every_reading(
         env.step(5)
 
 
-def test_a_codebook_comes_from_files_or_the_dft(tmp_path):
+def test_a_codebook_comes_from_files_or_the_dft(tmp_path, caplog):
     np.save(tmp_path / "book.npy", PHASES), np.savetxt(tmp_path / "book.csv", PHASES, delimiter=",")
     (tmp_path / "book.json").write_text('["0x83", "0x0a"]')
     for name in ("book.npy", "book.csv"):
         assert made(tmp_path / name).unwrapped.task.codebook.phases == pytest.approx(PHASES)
+    assert "split at commas; radians, with the elements from left to right" in caplog.text
     task = made(tmp_path / "book.json", bits=1).unwrapped.task
     assert task.codebook.phases[0].tolist() == [task.surface_element.states[k] for k in (1, 0, 0, 0, 0, 0, 1, 1)]
     beams = np.exp(1j * made("dft").unwrapped.task.codebook.phases).reshape(8, 2, 4)

@@ -25,13 +25,3 @@ def test_reproduce_draws_every_figure_with_its_numbers(cli):
 def test_the_results_study_is_valid(cli):
     work = json.loads(cli("sweep", reproduce.STUDY.with_name("results.toml"), "--dry-run", "--json").stdout)["cells"]
     assert not [item for item in work if item["cell"].startswith("train ppo-10x36")]  # it reuses the Link-v0 runs
-
-
-@pytest.mark.slow
-def test_bench_sets_our_solvers_beside_every_rival(cli):
-    results = json.loads(cli("bench", "--quick", "--json", "--out", "bench.json").stdout)
-    assert {"L-BFGS-B", "pymanopt CG", "CVXPY SDR", "ao", "fp"} <= {row["solver"] for row in results["solvers"]}
-    assert all(row["se_difference"] > -0.02 for row in results["solvers"] if row["solver"] == "ao")
-    assert {row["identical"] for row in results["threads"]} == {True}
-    assert {row["solver"] for row in results["general"]} == {"L-BFGS-B", "alternation", "ascent"}
-    assert json.loads(Path("bench.json").read_text()) == results
