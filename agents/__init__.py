@@ -7,6 +7,8 @@ so that scoring solvers never pays for loading torch.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+import risgym  # noqa: F401  It registers the env ids.
+
 if TYPE_CHECKING:
     from agents.agent import Agent, load, pretrained
     from agents.autograd import spectral_efficiency

@@ -19,7 +19,9 @@ from torch import Tensor, nn
 from agents.agent import Agent, load
 from agents.algorithms.registry import learner_of
 from agents.policies.centring import Centring
+from agents.policies.memory.policy import MemoryPolicy
 from agents.policies.tensors import OBSERVATION_CLIP
+from agents.policies.unrolled import UnrolledPolicy
 from agents.runs import validation_scenario
 from agents.scoring.episodes import batches
 from risgym.envs.scenario import Scenario
@@ -91,10 +93,8 @@ def export(agent: Agent | str | os.PathLike[str], path: str | os.PathLike[str], 
         raise ValueError("exporting needs ONNX: pip install 'risgym[onnx]'") from None
     agent = agent if isinstance(agent, Agent) else load(agent)
     task, settings = agent._binding.task, agent.run.settings
-    family = learner_of(settings).design(settings).family
-    if family in ("memory", "recurrent", "unrolled") and (
-        isinstance(agent.policy, BasePolicy) or not settings.own_policy
-    ):
+    is_search = learner_of(settings).design(settings).family == "recurrent" and not settings.own_policy
+    if is_search or isinstance(agent.policy, MemoryPolicy | UnrolledPolicy):
         raise ValueError(f"policy={settings.policy!r} works in complex numbers or NumPy, which ONNX lacks; {_INSTEAD}")
     if agent.samples:
         raise ValueError(

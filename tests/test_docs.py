@@ -138,3 +138,8 @@ def test_the_lower_layers_load_nothing_heavy_and_register_in_a_fresh_process():
         "assert not {'torch', 'matplotlib', 'agents', 'risgym_scripts'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_importing_agents_registers_the_ids_without_torch():
+    code = "import sys, gymnasium, agents; gymnasium.spec('risgym/Link-v0'); assert 'torch' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)

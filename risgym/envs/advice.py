@@ -25,7 +25,7 @@ def advise(
     """Warn of units that do not fit, and of idle `options`, unless these are the id's own or a `stored` run's."""
     defaults = (SCENARIOS[full_id(env_id)] if env_id else {}) | (stored or {})
     warn(*verdicts(scenario, options, defaults).values(), units_warning(scenario))
-    if scenario.subcarriers > 1 and not scenario.surface_element.dispersive and stored is None:
+    if scenario.subcarriers > 1 and not scenario.surface_element.dispersive:
         _say_flat()
 
 

@@ -25,7 +25,7 @@ _FILLINGS = 3  # water-filling steps in a round
 _DEEPEST_CUT = 0.2  # the share of its power that a stream keeps in one step, so that it can come back
 
 
-class Precoding(NamedTuple):
+class Allocation(NamedTuple):
     """One channel's precoder in the making. Beam k is sqrt(powers[k]) times `steering.directions[k]`."""
 
     prices: Array  # (K,), summing to 1
@@ -36,15 +36,15 @@ class Precoding(NamedTuple):
 
 
 @allocating
-def new_precoding(K: int, M: int) -> Precoding:
+def new_precoding(K: int, M: int) -> Allocation:
     """Room for a precoder from M antennas to K users."""
-    return Precoding(
+    return Allocation(
         spaced(K, np.float64), spaced(K, np.float64), spaced(K, np.float64), new_steering(K, M), new_reception(K)
     )
 
 
 @inner
-def precode(h: Array, weights: Array, rho: float, rho_u: float, sigma2: float, rounds: int, work: Precoding) -> float:
+def precode(h: Array, weights: Array, rho: float, rho_u: float, sigma2: float, rounds: int, work: Allocation) -> float:
     """Regularised zero forcing for channels h (K, M), then at most `rounds` of WMMSE. Returns the SE.
 
     The zero forcing counts distortion as noise, and heeds the weights only in leaving out a user who has none.
@@ -93,7 +93,7 @@ def _share(powers: Array, weights: Array, heard: Reception) -> float:
 
 
 @inner
-def _fill_water(weights: Array, se: float, work: Precoding) -> float:
+def _fill_water(weights: Array, se: float, work: Allocation) -> float:
     """Move each power towards the level at which its gain pays for the harm that it does. Leaves the prices set."""
     prices, powers, trial, _, heard = work
     step = 1.0

@@ -18,15 +18,15 @@ from risgym_scripts.studies.cluster import dask_workers
 from risgym_scripts.studies.code import Needs
 from risgym_scripts.studies.plan import Study
 from risgym_scripts.studies.processes import local_workers
-from risgym_scripts.studies.results import Outcome, Summary
+from risgym_scripts.studies.results import Findings, Summary
 from risgym_scripts.studies.store import Store
 from risgym_scripts.studies.workers import Share, Task, TaskError, Workers
 
 
 @contextmanager
-def run(study: Study, store: Store, jobs: int | None, scheduler: str | None, overwrite: bool) -> Iterator[Outcome]:
+def run(study: Study, store: Store, jobs: int | None, scheduler: str | None, overwrite: bool) -> Iterator[Findings]:
     """Do what is missing, or with `overwrite` all, and write the results. The block holds the folder's lock."""
-    cells, outcome = study.cells(), Outcome()
+    cells, outcome = study.cells(), Findings()
     needs = Needs.here(study.folder, {name: digest for cell in cells for name, digest in cell.code.modules})
     with _connect(jobs, scheduler) as workers, store.claim():
         if overwrite:

@@ -14,13 +14,13 @@ from risgym_scripts.studies.axes import LABELS, Abscissa, abscissa
 from risgym_scripts.studies.grid import described
 from risgym_scripts.studies.look import Styles, spans_decades, told_apart
 from risgym_scripts.studies.panels import band, panels, value_label
-from risgym_scripts.studies.results import Outcome, Result
+from risgym_scripts.studies.results import Findings, Result
 
 _LEAST_GAP = 1e-4
 GAP_LABEL = "Distance to the bound (bit/s/Hz)"
 
 
-def draw_all(outcome: Outcome, folder: Path, progress: Report) -> None:
+def draw_all(outcome: Findings, folder: Path, progress: Report) -> None:
     """Write EXPERIMENT and steps/EXPERIMENT."""
     experiments = outcome.experiments()
     for done, (name, summaries) in enumerate(experiments.items()):

@@ -3,13 +3,13 @@
 from agents.scoring import tables
 from risgym_scripts.output import terminal
 from risgym_scripts.studies.grid import described
-from risgym_scripts.studies.results import Outcome, Summary
+from risgym_scripts.studies.results import Findings, Summary
 from solvers.policies.registry import NAMES
 
 _POINTS_SHOWN = 60
 
 
-def show(outcome: Outcome, as_json: bool) -> None:
+def show(outcome: Findings, as_json: bool) -> None:
     """Print the results as JSON, or as tables with a line per point."""
     if as_json:
         terminal.show_json(outcome.to_dict())

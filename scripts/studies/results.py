@@ -89,7 +89,7 @@ class Summary(NamedTuple):
 
 
 @dataclass
-class Outcome:
+class Findings:
     """What a sweep ends with."""
 
     summaries: list[Summary] = field(default_factory=list)
@@ -133,7 +133,7 @@ def flat(row: dict[str, Any]) -> dict[str, Any]:
     return cells
 
 
-def write(outcome: Outcome, folder: Path) -> None:
+def write(outcome: Findings, folder: Path) -> None:
     """results.json, results.csv, results.md, steps.csv and timings.csv."""
     content, results = outcome.to_dict(), outcome.results()
     write_json(folder / "results.json", content)

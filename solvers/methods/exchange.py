@@ -13,7 +13,7 @@ from risgym.checks import Array
 from risgym.jit import inner, kernel
 from risgym.links.kernels import abs2
 from risgym.links.multi_kernels import differentiate, receive
-from risgym.links.precoders import Precoding, new_precoding, precode
+from risgym.links.precoders import Allocation, new_precoding, precode
 from risgym.links.steering import aim
 from solvers.numerics.products import forward
 from solvers.numerics.table import Table, coarse_count, coarse_index, look_up
@@ -87,14 +87,14 @@ def exchange(problem: UsersProblem, state: State, thorough: bool, moved: Array) 
 
 
 @inner
-def _precode(problem: UsersProblem, h: Array, work: Precoding) -> float:
+def _precode(problem: UsersProblem, h: Array, work: Allocation) -> float:
     """`precode`, which is long, and would otherwise be copied into each place that calls it."""
     return precode(h, problem.weights, problem.rho, problem.rho_u, 1.0, problem.rounds, work)
 
 
 @inner
 def _linearise(
-    problem: UsersProblem, h: Array, work: Precoding, beams: Array, by_beams: Array, by_h: Array, worth: Array
+    problem: UsersProblem, h: Array, work: Allocation, beams: Array, by_beams: Array, by_h: Array, worth: Array
 ) -> None:
     """At the precoder in `work`: by_h <- the SE's derivative, and worth <- its gain per unit of each |h_k|^2."""
     for k in range(len(h)):

@@ -58,7 +58,7 @@ def test_the_file_earns_the_agents_rewards_at_any_batch_size(settings, options, 
 
 def test_what_cannot_be_exported_is_refused_and_leaves_no_file(cli, tmp_path, monkeypatch):
     for env_id in ("OneShot-v0", "Pilot-v0", "STAR-v0"):
-        with pytest.raises(ValueError, match="train with policy 'shared' or 'mlp'"):
+        with pytest.raises(ValueError, match=r"complex numbers.*train with policy 'shared' or 'mlp'"):
             agents.export(agents.pretrained(env_id), tmp_path / "agent.onnx")
     monkeypatch.setattr("agents.exporting._Stateless.forward", lambda self, observation: observation[:, :36])
     with pytest.raises(ValueError, match="differ from the agent's"):

@@ -15,7 +15,7 @@ from risgym.files.elements.bias_names import biases
 from risgym.files.elements.columns import Column, of_s_parameter, s_parameters
 from risgym.files.elements.csv_columns import csv_columns
 from risgym.files.elements.options import Options
-from risgym.files.elements.roles import Table, assign
+from risgym.files.elements.roles import Measurement, assign
 from risgym.files.elements.units import polar
 from risgym.files.storage.stored import reading
 from risgym.files.tables.headings import listed
@@ -28,7 +28,7 @@ _KINDS = (  # the series is of the first that the folder has
 _FILE = "the file"  # the heading under which joined tables say where a row came from
 
 
-def read_folder(folder: Path, options: Options) -> Table:
+def read_folder(folder: Path, options: Options) -> Measurement:
     """The reflection at each bias, calibrated if there is a reference."""
     given = {"reference": options.reference, "background": options.background}
     standards = {name: _find(name, value, folder) for name, value in given.items() if value is not None}
@@ -68,7 +68,7 @@ def read_folder(folder: Path, options: Options) -> Table:
     grids = {"real": x.real, "imag": x.imag, "control": np.broadcast_to(controls[:, None], x.shape)}
     roles = {role: Column("bias" if role == "control" else role, role, v[:, at], v[:, at]) for role, v in grids.items()}
     swept = {role: v.ravel() for role, v in grids.items()} | {"frequency": np.tile(hertz, len(x))}
-    return Table(roles, notes, [], carrier, swept)
+    return Measurement(roles, notes, [], carrier, swept)
 
 
 def _scatter(number: Array, x: Array) -> float:

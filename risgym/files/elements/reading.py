@@ -24,7 +24,7 @@ from risgym.files.elements.columns import Column, of_s_parameter
 from risgym.files.elements.csv_columns import csv_columns
 from risgym.files.elements.folder import read_folder
 from risgym.files.elements.options import Options
-from risgym.files.elements.roles import Table, assign
+from risgym.files.elements.roles import Measurement, assign
 from risgym.files.elements.units import polar
 from risgym.files.storage.stored import reading
 from risgym.files.tables.headings import listed
@@ -115,7 +115,7 @@ def _columns(path: Path, options: Options) -> list[Column]:
     return columns if options.s_parameter is None else of_s_parameter(columns, options.s_parameter)
 
 
-def _averaged(table: Table, phases: Array, amplitudes: Array) -> tuple[Table, Array, Array]:
+def _averaged(table: Measurement, phases: Array, amplitudes: Array) -> tuple[Measurement, Array, Array]:
     """With one row for each control value."""
     if not (control := table.roles.get("control")):
         raise ValueError("the option average (--average) needs a control column, to tell which rows are repeats")
@@ -126,7 +126,7 @@ def _averaged(table: Table, phases: Array, amplitudes: Array) -> tuple[Table, Ar
     return table._replace(roles=roles, notes=[*table.notes, note]), np.angle(means), np.abs(means)
 
 
-def _band(table: Table, carrier_hz: float, x: Array, rows: Array) -> MeasuredBand:
+def _band(table: Measurement, carrier_hz: float, x: Array, rows: Array) -> MeasuredBand:
     """From `x` in every row of the file, at the settings that the element keeps. It adds a note to the table."""
     hertz = table.swept["frequency"]
     count, band = len(frequencies.distinct(hertz)), MeasuredBand(carrier_hz, [carrier_hz], [0], [[0]], [[0]])
@@ -143,7 +143,7 @@ def _band(table: Table, carrier_hz: float, x: Array, rows: Array) -> MeasuredBan
     return band
 
 
-def _element(table: Table, phases: Array, amplitudes: Array, discrete: bool) -> tuple[Element, Array, Array]:
+def _element(table: Measurement, phases: Array, amplitudes: Array, discrete: bool) -> tuple[Element, Array, Array]:
     """The element, the rows that it runs through, and those of them that lie within its one turn."""
     control = table.roles.get("control")
     try:

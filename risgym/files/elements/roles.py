@@ -18,7 +18,7 @@ _BYSTANDER = re.compile(
 _OF_THE_WAVE = re.compile(r"wavelength|lambda|λ|incid|\baoi\b")
 
 
-class Table(NamedTuple):
+class Measurement(NamedTuple):
     """An element's rows at one frequency.
 
     Attributes:
@@ -36,7 +36,7 @@ class Table(NamedTuple):
     swept: dict[str, Array]
 
 
-def assign(columns: list[Column], named: dict[str, str], frequency_hz: float | None, phase_only: bool) -> Table:
+def assign(columns: list[Column], named: dict[str, str], frequency_hz: float | None, phase_only: bool) -> Measurement:
     """Give `columns` their roles, of which the user has fixed those in `named`, and keep one frequency's rows."""
     fixed = {role: _named(columns, role, name) for role, name in named.items() if name}
     if len(set(fixed.values())) < len(fixed):
@@ -73,7 +73,7 @@ def assign(columns: list[Column], named: dict[str, str], frequency_hz: float | N
     if "." in cells and "," in cells:
         raise ValueError("its numbers use both '.' and ','; use one decimal mark and no grouping")
     swept |= {role: column.whole for role, column in roles.items()}
-    return Table(roles, notes, bystanders, carrier, swept)
+    return Measurement(roles, notes, bystanders, carrier, swept)
 
 
 def _names(columns: list[Column], joint: str = ", ") -> str:
