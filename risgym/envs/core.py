@@ -157,9 +157,16 @@ class Core(World):
 
     def info(self) -> dict[str, Array]:
         """The last step's `info`, as new arrays with a row per member."""
-        info = {"value": self.served.value.copy(), "se": self.se.copy(), "phases": self.phases.copy()}
-        info |= {"controls": self.controls.copy()} if self.controls.size else {}
-        return info | {"rates": self.serving.rates(self.served, self.sigma2).copy()} if self.serving.user_axis else info
+        return {"value": self.served.value.copy(), "se": self.se.copy(), **self.details(slice(None))}
+
+    def details(self, members: int | slice) -> dict[str, Any]:
+        """The part of `info` that is an array even for one of the `members`."""
+        details = {"phases": self.phases[members].copy()}
+        if self.controls.size:
+            details["controls"] = self.controls[members].copy()
+        if self.serving.user_axis:
+            details["rates"] = self.serving.rates(self.served, self.sigma2)[members].copy()
+        return details
 
     def ends(self) -> tuple[bool, bool]:
         """(terminated, truncated). A one-step episode is a whole decision; longer ones are cut by the clock."""

@@ -46,9 +46,8 @@ class RISEnv(Shell, TimeLimited, gym.Env[Array, Array]):
         core = self.core
         observation, reward = core.step(core.check(action, batched=False))
         self._display.record()
-        info: dict[str, Any] = {key: values[0] for key, values in core.info().items()}
-        info |= {"value": float(info["value"]), "se": float(info["se"])}
-        return observation[0], float(reward[0]), *core.ends(), info
+        info = {"value": core.served.value.item(), "se": core.se.item(), **core.details(0)}
+        return observation[0], reward.item(), *core.ends(), info
 
     def render(self) -> Any:
         return self._display.frame(0)

@@ -165,7 +165,7 @@ class Task(Sensing, Statistics):
         """D, the length of an observation."""
         return len(self._layout.limits())
 
-    @property
+    @cached_property
     def action_size(self) -> int:
         """The length of an action."""
         return 1 if self.codebook else self.setting_size + self.serving.precoder_size
