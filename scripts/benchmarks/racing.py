@@ -35,7 +35,7 @@ def peak_mib(runner: Callable[[], Any]) -> float:
         tracemalloc.stop()
 
 
-def one_by_one(peer: Callable[[Any], Array], link: BaseLink) -> Callable[[], list[Array]]:
+def one_by_one(peer: Callable[[Any], Any], link: BaseLink) -> Callable[[], list[Any]]:
     """A runner of `peer` on each channel of `link`. Taking the channels apart is not timed."""
     channels = [link[i] for i in range(link.shape[0])]
     return lambda: list(map(peer, channels))
