@@ -94,7 +94,7 @@ def test_the_search_for_angles_takes_the_shapes_of_stored_channels():
 def test_shapes_reach_agents_commands_and_studies(cli):
     env = gym.make("risgym/Pilot-v0", surface=(2, 8), bs_array=(2, 3))
     actor = (agent := agents.pretrained("Pilot-v0", env.unwrapped.task)).policy.actor
-    assert (actor._surface.shape, actor._array.shape) == ((2, 8), (2, 3))
+    assert (actor._surface.surface, actor._array.surface) == ((2, 8), (2, 3))
     assert agent.predict(env.reset(seed=0)[0])[0].shape == (16,)
     cli("train", "--set", "n_elements=4", "--set", "bs_array=[2,2]", "--timesteps", 0, "--out", "run")
     report = json.loads(cli("evaluate", "run", "--set", "surface=[1,6]", "--episodes", 2, "--json").stdout)
