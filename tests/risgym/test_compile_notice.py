@@ -84,6 +84,7 @@ def test_the_first_worker_speaks_for_all_on_a_line_of_its_own(terminal, monkeypa
         assert shown() == expected
 
 
+@pytest.mark.slow
 def test_a_real_compile_says_so_and_loading_the_cache_does_not(terminal, tmp_path):
     stream, shown = terminal
     script = "import risgym; risgym.compile_notice.NOTICE.patience = 0; risgym.PracticalElement().coefficient(0.0)"

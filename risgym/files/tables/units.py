@@ -45,6 +45,8 @@ class Unit(NamedTuple):
 
 def parsed(text: str) -> Unit | None:
     """The unit that `text` spells, such as nW, -dBm or milliradians, if it is a known one."""
+    if text[:1].isdigit():  # as most cells are
+        return None
     if text.startswith("-"):
         unit = parsed(text[1:].lstrip("- "))
         return unit and unit._replace(negated=True)

@@ -64,6 +64,7 @@ def test_the_recurrent_policy_learns_on_every_observation(tmp_path, options):
     assert after > before + 0.01
 
 
+@pytest.mark.slow
 def test_only_a_gradient_through_the_pilots_can_teach_a_probe(tmp_path):
     """The probe is not rewarded, and counts only through the second pilot, whose phase then sets the element."""
 
@@ -101,6 +102,7 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, own):
     np.testing.assert_equal(*(read_weights(tmp_path / name, "latest")[1] for name in ("cut", "whole")))
 
 
+@pytest.mark.slow
 def test_a_users_module_trains_from_the_command_line_and_is_marked(cli, monkeypatch):
     Path("own_turning.py").write_text(MODULE)
     monkeypatch.syspath_prepend(Path.cwd())

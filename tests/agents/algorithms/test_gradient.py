@@ -80,6 +80,7 @@ def test_the_evolution_strategy_follows_the_objective(objective, best):
     ("env_id", "chosen"),
     [("Tracking-v0", STEPS), ("Link-v0", STEPS | {"policy": "shared"}), ("Feedback-v0", {"algorithm": "ppo"})],
 )
+@pytest.mark.slow
 def test_a_seed_repeats_and_a_resumed_run_equals_an_unbroken_one(tmp_path, tiny, env_id, chosen):
     def interrupt(_, done, __):
         if done > 256:

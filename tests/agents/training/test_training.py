@@ -26,6 +26,7 @@ def curve(folder):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_ppo_really_learns(tmp_path, element_file):
     options = {"n_antennas": 4, "n_elements": 8, "element": element_file}
     settings = {"timesteps": 49_152, "n_envs": 64, "batch_size": 256, "validation_episodes": 32}
@@ -48,6 +49,7 @@ def test_every_id_trains_and_loads(env_id, tmp_path, tiny):
 @pytest.mark.parametrize(
     ("algorithm", "policy"), [(name, policy) for name in ("ppo", "sac", "td3", "ddpg") for policy in ("shared", "mlp")]
 )
+@pytest.mark.slow
 def test_a_seed_decides_the_run_and_the_stored_agent_is_the_validated_one(algorithm, policy, tmp_path, tiny):
     settings = tiny | {"algorithm": algorithm, "policy": policy, "width": 8, "critic_warmup": 1}
     settings |= {"policy_delay": 1} if policy == "shared" else {}
@@ -115,6 +117,7 @@ def test_every_algorithm_resumes_after_a_kill_and_does_so_repeatably(tmp_path, t
         assert not np.array_equal(weights(folder), before)
 
 
+@pytest.mark.slow
 def test_ddpg_learns_without_first_falling_into_the_dip(tmp_path):
     settings = {"algorithm": "ddpg", "timesteps": 16_384, "checkpoint_steps": 4096, "validation_episodes": 32}
     agents.train("Link-v0", tmp_path, settings=settings | {"batch_size": 64, "n_envs": 32}, n_antennas=4, n_elements=8)
@@ -132,6 +135,7 @@ def test_ddpg_learns_without_first_falling_into_the_dip(tmp_path):
         ("Pilot-v0", {"policy": "mlp"}, {"n_users": 2, "episode_steps": 4}),
     ],
 )
+@pytest.mark.slow
 def test_new_options_clone_and_train(env_id, settings, options, tmp_path, tiny):
     settings, options = tiny | {"algorithm": "ppo", "cloning_steps": 3} | settings, options | SMALL
     agent = agents.train(env_id, tmp_path, settings=settings, demonstrations=4, **options)
@@ -229,6 +233,7 @@ def test_bad_requests_are_refused_before_anything_is_written(env_id, settings, o
     ("env_id", "algorithm", "element"),
     [("Link-v0", "ppo", "circuit"), ("Link-v0", "sac", "practical"), ("Discrete-v0", "ppo", "practical")],
 )
+@pytest.mark.slow
 def test_cloning_alone_goes_most_of_the_way(env_id, algorithm, element, tmp_path):
     options, settings = {"n_antennas": 4, "n_elements": 8, "element": element}, {"timesteps": 0, "cloning_steps": 400}
     agents.record(env_id, data := tmp_path / "oracle.npz", episodes=200, **options)

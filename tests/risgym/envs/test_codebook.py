@@ -44,6 +44,7 @@ def test_a_codebook_comes_from_files_or_the_dft(tmp_path, caplog):
     assert abs(np.fft.fft2(beams)).reshape(8, 8) == pytest.approx(8 * np.eye(8), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_report_tells_the_books_loss_from_the_searchs_and_a_learned_book_loses_less():
     learned, dft = (agents.evaluate(episodes=200, bound=False, **SMALL, codebook=book) for book in (8, "dft"))
     assert learned["fp"].se == pytest.approx(

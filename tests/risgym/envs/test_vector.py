@@ -25,6 +25,7 @@ def test_the_native_batch_equals_gymnasiums_own(env_id, mode):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.slow
 def test_and_equals_worker_processes(env_id):
     assert_same_episodes(gym.make_vec(env_id, 2), gym.make_vec(env_id, 2, "async"))
 

@@ -47,6 +47,7 @@ def test_elements_that_switched_together_or_never_stay_so(gaussian):
     assert dbm(twin.best_pattern) >= dbm(patterns).max() - 1e-9
 
 
+@pytest.mark.slow
 def test_a_tuning_run_with_fewer_readings_than_elements_gives_a_twin():
     trusted = 0
     for room in (risgym.SimulatedRoom((8, 8), seed=seed) for seed in range(4)):
@@ -88,6 +89,7 @@ def test_wild_rows_are_named_and_left_out():
     assert room.true_dbm(twin.best_pattern) > room.optimum_dbm - 0.5
 
 
+@pytest.mark.slow
 def test_a_search_by_single_elements_is_fitted():
     room, rng = risgym.SimulatedRoom((12, 12), seed=2, noise_db=0.05, direct_db=5), np.random.default_rng(0)
     kept, patterns, dbm = rng.integers(2, size=(12, 12)), [], []

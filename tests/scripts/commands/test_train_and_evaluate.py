@@ -138,6 +138,6 @@ def test_bad_input_gets_one_line_and_writes_nothing(arguments, message, cli):
 @pytest.mark.parametrize(("element", "flat"), [("practical", True), ("circuit", False)])
 def test_a_flat_element_across_a_band_is_said_to_be_flat(element, flat, cli):
     advice._say_flat.cache_clear()
-    options = ("subcarriers=2", "n_elements=2", "n_antennas=1", "episode_steps=1", f"element={element}")
+    options = ("subcarriers=2", "n_elements=2", "observation=csi", f"element={element}")
     result = cli("evaluate", "--episodes", 2, *(word for option in options for word in ("--set", option)))
     assert ("element is flat" in result.stderr) == flat

@@ -18,6 +18,7 @@ from risgym_scripts.studies.shipped import SHIPPED
 
 
 @pytest.mark.parametrize("name", sorted(SHIPPED.keys() - {"paper", "ddpg"}))
+@pytest.mark.slow
 def test_a_shipped_study_is_found_by_name_and_its_units_fit(name, cli):
     Path(name).mkdir()  # as after `--out guo`
     result = cli("sweep", name, "--dry-run", "--json")

@@ -17,6 +17,7 @@ for options in ({"snr_db": 25}, {"element": "circuit"}, {"bits": 2}):
 """
 
 
+@pytest.mark.slow
 def test_every_method_gives_the_same_answers_as_plain_python():
     command = [sys.executable, "-W", "error::RuntimeWarning", "-c", SCRIPT + "print(json.dumps(results))"]
     plain = json.loads(subprocess.check_output(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}))

@@ -206,6 +206,7 @@ def array_bytes(root):
     return total
 
 
+@pytest.mark.slow
 def test_a_long_episode_keeps_its_score_in_bounded_memory(name):
     core, observation = started(scenario := scenario_of(name, episode_steps=100_000, snr_db=10), 2)
     policy, sizes, gains = RIVALS[name](scenario), [], []
