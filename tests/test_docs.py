@@ -12,6 +12,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from scipy.io import savemat
 
 from agents.settings import SETTINGS
@@ -61,6 +62,8 @@ def own_files(cli, gaussian, monkeypatch):
 @pytest.mark.slow
 def test_examples_run(page, cli):
     """A block whose first line is `# name.py` is that file. The other blocks form one script, and commands follow."""
+    if page.name == "export.md" and torch.__version__ < "2.9":
+        pytest.skip("exporting needs torch 2.9")
     script = []
     for block in blocks(page, "python"):
         if module := re.match(r"# (\w+\.py)\n", block):

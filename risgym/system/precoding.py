@@ -162,7 +162,8 @@ class Precoding:
             setting = [part if keep and part.requires_grad else part.detach().requires_grad_() for part in scene[1:3]]
             scene = self.chain.scene(hops, scene.sigma2, *setting)
             value = self.chain.smooth(self.chain.outcome(scene, self.at(guide, scene)), width)
-            return value, *torch.autograd.grad(value.sum(), setting, create_graph=keep, materialize_grads=True)
+            slopes = torch.autograd.grad(value.sum(), setting, create_graph=keep, materialize_grads=True)
+        return value, *(slope if keep else slope.detach() for slope in slopes)  # torch 2.4's zeros ask for a gradient
 
     def given(self, entries: Tensor) -> Tensor:
         """W from an action's part (B, 2 S M streams) in [-1, 1]. A chosen power's amplitude is the largest entry."""

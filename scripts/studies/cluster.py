@@ -78,7 +78,8 @@ def dask_workers(address: str) -> Iterator[Workers]:
 @contextmanager
 def _silenced() -> Iterator[None]:
     """Dask's client logs a traceback for each attempt to reach a scheduler that is gone. We say it once."""
-    levels = {logger: logger.level for logger in map(logging.getLogger, ("distributed", "distributed.client"))}
+    names = ("distributed", "distributed.client", "tornado.application")
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
     for logger in levels:
         logger.setLevel(logging.CRITICAL + 1)
     try:
