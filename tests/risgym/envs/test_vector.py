@@ -5,13 +5,34 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
 
+def assert_close(one, other, tolerance):
+    if isinstance(one, dict):
+        assert one.keys() == other.keys()
+        one, other = list(one.values()), [other[key] for key in one]
+    if isinstance(one, (tuple, list)) or getattr(one, "dtype", None) == np.dtype(object):
+        for pair in zip(one, other, strict=True):
+            assert_close(*pair, tolerance)
+    elif one is None:
+        assert other is None
+    else:
+        np.testing.assert_allclose(one, other, rtol=0, atol=tolerance, strict=True)
+
+
 def assert_same_episodes(ours, theirs):
+    """Torch rounds by the size of the batch. The search for a secret precoder ends on a flat top, where that moves
+    the rates and the gradient by up to 1e-4 on some processors, and the value far less."""
+    task = ours.unwrapped.task
+    flat_top = "Secrecy" in ours.spec.id and task.precoder != "rzf"
     ours.action_space.seed(0)
     assert np.array_equal(ours.reset(seed=5)[0], theirs.reset(seed=5)[0])
     for _ in range(9):
         actions = ours.action_space.sample()
         one, other = ours.step(actions), theirs.step(actions)
-        assert data_equivalence(one, other, exact=ours.unwrapped.task.kind != "a general link")  # torch rounds by size
+        if flat_top:
+            assert_close(one[1], other[1], 1e-6)
+            assert_close(one, other, 1e-3)
+        else:
+            assert data_equivalence(one, other, exact=task.kind != "a general link")
     theirs.close()
 
 
@@ -22,6 +43,11 @@ def test_the_native_batch_equals_gymnasiums_own(env_id, mode):
     assert type(ours).__name__ == "RISVectorEnv"
     assert ours.metadata["autoreset_mode"] is mode
     assert_same_episodes(ours, gym.make_vec(env_id, 3, "sync", vector_kwargs={"autoreset_mode": mode}, **options))
+
+
+def test_and_so_does_secrecy_with_no_search():
+    options = {"precoder": "rzf", "snr_db": [-12, 0], "episode_steps": 3}
+    assert_same_episodes(*(gym.make_vec("risgym/Secrecy-v0", 3, mode, **options) for mode in (None, "sync")))
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
