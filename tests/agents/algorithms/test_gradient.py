@@ -35,6 +35,7 @@ def scores(folder):
         ("shared", {"n_users": 2, "precoder": "rzf"}),
     ],
 )
+@pytest.mark.slow
 def test_the_gradient_teaches_the_policies_that_start_at_the_peak(tmp_path, policy, options):
     agents.train("Link-v0", tmp_path, settings=SHORT | STEPS | {"policy": policy}, **SMALL | options)
     before, after = scores(tmp_path)

@@ -29,6 +29,7 @@ def rows_of(result):
     return {row["name"]: row for row in json.loads(result.stdout)["rows"]}
 
 
+@pytest.mark.slow
 def test_the_demo_writes_a_table_and_pictures_and_keeps_earlier_results(cli):
     Path("results/demo").mkdir(parents=True)
     rows = rows_of(cli("demo", "--timesteps", 4096, "--episodes", 4, "--json"))
