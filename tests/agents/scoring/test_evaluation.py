@@ -34,6 +34,7 @@ def test_the_figures_are_those_of_a_plain_gymnasium_loop():
     assert next(iter(report.rows)) == "bound"
 
 
+@pytest.mark.slow
 def test_the_rivals_fit_the_scenario_and_none_passes_the_bound(env_id, monkeypatch):
     monkeypatch.setattr("solvers.policies.momentum._TRIAL_EPISODES", 4)
     monkeypatch.setattr("solvers.policies.momentum._TRIAL_STEPS", 1)

@@ -61,6 +61,7 @@ def test_one_users_most_efficient_power_is_found(system):
 
 
 @pytest.mark.parametrize("utility", ["min-rate", "fair", "energy-efficiency", "secrecy"])
+@pytest.mark.slow
 def test_the_links_precoder_is_within_one_percent_of_scipys(system, utility):
     links = system(K=3, M=3, batch=4, utility=utility, rho_b=0.0025, rho_u=0.0025, **WATTS | {"snr_db": 15})
     theta, found = np.zeros(4), []
@@ -88,6 +89,7 @@ def test_best_matches_exhaustive_search_on_few_states(system, options):
     assert best(link) == pytest.approx(link.value(every).max(0), abs=0.005)
 
 
+@pytest.mark.slow
 def test_a_users_corners_get_as_good_a_reference_as_the_least_rate(system):
     size = {"K": 3, "M": 3, "N": 8, "batch": 6}
     least = best(system(**size, utility="min-rate")).mean()

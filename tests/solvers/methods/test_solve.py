@@ -19,6 +19,7 @@ def test_the_reference_optimiser_has_the_links_value_and_an_exact_gradient():
 
 
 @pytest.mark.parametrize("snr_db", [-20, -10, 0, 10, 25])
+@pytest.mark.slow
 def test_solvers_match_multi_start_lbfgs(snr_db):
     links = draw_links(30, seed=0, snr_db=snr_db)
     starts = [None, *np.random.default_rng(0).uniform(-np.pi, np.pi, (3, 36))]

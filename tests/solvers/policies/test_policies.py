@@ -13,6 +13,7 @@ from solvers import GreedyPolicy, OraclePolicy, PerturbPolicy, RegretWrapper, so
     "options",
     [{}, *(pytest.param(o, marks=pytest.mark.slow) for o in ({"action": "increment"}, {"element": "circuit"}))],
 )
+@pytest.mark.slow
 def test_the_oracle_earns_the_solvers_se(env_id, options):
     env = gym.make(env_id, episode_steps=2, **options)
     oracle = OraclePolicy(

@@ -164,6 +164,7 @@ def drawn(rng):
     ],
     ids=lambda options: ",".join(options),
 )
+@pytest.mark.slow
 def test_gains_on_peak_under_other_options(name, options):
     options = SMALL | {"snr_db": 10, "episode_steps": 12, "csi_nmse_db": None} | options
     assert scores(name, f"{IDS[name]}-v0", 12, **options)[1] > 0.4
