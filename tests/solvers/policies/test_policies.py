@@ -9,10 +9,7 @@ from risgym import Link
 from solvers import GreedyPolicy, OraclePolicy, PerturbPolicy, RegretWrapper, solve
 
 
-@pytest.mark.parametrize(
-    "options",
-    [{}, *(pytest.param(o, marks=pytest.mark.slow) for o in ({"action": "increment"}, {"element": "circuit"}))],
-)
+@pytest.mark.parametrize("options", [{}, {"action": "increment"}, {"element": "circuit"}])
 @pytest.mark.slow
 def test_the_oracle_earns_the_solvers_se(env_id, options):
     env = gym.make(env_id, episode_steps=2, **options)
