@@ -21,6 +21,7 @@ PARTS = {
     "solvers": Part("one_user", 40),
     "users": Part("several_users", 25),
     "general": Part("general", 60),
+    "reference": Part("reference", 400),
     "threads": Part("threads", 15),
     "bound": Part("bound", 25),
     "envs": Part("envs", 60),

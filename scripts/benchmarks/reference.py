@@ -1,0 +1,58 @@
+"""Whether `best` and the env's precoder can be trusted, on the systems of `random_systems.py`."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import solvers
+from risgym import System
+from risgym_scripts.benchmarks.random_systems import COUNT, random_system
+from risgym_scripts.benchmarks.registry import Rows
+from solvers.methods.plain import STEPS, plain_search
+
+
+class Values(NamedTuple):
+    """The utility that each search reaches on one channel. The last two are at the phases and controls of `best`."""
+
+    best: float
+    plain: float
+    env_precoder: float
+    best_precoder: float
+
+
+def measure(seed: int, quick: bool) -> Rows:
+    """Random systems: `best` against a plain search from 48 starts, and the env's precoder against the best known."""
+    indices = [0, 47] if quick else range(COUNT)
+    found = [values_on(random_system(seed, index), seed, STEPS // 8 if quick else STEPS) for index in indices]
+    checks = {
+        "best": [shortfall(values.best, values.plain) for values in found],
+        "env's precoder": [shortfall(values.env_precoder, values.best_precoder) for values in found],
+        "plain search": [shortfall(values.plain, values.best) for values in found],
+    }
+    for (name, shortfalls), against in zip(checks.items(), ("plain search", "best precoder", "best"), strict=True):
+        yield {
+            "search": name,
+            "against": against,
+            "systems": len(shortfalls),
+            "within_2%": int(np.less_equal(shortfalls, 0.02).sum()),
+            "within_10%": int(np.less_equal(shortfalls, 0.1).sum()),
+            "largest_shortfall": max(shortfalls),
+            "on_system": indices[np.argmax(shortfalls)],
+        }
+
+
+def values_on(system: System, seed: int = 0, steps: int = STEPS) -> Values:
+    """For a batch of one channel. `steps` are the plain search's."""
+    best: Any = solvers.solve(system, "best", seed=seed, threads=1)
+    precoder_alone = plain_search(system, seed=seed, steps=steps, theta=best.theta, controls=best.controls)
+    return Values(
+        best=best.value.item(),
+        plain=plain_search(system, seed=seed, steps=steps).value.item(),
+        env_precoder=system.value(best.theta, controls=best.controls).item(),
+        best_precoder=max(best.value.item(), precoder_alone.value.item()),
+    )
+
+
+def shortfall(value: float, other: float) -> float:
+    """How far `value` is below `other`, as a share of the larger magnitude: 0 if it is not below, and at most 2."""
+    return (other - value) / max(abs(value), abs(other)) if value < other else 0.0
