@@ -8,6 +8,7 @@ import logging
 import os
 import sys
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -38,9 +39,11 @@ class _Stateless(nn.Module):
 
     def __init__(self, agent: Agent, task: Task) -> None:
         super().__init__()
-        self.policy, self._box = agent.policy, task.action not in ("discrete", "codebook")
+        self.policy = agent.policy
+        self._box = task.action not in ("discrete", "codebook")
         self._scaling = agent._scaling and [torch.tensor(part, dtype=torch.float32) for part in agent._scaling]
-        self._task, self._turns = task, agent._to_env is not np.asarray and Centring(task).own is not task.actions
+        self._task = task
+        self._turns = agent._to_env is not np.asarray and Centring(task).own is not task.actions
 
     def forward(self, observation: Tensor) -> Tensor:
         if self._scaling:
@@ -138,17 +141,16 @@ def _traced(agent: Agent, task: Task, observation: Tensor) -> tuple[Any, list[st
         module, state = _Stateful(agent.policy, first), _parts(first)
         if not all(isinstance(part, Tensor) and part.shape[:1] == (len(observation),) for part in state):
             raise ValueError("to be exported, a module's state must be None, or tensors with the batch's axis first")
-    names = ["observation", *["episode_start"] * bool(state), *(f"state_{k}" for k in range(len(state)))]
+    names = ["observation"]
+    if state:
+        names += ["episode_start", *(f"state_{k}" for k in range(len(state)))]
     inputs = (observation, torch.ones(len(observation), dtype=torch.bool), *(part.clone() for part in state))
     any_batch = torch.export.ShapesCollection()
     for tensor in (inputs := inputs[: len(names)]):
         any_batch[tensor] = {0: torch.export.Dim.DYNAMIC}
     outputs = ["action", *(f"next_{name}" for name in names[2:])]
-    validating = torch.distributions.Distribution._validate_args
     try:
-        torch.distributions.Distribution.set_default_validate_args(False)  # its checks branch on the data
-        logging.disable(logging.ERROR)
-        with warnings.catch_warnings(action="ignore"), contextlib.redirect_stderr(io.StringIO()):
+        with _tracing():
             shapes = any_batch.dynamic_shapes(module.eval(), inputs)
             program: Any = torch.onnx.export(
                 module, inputs, input_names=names, output_names=outputs, dynamic_shapes=shapes, verbose=False
@@ -156,13 +158,25 @@ def _traced(agent: Agent, task: Task, observation: Tensor) -> tuple[Any, list[st
     except Exception as error:
         cause = str(error.__cause__ or error).strip().partition("\n")[0]
         raise ValueError(f"torch cannot export this network ({cause:.300}); {_INSTEAD}") from error
-    finally:
-        logging.disable(logging.NOTSET)
-        torch.distributions.Distribution.set_default_validate_args(validating)
     model = program.model_proto
     for node in model.graph.node:
         node.ClearField("metadata_props")  # which holds stack traces, with this computer's paths
     return model, names, state
+
+
+@contextlib.contextmanager
+def _tracing() -> Iterator[None]:
+    """Silence torch's exporter and skip the checks of distributions, and then restore the caller's choice of both."""
+    validating = torch.distributions.Distribution._validate_args
+    disabled_level = logging.root.manager.disable
+    torch.distributions.Distribution.set_default_validate_args(False)  # its checks branch on the data
+    logging.disable(max(disabled_level, logging.ERROR))
+    try:
+        with warnings.catch_warnings(action="ignore"), contextlib.redirect_stderr(io.StringIO()):
+            yield
+    finally:
+        logging.disable(disabled_level)
+        torch.distributions.Distribution.set_default_validate_args(validating)
 
 
 def _described(task: Task, env_id: str) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import os
 import pkgutil
 import re
 import sys
+from importlib.machinery import PathFinder
 from typing import Any
 
 _REFERENCE = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
@@ -25,12 +26,21 @@ def search_in(folder: str | os.PathLike[str]) -> None:
 
 
 def resolve(reference: str, what: str) -> Any:
-    """The object that `reference` names, also from the current folder. `what` says what it is for, in an error."""
-    search_in(".")
+    """The object that `reference` names, also from the current folder. `what` says what it is for, in an error.
+
+    That folder stays on `sys.path` only if it holds the module, which may import its neighbours at any later time.
+    """
+    folder = os.path.abspath(".")
+    was_searched = folder in sys.path
+    search_in(folder)
     try:
         return pkgutil.resolve_name(reference)
     except Exception as error:
         raise ValueError(f"cannot load the {what} {reference}: {type(error).__name__}: {error}") from error
+    finally:
+        package = re.split("[.:]", reference)[0]
+        if not was_searched and PathFinder.find_spec(package, [folder]) is None:
+            sys.path[:] = [path for path in sys.path if path != folder]
 
 
 def name_of(code: Any) -> str:

@@ -1,12 +1,14 @@
 """Lets one formula serve NumPy arrays and torch tensors, and imports torch only when it is first used."""
 
+import functools
 import importlib
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeAlias
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 Tensor: TypeAlias = Any
 
@@ -21,15 +23,22 @@ class _Torch:
 torch: Any = _Torch()
 
 
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Run torch on one thread: quickest for small tensors, and the same on any number of cores."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
+def one_thread() -> AbstractContextManager[Any]:
+    """For a `with` block in which torch runs on one thread, which is the quickest for small tensors.
+
+    It sets OpenMP's limit, of which each Python thread has its own. `torch.set_num_threads` cannot be undone: it also
+    turns off MKL's dynamic threading, after which a batched LU factorisation fails or hangs in the caller's code.
+    """
+    # The first such call in a thread also makes torch set that thread's limit, which it must not do inside the block.
+    if torch.get_num_threads() == 1:
+        return nullcontext()
+    return _openmp().limit(limits=1)
+
+
+@functools.cache
+def _openmp() -> ThreadpoolController:
+    """The OpenMP libraries that are loaded, torch's among them. Finding them takes milliseconds."""
+    return ThreadpoolController().select(user_api="openmp")
 
 
 @contextmanager

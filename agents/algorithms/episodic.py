@@ -34,7 +34,7 @@ class Episodic(Algorithm):
 
     def __init__(self, settings: Settings, scenario: Scenario) -> None:
         super().__init__(settings, scenario)
-        torch.manual_seed(settings.seed)
+        torch.default_generator.manual_seed(settings.seed)
         self.policy = self.build_policy(settings, self.task)
         self.prepare(self.policy, {}, lambda: scenario)
         searches = isinstance(self.policy, Search)
@@ -83,7 +83,7 @@ class Episodic(Algorithm):
 
     def learn(self, steps: int, seeds: np.random.SeedSequence, report: Callable[[int], None]) -> None:
         for_torch, for_envs = (int(seed) for seed in seeds.generate_state(2, np.uint64))
-        torch.manual_seed(for_torch)
+        torch.default_generator.manual_seed(for_torch)
         self._core.seed(for_envs)
         end = self.steps + steps
         while self.steps < end:

@@ -40,7 +40,7 @@ class Gradient(Algorithm):
     def __init__(self, settings: Settings, scenario: Scenario) -> None:
         super().__init__(settings, scenario)
         task = self.task
-        torch.manual_seed(settings.seed)
+        torch.default_generator.manual_seed(settings.seed)
         self.policy = self.build_policy(settings, task)
         self._links = RISVecEnv(scenario, settings.n_envs)
         self._links.core.actions = Centring(task).own
@@ -93,7 +93,7 @@ class Gradient(Algorithm):
     def learn(self, steps: int, seeds: np.random.SeedSequence, report: Callable[[int], None]) -> None:
         settings, end = self.settings, self.steps + steps
         for_torch, for_envs, for_picks = (int(seed) for seed in seeds.generate_state(3, np.uint64))
-        torch.manual_seed(for_torch)
+        torch.default_generator.manual_seed(for_torch)
         self._rng = np.random.default_rng(for_picks)
         self._env.seed(for_envs)
         self._observations = np.asarray(self._env.reset())

@@ -9,6 +9,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
 
 from agents.algorithms.base import Algorithm
+from agents.generators import seed_generators
 from agents.groups import GroupBaseline
 from agents.policies.centring import Centring
 from agents.policies.tensors import OBSERVATION_CLIP
@@ -38,13 +39,14 @@ class SB3Algorithm(Algorithm):
         )
         self.model: Any = None
         policy, arguments = self.policy_recipe(settings, self.task)
+        seed_generators(settings.seed)  # SB3's own `seed` would also seed every GPU
+        self._env.seed(settings.seed)
         self.model = self.model_class(
             policy,
             self._env,
             # SB3's own measure of progress starts again with each segment.
             lambda _: self.learning_rate(self.model.num_timesteps if self.model else 0),
             policy_kwargs=arguments,
-            seed=settings.seed,
             device="cpu",
             gamma=settings.discount,
             **self.model_arguments(),
@@ -63,7 +65,9 @@ class SB3Algorithm(Algorithm):
 
         model = self.model
         model.num_timesteps, model._n_updates = self.steps, self.updates
-        model.set_random_seed(int(seeds.generate_state(1)[0]))
+        seed = int(seeds.generate_state(1)[0])
+        seed_generators(seed)
+        model.action_space.seed(seed)
         self._env.seed(int(seeds.generate_state(2, np.uint64)[1]))
         model._last_obs = None  # makes SB3 reset the env
         model.learn(steps, callback, log_interval=None, reset_num_timesteps=False)

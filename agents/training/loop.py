@@ -17,6 +17,7 @@ from agents import replacement, runs
 from agents.agent import Agent, load
 from agents.algorithms.choosing import check_fit, choose_settings
 from agents.algorithms.registry import learner_of
+from agents.generators import borrowed_generators
 from agents.policies.centring import Centring
 from agents.runs import Run
 from agents.scoring.episodes import Progress, quiet
@@ -152,7 +153,7 @@ def _continue(
             f"training, validation {scenario.utility.name} {settings.merit(curve[-1]):.3f}", steps, settings.timesteps
         )
 
-    with one_thread():
+    with one_thread(), borrowed_generators():
         began, learner = time.thread_time(), learner_of(settings)(settings, scenario)
         if (folder / "latest.npz").exists():
             details, arrays = runs.read_weights(folder, "latest")
