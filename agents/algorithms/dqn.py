@@ -16,14 +16,19 @@ _TARGET_UPDATES = 200
 
 
 class DQN(OffPolicy):
-    """Deep Q-learning, for a codebook. An episode's end is a true end, since the readings show the steps left."""
+    """Deep Q-learning, for a codebook.
+
+    `GroupBaseline` makes an episode's last step terminal. That is exact for "feedback" and "pilots", which show the
+    steps that are left. The other observations do not show them, but their preset has no discount.
+    """
 
     model_class = stable_baselines3.DQN
     policy_base = DQNPolicy
 
     def __init__(self, settings: Settings, scenario: Scenario) -> None:
         super().__init__(settings, scenario)
-        model, length = self.model, max(_EXPLORING * settings.timesteps, 1)
+        model = self.model
+        length = max(_EXPLORING * settings.timesteps, 1)
         model.exploration_schedule = lambda _: max(1 - model.num_timesteps / length, _LAST_EPSILON)
 
     @classmethod
@@ -41,8 +46,7 @@ class DQN(OffPolicy):
     def model_arguments(self) -> dict[str, Any]:
         settings = self.settings
         interval = max(_TARGET_UPDATES // settings.gradient_steps, 1) * settings.n_envs * settings.n_steps
-        ends = {"handle_timeout_termination": False}
-        return super().model_arguments() | {"target_update_interval": interval, "replay_buffer_kwargs": ends}
+        return super().model_arguments() | {"target_update_interval": interval}
 
     def optimisers(self) -> dict[str, torch.optim.Optimizer]:
         return {"policy": self.policy.optimizer}
