@@ -1,4 +1,5 @@
 import builtins
+import errno
 import os
 import subprocess
 import sys
@@ -130,9 +131,23 @@ def processes(tmp_path):
         process.stderr.close()
 
 
-@pytest.fixture
-def locked(monkeypatch):
-    """A set of file names. While a name is in it, that file can be read but not changed, as when Excel has it open."""
+@pytest.fixture(params=[errno.ENOLCK, errno.EOPNOTSUPP], ids=errno.errorcode.get)
+def without_flock(request, monkeypatch):
+    """The file system has no locks, as on some clusters."""
+
+    def flock(*_):
+        raise OSError(request.param, os.strerror(request.param))
+
+    monkeypatch.setattr("fcntl.flock", flock)
+
+
+@pytest.fixture(params=[errno.EACCES, errno.EBUSY], ids=errno.errorcode.get)
+def locked(request, monkeypatch):
+    """A set of file names. While a name is in it, that file can be read but not changed, as when Excel has it open.
+
+    Windows then reports EACCES, and an SMB share that is mounted on Linux reports EBUSY.
+    """
+    monkeypatch.setattr("risgym.files.storage.writing._PAUSES", (0, 0, 0))
     names = set()
 
     def guard(owner, name, target):
@@ -141,12 +156,13 @@ def locked(monkeypatch):
         def guarded(*arguments, **options):
             path = target(*arguments, **options)
             if isinstance(path, str | os.PathLike) and os.path.basename(path) in names and os.path.exists(path):
-                raise PermissionError(13, "Permission denied", str(path))
+                raise OSError(request.param, os.strerror(request.param), str(path))
             return usual(*arguments, **options)
 
         monkeypatch.setattr(owner, name, guarded)
 
     guard(os, "replace", lambda source, path, **_: path)
+    guard(os, "rename", lambda source, path, **_: source)
     guard(os, "unlink", lambda path, **_: path)
     guard(builtins, "open", lambda path, mode="r", *_, **__: set(mode) & set("wa+") and path)
     return names

@@ -9,7 +9,7 @@ from typing import Any
 from risgym.checks import Array
 from risgym.files.storage.stored import header
 from risgym.files.storage.text import read_text
-from risgym.files.storage.writing import newest, settle, write_bytes
+from risgym.files.storage.writing import is_locked, newest, settle, write_bytes
 from risgym.files.tables.patterns import pattern_text
 from risgym.lab.log import KIND, MAX_BYTES, PowerLog
 from risgym.lab.panel import Panel
@@ -32,7 +32,8 @@ class Journal:
 
     def __init__(self, path: Path, notes: dict[str, Any], before: PowerLog | None = None) -> None:
         """Begin a log; or go on with the one that `before` was read from, and note what has changed."""
-        self._path, self._content = path, bytearray(_comment(header(KIND) | notes) + _HEADINGS)
+        self._path = path
+        self._content = bytearray(_comment(header(KIND) | notes) + _HEADINGS)
         if before:
             content = read_text(newest(path), "cp1252", MAX_BYTES, padded=True).encode()
             if not content.startswith(b"# format=") or _HEADINGS not in content:
@@ -54,7 +55,9 @@ class Journal:
                 file.write(row)
                 file.flush()
                 os.fsync(file.fileno())
-        except PermissionError:
+        except OSError as error:
+            if not is_locked(error):
+                raise
             write_bytes(self._path, bytes(self._content))
 
 

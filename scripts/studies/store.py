@@ -17,7 +17,7 @@ import numpy as np
 from agents import runs
 from agents.scoring.episodes import Episodes
 from risgym.files.storage import stored
-from risgym.files.storage.writing import exclusive, require_free, write_bytes, write_json
+from risgym.files.storage.writing import exclusive, is_locked, require_free, write_bytes, write_json
 from risgym_scripts.studies import code
 from risgym_scripts.studies.cells import Cell, Playing, Saved, Training, key_of
 
@@ -150,13 +150,25 @@ class Store:
         """The old run goes only when the new one is whole and in place. One of an earlier version is left alone."""
         path = self._runs.get(cell.key[:_KEY_DIGITS], self._new_path(cell))
         new, old = (path.with_name(f".{path.name}.{age}") for age in ("new", "old"))
-        for name, content in files.items():
-            write_bytes(new / name, content)
-        write_json(new / _ORIGIN, stored.header("cell") | details)
-        if path.exists():
-            shutil.rmtree(old, ignore_errors=True)
-            path.rename(old)
-        new.rename(path)
+        _write_run(new, files, details)
+        try:
+            if path.exists():
+                shutil.rmtree(old, ignore_errors=True)
+                path.rename(old)
+            new.rename(path)
+        except OSError as error:
+            if not is_locked(error):
+                raise
+            # A folder cannot be renamed while one of its files is open, so the files are replaced one by one.
+            self._mark(cell).touch()  # until all are, the run counts as missing
+            _write_run(path, files, details)
+            shutil.rmtree(new, ignore_errors=True)
         shutil.rmtree(old, ignore_errors=True)
         self._runs[cell.key[:_KEY_DIGITS]] = path
         self._agents.pop(cell.key, None)
+
+
+def _write_run(folder: Path, files: dict[str, bytes], details: dict[str, Any]) -> None:
+    for name, content in files.items():
+        write_bytes(folder / name, content)
+    write_json(folder / _ORIGIN, stored.header("cell") | details)

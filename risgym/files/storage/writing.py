@@ -1,6 +1,7 @@
 """Write files so that an interruption leaves the old content or the new, never a part, and a lock loses none."""
 
 import csv
+import errno
 import io
 import json
 import logging
@@ -20,6 +21,8 @@ from risgym import checks
 
 _LEFTOVER = re.compile(r"(\..+)?\.lock|\.[0-9a-f]{32}\.tmp")  # what a killed process leaves: a lock, or half a file
 _PAUSES = (0.02, 0.1, 0.0)  # seconds after each try at a locked file; a virus scanner lets go in about that time
+_BUSY = (errno.EBUSY, errno.ETXTBSY)  # how an SMB share says that another machine has a file open
+_NO_LOCKS = (errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS)  # from flock on some cluster file systems
 _kept_aside: ContextVar[set[Path] | None] = ContextVar("kept_aside", default=None)
 
 
@@ -37,20 +40,26 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        if _moved(temporary, path, _PAUSES):
-            with suppress(OSError):  # there is seldom one, and its name may even be too long
-                pending(path).unlink()
-            return
-        os.replace(temporary, pending(path))
-        _sync(path.parent)
-        said = f"{path} is locked, perhaps by a program that has it open. Its new content is in {pending(path).name}"
-        if (aside := _kept_aside.get()) is None:
-            raise PermissionError(said)
-        if path not in aside:
-            aside.add(path)
-            logging.getLogger("risgym").warning(f"Warning: {said} until it is free.")
-    finally:
+        # Readers prefer waiting content, so while there is any, the new content must replace that first.
+        is_placed = newest(path) == path and _moved(temporary, path, _PAUSES)
+        is_waiting = not is_placed and _moved(temporary, pending(path), _PAUSES)
+    except BaseException:
         temporary.unlink(missing_ok=True)
+        raise
+    if is_placed or (is_waiting and settle(path)):
+        return
+    locked, kept = (path, pending(path)) if is_waiting else (newest(path), temporary)
+    said = f"{locked} is locked, perhaps by a program that has it open. Its new content is in {kept.name}"
+    if not is_waiting or (aside := _kept_aside.get()) is None:
+        raise PermissionError(said)
+    if path not in aside:
+        aside.add(path)
+        logging.getLogger("risgym").warning(f"Warning: {said} until it is free.")
+
+
+def is_locked(error: OSError) -> bool:
+    """Whether `error` is what a change to a file raises while another program holds that file."""
+    return isinstance(error, PermissionError) or error.errno in _BUSY
 
 
 def pending(path: Path) -> Path:
@@ -71,8 +80,11 @@ def settle(path: Path) -> bool:
 def remove(path: Path) -> None:
     """Delete a file that is outdated. One that is locked stays, until the next write takes its place."""
     pending(path).unlink(missing_ok=True)
-    with suppress(FileNotFoundError, PermissionError):
-        path.unlink()
+    try:
+        path.unlink(missing_ok=True)
+    except OSError as error:
+        if not is_locked(error):
+            raise
 
 
 @contextmanager
@@ -92,8 +104,12 @@ def despite_locks() -> Iterator[None]:
 
 @contextmanager
 def exclusive(path: Path, folder: bool = True) -> Iterator[None]:
-    """Keep other risgym processes away from `path`, and work `despite_locks`. The system frees it if this one dies."""
-    lock = filelock.FileLock(name := path / ".lock" if folder else path.with_name(f".{path.name}.lock"), timeout=0)
+    """Keep other risgym processes away from `path`, and work `despite_locks`. The system frees it if this one dies.
+
+    On a file system that has no locks, the work goes on with a warning.
+    """
+    name = path / ".lock" if folder else path.with_name(f".{path.name}.lock")
+    lock = filelock.FileLock(name, timeout=0)
     name.parent.mkdir(parents=True, exist_ok=True)
     try:
         lock.acquire()
@@ -102,6 +118,13 @@ def exclusive(path: Path, folder: bool = True) -> Iterator[None]:
             f"{path} is in use by another risgym process; wait for it, or choose another "
             f"{'folder' if folder else 'file'}"
         ) from None
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
+        logging.getLogger("risgym").warning(
+            f"Warning: the file system of {name.parent} has no locks ({error.strerror}), so the work goes on without "
+            "one. Make sure that no other risgym process writes there meanwhile."
+        )
     try:
         with despite_locks():
             yield
@@ -113,7 +136,9 @@ def _moved(source: Path, path: Path, pauses: Iterable[float]) -> bool:
     for pause in pauses:
         try:
             os.replace(source, path)
-        except PermissionError:
+        except OSError as error:
+            if not is_locked(error):
+                raise
             time.sleep(pause)
         else:
             _sync(path.parent)

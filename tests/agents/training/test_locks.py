@@ -33,3 +33,10 @@ def test_a_second_training_in_the_folder_is_refused_and_the_first_goes_on(tmp_pa
     agents.train("Link-v0", tmp_path, settings=tiny, progress=intrude, **SMALL)
     assert refused
     assert read_weights(tmp_path, "latest")[0]["step"] == 512
+
+
+@pytest.mark.usefixtures("without_flock")
+def test_a_training_warns_and_goes_on_where_there_are_no_locks(tmp_path, tiny, caplog):
+    agents.train("Link-v0", tmp_path, settings=tiny | {"timesteps": 128}, **SMALL)
+    assert read_weights(tmp_path, "latest")[0]["step"] == 128
+    assert "has no locks" in caplog.text

@@ -84,3 +84,10 @@ def test_a_stored_log_gives_the_twin_that_it_gave_and_resumes(cli):
     assert stored.read_json(STORED / "tuning-1.json", "tuning").keys() <= new.keys()
     assert Path("run/log.csv").read_bytes().startswith((STORED / "power-log-1.csv").read_bytes())
     assert (len(read_log("run/log.csv").dbm), new["method"]) == (85, "conditional-mean")
+
+
+@pytest.mark.usefixtures("without_flock")
+def test_tuning_warns_once_and_goes_on_where_there_are_no_locks(cli):
+    result = cli("tune", "--device", "simulated", "--surface", "3x4", "--readings", 16)
+    assert result.stderr.count("has no locks") == 1
+    assert len(read_log("results/tune/log.csv").dbm) == 16

@@ -93,3 +93,22 @@ def test_reproduce_keeps_its_cells_unless_told_to_overwrite(sweep, cli, monkeypa
     monkeypatch.setattr("risgym_scripts.commands.reproduce._convergence", lambda *_: None)
     said = [cli("reproduce", "--trials", 2, *flags).stderr for flags in ((), (), ("--overwrite",))]
     assert ["3 to do" in text for text in said] == [True, False, True]
+
+
+@pytest.mark.usefixtures("without_flock")
+def test_a_study_warns_and_goes_on_where_there_are_no_locks(sweep):
+    assert "has no locks" in sweep(PLAYED).stderr
+    assert to_do(sweep, PLAYED) == []
+
+
+@pytest.mark.slow
+def test_a_training_is_stored_although_its_old_folder_is_in_use(sweep, locked):
+    sweep(TRAINED)
+    (run,) = Path("out/runs").iterdir()
+    before = ages("runs/*/latest.npz")
+    locked.update({run.name, "best.npz", "results.json"})
+    assert "best.npz is locked" in sweep(TRAINED, "--overwrite").stderr
+    assert list(Path("out/runs").iterdir()) == [run]
+    assert ages("runs/*/latest.npz") != before
+    assert (run / "best.npz.pending").exists()
+    assert to_do(sweep, TRAINED) == []

@@ -8,7 +8,16 @@ import numpy as np
 import pytest
 
 from risgym.files.storage.stored import read_arrays, write_arrays
-from risgym.files.storage.writing import atomic, despite_locks, exclusive, require_free, to_json, write_bytes, write_csv
+from risgym.files.storage.writing import (
+    atomic,
+    despite_locks,
+    exclusive,
+    remove,
+    require_free,
+    to_json,
+    write_bytes,
+    write_csv,
+)
 
 
 def test_numpy_values_are_written_as_plain_ones(tmp_path):
@@ -72,3 +81,26 @@ def test_a_second_process_is_refused_until_the_first_dies(tmp_path):
         first.kill()
     with exclusive(tmp_path):
         pass
+
+
+def test_content_is_kept_and_named_even_if_the_waiting_file_is_locked_too(tmp_path, locked):
+    (path := tmp_path / "a").write_text("old")
+    (tmp_path / "a.pending").write_text("waiting")
+    locked.add("a.pending")
+    with pytest.raises(PermissionError, match=r"a\.pending is locked") as raised, despite_locks():
+        write_bytes(path, b"new")
+    assert (tmp_path / str(raised.value).split()[-1]).read_text() == "new"
+
+
+def test_a_locked_file_that_is_outdated_stays(tmp_path, locked):
+    (path := tmp_path / "a").write_text("old")
+    locked.add("a")
+    remove(path)
+    assert path.exists()
+
+
+def test_another_error_is_not_taken_for_a_lock(tmp_path):
+    (tmp_path / "a").mkdir()
+    with pytest.raises(IsADirectoryError), despite_locks():
+        write_bytes(tmp_path / "a", b"new")
+    assert [item.name for item in tmp_path.iterdir()] == ["a"]
