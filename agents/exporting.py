@@ -201,7 +201,7 @@ def _described(task: Task, env_id: str) -> dict[str, Any]:
     action["parts"] = {
         "phases": task.n_phases,
         "controls": len(task.blind_controls),
-        "precoder": task.serving.precoder_size,
+        "precoder": task.link_model.precoder_size,
     }
     about = {"env": env_id, "options": task._described(Task), "peak_phase": element.peak_phase}
     return header("export") | about | {"observation": observation, "action": action}

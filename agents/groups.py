@@ -76,7 +76,7 @@ class GroupBaseline(VecEnvWrapper):
 
     def _require_stateless(self) -> None:
         scenario = self._links.core.scenario
-        if self._same_state and (scenario.switch_cost or scenario.action == "increment"):
+        if self._same_state and scenario.has_memory:
             raise ValueError(
                 "same_state needs a reward free of the phases before: no switch_cost, no action='increment'"
             )

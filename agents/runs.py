@@ -215,7 +215,7 @@ def require_fit(run: Run, task: Task) -> None:
         if of.action == "discrete":
             values["states"] = np.asarray(of.surface_element.states).size
         values["codebook"] = of.codebook and of.codebook.digest
-        values["controls of an element"] = ("phase",) * of.ris._phases + of.ris.controls
+        values["controls of an element"] = ("phase",) * of.ris.phases_per_element + of.ris.controls
         return values | {"precoder": "agent" if of.precoder == "agent" else "the env's"} | design.needs(of)
 
     offered = needs(task)

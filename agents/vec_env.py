@@ -1,4 +1,4 @@
-"""The Stable-Baselines3 `VecEnv` shell over the batched core."""
+"""The Stable-Baselines3 `VecEnv` adapter over the batched core."""
 
 import time
 from collections.abc import Sequence
@@ -10,18 +10,18 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from risgym import System, checks
 from risgym.checks import Array
+from risgym.envs.adapter import EnvAdapter
 from risgym.envs.advice import advise
 from risgym.envs.core import Core
 from risgym.envs.meanings import listing_options
 from risgym.envs.registry import DEFAULT_ID
 from risgym.envs.render import METADATA, Display
 from risgym.envs.scenario import OPTIONS, Scenario
-from risgym.envs.shell import Shell
 from risgym.links.base import BaseLink
 
 
 @listing_options
-class RISVecEnv(Shell, VecEnv):
+class RISVecEnv(EnvAdapter, VecEnv):
     """All members are one object, so attributes and methods are shared rather than per member.
 
     As with SB3's own `make_vec_env`, an episode's last `info` has the "episode" entry of a `Monitor`.

@@ -79,7 +79,7 @@ def solve(
         progress: Called with a label, the channels done and the total.
     """
     require_link(link)
-    chosen = next(entry for entry in _REGISTRY[require_fit(method, link._kind)] if link._kind in entry.kinds)
+    chosen = next(entry for entry in _REGISTRY[require_fit(method, link.kind)] if link.kind in entry.kinds)
     if not isinstance(chosen, Fixed):  # which asks the link itself for its value
         require_plain(link)
     request = Request(method, checks.integer("seed", seed), start, history, threads, progress)

@@ -13,7 +13,7 @@ from risgym.envs.sensors import registry as sensors
 from risgym.envs.sensors.base import Sensor
 from solvers import dispatch
 from solvers.methods.base import Fixed
-from solvers.policies import registry as rivals
+from solvers.policies import registry as baselines
 from solvers.policies.base import CorePolicy
 
 
@@ -45,7 +45,7 @@ class Still(CorePolicy):
 
 def test_a_new_sensor_source_and_rival_need_one_registry_line_each(monkeypatch):
     monkeypatch.setitem(sensors.SENSORS, "clock", Clock)
-    monkeypatch.setitem(rivals.RIVALS, "still", Still)
+    monkeypatch.setitem(baselines.BASELINES, "still", Still)
     sources.SOURCES.insert(0, Flat)
     try:
         options = {"observation": "clock", "mobility": "flat"}

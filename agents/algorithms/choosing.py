@@ -57,7 +57,7 @@ def _misfit(design: Any, task: Task) -> str | None:
 
 def _wants_memory(task: Task, algorithm: str) -> bool:
     """Whether one observation is too little to go on, or the algorithm is the one that was made for the memory."""
-    averages = task.csi_nmse_db is not None and not task.speed_mps
+    averages = task.csi_nmse_db is not None and not task.time_varying
     helps = averages or task.several_users or not task.sensor_type.shows_channel
     return algorithm == "gradient" or (helps and task.episode_steps > 1)
 
@@ -74,7 +74,7 @@ def _resolve(task: Task, given: dict[str, Any]) -> tuple[Settings, list[str]]:
     design = algorithm.design(Settings(policy=given["policy"], policy_class=own))
     searches = task.shown == "feedback"  # and so needs its random trials at test time too
     preset: dict[str, Any] = {"stochastic": searches}
-    if task.kind != ONE_USER and task.speed_mps:  # the reference is solved anew at every step
+    if task.kind != ONE_USER and task.time_varying:  # the reference is solved anew at every step
         preset["validation_episodes"] = min(256, max(8, 512 // task.episode_steps))
     preset |= algorithm.preset(task, given, design.pairs)
     if design.family in PAIRS:

@@ -41,7 +41,7 @@ class Episodic(Algorithm):
         self._weights = [weight for weight in self.policy.parameters() if weight.requires_grad]
         if not self._weights:
             raise ValueError(f"{settings.policy} has no parameters to train")
-        self._core = TorchCore(scenario, settings.n_envs, self._weights[0].detach().real, veering=searches)
+        self._core = TorchCore(scenario, settings.n_envs, self._weights[0].detach().real, augment_angles=searches)
         self._optimiser = torch.optim.Adam(self._weights, betas=(0.9, 0.99), foreach=True)
 
     @classmethod
@@ -60,7 +60,7 @@ class Episodic(Algorithm):
             logging.getLogger("risgym").warning(message, error)
             policy.take_prior(section(trained, "policy"))
         else:
-            channels = training_channels(scenario, veering=True)
+            channels = training_channels(scenario, augment_angles=True)
             policy.prepare(channels.reshape(-1, *channels.shape[2:]))
 
     @classmethod
@@ -68,7 +68,7 @@ class Episodic(Algorithm):
         super().check(settings, task)
         if task.switch_cost:
             raise ValueError("episodic follows the reward's gradient, and a switch_cost has none; use ppo")
-        cls.check_buffer(settings, 2 * task.entries * (task.episode_steps if task.speed_mps else 1))
+        cls.check_buffer(settings, 2 * task.entries * (task.episode_steps if task.time_varying else 1))
 
     @classmethod
     def buffer(cls, settings: Settings) -> tuple[int, str]:

@@ -139,7 +139,7 @@ class Gradient(Algorithm):
         asked, controls = np.split(action.detach().numpy().astype(float), [self.task.n_phases], axis=1)
         start = before if self.task.action == "increment" else self.task.surface_element.peak_phase
         theta = self._curve.nearest(start + np.pi * asked.clip(-1, 1))
-        link = self.task.serving.link(channel, snr_db, self._curve)
+        link = self.task.link_model.link(channel, snr_db, self._curve)
         slope = link.gradient(theta, **{"controls": controls.clip(-1, 1)} if controls.size else {})
         beyond = np.where(np.abs(asked) > 1, asked, wrap(start + np.pi * asked - theta).round(6))
         beyond = np.hstack([beyond, controls - controls.clip(-1, 1)])

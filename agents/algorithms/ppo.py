@@ -62,4 +62,4 @@ class PPO(SB3Algorithm):
 
 def _can_pair(task: Task, group_size: Any, discount: Any) -> bool:
     """Whether groups are pairs, and all that counts is a reward that depends on this step's action alone."""
-    return group_size == 2 and not discount and task.action == "absolute" and not task.switch_cost
+    return group_size == 2 and not discount and task.action == "absolute" and not task.has_memory

@@ -18,7 +18,7 @@ _TIMESTEPS = {  # by algorithm and kind of task
 
 
 def _shared(task: Task, given: dict[str, Any]) -> dict[str, Any]:
-    exact = task.csi_nmse_db is None and not task.speed_mps and task.observation != "feedback"
+    exact = task.csi_nmse_db is None and not task.time_varying and task.observation != "feedback"
     return {
         "ppo": {"timesteps": 524_288} if exact else {},
         "td3": _DETERMINISTIC | {"policy_delay": 2},

@@ -6,13 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from agents.differentiable.serving import TorchServing
+from agents.differentiable.link_model import TorchLinkModel
 from agents.differentiable.surface import coefficients
 from risgym.channels.hops import Hops
 from risgym.checks import Array
 from risgym.envs.core import Core
+from risgym.envs.link_model import Channel
 from risgym.envs.scenario import Scenario
-from risgym.envs.serving import Channel
 from risgym.links.base import GENERAL
 from risgym.tensors import host
 
@@ -22,9 +22,9 @@ class TorchCore(Core):
 
     _turn: Tensor
 
-    def __init__(self, scenario: Scenario, size: int, like: Tensor, veering: bool = False) -> None:
+    def __init__(self, scenario: Scenario, size: int, like: Tensor, augment_angles: bool = False) -> None:
         self._like = like
-        super().__init__(scenario, size, veering)
+        super().__init__(scenario, size, augment_angles)
 
     def change(self, scenario: Scenario) -> None:
         if scenario.codebook:
@@ -41,7 +41,7 @@ class TorchCore(Core):
     def shown(self, parts: list[Any]) -> Tensor:
         return torch.cat(parts, dim=-1)
 
-    def step(self, action: Any) -> tuple[Any, Any]:
+    def step(self, action: Any, solver_precoder: Any = None) -> tuple[Any, Any]:
         """Apply actions (B, A), or raise before anything has changed."""
         n, actions = self.scenario.n_phases, self.actions
         values = self.check(host(action))[:, :n].copy()
@@ -53,10 +53,10 @@ class TorchCore(Core):
         self.theta, self.steps = theta, self.steps + 1
         _, controls, precoder = self.split(action)
         inside = controls.clip(-1, 1)  # a switch passes its gradient straight through
-        self.controls = self.own(self.scenario.ris._lawful(host(controls))) + (inside - inside.detach())
-        self._serve(precoder)
+        self.controls = self.own(self.scenario.ris.project_controls(host(controls))) + (inside - inside.detach())
+        self._evaluate(precoder, solver_precoder)
         self.move()
-        return self.sensor.show(self), self.served.value
+        return self.sensor.show(self), self.result.value
 
     def present(self) -> Channel:
         channel = super().present()
@@ -65,9 +65,9 @@ class TorchCore(Core):
     def _assemble(self) -> None:
         super()._assemble()
         if self.scenario.kind != GENERAL:  # which is in torch already
-            self.serving = TorchServing(self.scenario.task, self._like.device)
+            self.link_model = TorchLinkModel(self.scenario.task, self._like.device)
 
-    def _serve(self, precoder: Any) -> None:
+    def _evaluate(self, precoder: Any, solver_precoder: Any = None) -> None:
         if not self.steps:
             self._turn, self.sigma2, self.controls = map(self.own, (self.theta, self.sigma2, self.controls))
         curve = self.scenario.element
@@ -77,8 +77,8 @@ class TorchCore(Core):
             missed = self.theta + error.draw(self.streams.of("phase error"), x.shape[1])
             self.phases = curve._nearest(missed)
             x = coefficients(curve, curve, self.phases, self._turn * self._within_arc(missed))
-        self.served = self.serving.serve(self.truth, x, self.sigma2, precoder, self.controls)
-        self.se = self.served.se
+        self.result = self.link_model.evaluate(self.truth, x, self.sigma2, precoder, self.controls, solver_precoder)
+        self.se = self.result.se
         self.sensor.record(self)
 
     def _within_arc(self, theta: Array) -> Any:

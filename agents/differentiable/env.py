@@ -7,13 +7,13 @@ from torch import Tensor
 
 from agents.differentiable.core import TorchCore
 from risgym import checks
+from risgym.envs.adapter import EnvAdapter
 from risgym.envs.advice import advise
 from risgym.envs.registry import DEFAULT_ID
 from risgym.envs.scenario import Scenario
-from risgym.envs.shell import Shell
 
 
-class DifferentiableEnv(Shell):
+class DifferentiableEnv(EnvAdapter):
     """A batch of episodes in torch: with one seed, those of `gym.make_vec(env_id, n_envs, **options)`.
 
     Rewards and observations have first derivatives in the last action and all earlier ones, so a network can learn

@@ -60,7 +60,11 @@ class Layout:
 
     def __init__(self, observation_space: Any) -> None:
         surface = make_surface(inert(getattr(observation_space, "risgym_options", {})).get("ris", "passive"))
-        self.phases, self.controls, self._hold = surface._phases, len(surface.controls), surface._hold
+        self.phases, self.controls, self._hold = (
+            surface.phases_per_element,
+            len(surface.controls),
+            surface.control_retention,
+        )
         self.inputs, self.outputs = FEATURES * self.phases + 2 * self.controls, self.phases + self.controls
 
     def rows(self, observation: Tensor) -> Tensor:

@@ -84,7 +84,7 @@ class UnrolledPolicy(SharedPolicy):
         def rows_of(members: Any, x: Array) -> Tensor:
             channel, noise = (h_d[members], H[members]), np.ones(len(x))
             features = features_of(
-                task.serving.gradient(channel, task.serving.serve(channel, x, noise), noise), x, peak
+                task.link_model.gradient(channel, task.link_model.evaluate(channel, x, noise), noise), x, peak
             )
             return self._layout.rows(torch.from_numpy(features).to(obs.device))
 

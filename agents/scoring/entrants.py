@@ -17,11 +17,11 @@ from agents.scoring.adapters import actor
 from agents.scoring.episodes import InEnv
 from agents.scoring.references import REFERENCES
 from risgym import checks, plugins
+from risgym.envs.adapter import EnvAdapter
 from risgym.envs.advice import OptionWarning
 from risgym.envs.core import Core
 from risgym.envs.registry import full_id
 from risgym.envs.scenario import Scenario
-from risgym.envs.shell import Shell
 from solvers import SolverPolicy
 from solvers.policies import registry
 from solvers.policies.base import Policy, Rebindable
@@ -139,7 +139,7 @@ def _warn_of_other_envs(policy: Any) -> None:
     if inspect.isfunction(policy):
         variables = inspect.getclosurevars(policy)
         held += [*variables.nonlocals.values(), *variables.globals.values()]
-    if any(isinstance(value, gym.Env | VectorEnv | Shell) for value in held):
+    if any(isinstance(value, gym.Env | VectorEnv | EnvAdapter) for value in held):
         logging.getLogger("risgym").warning(
             "Warning: the policy %s keeps an env that is not the one being played, so any channel that it reads "
             "there is wrong. Pass a class or function that takes `task`, or `env` to get the played env.",

@@ -22,7 +22,7 @@ from risgym.links.base import GENERAL
 from solvers.numerics.batches import Progress as Progress
 from solvers.policies.base import Policy, Rebindable
 from solvers.policies.oracle import OraclePolicy, SolverPolicy
-from solvers.policies.registry import BLIND, RIVALS, named
+from solvers.policies.registry import BASELINES, BLIND, named
 
 MAX_SEED = 2**31 - 1
 _BATCH_EPISODES = 250
@@ -113,9 +113,11 @@ def play(
     """
     progress(label, 0, episodes)
     if isinstance(policy, str) and policy in REFERENCES:
-        return _reference(REFERENCES[policy], scenario.unbooked(), episodes, seed, threads, progress, label, picks)
-    if isinstance(policy, SolverPolicy | OraclePolicy) or (isinstance(policy, str) and policy not in RIVALS):
-        scenario = scenario.unbooked()  # so that the score shows what a codebook loses
+        return _reference(
+            REFERENCES[policy], scenario.without_codebook(), episodes, seed, threads, progress, label, picks
+        )
+    if isinstance(policy, SolverPolicy | OraclePolicy) or (isinstance(policy, str) and policy not in BASELINES):
+        scenario = scenario.without_codebook()  # so that the score shows what a codebook loses
     policy, reuse = (policy.policy, policy.env.core) if isinstance(policy, InEnv) else (policy, None)
     if built_in := isinstance(policy, str):  # it may share the process with others, and has no use for torch
         policy = named(policy, Core(scenario, 1))
@@ -200,9 +202,9 @@ class _Tally:
             if (core.episodes, core.steps) != (episode, step):
                 raise ValueError("it stepped or reset the env being played; look ahead on a copy.deepcopy of it")
             observations, rewards = core.step(core.check(action, batched))
-            total, reward = total + (now := np.stack([core.se, core.served.value])), reward + rewards
+            total, reward = total + (now := np.stack([core.se, core.result.value])), reward + rewards
             if core.scenario.several_users:
-                rates = rates + core.serving.rates(core.served, core.sigma2)
+                rates = rates + core.link_model.rates(core.result, core.sigma2)
             self.by_step[:, step] += now.sum(axis=1)
             if step:
                 self.movement += np.abs(wrap(core.theta - before)).mean(axis=1).sum() / (steps - 1)
@@ -226,7 +228,7 @@ def _reference(
     limit = _COSTLY_BATCH if reference.costly else _BATCH_EPISODES
     for first, core, _ in batches(scenario, episodes, seed, limit, picks=picks):
         values = []
-        for left in range(steps - 1 if scenario.speed_mps else 0, -1, -1):
+        for left in range(steps - 1 if scenario.time_varying else 0, -1, -1):
             found = np.nan if reference.costly and left else reference.value(core, threads)
             values.append(np.broadcast_to(found, (2, core.size)))
             if left:

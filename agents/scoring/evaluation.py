@@ -17,7 +17,7 @@ from risgym.envs.advice import advise
 from risgym.envs.registry import DEFAULT_ID, full_id
 from risgym.envs.scenario import Scenario
 from solvers.policies.oracle import reference_for
-from solvers.policies.registry import rivals_for
+from solvers.policies.registry import baselines_for
 
 
 def evaluate(
@@ -78,7 +78,7 @@ def evaluate_in(
     untrained = untrained_names([name for name, members in lineup.items() if all(map(is_agent, members))], lineup)
     lineup |= {first: [agent._untrained(scenario) for agent in lineup[name]] for name, first in untrained.items()}
     standard, bounded = {}, bound and REFERENCES["bound"].fits(scenario)
-    for name in ["bound"] * bounded + [reference, *rivals_for(scenario), "peak", "random"]:
+    for name in ["bound"] * bounded + [reference, *baselines_for(scenario), "peak", "random"]:
         standard[name] = name if lineup.get(name, [name]) == [name] else f"{name} (standard)"
         lineup[standard[name]] = [name]
     versus = checks.choice("row for versus", reference if versus is None else versus, lineup)

@@ -42,8 +42,8 @@ def _cap(core: Core, threads: int | None) -> Array:
 
 
 def _without_surface(core: Core, threads: int | None) -> Array:
-    served = core.serving.without_surface(core.truth, core.x, core.sigma2)
-    return np.stack([served.se, served.value])
+    result = core.link_model.without_surface(core.truth, core.x, core.sigma2)
+    return np.stack([result.se, result.value])
 
 
 REFERENCES = {

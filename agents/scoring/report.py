@@ -14,7 +14,7 @@ from risgym.checks import Array
 from risgym.envs.scenario import Scenario
 from risgym.files.storage.stored import header
 from solvers.policies.oracle import knows_more, reference_for
-from solvers.policies.registry import contenders, unsupported_rivals
+from solvers.policies.registry import contenders, unsupported_baselines
 
 _FIGURES = (
     *("value", "final_value", "score", "final_score", "difference", "final_difference"),
@@ -131,7 +131,15 @@ def compare(
     quantity, unit = scenario.utility.name, scenario.utility.unit
     probing = not scenario.sensor_type.shows_channel
     return Comparison(
-        rows, reference, versus, rival, final_rival, unsupported_rivals(scenario), probing, quantity=quantity, unit=unit
+        rows,
+        reference,
+        versus,
+        rival,
+        final_rival,
+        unsupported_baselines(scenario),
+        probing,
+        quantity=quantity,
+        unit=unit,
     )
 
 

@@ -74,7 +74,7 @@ def demonstrate(
             phases, controls, _ = core.split(core.check(actions[-1]))
             theta, size = core.actions.decode(phases.copy(), core.theta), rng.random((core.size, 1)) ** 2
             theta = core.element.nearest(theta + _DETOUR_RADIANS * size * rng.standard_normal(theta.shape))
-            controls = scenario.ris._lawful(
+            controls = scenario.ris.project_controls(
                 controls + _DETOUR_RADIANS / np.pi * size * rng.standard_normal(controls.shape)
             )
             observation, _ = core.step(core.check(core.action_for(np.hstack([theta, controls]))))

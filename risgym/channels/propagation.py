@@ -33,6 +33,11 @@ class Motion(Record):
         self._check(checks.number, speed_mps=(0, 1e4), carrier_hz=(1, 1e13), step_s=(1e-9, 1e3))
 
     @property
+    def time_varying(self) -> bool:
+        """Whether the channel changes from one step of an episode to the next."""
+        return self.speed_mps > 0
+
+    @property
     def doppler_turn(self) -> float:
         """2 pi f_D T: the radians by which a path from straight ahead turns in one step."""
         return 2 * math.pi * self.speed_mps * self.carrier_hz / SPEED_OF_LIGHT * self.step_s

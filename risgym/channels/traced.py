@@ -11,7 +11,8 @@ from risgym.checks import Array
 from risgym.tensors import as_pairs
 
 SPREAD_M = 0.5  # the side of the square round a place in which its user stands
-_VEER = (0.02, 0.06)  # radians, up and across; cross-validated on the square's blocks, without those for testing
+# In radians, up and across. Cross-validated on the square's blocks, without those for testing.
+_ANGLE_SPREAD = (0.02, 0.06)
 
 
 class Traced(Source):
@@ -69,7 +70,7 @@ class Traced(Source):
         self.power = (power * (self.model.direct_scale**2, 1)).reshape(*shape[:2], 2)
 
 
-class Veering(Traced):
+class AngleAugmented(Traced):
     """For learning only: the surface sees each user from a slightly wrong direction, drawn for each episode.
 
     Training has no user in the held-out blocks, and what is fitted to it would never look their way.
@@ -77,7 +78,8 @@ class Veering(Traced):
 
     def draw(self, streams: Streams, picks: Array | None = None) -> None:
         model = self.model
-        angles = as_pairs(complex_noise(streams.of("veering"), model.n_users)[..., None, None]) * 2**0.5 * _VEER
+        stream = streams.of("veering")  # the name seeds the stream, so it cannot change
+        angles = as_pairs(complex_noise(stream, model.n_users)[..., None, None]) * 2**0.5 * _ANGLE_SPREAD
         self._ramp = np.exp(1j * TURN * (angles * model.spacings) @ np.indices(model.surface).reshape(2, -1))
         super().draw(streams, picks)
 

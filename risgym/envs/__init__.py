@@ -1,1 +1,1 @@
-"""The environments: a validated `Scenario`, one batched `Core`, and thin shells over it."""
+"""The environments: a validated `Scenario`, one batched `Core`, and thin adapters over it."""

@@ -121,18 +121,18 @@ class Discrete(Actions):
 class Picks(Actions):
     """The action is the number of one of a codebook's patterns. Here it is an array (B, 1)."""
 
-    def __init__(self, element: Element, book: Codebook) -> None:
-        super().__init__(element, book.phases.shape[1])
-        self._book = book
+    def __init__(self, element: Element, codebook: Codebook) -> None:
+        super().__init__(element, codebook.phases.shape[1])
+        self._codebook = codebook
 
     def space(self) -> spaces.Space[Any]:
-        return spaces.Discrete(len(self._book))
+        return spaces.Discrete(len(self._codebook))
 
     def decode(self, action: Array, current: Array) -> Array:
-        return self._book.phases[_indices(action[:, 0], len(self._book))]
+        return self._codebook.phases[_indices(action[:, 0], len(self._codebook))]
 
     def encode(self, theta: Any, current: Any) -> Any:
-        return self._book.likeness(theta).argmax(axis=-1)[..., None]
+        return self._codebook.likeness(theta).argmax(axis=-1)[..., None]
 
 
 def _indices(action: Array, count: int) -> Array:

@@ -102,21 +102,23 @@ def _read(path: Path, element: Element, shape: tuple[int, int]) -> tuple[Array, 
 def training_sample(scenario: Any, count: int) -> tuple[Any, Array]:
     """Up to `count` of a scenario's training channels, always the same ones, and their noise powers."""
     count = max(min(count, _SAMPLE_ENTRIES // scenario.entries), 1)
-    (source := scenario.source(veering=True)).draw(Streams([scenario.generator(k) for k in range(count)]), None)
-    return scenario.serving.channel(source), noise_power(np.full(count, np.mean(scenario.snr_db)))
+    (source := scenario.source(augment_angles=True)).draw(Streams([scenario.generator(k) for k in range(count)]), None)
+    return scenario.link_model.channel(source), noise_power(np.full(count, np.mean(scenario.snr_db)))
 
 
 def values_of(patterns: Array, scenario: Any, channel: Any, sigma2: Array) -> Array:
     """(T, C) what each pattern gives on each channel."""
     settings = scenario.planning_element.coefficient(patterns)
-    return np.transpose([scenario.serving.serve(channel, np.tile(x, (len(sigma2), 1)), sigma2).value for x in settings])
+    return np.transpose(
+        [scenario.link_model.evaluate(channel, np.tile(x, (len(sigma2), 1)), sigma2).value for x in settings]
+    )
 
 
 def learned(scenario: Any, count: int) -> Array:
     """(count, N) by Lloyd's method: each training channel goes to its best pattern, which then climbs its channels."""
     if (key := (json.dumps(scenario.to_dict(), sort_keys=True), count)) in _learned:
         return _learned[key]
-    element, serving = scenario.surface_element, scenario.serving
+    element, link_model = scenario.surface_element, scenario.link_model
     channel, sigma2 = training_sample(scenario, _CHANNELS_EACH * count)
     if len(sigma2) < count:
         raise ValueError(f"channels of this size leave room to learn at most {len(sigma2)} patterns, not {count}")
@@ -126,8 +128,8 @@ def learned(scenario: Any, count: int) -> Array:
     def climbed(patterns: Array, owners: Array) -> Array:
         members = owners == np.arange(len(patterns))[:, None]
         for _ in range(_TURNS):
-            served = serving.serve(channel, element.coefficient(patterns[owners]), sigma2)
-            slopes = serving.gradient(channel, served, sigma2)
+            result = link_model.evaluate(channel, element.coefficient(patterns[owners]), sigma2)
+            slopes = link_model.gradient(channel, result, sigma2)
             slopes = members @ (slopes / (np.abs(slopes).mean(axis=1, keepdims=True) + 1e-300))
             furthest = np.array([grid[np.outer(row.conj(), reflections).real.argmax(axis=1)] for row in slopes])
             patterns = np.where(members.any(axis=1)[:, None], furthest, patterns)

@@ -1,6 +1,6 @@
-"""State and dynamics of a batch of environments. Every env class is a shell over this.
+"""State and dynamics of a batch of environments. Every env class is an adapter over this.
 
-An env has four parts, and `Core` only steps them: a source of channels, the serving of users that scores a setting,
+An env has four parts, and `Core` only steps them: a source of channels, a link model that scores a setting,
 a map from actions to phases, and a sensor.
 
 All episodes of a scenario have one length, so the batch moves in lockstep. Each member draws from its own
@@ -20,8 +20,8 @@ from risgym.checks import Array
 from risgym.elements.base import Element
 from risgym.envs.advice import advise
 from risgym.envs.given import Given
+from risgym.envs.link_model import Channel
 from risgym.envs.scenario import Scenario
-from risgym.envs.serving import Channel
 from risgym.envs.world import World
 from risgym.links.base import noise_power
 
@@ -35,7 +35,7 @@ class NoEpisodeError(ResetNeeded, AttributeError):
 
 
 class Core(World):
-    """`size` environments of one scenario. With `veering`, a site's channels are those for learning.
+    """`size` environments of one scenario. With `augment_angles`, a site's channels are those for learning.
 
     Attributes:
         episodes: Episodes started.
@@ -43,8 +43,8 @@ class Core(World):
         next_scenario: Takes the place of `scenario` at the next reset.
     """
 
-    def __init__(self, scenario: Scenario, size: int, veering: bool = False) -> None:
-        self._veering = veering
+    def __init__(self, scenario: Scenario, size: int, augment_angles: bool = False) -> None:
+        self._augment_angles = augment_angles
         self.size = checks.integer("num_envs", size, 1, MAX_ENVS)
         self.element = scenario.surface_element
         self.actions = scenario.actions
@@ -85,7 +85,7 @@ class Core(World):
         self.sensor.start(self)
         self.theta = np.full((self.size, self.scenario.n_phases), self.element.peak_phase)
         self.x, self.controls = np.full(self.theta.shape, self._peak_x), self._blind
-        self._serve(None)
+        self._evaluate(None)
         return self.sensor.show(self)
 
     def draw(self, picks: Array | None = None, link: Any = None) -> None:
@@ -106,19 +106,23 @@ class Core(World):
         self.truth = self.present()
         self.steps, self.episodes = 0, self.episodes + 1
 
-    def step(self, action: Array) -> tuple[Array, Array]:
-        """Apply `check`ed actions and return observations and rewards."""
+    def step(self, action: Array, solver_precoder: Array | None = None) -> tuple[Array, Array]:
+        """Apply `check`ed actions and return observations and rewards.
+
+        On a general link, a `solver_precoder` W (B, S, M, streams) at its true power takes the place of the env's own
+        precoder, or of the action's, for this step.
+        """
         scenario, before, precoder = self.scenario, self.theta, None
         controls = earlier = self.controls
         if action.shape[1] > before.shape[1]:
             action, controls, precoder = self.split(action)
-            action, controls = action.copy(), scenario.ris._lawful(controls)
+            action, controls = action.copy(), scenario.ris.project_controls(controls)
         self.theta = self.actions.decode(action, before)
         self.controls = controls
         self.x = self.element._coefficient(self.theta)
         self.steps += 1
-        self._serve(precoder)
-        reward = self.served.value.copy()
+        self._evaluate(precoder, solver_precoder)
+        reward = self.result.value.copy()
         if scenario.switch_cost:
             changes = np.abs(np.concatenate([wrap(self.theta - before), controls - earlier], axis=1)) > _SWITCH_RADIANS
             reward -= scenario.switch_cost * changes.reshape(self.size, -1, scenario.n_elements).any(axis=1).sum(axis=1)
@@ -151,21 +155,23 @@ class Core(World):
         if self.precoder_size:
             x = self.scenario.planning_element.coefficient(theta)
             parts.append(
-                self.serving.encode(self.serving.serve(channel or self.truth, x, self.sigma2, None, controls).W)
+                self.link_model.encode(
+                    self.link_model.evaluate(channel or self.truth, x, self.sigma2, None, controls).W
+                )
             )
         return np.concatenate(parts, axis=1)
 
     def info(self) -> dict[str, Array]:
         """The last step's `info`, as new arrays with a row per member."""
-        return {"value": self.served.value.copy(), "se": self.se.copy(), **self.details(slice(None))}
+        return {"value": self.result.value.copy(), "se": self.se.copy(), **self.details(slice(None))}
 
     def details(self, members: int | slice) -> dict[str, Any]:
         """The part of `info` that is an array even for one of the `members`."""
         details = {"phases": self.phases[members].copy()}
         if self.controls.size:
             details["controls"] = self.controls[members].copy()
-        if self.serving.user_axis:
-            details["rates"] = self.serving.rates(self.served, self.sigma2)[members].copy()
+        if self.link_model.user_axis:
+            details["rates"] = self.link_model.rates(self.result, self.sigma2)[members].copy()
         return details
 
     def ends(self) -> tuple[bool, bool]:
@@ -194,22 +200,22 @@ class Core(World):
 
     def _assemble(self) -> None:
         self.scenario = scenario = self.next_scenario
-        self.serving, self.precoder_size = scenario.serving, scenario.serving.precoder_size
+        self.link_model, self.precoder_size = scenario.link_model, scenario.link_model.precoder_size
         self._blind = np.tile(scenario.blind_controls, (self.size, 1))
-        self._own_source, self.sensor = scenario.source(self._veering), scenario.sensor()
+        self._own_source, self.sensor = scenario.source(self._augment_angles), scenario.sensor()
 
     def _link(self, channel: Channel | None, element: Element) -> Any:
         self.require_episode()
         own = channel is None or channel is self.truth
-        return self.scenario.serving.link(self.source if own else channel, self._snr_db, element)  # type: ignore[arg-type]
+        return self.scenario.link_model.link(self.source if own else channel, self._snr_db, element)  # type: ignore[arg-type]
 
-    def _serve(self, precoder: Array | None) -> None:
+    def _evaluate(self, precoder: Array | None, solver_precoder: Array | None = None) -> None:
         self.phases, x = self.theta, self.x
         if error := self.scenario.phase_error:
             self._errors = error.draw(self.streams.of("phase error"), x.shape[1])
             self.phases, x = self.disturbed(self.theta)
-        self.served = self.serving.serve(self.truth, x, self.sigma2, precoder, self.controls)
-        self.se = self.served.se
+        self.result = self.link_model.evaluate(self.truth, x, self.sigma2, precoder, self.controls, solver_precoder)
+        self.se = self.result.se
         self.sensor.record(self)
 
 

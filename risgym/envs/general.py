@@ -1,4 +1,4 @@
-"""The serving of a general link. It answers arrays with arrays, and tensors with tensors that keep their gradient."""
+"""The model of a general link. It answers arrays with arrays, and tensors with tensors that keep their gradient."""
 
 import math
 from functools import cached_property
@@ -9,16 +9,16 @@ import numpy as np
 from risgym.channels.hops import Hops
 from risgym.channels.source import Source
 from risgym.elements.base import Element
-from risgym.envs.serving import Channel, Served, Serving
-from risgym.system.chain import Chain, Scene
+from risgym.envs.link_model import Channel, LinkModel, LinkResult
+from risgym.system.chain import Chain
 from risgym.system.link import System
-from risgym.system.precoding import Chosen, Precoding
+from risgym.system.precoding import Chosen, OperatingPoint, Precoding
 from risgym.tensors import Tensor, host, is_tensor, library, precise, squared, torch, working
 
 _NO_SLOPE = 1e-12  # of the steepest. The direction of a still smaller one overflows in single precision.
 
 
-class General(Serving):
+class GeneralLinkModel(LinkModel):
     """Any utility on any surface, with a precoder that the env finds or that the agent gives."""
 
     link_type = System
@@ -26,7 +26,7 @@ class General(Serving):
     def __init__(self, chain: Chain, precoder: str) -> None:
         (S, K, R, _, _), self.chain, self.weights = chain.sizes, chain, chain.weights
         self.precoding = Precoding(chain, "wmmse" if precoder == "agent" else precoder)
-        self.apart, self.user_axis = S * R > 1 or chain.surface._needs_hops, (S, K, R) if S * R > 1 else (K,)
+        self.apart, self.user_axis = S * R > 1 or chain.surface.needs_hops, (S, K, R) if S * R > 1 else (K,)
         self.link_options = {"precoding": self.precoding.method}
         self.precoder_shape = self.precoding.shape
         self.precoder_size = 2 * math.prod(self.precoder_shape) * (precoder == "agent")
@@ -36,46 +36,48 @@ class General(Serving):
 
     def link(self, channel: Channel | Source, snr_db: Any, element: Element) -> System:
         hops = channel.hops() if isinstance(channel, Source) else Hops.of(*channel)
-        return System._of(self.precoding, hops.each(_read_only), snr_db, element)
+        return System.from_parts(self.precoding, hops.each(_read_only), snr_db, element)
 
-    def serve(self, channel: Channel, x: Any, sigma2: Any, precoder: Any = None, controls: Any = None) -> Served:
+    def evaluate(
+        self, channel: Channel, x: Any, sigma2: Any, precoder: Any = None, controls: Any = None, W: Any = None
+    ) -> LinkResult:
         chain, precoding = self.chain, self.precoding
         with working(gradient=is_tensor(x) and torch.is_grad_enabled()):
             controls = np.tile(chain.blind, (len(x), 1)) if controls is None else controls
             hops = Hops.of(*channel).each(precise)
-            scene = chain.scene(hops, precise(sigma2), precise(x), precise(controls))
-            if precoder is None:
-                chosen, guide = precoding.find(scene)
+            state = chain.surface_state(hops, precise(sigma2), precise(x), precise(controls))
+            if W is None and precoder is None:
+                chosen, guide = precoding.find(state)
             else:
-                chosen = guide = Chosen(
-                    precoding.given(precise(precoder).clip(-1, 1)), width=chain.utility.widths[-2:][0]
-                )
-            outcome = chain.outcome(scene, W := precoding.at(chosen, scene))
+                fixed = precoding.given(precise(precoder).clip(-1, 1)) if W is None else precise(W)
+                chosen = guide = Chosen(fixed, width=chain.utility.widths[-2:][0])
+            outcome = chain.outcome(state, W := precoding.at(chosen, state))
             value, rates = chain.value(outcome), chain.rates(outcome)
             if value.requires_grad and guide is not chosen and precoding.searches:  # the search has ended at a corner
-                rounded = chain.smooth(chain.outcome(scene, precoding.at(guide, scene)), guide.width)
+                rounded = chain.smooth(chain.outcome(state, precoding.at(guide, state)), guide.width)
                 value = value.detach() + (rounded - rounded.detach())
             h = outcome.channels.reshape(len(x), *self.user_axis, -1)
             se, h, rates, W, value = (_like(x, part) for part in (rates @ precise(self.weights), h, rates, W, value))
-        return Served(se, h, rates, W, utility=value, kept=(hops, scene, guide))
+        return LinkResult(se, h, rates, W, utility=value, kept=OperatingPoint(hops, state, guide))
 
-    def without_surface(self, channel: Channel, x: Any, sigma2: Any) -> Served:
-        return self._bare.serve(channel, np.zeros((len(x), self.chain.sizes[4]), complex), sigma2)
+    def without_surface(self, channel: Channel, x: Any, sigma2: Any) -> LinkResult:
+        return self._bare.evaluate(channel, np.zeros((len(x), self.chain.sizes[4]), complex), sigma2)
 
-    def value_at(self, served: Served, rates: Any) -> Any:
+    def value_at(self, result: LinkResult, rates: Any) -> Any:
+        assert result.kept is not None
         with working(gradient=is_tensor(rates) and torch.is_grad_enabled()):
-            outcome = self.chain.outcome(served.kept[1], precise(served.W))
+            outcome = self.chain.outcome(result.kept.state, precise(result.W))
             outcome.rates = precise(rates)
             return _like(rates, self.chain.value(outcome))
 
-    def gradient(self, channel: Channel, served: Served, sigma2: Any) -> Any:
-        scene: Scene
-        hops, scene, guide = served.kept
-        with working(gradient=is_tensor(served.se) and torch.is_grad_enabled()):
-            slopes = torch.cat(self.precoding.slopes(hops, scene, guide, guide.width)[1:], 1)
+    def gradient(self, channel: Channel, result: LinkResult, sigma2: Any) -> Any:
+        assert result.kept is not None
+        hops, state, guide = result.kept
+        with working(gradient=is_tensor(result.se) and torch.is_grad_enabled()):
+            slopes = torch.cat(self.precoding.slopes(hops, state, guide, guide.width)[1:], 1)
             slopes = torch.where(slopes.isfinite(), slopes, 0)
             slopes = slopes / (slopes.detach().abs().amax(1, keepdim=True) + 1e-300)
-            return _like(served.se, slopes * (slopes.abs() > _NO_SLOPE))
+            return _like(result.se, slopes * (slopes.abs() > _NO_SLOPE))
 
     def encode(self, W: Any) -> Any:
         """Where the power is a decision, the largest entry is the amplitude."""
@@ -86,8 +88,8 @@ class General(Serving):
         return entries * (amplitude if is_tensor(W) else library(W).float32(amplitude))[..., None]
 
     @cached_property
-    def _bare(self) -> "General":
-        return General(self.chain.without_surface(), self.precoding.method)
+    def _bare(self) -> "GeneralLinkModel":
+        return GeneralLinkModel(self.chain.without_surface(), self.precoding.method)
 
 
 def _read_only(array: Any) -> Any:

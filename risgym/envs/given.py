@@ -11,7 +11,7 @@ from risgym.channels.streams import Streams
 from risgym.checks import Array
 from risgym.envs.task import Task
 from risgym.links.base import require_plain
-from risgym.system.link import System
+from risgym.links.single import Link
 
 
 class Given(Source):
@@ -19,34 +19,32 @@ class Given(Source):
 
     def __init__(self, task: Task, link: Any, size: int) -> None:
         super().__init__(Propagation.of(task))
-        if not isinstance(link, kind := task.serving.link_type):
+        if not isinstance(link, kind := task.link_model.link_type):
             raise ValueError(f"the reset option link must be a risgym.{kind.__name__}, got {type(link).__name__}")
         require_plain(link)
         if link.shape not in ((), (size,)):
             raise ValueError(f"the link must be one channel or a batch of {size}, got the batch shape {link.shape}")
         for name in ("n_users", "n_antennas", "n_elements", "rho_b", "rho_u"):
-            if (own := getattr(link, name, 1)) != (wanted := getattr(task, name)):
+            if (own := getattr(link, name)) != (wanted := getattr(task, name)):
                 raise ValueError(f"the link has {name}={own} and the env {wanted}; make them with the same options")
         if link.element not in (task.element, task.surface_element):
             raise ValueError(f"the link's element is {link.element} and the env's {task.surface_element}")
-        if not np.array_equal(getattr(link, "weights", [1.0]), task.weights):
+        if not np.array_equal(link.weights, task.weights):
             raise ValueError(f"the link's weights are not the env's user_weights, {task.weights.tolist()}")
-        hops = link._hops if isinstance(link, System) else (link.h_d, link.H)
-        self._given = Hops.of(
-            *(part if link.shape or part is None else np.repeat(part[None], size, axis=0) for part in hops)
-        )
+        hops = Hops(*link.hops)
+        self._given = hops if link.shape else hops.each(lambda hop: np.repeat(hop[None], size, axis=0))
         if self._given.sizes != task.all_sizes:
             raise ValueError(
                 f"the link has the sizes (S, K, R, M, N) = {self._given.sizes} and the env {task.all_sizes}"
             )
-        if task.serving.apart and task.observation == "csi" and self._given.h_r is None:
+        if task.link_model.apart and task.observation == "csi" and self._given.h_r is None:
             raise ValueError("observation='csi' needs G and h_r apart here, and the link holds only their product")
         for name in ("ris", "utility", "noise_power_dbm", "bandwidth_hz"):
             if (own := getattr(link, name, wanted := getattr(task, name))) != wanted:
                 raise ValueError(f"the link has {name}={own!r:.80} and the env {wanted!r:.80}")
-        if (own := getattr(link, "precoding", None)) != task.serving.link_options.get("precoding"):
-            raise ValueError(f"the link has precoding={own!r}, and the env precoder={task.precoder!r}")
-        if task.speed_mps:
+        if link.precoding != task.link_model.link_options.get("precoding", Link.precoding):
+            raise ValueError(f"the link has precoding={link.precoding!r}, and the env precoder={task.precoder!r}")
+        if task.time_varying:
             raise ValueError("a given link cannot move; make the env with speed_mps=0")
         if link.h_d.any() and not task.direct_link:
             raise ValueError("the link has a direct path, and the env has direct_link=False")

@@ -117,7 +117,7 @@ def _paths(s: Scenario) -> Iterator[_Check]:
 def _others(s: Scenario) -> Iterator[_Check]:
     why = "on channels that are drawn afresh; pass a site or a file of channels, or for other episodes another seed"
     yield _check(s, "split_seed", not s.finite, why)
-    one_beam = not (s.several_users or s.further_axes) and not (s.ris._share or s.utility.sees_beams)
+    one_beam = not (s.several_users or s.further_axes) and not (s.ris.power_share or s.utility.sees_beams)
     yield _Check(
         "precoder", s.precoder == "rzf", one_beam and "with one user, whose best precoder is known; pass n_users"
     )

@@ -10,7 +10,7 @@ from risgym import checks
 from risgym.angles import wrap
 from risgym.checks import Array
 from risgym.envs.core import Core
-from risgym.envs.serving import Served
+from risgym.envs.link_model import LinkResult
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 4}
 _FIGURE: dict[str, Any] = {"figsize": (10.4, 3.2), "dpi": 100}
@@ -23,7 +23,7 @@ class Display:
         if mode is not None:
             checks.choice("render_mode", mode, METADATA["render_modes"])
         self._core, self._mode = core, mode
-        self._served: list[Served] = []
+        self._results: list[LinkResult] = []
         self._window: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -33,8 +33,8 @@ class Display:
         """Note the core's state after a reset or a step."""
         if self._mode is None:
             return
-        del self._served[self._core.steps :]
-        self._served.append(self._core.served)
+        del self._results[self._core.steps :]
+        self._results.append(self._core.result)
         if self._mode == "human":
             self._show()
 
@@ -42,7 +42,7 @@ class Display:
         """An (H, W, 3) uint8 picture in "rgb_array" mode."""
         if self._mode != "rgb_array":
             return None
-        if not self._served:
+        if not self._results:
             raise ResetNeeded("call reset() before render()")
         from matplotlib.backends.backend_agg import FigureCanvasAgg
         from matplotlib.figure import Figure
@@ -90,7 +90,8 @@ class Display:
         figure.subplots_adjust(left=0.02, right=0.98, bottom=0.16, top=0.89, wspace=0.28 + 0.14 * len(further))
 
         rows, columns = core.scenario.surface
-        rows *= core.scenario.ris._phases  # an element's second phase is drawn on a second surface, above the first
+        # An element's second phase is drawn on a second surface, above the first.
+        rows *= core.scenario.ris.phases_per_element
         row, column = np.divmod(np.arange(len(theta)), columns)
         dots = surface.scatter(
             column, row, s=((150 - 45 * len(further)) / max(rows, columns, 4) * amplitude) ** 2, **colours
@@ -121,10 +122,10 @@ class Display:
 
     def _draw_progress(self, progress: Any, member: int) -> None:
         core, utility = self._core, self._core.scenario.utility
-        se = [served.value[member] for served in self._served]
-        rates = [core.serving.rates(served, core.sigma2)[member] for served in self._served]
+        se = [result.value[member] for result in self._results]
+        rates = [core.link_model.rates(result, core.sigma2)[member] for result in self._results]
         progress.plot(se, "o-", ms=4, label="weighted sum" if core.scenario.sums_rates else _plain(utility.name))
-        if with_rates := core.serving.user_axis and utility.unit == "bit/s/Hz":
+        if with_rates := core.link_model.user_axis and utility.unit == "bit/s/Hz":
             progress.plot(rates, ".-", color="0.55", lw=0.8, ms=3)[0].set_label("each user")
             progress.legend(loc="center right", fontsize=8, frameon=False)
         progress.set(

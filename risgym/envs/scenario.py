@@ -11,7 +11,7 @@ from risgym.channels.propagation import Propagation
 from risgym.channels.registry import SOURCES
 from risgym.channels.source import Source
 from risgym.channels.stored import SPLITS
-from risgym.channels.traced import Veering
+from risgym.channels.traced import AngleAugmented
 from risgym.envs import options as spellings
 from risgym.envs.codebook import MAX_PATTERNS, Codebook, learned
 from risgym.envs.registry import SCENARIOS, full_id, with_usual
@@ -29,20 +29,22 @@ class Scenario(Task, Propagation):
         super().__post_init__()
         self._check(checks.choice, mobility=([source.mobility for source in SOURCES if source.mobility],))
         self._set(generated=self.finite is None and self.draw is None)
-        if not self.hops_apart and (self.ris._needs_hops or (self.observation == "csi" and self.further_axes)):
-            what = self.ris._title if self.ris._needs_hops else "observation='csi' with subcarriers or user_antennas"
+        if not self.hops_apart and (self.ris.needs_hops or (self.observation == "csi" and self.further_axes)):
+            what = (
+                self.ris.display_name if self.ris.needs_hops else "observation='csi' with subcarriers or user_antennas"
+            )
             raise ValueError(f"{what} needs G and h_r apart, and these channels hold only their product H")
         if isinstance(self.codebook, int):
             count = checks.integer("codebook, as a number of patterns to learn,", self.codebook, 2, MAX_PATTERNS)
             self._set(codebook=Codebook(learned(self.for_learning(), count), self.surface_element, self.surface))
 
-    def unbooked(self) -> "Scenario":
+    def without_codebook(self) -> "Scenario":
         """The same episodes, in which any phases can be set."""
         return replace(self, action="absolute", codebook=None) if self.codebook else self
 
     def for_learning(self) -> "Scenario":
         """The channels from which a codebook or its order may be learned."""
-        return replace(self.unbooked(), split="all" if self.split == "all" else "train")
+        return replace(self.without_codebook(), split="all" if self.split == "all" else "train")
 
     @classmethod
     def from_options(cls, options: dict[str, Any]) -> "Scenario":
@@ -94,10 +96,10 @@ class Scenario(Task, Propagation):
         """What a policy is given."""
         return Task.of(self)
 
-    def source(self, veering: bool = False) -> Source:
-        """A new source of this scenario's channels; with `veering`, of a site's channels for learning."""
+    def source(self, augment_angles: bool = False) -> Source:
+        """A new source of this scenario's channels; with `augment_angles`, of a site's channels for learning."""
         model = Propagation.of(self)
-        sources: list[type[Source]] = [Veering, *SOURCES] if veering else SOURCES
+        sources: list[type[Source]] = [AngleAugmented, *SOURCES] if augment_angles else SOURCES
         return next(source for source in sources if source.suits(model))(model)
 
     def generator(self, seed: int | None) -> np.random.Generator:

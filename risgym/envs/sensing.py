@@ -10,9 +10,9 @@ from risgym import checks
 from risgym.channels.arrays import Arrays
 from risgym.channels.propagation import Motion
 from risgym.checks import Array
-from risgym.envs.general import General
+from risgym.envs.general import GeneralLinkModel
 from risgym.envs.hardware import Hardware
-from risgym.envs.serving import OneUser, Serving, SeveralUsers
+from risgym.envs.link_model import LinkModel, MultiUserModel, SingleUserModel
 from risgym.links.base import GENERAL, MAX_SNR_DB, ONE_USER, SEVERAL_USERS
 from risgym.links.multi import check_weights
 from risgym.links.precoders import PRECODERS
@@ -71,12 +71,12 @@ class Sensing(Arrays, Hardware, Motion):
     @property
     def n_phases(self) -> int:
         """N, unless an element has several phases."""
-        return self.n_elements * self.ris._phases
+        return self.n_elements * self.ris.phases_per_element
 
     @cached_property
     def blind_controls(self) -> Array:
         """(C N,) the surface's further controls at a reset."""
-        return self.ris._blind(self.n_elements)
+        return self.ris.blind_controls(self.n_elements)
 
     @property
     def setting_size(self) -> int:
@@ -86,17 +86,17 @@ class Sensing(Arrays, Hardware, Motion):
     @property
     def entries(self) -> int:
         """The channel entries that one env holds at once."""
-        working = self.serving.chain.entries if isinstance(self.serving, General) else 0
+        working = self.link_model.chain.entries if isinstance(self.link_model, GeneralLinkModel) else 0
         return self.channel_entries * (self.csi_delay + 1) + working
 
     @cached_property
-    def serving(self) -> Serving:
+    def link_model(self) -> LinkModel:
         """What scores a setting. One user has a user axis only for a weight or another precoder."""
         if self.kind == GENERAL:
             weights = None if self.user_weights is None else np.array(self.user_weights)
             parts = self.ris, self.utility, self.surface_element
             chain = Chain(self, *parts, self.rho_b, self.rho_u, weights, self.noise_power_dbm, self.effective_element)
-            return General(chain, self.precoder)
+            return GeneralLinkModel(chain, self.precoder)
         if self.several_users or self.user_weights is not None or self.precoder != Sensing.precoder:
-            return SeveralUsers(self, self.n_antennas, self.weights, self.precoder)
-        return OneUser(self)
+            return MultiUserModel(self, self.n_antennas, self.weights, self.precoder)
+        return SingleUserModel(self)

@@ -1,4 +1,4 @@
-"""The `gymnasium.Env` shell."""
+"""The `gymnasium.Env` adapter."""
 
 from typing import Any
 
@@ -7,14 +7,14 @@ from gymnasium.envs.registration import EnvSpec
 
 from risgym.channels.streams import Streams
 from risgym.checks import Array
+from risgym.envs.adapter import EnvAdapter
 from risgym.envs.meanings import listing_options
 from risgym.envs.render import METADATA, Display
-from risgym.envs.shell import Shell
 from risgym.envs.time_limit import TimeLimited, limit_of_make
 
 
 @listing_options
-class RISEnv(Shell, TimeLimited, gym.Env[Array, Array]):
+class RISEnv(EnvAdapter, TimeLimited, gym.Env[Array, Array]):
     """One link whose RIS phases the agent sets."""
 
     metadata = METADATA
@@ -46,7 +46,7 @@ class RISEnv(Shell, TimeLimited, gym.Env[Array, Array]):
         core = self.core
         observation, reward = core.step(core.check(action, batched=False))
         self._display.record()
-        info = {"value": core.served.value.item(), "se": core.se.item(), **core.details(0)}
+        info = {"value": core.result.value.item(), "se": core.se.item(), **core.details(0)}
         return observation[0], reward.item(), *core.ends(), info
 
     def render(self) -> Any:

@@ -13,7 +13,7 @@ from risgym import checks
 from risgym.channels.propagation import Statistics
 from risgym.envs.actions import ACTIONS, Actions
 from risgym.envs.codebook import Codebook
-from risgym.envs.general import General
+from risgym.envs.general import GeneralLinkModel
 from risgym.envs.sensing import Sensing
 from risgym.envs.sensors.base import Sensor
 from risgym.envs.sensors.readings import Readings
@@ -66,10 +66,12 @@ class Task(Sensing, Statistics):
             raise ValueError("action='discrete' needs an element with discrete states; set bits (1 to 8)")
         if self.action == "discrete" and self.precoder == "agent":
             raise ValueError("precoder='agent' needs a continuous action; use action='absolute', with or without bits")
-        if isinstance(serving := self.serving, General):  # which has checked both against the sizes
-            self._set(utility=serving.chain.utility, ris=serving.chain.surface)
+        if isinstance(link_model := self.link_model, GeneralLinkModel):  # which has checked both against the sizes
+            self._set(utility=link_model.chain.utility, ris=link_model.chain.surface)
         if self.action == "discrete" and self.ris.controls:
-            raise ValueError(f"{self.ris._title} has controls in [-1, 1]; use action='absolute', with or without bits")
+            raise ValueError(
+                f"{self.ris.display_name} has controls in [-1, 1]; use action='absolute', with or without bits"
+            )
         if (self.action == "codebook") != (self.codebook is not None):
             raise ValueError("action='codebook' and codebook go together: an array, a file, 'dft' or a number to learn")
         if self.codebook is not None:
@@ -77,9 +79,9 @@ class Task(Sensing, Statistics):
                 raise ValueError("a codebook holds phases only, so it cannot give a precoder or a surface's controls")
             if not isinstance(self.codebook, int | Codebook):
                 self._set(codebook=Codebook(self.codebook, self.surface_element, self.surface))
-        if self.observation == "pilots" and self.ris._share:
+        if self.observation == "pilots" and self.ris.power_share:
             raise ValueError(
-                f"observation='pilots' has no model of the uplink through {self.ris._title}, which amplifies"
+                f"observation='pilots' has no model of the uplink through {self.ris.display_name}, which amplifies"
             )
         others = {key for sensor in SENSORS.values() for key in sensor.options} - {*self.sensor_type.options}
         if unused := sorted(key for key in others if getattr(self, key) != getattr(Task, key)):
@@ -149,7 +151,9 @@ class Task(Sensing, Statistics):
             blind = action.new_tensor(self.blind_controls) if is_tensor(action) else self.blind_controls
             parts.append(blind + 0 * action[..., :1])
         if precoder is not None:
-            parts.append(self.serving.encode(_checked("precoder", precoder, self.serving.precoder_shape, complex)))
+            parts.append(
+                self.link_model.encode(_checked("precoder", precoder, self.link_model.precoder_shape, complex))
+            )
         if any(part.shape[:-1] != action.shape[:-1] or is_tensor(part) != is_tensor(action) for part in parts):
             raise ValueError(
                 "phases, controls and precoder must have one batch shape, and all be arrays or all be tensors"
@@ -168,12 +172,17 @@ class Task(Sensing, Statistics):
     @cached_property
     def action_size(self) -> int:
         """The length of an action."""
-        return 1 if self.codebook else self.setting_size + self.serving.precoder_size
+        return 1 if self.codebook else self.setting_size + self.link_model.precoder_size
 
     @cached_property
     def actions(self) -> Actions:
         """What the entries of an action that set phases mean."""
         return ACTIONS[self.action](self.surface_element, self.codebook or self.n_phases)
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether an action can change a later step's reward. If not, each step is a contextual bandit."""
+        return self.switch_cost > 0 or self.actions.relative
 
     @property
     def sensor_type(self) -> type[Sensor]:
@@ -191,7 +200,7 @@ class Task(Sensing, Statistics):
 
     @cached_property
     def _sensing(self) -> Sensing:
-        (sensing := Sensing.of(self))._set(serving=self.serving)
+        (sensing := Sensing.of(self))._set(link_model=self.link_model)
         return sensing
 
     @cached_property

@@ -22,7 +22,7 @@ def units_warning(scenario: Scenario) -> str | None:
     if (gain := _gain_db(scenario)) is None:
         return None
     low, high = np.broadcast_to(scenario.snr_db, 2) + gain
-    if scenario.ris._share and high < _LOWEST_DB:  # an active surface may make up for it
+    if scenario.ris.power_share and high < _LOWEST_DB:  # an active surface may make up for it
         return None
     middle_fits = _LOWEST_DB <= (low + high) / 2 <= _HIGHEST_DB
     if not middle_fits or low < _LOWEST_DB - _RANGE_SLACK_DB or high > _HIGHEST_DB + _RANGE_SLACK_DB:

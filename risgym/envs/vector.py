@@ -1,4 +1,4 @@
-"""The `gymnasium.vector.VectorEnv` shell."""
+"""The `gymnasium.vector.VectorEnv` adapter."""
 
 from typing import Any
 
@@ -8,16 +8,16 @@ from gymnasium.vector.utils import batch_space
 
 from risgym import checks
 from risgym.checks import Array
+from risgym.envs.adapter import EnvAdapter
 from risgym.envs.meanings import listing_options
 from risgym.envs.render import METADATA, Display
-from risgym.envs.shell import Shell
 from risgym.envs.time_limit import TimeLimited
 
 _MODES = {name: mode for mode in (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP) for name in (mode.value, mode.name)}
 
 
 @listing_options
-class RISVectorEnv(Shell, TimeLimited, VectorEnv[Array, Array, Array]):
+class RISVectorEnv(EnvAdapter, TimeLimited, VectorEnv[Array, Array, Array]):
     """`num_envs` links stepped at once. Seeded with s, member i plays the episodes of one env seeded with s + i."""
 
     closed = True  # until it is whole: Gymnasium may close even an env whose construction failed

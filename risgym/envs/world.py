@@ -7,7 +7,7 @@ import numpy as np
 from risgym.channels.source import Source
 from risgym.channels.streams import Streams
 from risgym.checks import Array
-from risgym.envs.serving import Channel, Served, Serving
+from risgym.envs.link_model import Channel, LinkModel, LinkResult
 
 
 class World:
@@ -16,7 +16,7 @@ class World:
     Attributes:
         steps: Steps taken in the present episode.
         theta: (B, n) the phases now asked for, x their reflection coefficients, and `controls` (B, C N) the rest.
-        served: What they gave; `se` (B,) is its SE.
+        result: What they gave; `se` (B,) is its SE.
         truth: The channel that the next action is scored on; a new tuple whenever the channel changes.
         sigma2: (B,) noise power over transmit power.
     """
@@ -24,12 +24,12 @@ class World:
     size: int
     streams: Streams
     source: Source
-    serving: Serving
+    link_model: LinkModel
     steps: int
     theta: Array
     x: Any
     controls: Any
-    served: Served
+    result: LinkResult
     se: Any
     truth: Channel
     sigma2: Any
@@ -44,10 +44,10 @@ class World:
 
     def present(self) -> Channel:
         """The source's channels, as the kind that the state is made of."""
-        return self.serving.channel(self.source)
+        return self.link_model.channel(self.source)
 
     def move(self) -> None:
         """Let one step's time pass for the channels."""
-        if self.source.model.speed_mps:
+        if self.source.model.time_varying:
             self.source.advance(self.streams)
             self.truth = self.present()

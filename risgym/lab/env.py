@@ -13,8 +13,8 @@ from risgym import checks
 from risgym.angles import TURN, nearest_index, wrap
 from risgym.checks import Array
 from risgym.elements.base import DiscreteElement
+from risgym.envs.link_model import LinkResult
 from risgym.envs.scenario import Scenario
-from risgym.envs.serving import Served
 from risgym.envs.world import World
 from risgym.files.tables.patterns import read_codebook
 from risgym.lab import meter
@@ -124,7 +124,7 @@ class LabEnv(gym.Env[Array, Array]):
         assert self.noise_dbm is not None
         se = np.logaddexp2(0, [(dbm - self.noise_dbm) * np.log2(10) / 10])
         world.steps, world.theta, world.x, world.se = steps, theta, element.coefficient(theta), se
-        world.served, world.controls = Served(se, None), np.zeros((1, 0))
+        world.result, world.controls = LinkResult(se, None), np.zeros((1, 0))
         self._sensor.record(world)
         return self._sensor.observe(world)[0], {"se": float(se[0]), "dbm": dbm, "pattern": pattern}
 

@@ -67,16 +67,16 @@ def read_log(
         notes = dict(re.findall(r"\b(\w+)=([\w.:-]+)", " ".join(line for _, line in lines if is_comment(line))))
         notes = notes if notes.get("format", "").startswith("risgym") else {}
         panel = _panel(notes, surface, states)
-    book = None if codebook is None else read_codebook(codebook, panel.shape, panel.states)
+    codewords = None if codebook is None else read_codebook(codebook, panel.shape, panel.states)
     with reading(path):
         if lines and not text.endswith("\n") and _is_cut_off(lines[-1][1], panel, bool(notes)):
             _log.warning(f"Warning: line {lines.pop()[0]} of {path} was cut off as it was written, and is left out.")
         if notes and sum(not is_comment(line) for _, line in lines) <= 1:
             return PowerLog(panel, np.zeros((0, panel.groups.size), np.uint8), np.zeros(0), notes, np.zeros(0, int))
-        table = _table(lines, book)
+        table = _table(lines, codewords)
         names = [heading or f"column {place + 1}" for place, heading in enumerate(table.headings)]
-        at_pattern, at_power = _places(table, named, book)
-        patterns, at = _patterns(table.column(at_pattern), panel, book), np.array([row[0] for row in table.rows])
+        at_pattern, at_power = _places(table, named, codewords)
+        patterns, at = _patterns(table.column(at_pattern), panel, codewords), np.array([row[0] for row in table.rows])
         dbm, unit = _dbm(table.headings[at_power], table.column(at_power))
         if "power" not in named:
             _require_one_meaning_of_commas(table, at_power)
@@ -122,9 +122,11 @@ def _is_power(heading: str) -> bool:
     return bool(_POWER.search(heading) or (unit and unit.base in ("W", "dBW"))) and not _NOT_RECEIVED.search(heading)
 
 
-def _table(lines: list[Line], book: dict[str, Array] | None) -> Table:
+def _table(lines: list[Line], codewords: dict[str, Array] | None) -> Table:
     def is_row(cells: list[str]) -> bool:
-        return len(cells) > 1 and any(plain_name(cell) in book if book else PATTERN.fullmatch(cell) for cell in cells)
+        return len(cells) > 1 and any(
+            plain_name(cell) in codewords if codewords else PATTERN.fullmatch(cell) for cell in cells
+        )
 
     def is_header(headings: list[str], row: list[str]) -> bool:
         fits = len(headings) > 1 and len(row) > 1 and any(quantity(cell) or PATTERN.fullmatch(cell) for cell in row)
@@ -134,7 +136,7 @@ def _table(lines: list[Line], book: dict[str, Array] | None) -> Table:
     if not table:
         raise ValueError(
             "no line holds a number of the codebook beside a power"
-            if book
+            if codewords
             else "no line holds a pattern, such as 0xff00ff00, beside a power. If it numbers its patterns, give "
             "codebook (--codebook FILE)"
         )
@@ -164,13 +166,13 @@ def _named(table: Table, role: str, name: str) -> int:
     return found[0]
 
 
-def _places(table: Table, named: dict[str, str], book: dict[str, Array] | None) -> tuple[int, int]:
+def _places(table: Table, named: dict[str, str], codewords: dict[str, Array] | None) -> tuple[int, int]:
     """The columns of the pattern and of the power. If several could be either, the user is asked."""
     every, (line, first) = range(len(table.headings)), table.rows[0]
     if "pattern" in named:
         patterns = [_named(table, "pattern", named["pattern"])]
-    elif book:
-        patterns = [k for k in every if np.mean([plain_name(cell) in book for _, cell in table.column(k)]) > 0.9]
+    elif codewords:
+        patterns = [k for k in every if np.mean([plain_name(cell) in codewords for _, cell in table.column(k)]) > 0.9]
         patterns = [k for k in patterns if len({cell for _, cell in table.column(k)}) > 1] or patterns
     elif not (patterns := [k for k in every if k < len(first) and PATTERN.fullmatch(first[k])]):
         raise ValueError(f"line {line} has no pattern in hexadecimal, such as 0xff00ff00")
@@ -198,15 +200,17 @@ def _could_be_dbm(values: Array) -> bool:
     return bool((steps > 0).any() and (steps < 0).any() and np.median(np.abs(values)) < 200)
 
 
-def _patterns(cells: list[Line], panel: Panel, book: dict[str, Array] | None) -> Array:
-    if book is None:
+def _patterns(cells: list[Line], panel: Panel, codewords: dict[str, Array] | None) -> Array:
+    if codewords is None:
         return from_text(cells, panel.shape, panel.states)
     for number, cell in cells:
-        if plain_name(cell) not in book:
-            raise ValueError(f"line {number}: the codebook has no pattern {cell!r:.40}; it has {listed(list(book))}")
+        if plain_name(cell) not in codewords:
+            raise ValueError(
+                f"line {number}: the codebook has no pattern {cell!r:.40}; it has {listed(list(codewords))}"
+            )
     if len(cells) * panel.groups.size > 4 * MAX_BYTES:
         raise ValueError(f"its patterns have more than {4 * MAX_BYTES:,} elements in all")
-    return np.array([book[plain_name(cell)] for _, cell in cells])
+    return np.array([codewords[plain_name(cell)] for _, cell in cells])
 
 
 def _dbm(heading: str, cells: list[Line]) -> tuple[Array, str]:

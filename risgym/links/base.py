@@ -21,7 +21,7 @@ MAX_SNR_DB = 300.0
 MAX_GAIN = 1e30  # with MAX_SNR_DB, keeps the squared powers in the formulas within double precision
 MAX_ANTENNAS = 1024
 MAX_ELEMENTS = 65_536
-# The kinds of link. Solvers, rivals and references each say which of them they serve.
+# The kinds of link. Solvers, baselines and references each say which of them they serve.
 ONE_USER, SEVERAL_USERS, GENERAL = "one user", "several users", "a general link"
 KINDS: tuple[str, ...] = (ONE_USER, SEVERAL_USERS, GENERAL)
 _PHYSICS = ("value", "spectral_efficiency", "rates", "snr", "channel", "coefficients", "precoder", "sigma2")
@@ -71,7 +71,7 @@ def own_channel(name: str, channel: Any) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class BaseLink(ABC):
-    """A batch of channels with the hardware at both ends. `Link` describes the attributes."""
+    """A batch of channels with the hardware at both ends. `Link` describes the attributes, and `AnyLink` the rest."""
 
     _AXES: ClassVar[str]  # the axes of one channel's h_d, a letter each
 
@@ -108,7 +108,8 @@ class BaseLink(ABC):
         """K."""
 
     @property
-    def _kind(self) -> str:
+    def kind(self) -> str:
+        """One of `KINDS`."""
         return SEVERAL_USERS if self.n_users > 1 else ONE_USER
 
     @property
@@ -120,6 +121,28 @@ class BaseLink(ABC):
     def n_elements(self) -> int:
         """N."""
         return self.H.shape[-1]
+
+    @property
+    def n_phases(self) -> int:
+        """N, since each element has one phase."""
+        return self.n_elements
+
+    @property
+    def hops(self) -> tuple[Array, Array, Array | None]:
+        """(h_d, H, None) with the axes of a general link: one subcarrier, K users and one antenna each."""
+        axes = (*self.shape, 1, self.n_users, 1, self.n_antennas)
+        return self.h_d.reshape(axes), self.H.reshape(*axes, self.n_elements), None
+
+    @property
+    def blind_controls(self) -> Array:
+        """(0,), since a passive surface has no controls besides its phases."""
+        return np.zeros(0)
+
+    def checked_controls(self, controls: Any) -> Array:
+        """(..., 0), since a passive surface has no controls besides its phases."""
+        if controls is not None and np.size(controls):
+            raise ValueError("a passive surface has no controls besides its phases")
+        return self.blind_controls if controls is None else np.asarray(controls, float)
 
     @property
     def rho(self) -> float:

@@ -54,17 +54,17 @@ def receive(h: Array, beams: Array, rho: float, rho_u: float, sigma2: float, out
 
 
 @inner
-def rate(heard: Reception, k: int) -> float:
+def rate(reception: Reception, k: int) -> float:
     """User k's rate in bit/s/Hz; zero if nothing is sent."""
-    return math.log1p(heard.signal[k] / heard.rest[k]) / math.log(2.0) if heard.rest[k] > 0 else 0.0
+    return math.log1p(reception.signal[k] / reception.rest[k]) / math.log(2.0) if reception.rest[k] > 0 else 0.0
 
 
 @inner
-def sum_rate(heard: Reception, weights: Array) -> float:
+def sum_rate(reception: Reception, weights: Array) -> float:
     """The weighted sum of the rates."""
     total = 0.0
     for k in range(len(weights)):
-        total += weights[k] * rate(heard, k)
+        total += weights[k] * rate(reception, k)
     return total
 
 
@@ -76,13 +76,13 @@ def differentiate(
     rho: float,
     rho_u: float,
     sigma2: float,
-    heard: Reception,
+    reception: Reception,
     by_h: Array,
     by_beams: Array,
 ) -> None:
-    """by_h, by_beams (K, M) <- the derivatives of `sum_rate` in conj(h) and conj(beams), given what is `heard`."""
+    """by_h, by_beams (K, M) <- the derivatives of `sum_rate` in conj(h) and conj(beams), given the `reception`."""
     K, M = h.shape
-    Z, _, signal, rest = heard
+    Z, _, signal, rest = reception
     for k in range(K):
         for m in range(M):
             by_h[k, m] = by_beams[k, m] = 0
@@ -121,12 +121,12 @@ def overall(h_d: Array, H: Array, x: Array) -> Array:
 def user_rates(h: Array, W: Array, rho: float, rho_u: float, sigma2: Array) -> Array:
     """Rates (B, K) in bit/s/Hz of channels h (B, K, M) with precoders W (B, M, K) and noise powers sigma2 (B,)."""
     B, K, M = h.shape
-    rates, beams, heard = np.empty((B, K)), np.empty((K, M), np.complex128), new_reception(K)
+    rates, beams, reception = np.empty((B, K)), np.empty((K, M), np.complex128), new_reception(K)
     for b in range(B):
         transpose(W[b], beams)
-        receive(h[b], beams, rho, rho_u, sigma2[b], heard)
+        receive(h[b], beams, rho, rho_u, sigma2[b], reception)
         for k in range(K):
-            rates[b, k] = rate(heard, k)
+            rates[b, k] = rate(reception, k)
     return rates
 
 
@@ -134,11 +134,11 @@ def user_rates(h: Array, W: Array, rho: float, rho_u: float, sigma2: Array) -> A
 def rate_gradient(H: Array, h: Array, W: Array, weights: Array, rho: float, rho_u: float, sigma2: Array) -> Array:
     """(B, N) derivative of the weighted sum SE in conj(x), with W held: SE(x + dx) = SE(x) + 2 Re(g^H dx) + ..."""
     B, K, M, N = H.shape
-    g, beams, heard = np.empty((B, N), np.complex128), np.empty((K, M), np.complex128), new_reception(K)
+    g, beams, reception = np.empty((B, N), np.complex128), np.empty((K, M), np.complex128), new_reception(K)
     by_h, by_beams = spaced(K * M, np.complex128).reshape(K, M), spaced(K * M, np.complex128).reshape(K, M)
     for b in range(B):
         transpose(W[b], beams)
-        receive(h[b], beams, rho, rho_u, sigma2[b], heard)
-        differentiate(h[b], beams, weights, rho, rho_u, sigma2[b], heard, by_h, by_beams)
+        receive(h[b], beams, rho, rho_u, sigma2[b], reception)
+        differentiate(h[b], beams, weights, rho, rho_u, sigma2[b], reception, by_h, by_beams)
         adjoint(H[b].reshape(K * M, N), by_h.reshape(K * M), g[b])
     return g

@@ -32,7 +32,7 @@ class Allocation(NamedTuple):
     powers: Array  # (K,), summing to 1
     trial: Array
     steering: Steering
-    heard: Reception  # `leak` and `Z` are those of the unit beams, `signal` and `rest` those of the powers
+    reception: Reception  # `leak` and `Z` are those of the unit beams, `signal` and `rest` those of the powers
 
 
 @allocating
@@ -49,24 +49,24 @@ def precode(h: Array, weights: Array, rho: float, rho_u: float, sigma2: float, r
 
     The zero forcing counts distortion as noise, and heeds the weights only in leaving out a user who has none.
     """
-    prices, powers, _, steering, heard = work
+    prices, powers, _, steering, reception = work
     equal_prices(h, weights, prices)
     for k in range(len(h)):
         powers[k] = prices[k]
     se = 0.0
     for done in range(rounds + 1):
         steer(h, prices, rho, rho_u, sigma2, steering)
-        receive(h, steering.directions, rho, rho_u, sigma2, heard)
+        receive(h, steering.directions, rho, rho_u, sigma2, reception)
         for k in range(len(h)):
             powers[k] *= steering.lengths[k] ** 2
-        before, se = se, _share(powers, weights, heard)
+        before, se = se, _share(powers, weights, reception)
         if rounds == 0 or se == 0:
             break
         se = _fill_water(weights, se, work)
         if done == rounds or se - before <= TOLERANCE * se:
             break
         for k in range(len(h)):
-            powers[k] = prices[k] * weights[k] * (1 + heard.signal[k] / heard.rest[k])
+            powers[k] = prices[k] * weights[k] * (1 + reception.signal[k] / reception.rest[k])
     return se
 
 
@@ -81,41 +81,43 @@ def equal_prices(h: Array, weights: Array, prices: Array) -> None:
 
 
 @inner
-def _share(powers: Array, weights: Array, heard: Reception) -> float:
+def _share(powers: Array, weights: Array, reception: Reception) -> float:
     """Scale `powers` to a sum of 1, and return the SE that they give on the unit beams."""
     _normalise(powers)
     for k in range(len(powers)):
         rest = 0.0
         for j in range(len(powers)):
-            rest += heard.leak[k, j] * powers[j]
-        heard.signal[k], heard.rest[k] = abs2(heard.Z[k, k]) * powers[k], rest
-    return sum_rate(heard, weights)
+            rest += reception.leak[k, j] * powers[j]
+        reception.signal[k], reception.rest[k] = abs2(reception.Z[k, k]) * powers[k], rest
+    return sum_rate(reception, weights)
 
 
 @inner
 def _fill_water(weights: Array, se: float, work: Allocation) -> float:
     """Move each power towards the level at which its gain pays for the harm that it does. Leaves the prices set."""
-    prices, powers, trial, _, heard = work
+    prices, powers, trial, _, reception = work
     step = 1.0
     for filling in range(_FILLINGS + 1):
         for k in range(len(powers)):
-            prices[k] = weights[k] * heard.signal[k] / (heard.rest[k] * (heard.rest[k] + heard.signal[k]))
+            prices[k] = (
+                weights[k] * reception.signal[k] / (reception.rest[k] * (reception.rest[k] + reception.signal[k]))
+            )
         if filling == _FILLINGS:
             break
         for j in range(len(powers)):
-            harm, gain = 0.0, abs2(heard.Z[j, j])
+            harm, gain = 0.0, abs2(reception.Z[j, j])
             for k in range(len(powers)):
-                harm += prices[k] * heard.leak[k, j]
-            level = weights[j] / harm - heard.rest[j] / gain if gain > 0 else 0.0
+                harm += prices[k] * reception.leak[k, j]
+            level = weights[j] / harm - reception.rest[j] / gain if gain > 0 else 0.0
             trial[j] = powers[j] + step * (max(level, _DEEPEST_CUT * powers[j]) - powers[j])
-        after = _share(trial, weights, heard)
+        after = _share(trial, weights, reception)
         if after > se:
             se = after
             for k in range(len(powers)):
                 powers[k] = trial[k]
         else:
             step /= 4
-            _share(powers, weights, heard)
+            _share(powers, weights, reception)
     _normalise(prices)
     return se
 
@@ -135,11 +137,11 @@ def precoders(rounds: int, h: Array, weights: Array, rho: float, rho_u: float, s
     B, K, M = h.shape
     W, work = np.empty((B, M, K), np.complex128), new_precoding(K, M)
     for b in range(B):
-        heard = precode(h[b], weights, rho, rho_u, sigma2[b], rounds, work) > 0
+        any_rate = precode(h[b], weights, rho, rho_u, sigma2[b], rounds, work) > 0
         for k in range(K):
             for m in range(M):  # where nobody can hear, any precoder is optimal
                 beam = scaled(work.steering.directions[k, m], math.sqrt(work.powers[k]))
-                W[b, m, k] = beam if heard else 1 / math.sqrt(K * M)
+                W[b, m, k] = beam if any_rate else 1 / math.sqrt(K * M)
     return W
 
 

@@ -38,6 +38,12 @@ class Link(BaseLink):
     """
 
     _AXES = "M"
+    precoding = "wmmse"  # with one user, every named precoder is the optimal one
+
+    @property
+    def weights(self) -> Array:
+        """(1,) the one user's weight, which is 1."""
+        return np.ones(1)
 
     @property
     def n_users(self) -> int:

@@ -34,7 +34,7 @@ class SumRate(NamedTuple):
     by_beams: Array
     crossed: Array  # (K, K)
     steering: Steering
-    heard: Reception
+    reception: Reception
 
 
 @allocating
@@ -55,8 +55,8 @@ def value(f: SumRate) -> float:
     for k in range(len(f.h) if f.tied else 0):
         f.amplitudes[k] = f.prices[k] * f.steering.lengths[k]
     aim(f.steering, f.amplitudes, f.beams)
-    receive(f.h, f.beams, f.rho, f.rho_u, 1.0, f.heard)
-    return sum_rate(f.heard, f.weights)
+    receive(f.h, f.beams, f.rho, f.rho_u, 1.0, f.reception)
+    return sum_rate(f.reception, f.weights)
 
 
 @inner
@@ -66,10 +66,10 @@ def slopes(f: SumRate) -> None:
     With g_k the part of the derivative in conj(w_k) that turns the beam, y_k = A^-1 g_k and P_jk = h_j^H y_k, a change
     of the channels and prices adds 2 Re sum_k y_k^H (|w_k| / |v_k| dh_k - dA w_k) to the SE.
     """
-    h, w, y, by_h, P, Z = f.h, f.beams, f.by_beams, f.by_h, f.crossed, f.heard.Z
+    h, w, y, by_h, P, Z = f.h, f.beams, f.by_beams, f.by_h, f.crossed, f.reception.Z
     directions, lengths, diagonal, c = f.steering.directions, f.steering.lengths, f.steering.diagonal, f.prices
     K, M = h.shape
-    differentiate(h, w, f.weights, f.rho, f.rho_u, 1.0, f.heard, by_h, y)
+    differentiate(h, w, f.weights, f.rho, f.rho_u, 1.0, f.reception, by_h, y)
     for k in range(K):
         along = 0.0
         for m in range(0 if f.tied else M):

@@ -16,7 +16,7 @@ from risgym.checks import Array
 from risgym.elements.base import Element
 from risgym.plugins import Code
 from risgym.system.curves import ByPhase, dispersion
-from risgym.system.outcome import Outcome, Seen
+from risgym.system.outcome import EffectiveChannel, Outcome
 from risgym.system.surfaces.base import Passive, Surface
 from risgym.system.utilities.base import Powered, Utility
 from risgym.system.utilities.own import OwnUtility
@@ -26,7 +26,7 @@ MAX_ENTRIES = 2**24  # of `Chain.entries`
 _PART_ENTRIES, _PART_CHANNELS = 2**22, 256
 
 
-class Scene(NamedTuple):
+class SurfaceState(NamedTuple):
     """One setting on each channel of a batch, before any precoder."""
 
     sigma2: Tensor  # (B,)
@@ -34,10 +34,10 @@ class Scene(NamedTuple):
     controls: Tensor  # (B, C N)
     prepared: tuple[Tensor, ...]  # the surface's own
 
-    def take(self, rows: Any) -> "Scene":
+    def take(self, rows: Any) -> "SurfaceState":
         """Some of the batch, without a gradient."""
         prepared = tuple(part.detach()[rows] for part in self.prepared)
-        return Scene._make([*(part.detach()[rows] for part in self[:3]), prepared])
+        return SurfaceState._make([*(part.detach()[rows] for part in self[:3]), prepared])
 
 
 class Chain:
@@ -71,7 +71,11 @@ class Chain:
             rho_u,
         )
         self.weights, self.listening = self.utility.weights(weights, K), self.utility.listening(K)
-        self.streams, self.n_phases, self.blind = min(R, M), self.surface._phases * N, self.surface._blind(N)
+        self.streams, self.n_phases, self.blind = (
+            min(R, M),
+            self.surface.phases_per_element * N,
+            self.surface.blind_controls(N),
+        )
         self.noise_power_dbm, self.bandwidth_hz, self._weights = (
             noise_power_dbm,
             arrays.bandwidth_hz,
@@ -104,23 +108,25 @@ class Chain:
     def compact(self, hops: Hops) -> Hops:
         """For many settings on one channel: the product of G and h_r, where that serves and is hardly larger."""
         _, K, R, M, _ = self.sizes
-        if hops.h_r is None or self.surface._needs_hops or K * R * M > 2 * (K * R + M):
+        if hops.h_r is None or self.surface.needs_hops or K * R * M > 2 * (K * R + M):
             return hops
         return Hops(hops.h_d, hops.G[:, :, None, None] * hops.h_r[..., None, :], None)
 
-    def scene(self, hops: Hops, sigma2: Tensor, x: Tensor, controls: Tensor) -> Scene:
+    def surface_state(self, hops: Hops, sigma2: Tensor, x: Tensor, controls: Tensor) -> SurfaceState:
         """The surface's part of the chain, for coefficients x (B, n) at the carrier and controls (B, C N)."""
-        return Scene(sigma2, x, controls, self.surface._prepared(hops, *self._spread(x, controls), sigma2, self.rho_b))
+        return SurfaceState(
+            sigma2, x, controls, self.surface._prepared(hops, *self._spread(x, controls), sigma2, self.rho_b)
+        )
 
-    def seen(self, scene: Scene, W: Tensor = None) -> Seen:
+    def effective_channel(self, state: SurfaceState, W: Tensor = None) -> EffectiveChannel:
         """The overall channels while W is sent."""
-        return self.surface._seen(scene.prepared, W)
+        return self.surface._effective_channel(state.prepared, W)
 
-    def outcome(self, scene: Scene, W: Tensor, seen: Seen | None = None) -> Outcome:
+    def outcome(self, state: SurfaceState, W: Tensor, effective: EffectiveChannel | None = None) -> Outcome:
         """The transceivers' part, for precoders W (B, S, M, streams) at their true power."""
-        seen = seen or self.seen(scene, W)
-        lazy = {"coefficients": partial(self._coefficients, scene, seen), "watts": partial(self._watts, scene)}
-        return Outcome(seen, W, scene.sigma2, self.rho_b, self.rho_u, **lazy)
+        effective = effective or self.effective_channel(state, W)
+        lazy = {"coefficients": partial(self._coefficients, state, effective), "watts": partial(self._watts, state)}
+        return Outcome(effective, W, state.sigma2, self.rho_b, self.rho_u, **lazy)
 
     def value(self, outcome: Outcome) -> Tensor:
         """(B,) the utility's part."""
@@ -148,16 +154,16 @@ class Chain:
         x = x[:, None] if self._dispersion is None else x[:, None] * self._dispersion(x).mT
         return x, controls.reshape(len(x), 1, len(self.surface.controls), self.sizes[4])
 
-    def _coefficients(self, scene: Scene, seen: Seen) -> Tensor:
-        theta = self.surface.coefficients(*self._spread(scene.x, scene.controls))
-        theta = theta if seen.gain is None else theta * seen.gain[:, None, None]
+    def _coefficients(self, state: SurfaceState, effective: EffectiveChannel) -> Tensor:
+        theta = self.surface.coefficients(*self._spread(state.x, state.controls))
+        theta = theta if effective.gain is None else theta * effective.gain[:, None, None]
         return theta.expand(-1, self.sizes[0], *theta.shape[2:])
 
-    def _watts(self, scene: Scene, share: Tensor) -> Tensor:
+    def _watts(self, state: SurfaceState, share: Tensor) -> Tensor:
         """For amplifiers that put out this `share` of the power limit."""
         model: Any = self.utility
-        limit = 10 ** (self._require_watts() / 10 - 3) / scene.sigma2
-        elements = self._draws(scene.x).mean(1) if self._draws else model.element_watts
+        limit = 10 ** (self._require_watts() / 10 - 3) / state.sigma2
+        elements = self._draws(state.x).mean(1) if self._draws else model.element_watts
         fixed = model.base_watts + model.user_watts * self.sizes[1] + elements * self.sizes[4]
         return limit * share / model.efficiency + fixed
 
@@ -182,5 +188,5 @@ class Chain:
             C, W, x = (
                 precise(part).requires_grad_() for part in (C, W / np.linalg.norm(W, axis=(2, 3), keepdims=True), x)
             )
-            scene = Scene(precise(np.full(B, 1e-10)), x, precise(np.tile(self.blind, (B, 1))), ())
-            utility.tried(self.outcome(scene, W, Seen(C)))
+            state = SurfaceState(precise(np.full(B, 1e-10)), x, precise(np.tile(self.blind, (B, 1))), ())
+            utility.tried(self.outcome(state, W, EffectiveChannel(C)))

@@ -17,7 +17,8 @@ from risgym.files.elements.option import make_element
 from risgym.links.base import DEFAULT_RHO, DEFAULT_SNR_DB, GENERAL, check_snr, noise_power, own_channel
 from risgym.links.multi import check_weights
 from risgym.links.precoders import PRECODERS
-from risgym.system.chain import Chain, Scene
+from risgym.links.protocol import AnyLink
+from risgym.system.chain import Chain, SurfaceState
 from risgym.system.outcome import Outcome
 from risgym.system.precoding import Chosen, Precoding
 from risgym.system.surfaces.registry import make_surface
@@ -67,12 +68,13 @@ class System:
     noise_power_dbm: float | None = None
     tx_power_dbm: InitVar[Any] = None
 
-    _kind: ClassVar[str] = GENERAL
-    _chain: ClassVar[Chain]  # these two are set for each system, and are no arguments
-    _precoding: ClassVar[Precoding]
+    kind: ClassVar[str] = GENERAL
+    # For risgym's own solvers. These two are set for each system, and are no arguments.
+    chain: ClassVar[Chain]
+    precoder_search: ClassVar[Precoding]
 
     def __post_init__(self, tx_power_dbm: Any) -> None:
-        hops = Hops._make(a if a is None else own_channel(k, a) for k, a in zip(Hops._fields, self._hops, strict=True))
+        hops = Hops._make(a if a is None else own_channel(k, a) for k, a in zip(Hops._fields, self.hops, strict=True))
         sizes, snr_db = _sizes(hops), self.snr_db
         noise = self.noise_power_dbm and checks.number("noise_power_dbm", self.noise_power_dbm, -400, 400)
         if tx_power_dbm is not None:
@@ -84,21 +86,23 @@ class System:
         weights = None if self.weights is None else check_weights("weights", self.weights, sizes[1])
         parts = make_surface(self.ris), make_utility(self.utility), make_element(self.element)
         chain = Chain(arrays, *parts, rho_b, rho_u, weights, noise)
-        if chain.surface._needs_hops and hops.h_r is None:
-            raise ValueError(f"{chain.surface._title} needs G and h_r apart, and this system has only their product")
+        if chain.surface.needs_hops and hops.h_r is None:
+            raise ValueError(
+                f"{chain.surface.display_name} needs G and h_r apart, and this system has only their product"
+            )
         precoding = Precoding(chain, checks.choice("precoding", self.precoding, PRECODERS))
         snr_db = check_snr(DEFAULT_SNR_DB if snr_db is None else snr_db, hops.h_d.shape[:-4])
-        vars(self).update(vars(self._of(precoding, hops, snr_db, parts[2])))
+        vars(self).update(vars(self.from_parts(precoding, hops, snr_db, parts[2])))
 
     @classmethod
-    def _of(cls, precoding: Precoding, hops: Hops, snr_db: Any, element: Any) -> Self:
+    def from_parts(cls, precoding: Precoding, hops: Hops, snr_db: Any, element: Any) -> Self:
         """Without checks or copies."""
         system, chain = object.__new__(cls), precoding.chain
         about = {
             name: getattr(chain, name) for name in ("rho_b", "rho_u", "utility", "bandwidth_hz", "noise_power_dbm")
         }
         about |= {"ris": chain.surface, "weights": chain.weights, "precoding": precoding.method, "element": element}
-        vars(system).update(hops._asdict(), **about, snr_db=snr_db, _precoding=precoding, _chain=chain)
+        vars(system).update(hops._asdict(), **about, snr_db=snr_db, precoder_search=precoding, chain=chain)
         return system
 
     @property
@@ -122,6 +126,16 @@ class System:
         return self.G.shape[-1]
 
     @property
+    def n_phases(self) -> int:
+        """The length of `theta`: N, unless an element has several phases."""
+        return self.chain.n_phases
+
+    @property
+    def blind_controls(self) -> Array:
+        """(C N,) the surface's further controls where none are given."""
+        return self.chain.blind
+
+    @property
     def sigma2(self) -> Array:
         """(...) noise power over the power limit."""
         return np.broadcast_to(noise_power(self.snr_db), self.shape)
@@ -131,18 +145,18 @@ class System:
         if not self.shape:
             raise IndexError("this system is a single channel, not a batch")
         index = index if isinstance(index, tuple) else (index,)
-        hops = self._hops.each(lambda hop: hop[*index, *[slice(None)] * (hop.ndim - len(self.shape))])
+        hops = self.hops.each(lambda hop: hop[*index, *[slice(None)] * (hop.ndim - len(self.shape))])
         vars(part := copy.copy(self)).update(hops._asdict())
         vars(part)["snr_db"] = self.snr_db[index] if np.ndim(self.snr_db) else self.snr_db
         return part
 
     def value(self, theta: ArrayLike, precoder: Any = None, *, controls: Any = None) -> Array:
         """(...) the utility."""
-        return self._found(self._chain.value, theta, precoder, controls)
+        return self._found(self.chain.value, theta, precoder, controls)
 
     def rates(self, theta: ArrayLike, precoder: Any = None, *, controls: Any = None) -> Array:
         """(..., K) each user's rate in bit/s/Hz, not weighted. One who only listens has none."""
-        return self._found(self._chain.rates, theta, precoder, controls)
+        return self._found(self.chain.rates, theta, precoder, controls)
 
     def spectral_efficiency(self, theta: ArrayLike, precoder: Any = None, *, controls: Any = None) -> Array:
         """(...) the weighted sum of the `rates`."""
@@ -167,44 +181,45 @@ class System:
         the utility, this is the derivative with that corner rounded.
         """
 
-        def slopes(precoding: Precoding, hops: Hops, scene: Scene, chosen: tuple[Chosen, Chosen]) -> Tensor:
+        def slopes(precoding: Precoding, hops: Hops, state: SurfaceState, chosen: tuple[Chosen, Chosen]) -> Tensor:
             guide = chosen[1]
             return torch.cat(
-                precoding.slopes(hops, scene, guide, guide.width if precoding.searches and guide.W is None else None)[
+                precoding.slopes(hops, state, guide, guide.width if precoding.searches and guide.W is None else None)[
                     1:
                 ],
                 1,
             )
 
-        slope, n = self.element.slope(theta), self._chain.n_phases
+        slope, n = self.element.slope(theta), self.chain.n_phases
         by = self._in_parts(slopes, theta, precoder, controls)
         return np.concatenate([(by[..., :n].conj() * slope).real, by[..., n:].real], axis=-1)
 
     @property
-    def _hops(self) -> Hops:
+    def hops(self) -> Hops:
+        """h_d, G and h_r."""
         return Hops(self.h_d, self.G, self.h_r)
 
-    def _rows(self, rows: Any) -> tuple[Hops, Tensor]:
+    def as_tensors(self, rows: Any) -> tuple[Hops, Tensor]:
         """The hops and sigma2 of some of the flattened batch, as tensors."""
         count, axes = math.prod(self.shape), len(self.shape)
-        hops = self._hops.each(lambda hop: precise(hop.reshape(count, *hop.shape[axes:])[rows]))
+        hops = self.hops.each(lambda hop: precise(hop.reshape(count, *hop.shape[axes:])[rows]))
         return hops, precise(self.sigma2.ravel()[rows])
 
     def _needed(self, precoder: Any) -> Any:
         """No search is worth making for what no precoder changes."""
-        return "rzf" if precoder is None and not self.ris._share else precoder
+        return "rzf" if precoder is None and not self.ris.power_share else precoder
 
     def _found(self, read: Callable[[Outcome], Tensor], theta: ArrayLike, precoder: Any, controls: Any) -> Array:
-        def work(precoding: Precoding, hops: Hops, scene: Scene, chosen: tuple[Chosen, Chosen]) -> Tensor:
-            return read(self._chain.outcome(scene, precoding.at(chosen[0], scene)))
+        def work(precoding: Precoding, hops: Hops, state: SurfaceState, chosen: tuple[Chosen, Chosen]) -> Tensor:
+            return read(self.chain.outcome(state, precoding.at(chosen[0], state)))
 
         return self._in_parts(work, theta, precoder, controls)
 
     def _in_parts(self, work: Callable[..., Tensor], theta: ArrayLike, precoder: Any, controls: Any) -> Array:
-        chain, precoding = self._chain, self._precoding
+        chain, precoding = self.chain, self.precoder_search
         given = {
             "theta": (self.element.coefficient(theta), (chain.n_phases,)),
-            "controls": (self._controls(controls), chain.blind.shape),
+            "controls": (self.checked_controls(controls), chain.blind.shape),
         }
         if isinstance(precoder, str):
             precoding = Precoding(chain, checks.choice("precoder", precoder, PRECODERS))
@@ -230,17 +245,33 @@ class System:
         results = []
         with working(gradient=False):
             for part in chain.parts(len(rows)):
-                (hops, sigma2), (x, controls, *W) = self._rows(rows[part]), (precise(values[part]) for values in flat)
-                scene = chain.scene(hops, sigma2, x, controls)
-                results.append(host(work(precoding, hops, scene, (Chosen(*W),) * 2 if W else precoding.find(scene))))
+                (hops, sigma2), (x, controls, *W) = (
+                    self.as_tensors(rows[part]),
+                    (precise(values[part]) for values in flat),
+                )
+                state = chain.surface_state(hops, sigma2, x, controls)
+                results.append(host(work(precoding, hops, state, (Chosen(*W),) * 2 if W else precoding.find(state))))
         return np.concatenate(results).reshape(shape + results[0].shape[1:])[()]
 
-    def _controls(self, controls: Any) -> Array:
+    def checked_controls(self, controls: Any) -> Array:
+        """The feasible controls (..., C N) for those that a caller gave. None gives the blind ones."""
         if controls is None:
-            return self._chain.blind
+            return self.chain.blind
         if np.abs(controls := checks.finite_array("controls", controls)).max(initial=0) > 1 + 1e-6:
             raise ValueError(f"controls must lie in [-1, 1], got {np.abs(controls).max():g}")
-        return self.ris._lawful(controls)
+        return self.ris.project_controls(controls)
+
+
+def as_system(link: AnyLink) -> System:
+    """`link` itself, or the general link of which a `Link` or a `MultiUserLink` is the compiled form."""
+    if isinstance(link, System):
+        return link
+    batch_axes = len(link.shape)
+    hops = Hops(*link.hops)
+    first = hops.each(lambda hop: hop.reshape(-1, *hop.shape[batch_axes:])[:1])
+    options = {name: getattr(link, name) for name in ("rho_b", "rho_u", "element", "weights", "precoding")}
+    small = System(*first, **options)  # which checks and copies one channel only
+    return System.from_parts(small.precoder_search, hops, link.snr_db, link.element)
 
 
 def _sizes(hops: Hops) -> tuple[int, ...]:

@@ -17,7 +17,7 @@ from risgym.tensors import Tensor, as_pairs, squared, summed, torch
 FIELDS = ("rates", "overheard", "channels", "precoder", "coefficients", "noise", "watts")
 
 
-class Seen(NamedTuple):
+class EffectiveChannel(NamedTuple):
     """What a surface makes of the hops."""
 
     C: Tensor  # (B, S, K, R, M) the conjugates of the overall channels, over the noise's amplitude
@@ -39,8 +39,10 @@ class Outcome:
         watts: () all the power that the system draws. It needs the powers in dBm.
     """
 
-    def __init__(self, seen: Seen, W: Tensor, sigma2: Tensor, rho_b: float, rho_u: float, **lazy: Any) -> None:
-        self._seen, self._rho_b, self._rho_u = seen, rho_b, rho_u
+    def __init__(
+        self, effective: EffectiveChannel, W: Tensor, sigma2: Tensor, rho_b: float, rho_u: float, **lazy: Any
+    ) -> None:
+        self._effective, self._rho_b, self._rho_u = effective, rho_b, rho_u
         self.precoder, self.noise, self._count = W, sigma2, len(W)
         self._lazy: dict[str, Callable[..., Tensor]] = lazy
 
@@ -56,7 +58,7 @@ class Outcome:
 
     @cached_property
     def channels(self) -> Tensor:
-        return (self._seen.C.conj() * self.noise.sqrt()[:, None, None, None, None]).resolve_conj()
+        return (self._effective.C.conj() * self.noise.sqrt()[:, None, None, None, None]).resolve_conj()
 
     @cached_property
     def coefficients(self) -> Tensor:
@@ -64,7 +66,7 @@ class Outcome:
 
     @cached_property
     def watts(self) -> Tensor:
-        return self._lazy["watts"](self._per_antenna.sum(2).mean(1) + self._seen.drawn)
+        return self._lazy["watts"](self._per_antenna.sum(2).mean(1) + self._effective.drawn)
 
     @cached_property
     def _per_antenna(self) -> Tensor:
@@ -74,13 +76,13 @@ class Outcome:
     @cached_property
     def _streams(self) -> Tensor:
         """(K, streams) 1 where a stream is that user's."""
-        K = self._seen.C.shape[2]
+        K = self._effective.C.shape[2]
         return torch.eye(K, dtype=torch.float64).repeat_interleave(self.precoder.shape[3] // K, 1)
 
     @cached_property
     def _received(self) -> tuple[Tensor, Tensor]:
         """C W, (B, S, K, R, streams), and the rest of A. With R = 1 they are powers, and have no such axis."""
-        C, noise = self._seen.C, self._seen.noise
+        C, noise = self._effective.C, self._effective.noise
         Z, distortion = (C.flatten(2, 3) @ self.precoder), self._rho_b * self._per_antenna[:, :, None]
         if C.shape[3] == 1:
             floor = summed(squared(C[:, :, :, 0]) * distortion)
@@ -90,7 +92,7 @@ class Outcome:
 
     def _decodable(self, Z: Tensor, floor: Tensor, wanted: Tensor) -> Tensor:
         """The rate of the `wanted` streams, beside the others and the `floor`."""
-        if (R := self._seen.C.shape[3]) == 1:
+        if (R := self._effective.C.shape[3]) == 1:
             signal, others = summed(Z * wanted), summed(Z * (1 - wanted))
             rest = (1 + self._rho_u) * (others + floor) + self._rho_u * signal + 1
             return torch.log1p(signal / rest).mean(1) / math.log(2)
@@ -99,6 +101,6 @@ class Outcome:
         signal = Z @ Z.mH
         rest = floor + torch.diag_embed(self._rho_u * (signal + floor).diagonal(0, -2, -1).real + 1)
         with_it = torch.linalg.slogdet(rest + signal)[1]
-        if len(wanted) == 1 and not (self._rho_b or self._rho_u or self._seen.noise is not None):  # rest is I
+        if len(wanted) == 1 and not (self._rho_b or self._rho_u or self._effective.noise is not None):  # rest is I
             return with_it.mean(1) / math.log(2)
         return (with_it - torch.linalg.slogdet(rest.expand(*signal.shape[:-2], R, R))[1]).mean(1) / math.log(2)

@@ -14,7 +14,7 @@ from risgym.channels.hops import Hops
 from risgym.checks import Array
 from risgym.links.precoders import PRECODERS
 from risgym.links.steering import LOADING
-from risgym.system.chain import Chain, Scene
+from risgym.system.chain import Chain, SurfaceState
 from risgym.system.search import Objective, maximise
 from risgym.system.utilities.rates import SumRate
 from risgym.tensors import Tensor, as_complex, host, precise, squared, summed, torch
@@ -51,12 +51,20 @@ class Beams(NamedTuple):
 
 
 class Chosen(NamedTuple):
-    """A precoder for each channel of a batch: a fixed W, or the z and level with which it follows the scene."""
+    """A precoder for each channel of a batch: a fixed W, or the z and level with which it follows the surface state."""
 
     W: Tensor = None
     z: Tensor = None
     level: Tensor = None
     width: float = 0.0  # of the smoothed utility that it was chosen for
+
+
+class OperatingPoint(NamedTuple):
+    """Where a general link was evaluated: all that is needed to find the gradient there later."""
+
+    hops: Hops
+    state: SurfaceState
+    guide: Chosen  # the precoder whose gradient shows the way up
 
 
 class Precoding:
@@ -68,14 +76,14 @@ class Precoding:
     def __init__(self, chain: Chain, method: str) -> None:
         (S, K, R, M, _), utility, D = chain.sizes, chain.utility, chain.streams
         self.chain, self.method, self._J = chain, method, K * D
-        self.shape, self.limit = (S, M, K * D), 1 - chain.surface._share  # of W, and of its mean power
+        self.shape, self.limit = (S, M, K * D), 1 - chain.surface.power_share  # of W, and of its mean power
         self._served = precise(np.repeat((chain.weights > 0) | chain.listening, D))
         self._same_user = torch.eye(K).repeat_interleave(D, 0).repeat_interleave(D, 1) > 0
         self._unsteered = K == 1 and D == M > 1 and method != "rzf"  # then V = I does as well
-        leaves_span = utility.sees_beams or chain.surface._share or chain.rho_b > _STRONG_DISTORTION
+        leaves_span = utility.sees_beams or chain.surface.power_share or chain.rho_b > _STRONG_DISTORTION
         self._rows = self._J + M * bool(M > self._J and leaves_span)
         self.matched = self._J == 1 and not (leaves_span or utility.chooses_power)  # V is then the best beam
-        self.compiled = isinstance(utility, SumRate) and S == R == 1 and not chain.surface._share
+        self.compiled = isinstance(utility, SumRate) and S == R == 1 and not chain.surface.power_share
         searched = method != "rzf" and S * self._rows > 1
         identity = np.tile(np.eye(self._rows, self._J) * host(self._served), (S * searched, 1, 1)) + 0j
         X = identity.view(float).ravel() / math.sqrt(S * self._J)
@@ -83,10 +91,10 @@ class Precoding:
         self.searches = len(self._first) > 0
         self.limits = np.array([[-np.inf] * len(X) + [-40.0], [np.inf] * len(X) + [0.0]])[:, : len(self._first)]
 
-    def beams(self, scene: Scene, level: Tensor) -> Beams:
+    def beams(self, state: SurfaceState, level: Tensor) -> Beams:
         """Steered for the amplitude exp(`level`), (B,)."""
-        beams = self._steered(scene, None, level)
-        return self._steered(scene, self.at_power(beams.V, level), level) if self.chain.surface._share else beams
+        beams = self._steered(state, None, level)
+        return self._steered(state, self.at_power(beams.V, level), level) if self.chain.surface.power_share else beams
 
     def aimed(self, beams: Beams, z: Tensor) -> Tensor:
         """W (B, S, M, streams) at its true power."""
@@ -104,15 +112,15 @@ class Precoding:
         factor = (size + (size == 0)).rsqrt()
         return W * (factor if level is None else factor * level.exp())[:, None, None, None]
 
-    def start(self, scene: Scene) -> tuple[Array, Tensor]:
+    def start(self, state: SurfaceState) -> tuple[Array, Tensor]:
         """z to search from, and the level to steer for: the power is lowered in steps for as long as that gains."""
-        z, level = np.tile(self._first, (len(scene.x), 1)), torch.zeros(len(scene.x), dtype=torch.float64)
+        z, level = np.tile(self._first, (len(state.x), 1)), torch.zeros(len(state.x), dtype=torch.float64)
         if self.chain.utility.chooses_power:
             with torch.no_grad():
-                beams, best, falling = self.beams(scene, level), level - np.inf, level == 0
+                beams, best, falling = self.beams(state, level), level - np.inf, level == 0
                 W = self.aimed(beams, precise(z))
                 for step in range(_POWER_STEPS):
-                    outcome = self.chain.outcome(scene, W * math.exp(step * _POWER_STEP))
+                    outcome = self.chain.outcome(state, W * math.exp(step * _POWER_STEP))
                     value = self.chain.smooth(outcome, self.chain.utility.widths[0])
                     if not (falling := falling & (value > best)).any():
                         break
@@ -120,12 +128,14 @@ class Precoding:
             z[:, -1] = host(level)
         return z, level
 
-    def search(self, scene: Scene, z: Array, level: Tensor, width: float, tolerance: float = _TOLERANCE) -> Array:
-        """A better z for a scene that has no gradient."""
-        beams = self.beams(scene, level)
+    def search(
+        self, state: SurfaceState, z: Array, level: Tensor, width: float, tolerance: float = _TOLERANCE
+    ) -> Array:
+        """A better z for a surface state that has no gradient."""
+        beams = self.beams(state, level)
 
         def objective_for(rows: Array) -> Objective:
-            own, aims = scene.take(rows), Beams(*(None if part is None else part[rows] for part in beams))
+            own, aims = state.take(rows), Beams(*(None if part is None else part[rows] for part in beams))
 
             def objective(points: Array) -> tuple[Array, Array]:
                 z = torch.from_numpy(points).requires_grad_()
@@ -138,30 +148,35 @@ class Precoding:
         with torch.enable_grad():
             return maximise(objective_for, z, self.limits, first_step, tolerance, _EVALUATIONS)[0]
 
-    def find(self, scene: Scene) -> tuple[Chosen, Chosen]:
+    def find(self, state: SurfaceState) -> tuple[Chosen, Chosen]:
         """The link's own precoder, and the one whose gradient shows the way up; they differ at a corner."""
-        chain, scene = self.chain, scene.take(slice(None))
+        chain, state = self.chain, state.take(slice(None))
         if self.compiled and self.method != "rzf":
-            h, rho = np.ascontiguousarray(host(chain.seen(scene).C)[:, 0, :, 0].conj()), chain.rho_b * (1 + chain.rho_u)
+            h, rho = (
+                np.ascontiguousarray(host(chain.effective_channel(state).C)[:, 0, :, 0].conj()),
+                chain.rho_b * (1 + chain.rho_u),
+            )
             W = precise(PRECODERS[self.method](h, chain.weights.copy(), rho, chain.rho_u, np.ones(len(h)))[:, None])
             return Chosen(W), Chosen(W)
-        (z, level), stages = self.start(scene), []
+        (z, level), stages = self.start(state), []
         for width in chain.utility.widths:
-            z = self.search(scene, z, level, width) if self.searches else z
+            z = self.search(state, z, level, width) if self.searches else z
             stages.append(Chosen(None, precise(z), level, width))
         return stages[-1], stages[-2:][0]
 
-    def at(self, chosen: Chosen, scene: Scene) -> Tensor:
+    def at(self, chosen: Chosen, state: SurfaceState) -> Tensor:
         """W, with the gradient of its steering."""
-        return self.aimed(self.beams(scene, chosen.level), chosen.z) if chosen.W is None else chosen.W
+        return self.aimed(self.beams(state, chosen.level), chosen.z) if chosen.W is None else chosen.W
 
-    def slopes(self, hops: Hops, scene: Scene, guide: Chosen, width: float | None) -> tuple[Tensor, Tensor, Tensor]:
+    def slopes(
+        self, hops: Hops, state: SurfaceState, guide: Chosen, width: float | None
+    ) -> tuple[Tensor, Tensor, Tensor]:
         """The value smoothed over `width`, and its gradients in x and the controls. They keep any graph that x has."""
-        keep = scene.x.requires_grad and torch.is_grad_enabled()
+        keep = state.x.requires_grad and torch.is_grad_enabled()
         with torch.enable_grad():
-            setting = [part if keep and part.requires_grad else part.detach().requires_grad_() for part in scene[1:3]]
-            scene = self.chain.scene(hops, scene.sigma2, *setting)
-            value = self.chain.smooth(self.chain.outcome(scene, self.at(guide, scene)), width)
+            setting = [part if keep and part.requires_grad else part.detach().requires_grad_() for part in state[1:3]]
+            state = self.chain.surface_state(hops, state.sigma2, *setting)
+            value = self.chain.smooth(self.chain.outcome(state, self.at(guide, state)), width)
             slopes = torch.autograd.grad(value.sum(), setting, create_graph=keep, materialize_grads=True)
         return value, *(slope if keep else slope.detach() for slope in slopes)  # torch 2.4's zeros ask for a gradient
 
@@ -171,12 +186,16 @@ class Precoding:
         W = as_complex(entries / (largest + (largest == 0))[:, None]).unflatten(1, self.shape)
         return self.at_power(W) * (largest[:, None, None, None] if self.chain.utility.chooses_power else 1)
 
-    def _steered(self, scene: Scene, W: Tensor, level: Tensor) -> Beams:
-        chain, (B, D) = self.chain, (len(scene.x), self.chain.streams)
+    def _steered(self, state: SurfaceState, W: Tensor, level: Tensor) -> Beams:
+        chain, (B, D) = self.chain, (len(state.x), self.chain.streams)
         if self._unsteered:
             return Beams(torch.eye(D, dtype=torch.complex128).expand(B, chain.sizes[0], D, D))
-        seen = chain.seen(scene, W)
-        C: Any = seen.C if seen.noise is None else seen.C * (1 + seen.noise.diagonal(0, 3, 4).real).rsqrt()[..., None]
+        effective = chain.effective_channel(state, W)
+        C: Any = (
+            effective.C
+            if effective.noise is None
+            else effective.C * (1 + effective.noise.diagonal(0, 3, 4).real).rsqrt()[..., None]
+        )
         C = C[:, :, :, :D].flatten(2, 3)
         C = C * level.exp()[:, None, None, None] if chain.utility.chooses_power else C
         raw, errors = zero_forcing(C, self._served, chain.rho_b, chain.rho_u)

@@ -55,14 +55,14 @@ def _ascent(link: Any) -> Array:
 
 def lbfgs(link: Any) -> float:
     """The value that SciPy reaches over the phases and the precoder, from `peak` and zero forcing."""
-    chain, element, N, (hops, sigma2) = link._chain, link.element, link.n_elements, link._rows([0])
+    chain, element, N, (hops, sigma2) = link.chain, link.element, link.n_elements, link.as_tensors([0])
     first = link.precoder(theta := np.full(N, element.peak_phase), "rzf")
 
     def loss(v: Array) -> tuple[float, Array]:
         x = torch.tensor(element.coefficient(v[None, :N]), requires_grad=True)
         W = torch.tensor(v[N:].view(complex).reshape(1, *first.shape), requires_grad=True)
-        scene = chain.scene(hops, sigma2, x, torch.zeros(1, 0))
-        value = chain.value(chain.outcome(scene, link._precoding.at_power(W)))
+        state = chain.surface_state(hops, sigma2, x, torch.zeros(1, 0))
+        value = chain.value(chain.outcome(state, link.precoder_search.at_power(W)))
         by_x, by_W = (host(part).ravel() for part in torch.autograd.grad(value, [x, W]))
         return -value.item(), -np.append((by_x.conj() * element.slope(v[:N])).real, by_W.view(float))
 

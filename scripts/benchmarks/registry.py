@@ -27,7 +27,7 @@ PARTS = {
     "envs": Part("envs", 60),
     "differentiable": Part("differentiable", 10),
     "sites": Part("sites", 5),
-    "rivals": Part("rivals", 25),
+    "rivals": Part("baselines", 25),
     "tuning": Part("tuning", 240),
     "tuning-time": Part("tuning_time", 60),
     "compile": Part("first_call", 45),

@@ -161,13 +161,13 @@ def _controls(scenario: Scenario, setting: Array) -> dict[str, Array]:
 
 
 def _link(scenario: Scenario, part: slice) -> Any:
-    channels, serving = scenario.channels, scenario.serving
+    channels, link_model = scenario.channels, scenario.link_model
     assert channels is not None
     if scenario.kind == GENERAL:
         arrays: Any = channels._hops.take(part).each(lambda hop: hop.astype(complex))
     else:
         arrays = channels.h_d[part], channels._cascade(part)
-    return serving.link(arrays, scenario.snr_db, scenario.surface_element)
+    return link_model.link(arrays, scenario.snr_db, scenario.surface_element)
 
 
 def _solve_all(scenario: Scenario, find: Solver, progress: Progress) -> dict[str, Array]:

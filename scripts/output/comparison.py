@@ -21,7 +21,7 @@ def show(report: Report, as_json: bool) -> None:
     else:
         warned = tables.warnings(report.rows.values())  # on standard error already
         notes = [line for line in tables.notes(report) if line not in warned]
-        terminal.show_table(f"{_title(report)}; SE in bit/s/Hz, ± 95%", tables.comparison(report), notes)
+        terminal.show_table(f"{display_name(report)}; SE in bit/s/Hz, ± 95%", tables.comparison(report), notes)
 
 
 def write(report: Report, folder: Path) -> None:
@@ -66,7 +66,7 @@ def _label(report: Report) -> str:
     return plots.value_label(report.quantity, report.unit)
 
 
-def _title(report: Report) -> str:
+def display_name(report: Report) -> str:
     split = report.scenario["split"]
     return (
         f"{report.env_id}, {report.episodes:,} {split if split in ('test', 'validation') else 'not held-out'} episodes"
@@ -80,7 +80,7 @@ def _draw_comparison(figure: Any, report: Report, styles: dict[str, Any]) -> Non
         values, intervals = ([getattr(row, k) for row in report.rows.values()] for k in (key, f"{key}_interval"))
         plots.dot_chart(axes, list(report.rows), values, intervals, styles)
         axes.set_xlabel(label)
-    figure.suptitle(f"{_title(report)}, with 95% intervals")
+    figure.suptitle(f"{display_name(report)}, with 95% intervals")
     figure.supxlabel("\n".join(plots.text(line, 160) for line in tables.caveats(report)), fontsize=8)
 
 
@@ -97,7 +97,7 @@ def _draw_distribution(figure: Any, report: Report, styles: dict[str, Any]) -> N
     difference.xaxis.set_major_formatter("{x:g}")
     difference.set(xlabel=f"Final {plots.text(report.quantity)} minus that of {plots.text(report.versus)}")
     figure.legend(loc="outside right center")
-    figure.suptitle(_title(report))
+    figure.suptitle(display_name(report))
 
 
 def _draw_steps(figure: Any, report: Report, styles: dict[str, Any]) -> None:
@@ -107,7 +107,7 @@ def _draw_steps(figure: Any, report: Report, styles: dict[str, Any]) -> None:
         alone = {"marker": "_", "ms": 12} if np.isfinite(values).sum() == 1 and not styles[name]["marker"] else {}
         every = {"markevery": slice(count - 1, None, -max(1, count // 16))}
         axes.plot(range(1, count + 1), values, **styles[name] | every | alone)
-    axes.set(xlabel="Step of the episode", ylabel=f"Mean {_label(report)}", title=_title(report))
+    axes.set(xlabel="Step of the episode", ylabel=f"Mean {_label(report)}", title=display_name(report))
     axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     figure.legend(loc="outside right center")
 
@@ -122,5 +122,5 @@ def _draw_time(figure: Any, report: Report, styles: dict[str, Any]) -> None:
             axes.vlines(
                 1e6 * row.seconds_per_decision, *row.value_interval or (row.value, row.value), styles[name]["color"]
             )
-    axes.set(xscale="log", xlabel="Time per decision (µs)", ylabel=f"Mean {_label(report)}", title=_title(report))
+    axes.set(xscale="log", xlabel="Time per decision (µs)", ylabel=f"Mean {_label(report)}", title=display_name(report))
     figure.legend(loc="outside right center")

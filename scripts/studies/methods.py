@@ -20,9 +20,9 @@ from risgym_scripts.studies.cells import Playing, Saved, Training
 from risgym_scripts.studies.code import Code
 from risgym_scripts.studies.grid import Values
 from solvers.policies.oracle import reference_for
-from solvers.policies.registry import contenders, rivals_for, unsupported_rivals
+from solvers.policies.registry import baselines_for, contenders, unsupported_baselines
 
-RIVALS = "rivals"  # stands for all that fit a point
+BASELINES = "rivals"  # stands for all that fit a point
 _TRAINING_KEYS = ("seeds", "options", "demonstrations", *(key for key in SETTINGS if key != "seed"))
 _MAX_NAME = 100
 
@@ -44,15 +44,15 @@ def lineup(methods: Any, scenario: Scenario, is_own: Callable[[str], bool]) -> t
     """The methods to play, with the two that scores need, and the reason for each listed rival that cannot."""
     if not isinstance(methods, list) or not all(isinstance(method, str) for method in methods):
         raise ValueError(f'methods must be a list of names, such as ["fp", "ao"], got {methods!r:.80}')
-    fitting = rivals_for(scenario) if (all_rivals := RIVALS in methods and not is_own(RIVALS)) else []
+    fitting = baselines_for(scenario) if (all_baselines := BASELINES in methods and not is_own(BASELINES)) else []
     if taken := [name for name in fitting if is_own(name)]:
-        raise ValueError(f"your agent {taken[0]} has the name of one of the {RIVALS}; choose another")
+        raise ValueError(f"your agent {taken[0]} has the name of one of the {BASELINES}; choose another")
     unsupported = {
         name: why
-        for name, why in unsupported_rivals(scenario).items()
-        if (all_rivals or name in methods) and not is_own(name)
+        for name, why in unsupported_baselines(scenario).items()
+        if (all_baselines or name in methods) and not is_own(name)
     }
-    listed = [name for method in methods for name in (fitting if all_rivals and method == RIVALS else [method])]
+    listed = [name for method in methods for name in (fitting if all_baselines and method == BASELINES else [method])]
     names = dict.fromkeys([*listed, reference_for(scenario), "peak"])
     return [name for name in names if name not in unsupported], unsupported
 
@@ -109,7 +109,7 @@ class Methods:
             policy = method
         elif not os.path.exists(policy) and "/" not in method:
             kinds = "method (a name, a [train] table, a run folder or module:name)"
-            checks.choice(kinds, method, [*NAMES, RIVALS, *self.recipes])
+            checks.choice(kinds, method, [*NAMES, BASELINES, *self.recipes])
         run, own_class = run_folder(policy, place.env_id), None
         if run and (settings := Run.read(run).settings).own_policy:
             if not plugins.is_reference(own_class := place.policy_class):

@@ -47,7 +47,7 @@ def upper_bound(
     """
     require_link(link)
     require_plain(link)
-    if link._kind == GENERAL:
+    if link.kind == GENERAL:
         raise ValueError("there is no certified bound for a System; solve(system, 'best') is the best known value")
     if link.n_users > 1:
         raise ValueError(f"the upper bound is for one user, and this link has {link.n_users}")

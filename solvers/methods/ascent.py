@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from risgym import System
-from risgym.channels.hops import Hops
 from risgym.checks import Array
-from risgym.links.base import KINDS, BaseLink
+from risgym.links.base import KINDS
+from risgym.system.link import as_system
 from risgym.system.precoding import Precoding
 from risgym.system.surfaces.base import Passive
 from risgym.tensors import working
@@ -39,7 +39,7 @@ class _Ascent:
     def __init__(self, problem: GeneralProblem, theta: Array) -> None:
         self.problem, self._channels, chain = problem, np.arange(problem.size), problem.chain
         self._discrete, self._widths = problem.element.states is not None, chain.utility.widths
-        self._switches = chain.surface._switches
+        self.binary_controls = chain.surface.binary_controls
         self._blind = np.tile(chain.blind, (problem.size, 1))
         self.best = problem.begin(self._channels, theta.copy(), self._blind.copy())
         self.best = self.best._replace(value=problem.answer(self.best)[0], converged=np.ones(problem.size, bool))
@@ -47,7 +47,7 @@ class _Ascent:
 
     def ascend(self, theta: Array) -> None:
         """From one start a channel, with blind controls."""
-        points, rounded = self.problem.begin(self._channels, theta, self._blind), self._discrete or self._switches
+        points, rounded = self.problem.begin(self._channels, theta, self._blind), self._discrete or self.binary_controls
         self._keep(self._finished(self._explored(points) if rounded else self._opened(points)))
 
     def resume(self, theta: Array) -> None:
@@ -57,7 +57,7 @@ class _Ascent:
     def explore(self, seed: int) -> None:
         """From further starts. Their controls are blind, low, high and random in turn."""
         problem, rng, (_, n), blind = self.problem, np.random.default_rng(seed), self.best.theta.shape, self._blind[0]
-        rugged = (self._discrete or self._switches) and problem.chain.sizes[4] <= FEW_ELEMENTS
+        rugged = (self._discrete or self.binary_controls) and problem.chain.sizes[4] <= FEW_ELEMENTS
         count = STARTS_DISCRETE if rugged else STARTS
         theta = problem.element.nearest(rng.uniform(-np.pi, np.pi, (count, n)))
         kinds = [blind, 0 * blind - 0.6, 0 * blind + 0.6]
@@ -92,7 +92,7 @@ class _Ascent:
 
     def _finished(self, points: Points) -> Points:
         """Climb to the end, and make the points lawful. Each gets its value."""
-        problem, switches = self.problem, self._switches
+        problem, switches = self.problem, self.binary_controls
         if self._discrete or switches:
             points = self._settled(points)
         if self._discrete and (switches or not points.controls.size):
@@ -107,7 +107,8 @@ class _Ascent:
         """Round, and jump until no jump gains. Here each point stands for itself, not for its channel."""
         problem = self.problem
         points = points._replace(
-            theta=problem.element.nearest(points.theta), controls=problem.chain.surface._lawful(points.controls)
+            theta=problem.element.nearest(points.theta),
+            controls=problem.chain.surface.project_controls(points.controls),
         )
         for width in self._widths:
             points = problem.refitted(points, width, ROUGH)
@@ -142,8 +143,8 @@ class Ascent(NamedTuple):
 
     def solve(self, link: Any, request: Request) -> Solution:
         """Its answer on every channel of `link`."""
-        system = link if isinstance(link, System) else _as_system(link)
-        chain, count = system._chain, int(np.prod(link.shape))
+        system = as_system(link)
+        chain, count = system.chain, int(np.prod(link.shape))
         given = link.element.peak_phase if request.start is None else given_start(link, request.start, chain.n_phases)
         starts = np.broadcast_to(link.element.nearest(given), (count, chain.n_phases))
 
@@ -151,7 +152,7 @@ class Ascent(NamedTuple):
         if self.thorough and not (isinstance(chain.surface, Passive) or chain.surface.controls):
             # A surface that only disturbs the passive one often has its best optimum near that one's.
             (simple := copy.copy(chain)).surface = Passive()
-            passive = System._of(Precoding(simple, system.precoding), system._hops, system.snr_db, system.element)
+            passive = System.from_parts(Precoding(simple, system.precoding), system.hops, system.snr_db, system.element)
             plain = self.solve(passive, request).theta.reshape(starts.shape)
 
         def work(part: slice) -> tuple[Array, ...]:
@@ -189,19 +190,6 @@ class Ascent(NamedTuple):
         return SystemSolution(
             theta, se, rounds, converged, history, W, controls=controls, rates=rates, _value=value, _system=system
         )
-
-
-def _as_system(link: BaseLink) -> System:
-    """The general link that a `Link` or a `MultiUserLink` is the compiled form of."""
-    flat = Hops.of(*(part.reshape(-1, *part.shape[len(link.shape) :]) for part in (link.h_d, link.H)))
-    hardware = {
-        name: getattr(link, name)
-        for name in ("rho_b", "rho_u", "element", "weights", "precoding")
-        if hasattr(link, name)
-    }
-    hops = flat.each(lambda hop: hop.reshape(link.shape + hop.shape[1:]))
-    small = System(*flat.take(slice(1)), **hardware)
-    return System._of(small._precoding, hops, link.snr_db, link.element)
 
 
 ASCENT = Ascent(thorough=False)

@@ -103,15 +103,13 @@ class Fixed(NamedTuple):
         if request.start is not None:
             raise ValueError(f"{request.name!r} does not iterate, so it takes no start")
         general, steps = isinstance(link, System), np.zeros(link.shape, int)[()]
-        theta = self.choose(
-            link.element, (*link.shape, link._chain.n_phases if general else link.n_elements), request.seed
-        )
+        theta = self.choose(link.element, (*link.shape, link.n_phases), request.seed)
         W = link.precoder(theta)
         value = link.value(theta, W) if general else link.spectral_efficiency(theta)
         about = steps, steps == 0, np.asarray(value)[..., None] if request.history else None, W
         if not general:
             return Solution(theta, value, *about)
-        rates, controls = link.rates(theta, W), np.tile(link._chain.blind, (*link.shape, 1))
+        rates, controls = link.rates(theta, W), np.tile(link.blind_controls, (*link.shape, 1))
         return SystemSolution(
             theta, rates @ link.weights, *about, controls=controls, rates=rates, _value=value, _system=link
         )

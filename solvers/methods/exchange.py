@@ -100,8 +100,8 @@ def _linearise(
     for k in range(len(h)):
         worth[k] = math.sqrt(work.powers[k])
     aim(work.steering, worth, beams)
-    receive(h, beams, problem.rho, problem.rho_u, 1.0, work.heard)
-    differentiate(h, beams, problem.weights, problem.rho, problem.rho_u, 1.0, work.heard, by_h, by_beams)
+    receive(h, beams, problem.rho, problem.rho_u, 1.0, work.reception)
+    differentiate(h, beams, problem.weights, problem.rho, problem.rho_u, 1.0, work.reception, by_h, by_beams)
     for k in range(len(h)):
         along = size = 0.0
         for m in range(h.shape[1]):

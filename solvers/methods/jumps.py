@@ -53,7 +53,7 @@ def _moves(problem: GeneralProblem, points: Points, width: float) -> tuple[Array
     kept = np.argsort(-merit, axis=2, kind="stable")[..., : 3 if table.stride == 1 else 1]
     merit, target = np.take_along_axis(merit, kept, axis=2), phases[kept]
     of_controls = np.full((*points.controls.shape, merit.shape[2]), -np.inf)
-    switches = problem.chain.surface._switches
+    switches = problem.chain.surface.binary_controls
     if switches:
         of_controls[..., 0] = -by_controls * points.controls
     switched = np.broadcast_to((-points.controls if switches else points.controls)[..., None], of_controls.shape)

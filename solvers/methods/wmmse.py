@@ -56,9 +56,9 @@ def alternate(problem: UsersProblem, state: State, resumed: bool) -> None:
                     for k in range(K):
                         amplitudes[k] = math.sqrt(work.powers[k])
                     aim(work.steering, amplitudes, beams)
-                receive(h, beams, rho, rho_u, 1.0, work.heard)
-                se = sum_rate(work.heard, weights)
-                differentiate(h, beams, weights, rho, rho_u, 1.0, work.heard, by_h, by_beams)
+                receive(h, beams, rho, rho_u, 1.0, work.reception)
+                se = sum_rate(work.reception, weights)
+                differentiate(h, beams, weights, rho, rho_u, 1.0, work.reception, by_h, by_beams)
                 backward(H, by_h.reshape(K * M), by_x)
                 for n in range(N):
                     search.gradient[n] = -2 * (by_x[n].conjugate() * slope[n]).real

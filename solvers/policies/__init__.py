@@ -1,1 +1,1 @@
-"""Hand-made policies: the oracle, and a file per rival."""
+"""Hand-made policies: the oracle, and a file per baseline."""

@@ -1,4 +1,4 @@
-"""The rival on pilots that knows about angles."""
+"""The baseline on pilots that knows about angles."""
 
 from risgym.envs.task import Task
 from solvers.policies.estimators import dynamics

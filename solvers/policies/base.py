@@ -47,7 +47,7 @@ class Policy(Rebindable):
 
     @classmethod
     def suits(cls, scenario: Scenario) -> bool:
-        """Whether this is a rival in `scenario`, which puts it in every report there."""
+        """Whether this is a baseline in `scenario`, which puts it in every report there."""
         return scenario.shown in cls.observations and scenario.kind in cls.kinds
 
     @classmethod

@@ -1,4 +1,4 @@
-"""What the rivals that must find the channel by probing share: a fitted prior, and a schedule for their optimism."""
+"""What the baselines that must find the channel by probing share: a fitted prior, and a schedule for their optimism."""
 
 import math
 from typing import ClassVar
@@ -13,7 +13,7 @@ _STALE_RADIANS = 4.0  # a measurement is of use until a path has turned about th
 
 
 class ExploringPolicy(ObservingPolicy):
-    """A rival that keeps a posterior, and plays the setting that it is most optimistic about.
+    """A baseline that keeps a posterior, and plays the setting that it is most optimistic about.
 
     Attributes:
         optimism: Standard deviations by which it overrates a setting, when 15 later steps can gain from measuring it.

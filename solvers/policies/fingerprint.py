@@ -1,4 +1,4 @@
-"""The rival on pilots that knows the place: it matches them to training channels."""
+"""The baseline on pilots that knows the place: it matches them to training channels."""
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class FingerprintPolicy(ExploringPolicy):
     def suits(cls, scenario: Scenario) -> bool:
         """Channels with random angles have no places to learn. It plays them, but is too slow for every report."""
         placeless = scenario.generated and not (scenario.geometry and scenario.geometry.angles)
-        return super().suits(scenario) and not (placeless and (scenario.speed_mps > 0 or cls.aims_at_last_step))
+        return super().suits(scenario) and not (placeless and (scenario.time_varying or cls.aims_at_last_step))
 
     def _begin(self, scenario: Scenario, size: int) -> Episodes:
         options = training.drawn_by(scenario) | {"snr_db": dynamics.pilot_snr_db(scenario)}
@@ -57,7 +57,7 @@ class FingerprintProbePolicy(FingerprintPolicy):
 
 def _fit(scenario: Scenario) -> list[Fingerprints]:
     """Each user's fingerprints. Users that risgym draws alike share one set."""
-    channels = training.training_channels(scenario, veering=True)
+    channels = training.training_channels(scenario, augment_angles=True)
     low, high = np.broadcast_to(dynamics.pilot_snr_db(scenario), 2)
     channels /= np.sqrt(noise_power(np.random.default_rng(training.SEED).uniform(low, high, (len(channels), 1, 1, 1))))
     if scenario.site or (scenario.generated and not (scenario.geometry and scenario.geometry.users)):
@@ -67,9 +67,9 @@ def _fit(scenario: Scenario) -> list[Fingerprints]:
 
 class _Matching(Episodes):
     def __init__(
-        self, rival: type[ExploringPolicy], task: Task, users: list[Matcher], rng: np.random.Generator
+        self, baseline: type[ExploringPolicy], task: Task, users: list[Matcher], rng: np.random.Generator
     ) -> None:
-        self._rival, self._task, self._users, self._rng = rival, task, users, rng
+        self._baseline, self._task, self._users, self._rng = baseline, task, users, rng
 
     def choose(self, shown: Parts, theta: Array) -> Array:
         task, element = self._task, self._task.planning_element
@@ -79,5 +79,5 @@ class _Matching(Episodes):
         count = _DRAWS_OF_SEVERAL if task.several_users else _DRAWS
         P = np.stack([user.sample(count, self._rng) for user in self._users], axis=2)
         P *= dynamics.data_over_pilots(task) ** 0.5
-        curiosity = self._rival.optimism_with(task, int(shown["steps_left"].max()) - 1)
-        return element.nearest(climb_sampled(P, curiosity, not self._rival.aims_at_last_step, task, self._rng))
+        curiosity = self._baseline.optimism_with(task, int(shown["steps_left"].max()) - 1)
+        return element.nearest(climb_sampled(P, curiosity, not self._baseline.aims_at_last_step, task, self._rng))

@@ -1,4 +1,4 @@
-"""The rival that models measured SE, instead of only comparing one measurement with another."""
+"""The baseline that models measured SE, instead of only comparing one measurement with another."""
 
 from typing import ClassVar
 
@@ -52,13 +52,13 @@ class GPProbePolicy(GPPolicy):
 
 class _Surrogate(Episodes):
     def __init__(
-        self, rival: type[GPPolicy], task: Task, prior: Prior[Sight], size: int, rng: np.random.Generator
+        self, baseline: type[GPPolicy], task: Task, prior: Prior[Sight], size: int, rng: np.random.Generator
     ) -> None:
-        self._rival, self._task, self._rng, self._step = rival, task, rng, 0
+        self._baseline, self._task, self._rng, self._step = baseline, task, rng, 0
         self._model = PowerModel(task, prior, size)
         self._starts = np.zeros((size, 2, task.n_elements), np.int64)  # the last summit, and the last setting
         gap = np.median(np.diff(choices(task.planning_element)[0])) / np.pi
-        self._reach, self._for_states = rival.reach * _NUDGES[:, None], _WIDER_FOR_STATES * min(gap, 1) ** 2
+        self._reach, self._for_states = baseline.reach * _NUDGES[:, None], _WIDER_FOR_STATES * min(gap, 1) ** 2
 
     def choose(self, shown: Parts, theta: Array) -> Array:
         task, element, model = self._task, self._task.planning_element, self._model
@@ -68,7 +68,7 @@ class _Surrogate(Episodes):
         self._starts[:, 0] = summit = climb(0 * form[:, :1], form, 0.0, 0.0, points, self._starts)
         slope = model.focus(form, extended(points[summit]))[:, None, :-1]
         self._step += 1
-        if not (optimism := self._rival.optimism_with(task, task.episode_steps - self._step)):
+        if not (optimism := self._baseline.optimism_with(task, task.episode_steps - self._step)):
             return element.nearest(phases[summit])
         wider = 1 + self._for_states + _WIDER_FOR_NOISE * np.sqrt(model.relative_error())[:, None, None]
         noise = self._rng.standard_normal((len(slope), len(_NUDGES), 2 * task.n_elements)).view(complex)

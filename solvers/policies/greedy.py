@@ -1,4 +1,4 @@
-"""The rival that shows what features give for free."""
+"""The baseline that shows what features give for free."""
 
 import numpy as np
 
@@ -38,10 +38,12 @@ class Following(Episodes):
     def choose(self, shown: Parts, theta: Array) -> Array:
         direction = self._direction(shown)
         theta = self._table.phases[furthest(self._table, direction.ravel()).reshape(direction.shape)]
-        return np.hstack([theta, self._surface._lawful(self._controls(shown))]) if "controls" in shown else theta
+        return (
+            np.hstack([theta, self._surface.project_controls(self._controls(shown))]) if "controls" in shown else theta
+        )
 
     def _controls(self, shown: Parts) -> Array:
-        return shown["control_gradient"] * _STRIDE + shown["controls"] * (not self._surface._switches)
+        return shown["control_gradient"] * _STRIDE + shown["controls"] * (not self._surface.binary_controls)
 
     def _direction(self, shown: Parts) -> Array:
         return np.where(shown["gradient"] != 0, shown["gradient"], self._peak)

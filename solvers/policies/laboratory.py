@@ -1,4 +1,4 @@
-"""The laboratories' own searches as rivals, where the elements have a few states and only the SE is reported."""
+"""The laboratories' own searches as baselines, where the elements have a few states and only the SE is reported."""
 
 from typing import ClassVar
 
@@ -63,14 +63,14 @@ class ConditionalMeanPolicy(_LaboratoryPolicy):
 
 
 class _Searches(Episodes):
-    def __init__(self, rival: type[_LaboratoryPolicy], task: Task, seeds: Array) -> None:
+    def __init__(self, baseline: type[_LaboratoryPolicy], task: Task, seeds: Array) -> None:
         element, self._step = task.surface_element, 0
-        self._last = min(round(rival.searching * task.episode_steps), task.episode_steps - 1)
+        self._last = min(round(baseline.searching * task.episode_steps), task.episode_steps - 1)
         self._phases = np.asarray(element.states)
         groups = np.arange(task.n_elements).reshape(task.surface)
         panel = Panel(groups, np.exp(1j * self._phases), measured=True)
-        self._searches, self._weight = [rival.search(panel, seed) for seed in seeds], max(task.weights.sum(), 1e-300)
-        if not (task.feedback_noise_db or task.speed_mps or task.phase_error):
+        self._searches, self._weight = [baseline.search(panel, seed) for seed in seeds], max(task.weights.sum(), 1e-300)
+        if not (task.feedback_noise_db or task.time_varying or task.phase_error):
             for search in self._searches:
                 search.recheck = task.episode_steps + 1  # a reading would only repeat
 

@@ -22,7 +22,7 @@ class LMMSEPolicy(PilotPolicy):
 
     @staticmethod
     def _fit(task: Task) -> Fit[Moments]:
-        return Moments.fit_moving if task.speed_mps else Moments.fit
+        return Moments.fit_moving if task.time_varying else Moments.fit
 
     @staticmethod
     def _belief(shape: Moments, task: Task, size: int) -> GaussianBelief:

@@ -1,4 +1,4 @@
-"""The rival that remembers its gradients: `greedy` on their running mean."""
+"""The baseline that remembers its gradients: `greedy` on their running mean."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -71,7 +71,7 @@ class MomentumPolicy(ObservingPolicy):
 
     Args:
         env: A risgym env with observation="features", single or vector, or its `task`.
-        seed: Accepted like every rival's; this one draws nothing.
+        seed: Accepted like every baseline's; this one draws nothing.
     """
 
     observations = ("features",)
@@ -107,7 +107,7 @@ class _Descent(Following):
             shown["control_gradient"] - self._slope
         )
         step = rule.stride * t**-rule.decay * self._slope
-        return step + shown["controls"] * self._surface._hold
+        return step + shown["controls"] * self._surface.control_retention
 
 
 def best_rule(scenario: Scenario) -> Constants:
@@ -131,5 +131,5 @@ def trial(rule: Constants, core: Core, steps: int) -> float:
     for _ in range(steps):
         theta = descent.choose(core.scenario.decode(observation), core.theta)
         observation, _ = core.step(core.check(core.action_for(theta)))
-        total += core.served.value.mean()
+        total += core.result.value.mean()
     return total / steps

@@ -1,4 +1,4 @@
-"""The base of the rivals that cannot peek: they hold a task's constants and what they have been shown."""
+"""The base of the baselines that cannot peek: they hold a task's constants and what they have been shown."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ Parts = dict[str, Array]
 
 
 class Episodes(ABC):
-    """What a rival remembers of a batch of episodes that began together."""
+    """What a baseline remembers of a batch of episodes that began together."""
 
     @abstractmethod
     def choose(self, shown: Parts, theta: Array) -> Array:
@@ -29,7 +29,7 @@ class Episodes(ABC):
 
 
 class ObservingPolicy(Policy):
-    """A rival that acts on observations alone. It keeps no reference to an env.
+    """A baseline that acts on observations alone. It keeps no reference to an env.
 
     Call `predict` once a step. It keeps its own memory, and sees in the observation when an episode starts.
 
@@ -92,7 +92,7 @@ class _Seat:
         self.scenario = binding.scenario() if prepares else Scenario.of(task)
         self.size, self._lift = binding.core and binding.core.size, binding._replace(core=None).lift
         noisy = task.phase_error or task.feedback_noise_db or task.csi_nmse_db is not None
-        self._repeats = not (noisy or task.speed_mps)  # one setting always gives the same observation
+        self._repeats = not (noisy or task.time_varying)  # one setting always gives the same observation
         self._groups: list[_Group] = []
         self._steps = np.zeros(0, int)
 

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from risgym import System, checks, plugins
+from risgym import checks, plugins
 from risgym.angles import wrap
 from risgym.checks import Array
 from risgym.envs.core import Core
+from risgym.envs.link_model import Channel
 from risgym.envs.scenario import Scenario
-from risgym.envs.serving import Channel
 from risgym.links.base import KINDS, ONE_USER
+from risgym.links.protocol import AnyLink
 from solvers.dispatch import METHODS, require_fit, solve
 from solvers.methods.base import SystemSolution
 from solvers.policies.base import CorePolicy
@@ -28,7 +29,7 @@ def reference_for(scenario: Scenario) -> str:
 
 def fair_knowledge(scenario: Scenario) -> list[str]:
     """The kinds of knowledge, other than the truth, that lie behind an agent's observations in `scenario`."""
-    noisy, stale = scenario.csi_nmse_db is not None, bool(scenario.csi_delay and scenario.speed_mps)
+    noisy, stale = scenario.csi_nmse_db is not None, bool(scenario.csi_delay and scenario.time_varying)
     return ["averaged"] * (noisy and scenario.episode_steps > 1) + ["observed"] * (noisy or stale)
 
 
@@ -40,12 +41,12 @@ def knows_more(knowledge: str | None, scenario: Scenario) -> bool:
     return not (estimated and scenario.sensor_type.shows_all)
 
 
-def checked_phases(function: Callable[[Any], Any], link: Any) -> Array:
+def checked_phases(function: Callable[[Any], Any], link: AnyLink) -> Array:
     """The phases (..., n) that a user's solver gives for `link`, and after them any further controls that it gives.
 
     A phase that the element cannot set is an error.
     """
-    n, blind = (link._chain.n_phases, link._chain.blind) if isinstance(link, System) else (link.n_elements, ())
+    n, blind = link.n_phases, link.blind_controls
     name, shape = plugins.name_of(function), (*link.shape, n)
     try:
         result = function(link)
@@ -66,7 +67,7 @@ def checked_phases(function: Callable[[Any], Any], link: Any) -> Array:
             f"the solver {name} returned the phase {theta[missed][0]:.4f} rad, which the element cannot reach "
             f"({missed.mean():.0%} of its phases are out of reach); round them with link.element.nearest(theta)"
         )
-    return np.concatenate([nearest, link._controls(controls)], axis=-1) if controls.size else nearest
+    return np.concatenate([nearest, link.checked_controls(controls)], axis=-1)
 
 
 def setting_of(result: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The simplest rival that needs measured SE alone."""
+"""The simplest baseline that needs measured SE alone."""
 
 from typing import Any
 
@@ -58,6 +58,6 @@ class _Trials(Episodes):
         theta = self._element.nearest(best + change)
         if (controls := shown.get("best_controls")) is None:
             return theta
-        share, size = (1 / controls.shape[1], 2.0) if self._surface._switches else (_SHARE, _RADIANS / 2)
+        share, size = (1 / controls.shape[1], 2.0) if self._surface.binary_controls else (_SHARE, _RADIANS / 2)
         change = (self._rng.random(controls.shape) < share) * self._rng.choice([-size, size], controls.shape)
-        return np.hstack([theta, self._surface._lawful(controls + change)])
+        return np.hstack([theta, self._surface.project_controls(controls + change)])

@@ -1,4 +1,4 @@
-"""What the rivals on pilots share: estimate each user's channel, then choose a setting that both probes and serves."""
+"""What the baselines on pilots share: estimate each user's channel, then choose a setting that probes and serves."""
 
 import math
 from abc import abstractmethod
@@ -27,7 +27,7 @@ _STARTS = 2  # of the search: the last setting, and random ones
 
 
 class PilotPolicy(ExploringPolicy):
-    """A rival on pilots. A subclass brings the prior."""
+    """A baseline on pilots. A subclass brings the prior."""
 
     observations = ("pilots",)
 
@@ -47,7 +47,7 @@ class PilotPolicy(ExploringPolicy):
 
     @classmethod
     def trackers(cls, scenario: Scenario, size: int) -> list[Tracker]:
-        """This rival's estimator, without its decisions: one for each user, for `size` new episodes."""
+        """This baseline's estimator, without its decisions: one for each user, for `size` new episodes."""
         return [
             Tracker(scenario.task, prior, cls._belief, size) for prior in training.priors(scenario, cls._fit(scenario))
         ]
@@ -67,19 +67,21 @@ class PilotPolicy(ExploringPolicy):
 
 
 class _Probing(Episodes):
-    def __init__(self, rival: type[PilotPolicy], task: Task, trackers: list[Tracker], rng: np.random.Generator) -> None:
-        self._rival, self._task, self._rng, self._step = rival, task, rng, 0
+    def __init__(
+        self, baseline: type[PilotPolicy], task: Task, trackers: list[Tracker], rng: np.random.Generator
+    ) -> None:
+        self._baseline, self._task, self._rng, self._step = baseline, task, rng, 0
         self._trackers = trackers
         self._to_data = dynamics.data_over_pilots(task)
         self._steps, self._rho = 0, task.rho
         prior, entries = self._trackers[0].prior, task.n_antennas * (task.n_elements + 1)
         clarity = math.exp(prior.log_power) * entries / task.n_users**2 / _CLEAR_SNR
-        self._daring = 1.0 if rival.aims_at_last_step else max((1 + clarity) ** -0.5, _LEAST_DARING)
+        self._daring = 1.0 if baseline.aims_at_last_step else max((1 + clarity) ** -0.5, _LEAST_DARING)
 
     def choose(self, shown: Parts, theta: Array) -> Array:
         task, element = self._task, self._task.planning_element
         y, left = shown["pilot"].reshape(len(theta), task.n_users, -1), shown["steps_left"]
-        self._steps = self._steps or int(left.max())  # fewer than an episode's if the rival joins late
+        self._steps = self._steps or int(left.max())  # fewer than an episode's if the baseline joins late
         x = element.coefficient(theta)
         for user, tracker in enumerate(self._trackers):  # the channel has moved on since every pilot but reset's
             tracker.update(max(self._step - 1, 0), extended(x), y[:, user])
@@ -89,7 +91,7 @@ class _Probing(Episodes):
         if self._to_data != 1:
             spread *= self._to_data
         self._step += 1
-        optimism = self._daring * self._rival.optimism_with(task, self._steps - self._step)
+        optimism = self._daring * self._baseline.optimism_with(task, self._steps - self._step)
         if task.several_users:
             nudge = self._rng.standard_normal((*x.shape, 2)) @ [0.3, 0.3j]  # the gradient alone never leaves a saddle
             return climb_shared(mean, spread, optimism, self._trackers[0].prior.in_beam, task, x + nudge)

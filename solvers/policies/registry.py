@@ -10,7 +10,7 @@ from solvers.dispatch import METHODS
 from solvers.policies.angular import AngularPolicy, AngularProbePolicy
 from solvers.policies.base import Policy
 from solvers.policies.binding import bind
-from solvers.policies.books import BookPolicy, LookupPolicy, SweepPolicy
+from solvers.policies.codebooks import CodebookPolicy, LookupPolicy, SweepPolicy
 from solvers.policies.fingerprint import FingerprintPolicy, FingerprintProbePolicy
 from solvers.policies.gp import GPPolicy, GPProbePolicy
 from solvers.policies.greedy import GreedyPolicy
@@ -22,7 +22,7 @@ from solvers.policies.perturb import PerturbPolicy
 from solvers.policies.taps import TapsPolicy, TapsProbePolicy
 from solvers.policies.textbook import MaximumRatio, RandomActions, ZeroForcing
 
-RIVALS: dict[str, type[Policy]] = {
+BASELINES: dict[str, type[Policy]] = {
     "greedy": GreedyPolicy,
     "momentum": MomentumPolicy,
     "perturb": PerturbPolicy,
@@ -39,12 +39,12 @@ RIVALS: dict[str, type[Policy]] = {
     "fingerprint-probe": FingerprintProbePolicy,
     "sweep": SweepPolicy,
     "lookup": LookupPolicy,
-    "book": BookPolicy,
+    "book": CodebookPolicy,
     "random-actions": RandomActions,
     "mrt": MaximumRatio,
     "zf": ZeroForcing,
 }
-_ON_A_GENERAL_LINK = RIVALS | {"lmmse": TapsPolicy, "lmmse-probe": TapsProbePolicy}
+_ON_A_GENERAL_LINK = BASELINES | {"lmmse": TapsPolicy, "lmmse-probe": TapsProbePolicy}
 _QUICK = {ONE_USER: "fp", SEVERAL_USERS: "joint", GENERAL: "ascent"}  # `best` at every step would take too long
 BLIND = ("peak", "random")  # solvers that never look at the channel
 _ORACLES = {method: (method, "true") for method in METHODS} | {
@@ -53,46 +53,50 @@ _ORACLES = {method: (method, "true") for method in METHODS} | {
     for method in METHODS
     if method not in BLIND
 }
-NAMES = (*_ORACLES, *RIVALS)
+NAMES = (*_ORACLES, *BASELINES)
 
 
-def _rivals(task: Task) -> dict[str, type[Policy]]:
-    return _ON_A_GENERAL_LINK if task.kind == GENERAL else RIVALS
+def _baselines(task: Task) -> dict[str, type[Policy]]:
+    return _ON_A_GENERAL_LINK if task.kind == GENERAL else BASELINES
 
 
 def named(name: str, env: Any, threads: int | None = 1) -> Policy:
-    """The solver or rival called `name`, bound to `env`. A solver uses `threads`."""
-    if name in RIVALS:
-        return _rivals(bind(env, reads_observations=False)[0].task)[name](env)
+    """The solver or baseline called `name`, bound to `env`. A solver uses `threads`."""
+    if name in BASELINES:
+        return _baselines(bind(env, reads_observations=False)[0].task)[name](env)
     method, knowledge = _ORACLES[checks.choice("policy", name, NAMES)]
     return OraclePolicy(env, method, knowledge=knowledge, threads=threads)
 
 
-def rivals_for(scenario: Scenario) -> list[str]:
+def baselines_for(scenario: Scenario) -> list[str]:
     """The hand-made rules that belong in a report on `scenario`. Those that are no `contenders` know more."""
     solver = _QUICK[scenario.kind]
-    rules = [name for name, rival in _rivals(scenario).items() if rival.suits(scenario) and not rival.limit(scenario)]
+    rules = [
+        name
+        for name, baseline in _baselines(scenario).items()
+        if baseline.suits(scenario) and not baseline.limit(scenario)
+    ]
     return [f"{solver}-{knowledge}" for knowledge in fair_knowledge(scenario)] + rules
 
 
 def contenders(scenario: Scenario) -> list[str]:
-    """Those that can be the strongest rival, because they see exactly what an agent sees.
+    """Those that can be the strongest baseline, because they see exactly what an agent sees.
 
     A solver does only where an observation holds the whole channel that it is given.
     """
     if scenario.codebook:  # a solver is not held to the book
-        own = (name for name in rivals_for(scenario) if name in RIVALS)
-        return [name for name in own if not knows_more(getattr(RIVALS[name], "knowledge", None), scenario)]
-    solves = (name for name in rivals_for(scenario) if name not in RIVALS or issubclass(RIVALS[name], Solving))
+        own = (name for name in baselines_for(scenario) if name in BASELINES)
+        return [name for name in own if not knows_more(getattr(BASELINES[name], "knowledge", None), scenario)]
+    solves = (name for name in baselines_for(scenario) if name not in BASELINES or issubclass(BASELINES[name], Solving))
     informed = {*solves} if knows_more("observed", scenario) else set()
-    rivals = [name for name in rivals_for(scenario) if name not in informed]
-    return rivals + [reference_for(scenario)] * (not knows_more("true", scenario))
+    baselines = [name for name in baselines_for(scenario) if name not in informed]
+    return baselines + [reference_for(scenario)] * (not knows_more("true", scenario))
 
 
-def unsupported_rivals(scenario: Scenario) -> dict[str, str]:
-    """The rivals that are meant for this kind of scenario and cannot play this one, each with its reason."""
+def unsupported_baselines(scenario: Scenario) -> dict[str, str]:
+    """The baselines that are meant for this kind of scenario and cannot play this one, each with its reason."""
     return {
         name: why
-        for name, rival in _rivals(scenario).items()
-        if rival.suits(scenario) and (why := rival.limit(scenario))
+        for name, baseline in _baselines(scenario).items()
+        if baseline.suits(scenario) and (why := baseline.limit(scenario))
     }

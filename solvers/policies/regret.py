@@ -46,4 +46,4 @@ class RegretWrapper(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordCon
     def _disturbed(self) -> Any:
         core, found = self._core, self._solution
         _, controls, precoder = core.split(core.action_for(setting_of(found), self._solved).astype(float))
-        return core.serving.serve(self._solved, core.disturbed(found.theta)[1], core.sigma2, precoder, controls)
+        return core.link_model.evaluate(self._solved, core.disturbed(found.theta)[1], core.sigma2, precoder, controls)

@@ -77,7 +77,7 @@ class _Estimates(Episodes):
         rows = (taps @ (roots @ z.reshape(B, L, len(roots), -1)).mT.reshape(B, L, -1)).reshape(
             B, *task.all_sizes[:4], -1
         )
-        link = task.serving.link((rows[..., -1], rows[..., :-1], None), self._snr_db, task.planning_element)
+        link = task.link_model.link((rows[..., -1], rows[..., :-1], None), self._snr_db, task.planning_element)
         return solve(link, "ascent").theta
 
 
@@ -91,7 +91,7 @@ class TapsPolicy(ObservingPolicy):
     @classmethod
     def limit(cls, scenario: Scenario) -> str | None:
         if not isinstance(scenario.ris, Passive):
-            return f"it knows the pilots of a passive surface, and not those of {scenario.ris._title}"
+            return f"it knows the pilots of a passive surface, and not those of {scenario.ris.display_name}"
         if np.prod(scenario.all_sizes) > _MOST_ENTRIES or scenario.n_elements > 1024:
             return f"it takes up to 1,024 elements, and {_MOST_ENTRIES:,} entries in a cascade"
         return super().limit(scenario)

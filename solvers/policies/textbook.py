@@ -7,8 +7,8 @@ import numpy as np
 
 from risgym.checks import Array
 from risgym.envs.core import Core
+from risgym.envs.link_model import Channel
 from risgym.envs.scenario import Scenario
-from risgym.envs.serving import Channel
 from risgym.links.base import KINDS, ONE_USER, SEVERAL_USERS
 from solvers.policies.base import CorePolicy
 from solvers.policies.oracle import Solving, fair_knowledge

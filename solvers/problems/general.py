@@ -11,7 +11,7 @@ from risgym.angles import wrap
 from risgym.channels.hops import Hops
 from risgym.checks import Array
 from risgym.jit import kernel
-from risgym.system.chain import Scene
+from risgym.system.chain import SurfaceState
 from risgym.system.precoding import Chosen
 from risgym.system.search import Objective, maximise
 from risgym.tensors import Tensor, host, precise, torch
@@ -54,37 +54,38 @@ class GeneralProblem:
     """The channels `part` of a system's flattened batch. Call it within `risgym.tensors.working`."""
 
     def __init__(self, system: System, part: slice) -> None:
-        self.chain, self.precoding, self.element = system._chain, system._precoding, system.element
-        hops, self._sigma2 = system._rows(part)
+        self.chain, self.precoding, self.element = system.chain, system.precoder_search, system.element
+        hops, self._sigma2 = system.as_tensors(part)
         self._hops, self.size = self.chain.compact(hops), len(self._sigma2)
 
     def begin(self, channel: Array, theta: Array, controls: Array) -> Points:
         """Points at these settings, with the first precoder and no value yet."""
         unknown = np.full(len(channel), -np.inf)
         points = Points(channel, theta, controls, unknown, unknown, unknown, unknown < 0)
-        z, level = self._in_parts(lambda part: self.precoding.start(self._scene(part)), points)
+        z, level = self._in_parts(lambda part: self.precoding.start(self._surface_state(part)), points)
         return points._replace(z=z, level=level)
 
     def valued(self, points: Points, width: float | None = None) -> Points:
         """With their value on the element itself, or its smoothed value."""
 
         def work(part: Points) -> tuple[Tensor]:
-            scene = self._scene(part)
-            return (self.chain.smooth(self.chain.outcome(scene, self.precoding.at(_chosen(part), scene)), width),)
+            state = self._surface_state(part)
+            return (self.chain.smooth(self.chain.outcome(state, self.precoding.at(_chosen(part), state)), width),)
 
         return points._replace(value=np.nan_to_num(self._in_parts(work, points)[0], nan=-np.inf))
 
     def slopes(self, points: Points, width: float) -> list[Array]:
         """The smoothed value's gradients in the coefficients and in the controls."""
         return self._in_parts(
-            lambda p: self.precoding.slopes(self._rows(p.channel)[0], self._scene(p), _chosen(p), width)[1:], points
+            lambda p: self.precoding.slopes(self._rows(p.channel)[0], self._surface_state(p), _chosen(p), width)[1:],
+            points,
         )
 
     def refitted(self, points: Points, width: float, tolerance: float) -> Points:
         """With a precoder that has been searched for again."""
 
         def work(part: Points) -> tuple[Array]:
-            return (self.precoding.search(self._scene(part), part.z, precise(part.level), width, tolerance),)
+            return (self.precoding.search(self._surface_state(part), part.z, precise(part.level), width, tolerance),)
 
         return points._replace(z=self._in_parts(work, points)[0]) if self.precoding.searches else points
 
@@ -114,10 +115,10 @@ class GeneralProblem:
                     leaves = [
                         torch.from_numpy(v).requires_grad_() for v in (x, at[:, n : n + c], at[:, n + c :] / unit)
                     ]
-                    scene = self.chain.scene(hops, sigma2, *leaves[:2])
-                    steering = scene.take(slice(None)) if self.precoding.matched else scene  # a best beam adds no slope
+                    state = self.chain.surface_state(hops, sigma2, *leaves[:2])
+                    steering = state.take(slice(None)) if self.precoding.matched else state  # a best beam adds no slope
                     W = self.precoding.at(Chosen(None, leaves[2], level), steering)
-                    value = self.chain.smooth(self.chain.outcome(scene, W), width)
+                    value = self.chain.smooth(self.chain.outcome(state, W), width)
                     by_x, by_c, by_z = map(host, torch.autograd.grad(value.sum(), leaves, materialize_grads=True))
                     return host(value), np.hstack(
                         [(by_x.conj() * slope).real * turns, by_c * (box is not None), by_z / unit]
@@ -138,9 +139,9 @@ class GeneralProblem:
 
     def answer(self, points: Points) -> list[Array]:
         """The value, rates and W of one point a channel. W is the link's own where that does better."""
-        scene, found = self._scene(points), []
-        for chosen in (self.precoding.find(scene)[0], _chosen(points)):
-            outcome = self.chain.outcome(scene, self.precoding.at(chosen, scene))
+        state, found = self._surface_state(points), []
+        for chosen in (self.precoding.find(state)[0], _chosen(points)):
+            outcome = self.chain.outcome(state, self.precoding.at(chosen, state))
             found.append(
                 [host(part).copy() for part in (self.chain.value(outcome), self.chain.rates(outcome), outcome.precoder)]
             )
@@ -153,8 +154,8 @@ class GeneralProblem:
         whole = np.array_equal(channel, np.arange(self.size))
         return (self._hops, self._sigma2) if whole else (self._hops.take(channel), self._sigma2[channel])
 
-    def _scene(self, points: Points) -> Scene:
-        return self.chain.scene(
+    def _surface_state(self, points: Points) -> SurfaceState:
+        return self.chain.surface_state(
             *self._rows(points.channel), precise(self.element.coefficient(points.theta)), precise(points.controls)
         )
 

@@ -1,12 +1,10 @@
 """What a method for any number of users is given."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from risgym.checks import Array
-from risgym.links.base import BaseLink
-from risgym.links.multi import MultiUserLink
 from risgym.links.multi_kernels import overall, user_rates
 from risgym.links.precoders import ROUNDS, precoders
 from solvers.numerics.curve import Curve, curve_of
@@ -29,13 +27,12 @@ class UsersProblem(NamedTuple):
     curve: Curve
 
     @classmethod
-    def of(cls, link: BaseLink, part: slice = slice(None)) -> "UsersProblem":
+    def of(cls, link: Any, part: slice = slice(None)) -> "UsersProblem":
         """The channels at `part` of the link's flattened batch."""
         (h_d, H), shape = in_noise_units(link, part), (-1, link.n_users, link.n_antennas)
-        weights, precoding = (link.weights, link.precoding) if isinstance(link, MultiUserLink) else ([1.0], "wmmse")
         h_d, H = h_d.reshape(shape), H.reshape(*shape, link.n_elements)
         table, curve = table_of(link.element), curve_of(link.element)
-        return cls(h_d, H, np.array(weights), ROUNDS[precoding], link.rho, link.rho_u, table, curve)
+        return cls(h_d, H, np.array(link.weights), ROUNDS[link.precoding], link.rho, link.rho_u, table, curve)
 
     def select(self, channels: Array) -> "UsersProblem":
         """The problem of some of the channels."""

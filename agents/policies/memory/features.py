@@ -63,7 +63,7 @@ class FeatureMemory(Memory):
         noisy = task.csi_nmse_db is not None
         if not noisy and not task.several_users:
             return np.ones_like(steps)
-        if noisy and not task.speed_mps and not task.several_users:
+        if noisy and not task.time_varying and not task.several_users:
             return 2 / (2 + steps)  # step t counts t + 1 times, since its setting is nearer the optimum
         return np.maximum(1 / (1 + steps), _RATE)
 

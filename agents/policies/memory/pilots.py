@@ -28,7 +28,7 @@ class PilotMemory(Regression):
         return super()._fields() | over_antennas | self._filter_fields(COMPLEX, m)
 
     def _sizes_on_curve(self) -> Array:
-        return np.array([1.1, 0.7, 0.7, 0.45] if self.task.speed_mps else [1.3, 0.75, 0.45, 0.15])
+        return np.array([1.1, 0.7, 0.7, 0.45] if self.task.time_varying else [1.3, 0.75, 0.45, 0.15])
 
     def _start(self, now: Array, observation: Array) -> None:
         task, y = self.task, self._read(observation)[0]

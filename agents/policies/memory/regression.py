@@ -103,7 +103,7 @@ class Regression(Memory):
 
 def drift_of(task: Task) -> float:
     """The share of the channel's power that the filter takes to be new at each step."""
-    if not task.speed_mps:
+    if not task.time_varying:
         return 0.0
     fresh = 1 - float(task.jakes_correlation()) ** 2
     if task.mobility == "doppler":  # paths that turn steadily part faster than their first step shows

@@ -28,8 +28,8 @@ class Adjuster(nn.Module):
 
     def __init__(self, task: Task, width: int) -> None:
         super().__init__()
-        self._elements, self._hold, count = task.n_elements, task.ris._hold, len(task.ris.controls)
-        self.net = ElementNet(4 * count + 3 * task.ris._phases + 2, width, 3 * count, output_gain=0)
+        self._elements, self._hold, count = task.n_elements, task.ris.control_retention, len(task.ris.controls)
+        self.net = ElementNet(4 * count + 3 * task.ris.phases_per_element + 2, width, 3 * count, output_gain=0)
 
     def forward(self, shown: Tensor, slope: Tensor, pull: Tensor, facts: Tensor, before: Adjusted | None) -> Adjusted:
         """`shown` and `slope` are (B, C N), and `pull` (B, n) is each gradient over its coefficient's direction."""

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from agents.differentiable.serving import zero_forcing
+from agents.differentiable.link_model import zero_forcing
 from agents.policies.memory.network import Mixer, normalised
 from agents.policies.recurrent.acting import Acting
 from agents.policies.recurrent.controls import Adjusted, Adjuster
@@ -59,7 +59,7 @@ class Descent(Acting):
                 adjusted = self.adjuster(
                     controls, slope, gradient * (x / task.peak_phasor).sgn().conj(), facts, adjusted
                 )
-                controls = x.real.new_tensor(task.ris._lawful(host(asked := adjusted.controls.mT.flatten(1))))
+                controls = x.real.new_tensor(task.ris.project_controls(host(asked := adjusted.controls.mT.flatten(1))))
             state, phases = State(moves + 1, gradient, direction, adjusted), self.phases(direction)
             x = torch.from_numpy(task.surface_element.coefficient(host(phases))).to(x)
         precoder = self._precoder(parts, x) if task.precoder == "agent" else None
@@ -70,15 +70,15 @@ class Descent(Acting):
     @torch.no_grad()
     def _gradient(self, parts: dict[str, Tensor], x: Tensor, controls: Tensor | None) -> tuple[Tensor, Tensor]:
         """What features would show, from the channel that csi shows. It takes a range of SNRs at its middle."""
-        task, serving = self.task, self.task.serving
+        task, link_model = self.task, self.task.link_model
         noise = np.full(len(x), noise_power(np.mean(task.snr_db)) if task.kind == GENERAL else 1.0)
-        given = host(serving.encode(self._precoder(parts, x))).astype(float) if serving.precoder_size else None
-        names = Hops._fields if serving.apart else ("h_d", "H")
+        given = host(link_model.encode(self._precoder(parts, x))).astype(float) if link_model.precoder_size else None
+        names = Hops._fields if link_model.apart else ("h_d", "H")
         channel = tuple(
             np.ascontiguousarray(host(parts[k]), complex) * (1 if k == "G" else noise[0] ** 0.5) for k in names
         )
-        served = serving.serve(channel, np.ascontiguousarray(host(x), complex), noise, given, host(controls))
-        g, slope = np.split(serving.gradient(channel, served, noise), [x.shape[1]], axis=1)
+        result = link_model.evaluate(channel, np.ascontiguousarray(host(x), complex), noise, given, host(controls))
+        g, slope = np.split(link_model.gradient(channel, result, noise), [x.shape[1]], axis=1)
         slope = (slope.real / (np.abs(g).mean(axis=1, keepdims=True) + 1e-300)).clip(-MAX_STRENGTH, MAX_STRENGTH)
         return torch.from_numpy(g / (np.abs(g).max(axis=1, keepdims=True) + 1e-300)).to(x), x.real.new_tensor(slope)
 

@@ -53,7 +53,7 @@ class Recurrent(OwnModule):
     def unloadable(self, task: Task) -> str | None:
         if task.kind != GENERAL or task.sensor_type.shows_channel:
             return phases_only(task) if task.kind == GENERAL else None
-        if task.observation == "feedback" or task.serving.apart or task.ris.controls:
+        if task.observation == "feedback" or task.link_model.apart or task.ris.controls:
             return f"has no model of the {task.observation} of this link"
         return None
 

@@ -10,8 +10,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from risgym.checks import Array
+from risgym.envs.link_model import Channel
 from risgym.envs.sensing import Sensing
-from risgym.envs.serving import Channel
 from risgym.envs.world import World
 from risgym.links.base import noise_power
 from risgym.tensors import library

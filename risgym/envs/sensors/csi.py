@@ -27,14 +27,14 @@ class RawChannel(Estimating):
     shows_all = True
 
     def high(self) -> Array:
-        (K, M, N), apart = self.sensing.sizes, self.sensing.serving.apart
+        (K, M, N), apart = self.sensing.sizes, self.sensing.link_model.apart
         entries = sum(map(math.prod, self._shapes())) if apart else K * M * (N + 1)
         return np.repeat([1, MAX_COEFFICIENT, 1], [2 * entries, 2 * self.sensing.n_phases, 3 if apart else 1])
 
     def observe(self, world: World) -> Array:
         self.estimate(world)
         count, sigma2, xp = world.size, world.sigma2[:, None], library(world.x)
-        if world.serving.apart:
+        if world.link_model.apart:
             blocks = [
                 _scaled(hop.reshape(count, -1), unit)
                 for hop, unit in zip(self.known, (sigma2, 1 + 0 * sigma2, sigma2), strict=True)
@@ -47,16 +47,16 @@ class RawChannel(Estimating):
         return world.shown([*entries, as_pairs(world.x / self.peak), *levels])
 
     def decode(self, observation: Any) -> dict[str, Any]:
-        (K, M, N), batch, serving = self.sensing.sizes, observation.shape[:-1], self.sensing.serving
-        count, n = 3 if serving.apart else 1, self.sensing.n_phases
+        (K, M, N), batch, link_model = self.sensing.sizes, observation.shape[:-1], self.sensing.link_model
+        count, n = 3 if link_model.apart else 1, self.sensing.n_phases
         values, units = as_complex(observation[..., :-count]), inverse_ratio(observation[..., -count:]) ** 0.5
         parts, first = {"coefficients": values[..., -n:] * self.peak}, 0
-        if serving.apart:
+        if link_model.apart:
             for i, (name, shape) in enumerate(zip(Hops._fields, self._shapes(), strict=True)):
                 entries = values[..., first : (first := first + math.prod(shape))] / units[..., i, None]
                 parts[name] = entries.reshape(*batch, *shape)
             return parts
-        entries, shape = values[..., :-n] / units, (*batch, *serving.user_axis, M)
+        entries, shape = values[..., :-n] / units, (*batch, *link_model.user_axis, M)
         H = entries[..., : -K * M].reshape(*batch, N, -1).swapaxes(-1, -2).reshape(*shape, N) / self.peak
         return parts | {"h_d": entries[..., -K * M :].reshape(shape), "H": H}
 

@@ -29,10 +29,12 @@ class Features(Estimating):
 
     def observe(self, world: World) -> Array:
         self.estimate(world)
-        sensing, serving = self.sensing, world.serving
-        exact = self.known is world.truth and not (sensing.speed_mps or sensing.phase_error or serving.precoder_size)
-        served = world.served if exact else serving.serve(self.known, world.x, world.sigma2, None, world.controls)
-        self._gradient = serving.gradient(self.known, served, world.sigma2)
+        sensing, link_model = self.sensing, world.link_model
+        exact = self.known is world.truth and not (
+            sensing.time_varying or sensing.phase_error or link_model.precoder_size
+        )
+        result = world.result if exact else link_model.evaluate(self.known, world.x, world.sigma2, None, world.controls)
+        self._gradient = link_model.gradient(self.known, result, world.sigma2)
         return features_of(self._gradient, world.x, self.peak)
 
     def observe_controls(self, world: World) -> list[Any]:
@@ -46,7 +48,7 @@ class Features(Estimating):
 
 
 def features_of(gradient: Any, x: Any, peak: complex) -> Any:
-    """(B, 6 n) features of coefficients x (B, n), from `Serving.gradient` there. That may be overwritten."""
+    """(B, 6 n) features of coefficients x (B, n), from `LinkModel.gradient` there. That may be overwritten."""
     g = gradient if gradient.shape == x.shape else gradient[:, : x.shape[1]] + 0
     if is_tensor(g):
         return _in_torch(g / peak, x / peak)

@@ -57,9 +57,9 @@ class Feedback(Sensor):
     def _reading(self, world: World) -> Array:
         """(B,) the value that follows from each user's reading of its SINR, which errs by a normal number of dB."""
         if not (spread := self.sensing.feedback_noise_db):
-            return world.served.value
-        rates = world.serving.rates(world.served, world.sigma2)
+            return world.result.value
+        rates = world.link_model.rates(world.result, world.sigma2)
         error_db = spread * math.sqrt(2) * complex_noise(world.streams.of("feedback"), rates.shape[1]).real
         xp = library(rates)
         read = xp.log1p(xp.expm1(rates * math.log(2)) * world.own(10 ** (error_db / 10))) / math.log(2)
-        return world.serving.value_at(world.served, read)
+        return world.link_model.value_at(world.result, read)

@@ -28,14 +28,14 @@ class Pilots(Sensor):
 
     def high(self) -> Array:
         sensing = self.sensing
-        rest = math.prod(sensing.serving.user_axis) * (2 * sensing.n_antennas + 1) + 1
+        rest = math.prod(sensing.link_model.user_axis) * (2 * sensing.n_antennas + 1) + 1
         return np.repeat([MAX_COEFFICIENT, 1], [2 * sensing.n_phases, rest])
 
     def record(self, world: World) -> None:
         sensing = self.sensing
-        users, antennas = math.prod(sensing.serving.user_axis), sensing.n_antennas
+        users, antennas = math.prod(sensing.link_model.user_axis), sensing.n_antennas
         sigma2 = world.sigma2[:, None, None] if sensing.pilot_snr_db is None else noise_power(sensing.pilot_snr_db)
-        h = world.served.h.reshape(world.size, users, -1) * (1 / sigma2**0.5)
+        h = world.result.h.reshape(world.size, users, -1) * (1 / sigma2**0.5)
         draws = world.own(complex_noise(world.streams.of("pilots"), users * (antennas + 1)).reshape(*h.shape[:2], -1))
         arriving = h * (1 + math.sqrt(sensing.rho_u) * draws[..., :1])
         # Given h, e_b and n are independent Gaussians, so one draw serves for their sum.
@@ -49,7 +49,7 @@ class Pilots(Sensor):
 
     def decode(self, observation: Any) -> dict[str, Any]:
         sensing, split = self.sensing, 2 * self.sensing.n_phases
-        users = observation[..., split:-1].reshape(*observation.shape[:-1], *sensing.serving.user_axis, -1)
+        users = observation[..., split:-1].reshape(*observation.shape[:-1], *sensing.link_model.user_axis, -1)
         return {
             "coefficients": as_complex(observation[..., :split]) * self.peak,
             "pilot": as_complex(users[..., :-1]) * (1 / inverse_ratio(users[..., -1:]) ** 0.5),

@@ -84,13 +84,14 @@ def plain_name(cell: str) -> str:
     return match[1] if match else cell
 
 
-def _entries(book: Any) -> list[list[str]]:
+def _entries(codebook: Any) -> list[list[str]]:
     """A list of patterns or of records, a dict from number to pattern, or either under one key."""
-    if isinstance(book, dict):
-        if len(inner := [value for value in book.values() if isinstance(value, list | dict)]) == 1:
+    if isinstance(codebook, dict):
+        if len(inner := [value for value in codebook.values() if isinstance(value, list | dict)]) == 1:
             return _entries(inner[0])
-        book = list(map(list, book.items()))
+        codebook = list(map(list, codebook.items()))
     rows = (
-        entry.values() if isinstance(entry, dict) else entry if isinstance(entry, list) else [entry] for entry in book
+        entry.values() if isinstance(entry, dict) else entry if isinstance(entry, list) else [entry]
+        for entry in codebook
     )
     return [list(map(str, row)) for row in rows]

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 from risgym import checks
 from risgym.channels.hops import Hops
-from risgym.system.outcome import Seen
-from risgym.system.surfaces.base import Surface, heard, onward
+from risgym.system.outcome import EffectiveChannel
+from risgym.system.surfaces.base import Surface, onward, over_noise
 from risgym.tensors import Tensor, squared, torch
 
 
@@ -24,14 +24,14 @@ class ActiveSurface(Surface):
 
     _NAME: ClassVar[str] = "active"
     controls = ("gain",)
-    _needs_hops = True
+    needs_hops = True
 
     power_share: float = 0.01
     noise_db: float = 0.0
 
     def __post_init__(self) -> None:
         share = checks.number("power_share", self.power_share, 1e-12, 1 - 1e-6)
-        vars(self).update(power_share=share, _share=share, noise_db=checks.number("noise_db", self.noise_db, -200, 100))
+        vars(self).update(power_share=share, noise_db=checks.number("noise_db", self.noise_db, -200, 100))
 
     def coefficients(self, x: Tensor, controls: Tensor) -> Tensor:
         """Without the common gain."""
@@ -45,13 +45,13 @@ class ActiveSurface(Surface):
         load = load + rho_b * torch.diag_embed(load.diagonal(0, 2, 3))
         covariance = squared(leaving).sum(4, keepdim=True) if leaving.shape[3] == 1 else leaving.conj() @ leaving.mT
         budget = self.power_share * (1 + controls.amax((1, 2, 3)).clip(max=0)) ** 2
-        direct, reflected = heard(hops.h_d, sigma2), heard(onward(hops, leaving), sigma2)
+        direct, reflected = over_noise(hops.h_d, sigma2), over_noise(onward(hops, leaving), sigma2)
         return direct, reflected, noise * covariance, load, noise * sigma2 * sizes.sum(2).mean(1), budget
 
-    def _seen(self, prepared: tuple[Tensor, ...], W: Tensor) -> Seen:
+    def _effective_channel(self, prepared: tuple[Tensor, ...], W: Tensor) -> EffectiveChannel:
         direct, reflected, covariance, load, own_noise, budget = prepared
         signal = load.diagonal(0, 2, 3).mean(2) if W is None else (W.conj() * (load @ W)).sum((2, 3))
         power_gain = budget / (signal.real.mean(1) + own_noise + 1e-300)
         gain = (power_gain + 1e-300).sqrt()
         each = (slice(None), *[None] * 4)
-        return Seen(direct + gain[each] * reflected, power_gain[each] * covariance, gain, budget)
+        return EffectiveChannel(direct + gain[each] * reflected, power_gain[each] * covariance, gain, budget)

@@ -7,7 +7,7 @@ import numpy as np
 
 from risgym.channels.hops import Hops
 from risgym.checks import Array
-from risgym.system.outcome import Seen
+from risgym.system.outcome import EffectiveChannel
 from risgym.system.parts import Part
 from risgym.tensors import Tensor, as_pairs, torch
 
@@ -26,10 +26,11 @@ class Surface(Part):
     controls: tuple[str, ...] = ()
     blind: Any = 0.0
 
-    _phases = 1  # of each element
-    _switches = False  # whether a control is only ever -1 or 1
-    _needs_hops = False  # whether the product of G and h_r is too little to go on
-    _share = 0.0  # of the power limit that it may draw
+    # risgym's own layers read the members below, apart from `coefficients`. A user's subclass need not know them.
+    phases_per_element = 1
+    binary_controls = False  # whether a control is only ever -1 or 1
+    needs_hops = False  # whether the product of G and h_r is too little to go on
+    power_share = 0.0  # of the power limit that it may draw
     _width = 1  # numbers that it holds for each element
 
     def coefficients(self, x: Tensor, controls: Tensor) -> Tensor:
@@ -42,22 +43,22 @@ class Surface(Part):
         return x
 
     @property
-    def _title(self) -> str:
+    def display_name(self) -> str:
         """How an error names it."""
         return f"ris={self._NAME!r}"
 
     @property
-    def _hold(self) -> float:
+    def control_retention(self) -> float:
         """The share of a control that a policy keeps before adding its step. A small step must throw a switch."""
-        return 0.1 if self._switches else 1.0
+        return 0.1 if self.binary_controls else 1.0
 
-    def _blind(self, n_elements: int) -> Array:
+    def blind_controls(self, n_elements: int) -> Array:
         """(C N,) `blind` as in an action."""
         return np.broadcast_to(self.blind, (len(self.controls), n_elements)).astype(float).ravel()
 
-    def _lawful(self, controls: Array) -> Array:
-        """The controls that an action's entries set."""
-        return np.where(controls > 0, 1.0, -1.0) if self._switches else controls.clip(-1, 1)
+    def project_controls(self, controls: Array) -> Array:
+        """The feasible controls nearest to an action's entries."""
+        return np.where(controls > 0, 1.0, -1.0) if self.binary_controls else controls.clip(-1, 1)
 
     def _reflected(self, hops: Hops, x: Tensor, controls: Tensor) -> Tensor:
         """(B, S, K, R, M) G Theta h_r, for x (B, S or 1, n) and controls (B, 1, C, N)."""
@@ -68,12 +69,12 @@ class Surface(Part):
         return through(hops, theta[:, :, None])
 
     def _prepared(self, hops: Hops, x: Tensor, controls: Tensor, sigma2: Tensor, rho_b: float) -> tuple[Tensor, ...]:
-        """All that `_seen` needs and that no precoder changes, each with the batch's axis first."""
-        return (heard(hops.h_d + self._reflected(hops, x, controls), sigma2),)
+        """All that `_effective_channel` needs and that no precoder changes, each with the batch's axis first."""
+        return (over_noise(hops.h_d + self._reflected(hops, x, controls), sigma2),)
 
-    def _seen(self, prepared: tuple[Tensor, ...], W: Tensor) -> Seen:
+    def _effective_channel(self, prepared: tuple[Tensor, ...], W: Tensor) -> EffectiveChannel:
         """The channels while W (B, S, M, streams) is sent. None stands for equal power in all directions."""
-        return Seen(*prepared)
+        return EffectiveChannel(*prepared)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +101,6 @@ def onward(hops: Hops, leaving: Tensor) -> Tensor:
     return (leaving.flatten(2, -2) @ hops.G.mT).reshape(hops.h_d.shape)
 
 
-def heard(h: Tensor, sigma2: Tensor) -> Tensor:
-    """`Seen.C` for channels h (B, S, K, R, M)."""
+def over_noise(h: Tensor, sigma2: Tensor) -> Tensor:
+    """`EffectiveChannel.C` for channels h (B, S, K, R, M)."""
     return h.conj() * sigma2.rsqrt()[:, None, None, None, None]

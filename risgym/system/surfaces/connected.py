@@ -25,7 +25,7 @@ class ConnectedSurface(Surface):
     """
 
     _NAME: ClassVar[str] = "connected"
-    _needs_hops = True
+    needs_hops = True
 
     group: int = 4
 

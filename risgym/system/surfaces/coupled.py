@@ -26,7 +26,7 @@ class CoupledSurface(Surface):
     """
 
     _NAME: ClassVar[str] = "coupled"
-    _needs_hops = True
+    needs_hops = True
 
     scattering: Any = None
     frequency_hz: Any = None

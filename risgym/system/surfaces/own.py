@@ -43,7 +43,7 @@ class OwnSurface(Surface):
         vars(self).update(controls=tuple(self.controls), blind=blind.tolist())
 
     @property
-    def _title(self) -> str:
+    def display_name(self) -> str:
         return f"the ris {getattr(self.code, 'name', self.code)}"
 
     def to_dict(self) -> Any:
@@ -53,7 +53,7 @@ class OwnSurface(Surface):
     def _fit(self, arrays: Arrays) -> dict[str, Any]:
         N, C, found = arrays.n_elements, len(self.controls), {"matrix": self.matrix}
         try:
-            self._blind(N)
+            self.blind_controls(N)
         except ValueError:
             raise ValueError(f"blind must broadcast to (controls, elements) = {C, N}, got {self.blind!r:.80}") from None
         if isinstance(self.code, Code):
@@ -65,9 +65,9 @@ class OwnSurface(Surface):
             if result.ndim not in (3, 4) or result.shape[:2] not in ((count, 1), (count, arrays.subcarriers)):
                 self._refuse(x, result)
             if not result.requires_grad:
-                raise ValueError(f"{self._title} has no gradient; keep to torch, with no detach() or NumPy")
+                raise ValueError(f"{self.display_name} has no gradient; keep to torch, with no detach() or NumPy")
             found = {"matrix": result.ndim == 4, "digest": digest_of(result[..., :64])}  # type: ignore[dict-item]
-        return found | {"_needs_hops": found["matrix"], "_width": N if found["matrix"] else 1}
+        return found | {"needs_hops": found["matrix"], "_width": N if found["matrix"] else 1}
 
     def coefficients(self, x: Tensor, controls: Tensor) -> Tensor:
         result = called(
@@ -76,11 +76,11 @@ class OwnSurface(Surface):
         if {*result.shape[x.ndim - 1 :]} != {x.shape[-1]} or result.ndim - x.ndim not in (0, 1):
             self._refuse(x, result)
         if not torch.isfinite(result.detach().sum()) and torch.isfinite(x.detach().sum()):
-            raise ValueError(f"{self._title} returned NaN or infinity")
+            raise ValueError(f"{self.display_name} returned NaN or infinity")
         return result.to(x.dtype)
 
     def _refuse(self, x: Tensor, result: Tensor) -> None:
         raise ValueError(
-            f"{self._title} returned the shape {tuple(result.shape)} for x of shape "
+            f"{self.display_name} returned the shape {tuple(result.shape)} for x of shape "
             f"{tuple(x.shape)}; it must return (..., N) like x, or a matrix (..., N, N)"
         )

@@ -40,7 +40,7 @@ class StarSurface(Surface):
             if not isinstance(behind, list | tuple | range) or len(set(map(repr, behind))) < len(behind):
                 raise ValueError(f"behind must list different users, such as [1, 3]; got {behind!r:.80}")
             vars(self)["behind"] = tuple(sorted(checks.integer("each user in behind", user) for user in behind))
-        vars(self).update(_phases=1 if self.tied or self.switching else 2, _switches=self.switching)
+        vars(self).update(phases_per_element=1 if self.tied or self.switching else 2, binary_controls=self.switching)
 
     def _fit(self, arrays: Arrays) -> dict[str, Any]:
         K = arrays.n_users
@@ -52,7 +52,7 @@ class StarSurface(Surface):
 
     def coefficients(self, x: Tensor, controls: Tensor) -> Tensor:
         """(..., 2, N), reflected first."""
-        split, x = controls[..., 0, :], x.unflatten(-1, (self._phases, -1))
+        split, x = controls[..., 0, :], x.unflatten(-1, (self.phases_per_element, -1))
         if self.switching:  # linear between its two values, so that the slope is the gain from switching
             return x * (torch.stack([1 - split, 1 + split], -2) / 2)
         a = math.pi / 2 * split if self.tied else math.pi / 4 * (1 + split)

@@ -11,7 +11,7 @@ from risgym.system.outcome import Outcome
 from risgym.system.parts import Part
 from risgym.tensors import Tensor
 
-CORNERED = (0.1, 0.01, 0.001)  # the widths in turn for a value with corners, on which a search would stall
+SMOOTHING_WIDTHS = (0.1, 0.01, 0.001)  # the widths in turn for a value with corners, on which a search would stall
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

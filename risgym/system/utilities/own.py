@@ -11,7 +11,7 @@ import numpy as np
 from risgym.plugins import Code
 from risgym.system.outcome import FIELDS, Outcome
 from risgym.system.parts import called, digest_of
-from risgym.system.utilities.base import CORNERED, Powered, Unweighted
+from risgym.system.utilities.base import SMOOTHING_WIDTHS, Powered, Unweighted
 from risgym.tensors import Tensor, precise, torch
 
 _CLOUD = 64  # points
@@ -93,7 +93,7 @@ class OwnUtility(Powered, Unweighted):
             if self.digest is None:
                 message = "Warning: if the utility %s jumps (it calls %s), no gradient sees that, and `best` is weak."
                 logging.getLogger("risgym").warning(message, name, ", ".join(jumps))
-        widths = (0.0,) if calls <= {*_SMOOTH.split()} else CORNERED
+        widths = (0.0,) if calls <= {*_SMOOTH.split()} else SMOOTHING_WIDTHS
         vars(self).update(reads=reads, digest=digest_of(value), widths=widths)
         return self
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from risgym.system.outcome import Outcome
-from risgym.system.utilities.base import CORNERED, Powered, Unweighted, Utility
+from risgym.system.utilities.base import SMOOTHING_WIDTHS, Powered, Unweighted, Utility
 from risgym.tensors import Tensor
 
 _NO_RATE = 1e-100  # keeps a logarithm finite
@@ -27,7 +27,7 @@ class MinRate(Unweighted):
 
     _NAME: ClassVar[str] = "min-rate"
     name = "least rate"
-    widths = CORNERED
+    widths = SMOOTHING_WIDTHS
 
     def value(self, outcome: Outcome, weights: Tensor) -> Tensor:
         return outcome.rates.amin(1)

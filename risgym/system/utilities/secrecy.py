@@ -9,7 +9,7 @@ from risgym import checks
 from risgym.channels.arrays import Arrays
 from risgym.checks import Array
 from risgym.system.outcome import Outcome
-from risgym.system.utilities.base import CORNERED, Utility
+from risgym.system.utilities.base import SMOOTHING_WIDTHS, Utility
 from risgym.tensors import Tensor
 
 
@@ -27,7 +27,7 @@ class Secrecy(Utility):
 
     def __post_init__(self) -> None:
         count = checks.integer("listeners", self.listeners, 1, 63)
-        vars(self).update(listeners=count, widths=CORNERED[:2] if count > 1 else (0.0,))
+        vars(self).update(listeners=count, widths=SMOOTHING_WIDTHS[:2] if count > 1 else (0.0,))
 
     def _fit(self, arrays: Arrays) -> dict[str, Any]:
         if arrays.n_users <= self.listeners:

@@ -20,7 +20,7 @@ WHITE_SHARE = 0.35
 
 def correlation(task: Task, with_sight: bool) -> Correlation:
     """The correlation in time of H, with or without the part that is in sight on both hops."""
-    if not task.speed_mps:
+    if not task.time_varying:
         return np.ones_like
     if task.mobility == "doppler":
         return task.jakes_correlation
@@ -32,7 +32,7 @@ def correlation(task: Task, with_sight: bool) -> Correlation:
 
 def window(task: Task) -> int:
     """How many pilots an estimator keeps. Those of a still channel can be merged into N + 1 without loss."""
-    if not task.speed_mps:
+    if not task.time_varying:
         wanted = max(_WINDOWS[1], 2 * (task.n_elements + 1))
     elif task.mobility == "doppler":
         wanted = int(np.clip(_COHERENT_RADIANS / max(task.doppler_turn, 1e-9), *_WINDOWS))

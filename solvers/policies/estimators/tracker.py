@@ -93,7 +93,7 @@ class Tracker:
     def _make_room(self) -> None:
         """Rotate a still channel's pilots so that all but D hold only noise; else forget the oldest third."""
         _, v, y = self._stacked()
-        if self._task.speed_mps or v.shape[2] >= self._window:
+        if self._task.time_varying or v.shape[2] >= self._window:
             del self._pilots[: len(self._pilots) // 3]
         else:
             rotation, v = np.linalg.qr(v)

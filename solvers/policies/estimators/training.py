@@ -1,4 +1,4 @@
-"""What a rival may know of a scenario's channels beforehand: statistics of its training split."""
+"""What a baseline may know of a scenario's channels beforehand: statistics of its training split."""
 
 import json
 import math
@@ -31,7 +31,7 @@ _DRAWN_BY = (
 )
 _KEPT = 16
 _fitted: dict[Any, Any] = {}
-_fitting = threading.RLock()  # rivals that play side by side fit a prior once
+_fitting = threading.RLock()  # baselines that play side by side fit a prior once
 Shape = TypeVar("Shape")
 Fit = Callable[[Array, Arrays], Shape]  # finds the shape of a prior in a sample (T, M, D)
 
@@ -100,16 +100,16 @@ def remembered(kind: Any, options: dict[str, Any], find: Callable[[], Shape]) ->
     return found
 
 
-def training_channels(scenario: Scenario, veering: bool = False) -> Array:
+def training_channels(scenario: Scenario, augment_angles: bool = False) -> Array:
     """(T, K, M, D) matrices [H, h_d] from the training split: always the same, and no stored channel twice.
 
-    `veering` is for priors that learn single places, and so would miss those in a site's held-out blocks.
+    `augment_angles` is for priors that learn single places, and so would miss those in a site's held-out blocks.
     """
     entries = scenario.n_users * scenario.n_antennas * (scenario.n_elements + 1)
     count = max(min(_MOST_CHANNELS, _SAMPLE_ENTRIES // entries, 32 * entries), _FEWEST_CHANNELS)
     if scenario.channels is not None:
         count = min(count, len(scenario.channels.indices("train", scenario.split_seed)))
-    core = Core(replace(scenario, split="train", speed_mps=0.0), count, veering)
+    core = Core(replace(scenario, split="train", speed_mps=0.0), count, augment_angles)
     core.seed(SEED)
     core.reset(None if scenario.channels is None else np.arange(count))
     return np.concatenate([core.source.H, core.source.h_d[..., None]], axis=-1)

@@ -18,8 +18,8 @@ KINDS = [
 ]
 
 
-def drawn(count, first=0, veering=False, **options):
-    source = Scenario.from_options(SMALL | options).source(veering)
+def drawn(count, first=0, augment_angles=False, **options):
+    source = Scenario.from_options(SMALL | options).source(augment_angles)
     streams = Streams([np.random.default_rng(first + i) for i in range(count)])
     source.draw(streams)
     return source, streams
@@ -33,7 +33,7 @@ def taps_of(spectrum):
     return np.fft.ifft(np.fft.ifftshift(spectrum, axes=1), axis=1)
 
 
-@pytest.mark.parametrize("options", [*KINDS, KINDS[-1] | {"veering": True}])
+@pytest.mark.parametrize("options", [*KINDS, KINDS[-1] | {"augment_angles": True}])
 def test_the_hops_multiply_to_the_cascade_while_it_moves(options):
     source, streams = drawn(3, **options)
     for _ in range(2):
@@ -176,6 +176,6 @@ def test_the_new_options_are_described_only_when_set_and_count_towards_the_size(
     scenario = Scenario.from_options({"geometry": TWO, "snr_db": 100, "subcarriers": 8, "user_antennas": 2} | SMALL)
     assert Scenario.from_options(scenario.to_options()) == scenario
     assert scenario.task.tap_powers == pytest.approx(scenario.tap_powers)
-    assert scenario.entries - scenario.serving.chain.entries == sum(
+    assert scenario.entries - scenario.link_model.chain.entries == sum(
         part.size for part in drawn(1, **scenario.to_options())[0].hops()
     )

@@ -115,8 +115,8 @@ def test_the_raw_channel_holds_all_that_the_features_do():
         rollout(gym.make("risgym/Link-v0", observation=kind, snr_db=15), 0)[0] for kind in ("features", "csi")
     )
     x, *paths = map(np.ascontiguousarray, Scenario(observation="csi").decode(raw).values())
-    serving, sigma2 = Scenario().serving, np.ones(len(x))
-    gradient = serving.gradient(paths, serving.serve(paths, x, sigma2), sigma2)
+    link_model, sigma2 = Scenario().link_model, np.ones(len(x))
+    gradient = link_model.gradient(paths, link_model.evaluate(paths, x, sigma2), sigma2)
     assert features_of(gradient, x, np.exp(0.93j * np.pi)) == pytest.approx(features, abs=1e-4)
 
 

@@ -8,7 +8,7 @@ from stable_baselines3.common.env_checker import check_env as sb3_check_env
 import agents
 import risgym
 import solvers
-from solvers.policies.registry import RIVALS
+from solvers.policies.registry import BASELINES
 
 
 @pytest.mark.filterwarnings("error")
@@ -55,7 +55,7 @@ def test_a_noise_power_that_cannot_be_right_is_not_taken_in_silence(caplog):
 def test_agents_and_rivals_tune_a_room_through_it(name):
     room = risgym.SimulatedRoom((4, 4), seed=0)
     env = risgym.LabEnv(room, (4, 4), episode_steps=40)
-    policy = agents.pretrained("Feedback-v0", env) if name == "pretrained" else RIVALS[name](env)
+    policy = agents.pretrained("Feedback-v0", env) if name == "pretrained" else BASELINES[name](env)
     (observation, info), state, powers = env.reset(seed=0), None, []
     assert info["dbm"] < room.optimum_dbm - 15
     for _ in range(40):

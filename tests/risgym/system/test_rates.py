@@ -11,7 +11,7 @@ SURFACES += [{"type": "connected", "group": 2}, "connected", {"type": "active", 
 
 
 def setting(link, rng, *batch):
-    chain = link._chain
+    chain = link.chain
     return rng.uniform(-np.pi, np.pi, (*batch, chain.n_phases)), rng.uniform(-1, 1, (*batch, len(chain.blind)))
 
 

@@ -4,16 +4,16 @@ import pytest
 
 from risgym import Channels
 from risgym.envs.scenario import Scenario
-from solvers.policies.registry import RIVALS, rivals_for, unsupported_rivals
+from solvers.policies.registry import BASELINES, baselines_for, unsupported_baselines
 
 NAMES = {"by-element", "rows-columns", "conditional-mean"}
 
 
 def test_they_are_rivals_only_where_feedback_meets_a_few_states():
-    assert set(rivals_for(Scenario.from_id("Feedback-v0", {"bits": 1}))) >= NAMES
-    assert set(unsupported_rivals(Scenario.from_id("Feedback-v0", {"bits": 5}))) == NAMES
+    assert set(baselines_for(Scenario.from_id("Feedback-v0", {"bits": 1}))) >= NAMES
+    assert set(unsupported_baselines(Scenario.from_id("Feedback-v0", {"bits": 5}))) == NAMES
     for scenario in (Scenario.from_id("Feedback-v0"), Scenario.from_id("Discrete-v0")):
-        assert not NAMES & {*rivals_for(scenario), *unsupported_rivals(scenario)}
+        assert not NAMES & {*baselines_for(scenario), *unsupported_baselines(scenario)}
 
 
 @pytest.mark.parametrize("name", sorted(NAMES))
@@ -23,10 +23,10 @@ def test_they_end_above_their_start_and_begin_anew_in_each_episode(name, options
     env = gym.make_vec(
         "risgym/Feedback-v0", 8, channels=channels, snr_db=0, element="ideal", episode_steps=100, **options
     )
-    rival = RIVALS[name](env)
+    baseline = BASELINES[name](env)
     for seed in range(2):
         observation, _ = env.reset(seed=seed)
         first = env.unwrapped.task.decode(observation)["se"]
         for _ in range(100):
-            observation, se, *_ = env.step(rival.predict(observation)[0])
+            observation, se, *_ = env.step(baseline.predict(observation)[0])
         assert np.mean(se - first) > 0.5

@@ -135,13 +135,13 @@ def pilot_scenario(**options):
     return Scenario.from_id("Pilot-v0", small | options)
 
 
-@pytest.mark.parametrize("rival", [LMMSEPolicy, AngularPolicy])
+@pytest.mark.parametrize("baseline", [LMMSEPolicy, AngularPolicy])
 @pytest.mark.parametrize("speed_mps", [0, 1])
-def test_single_precision_is_close_up_to_the_snr_at_which_it_is_used(gaussian, monkeypatch, rival, speed_mps):
+def test_single_precision_is_close_up_to_the_snr_at_which_it_is_used(gaussian, monkeypatch, baseline, speed_mps):
     scenario = pilot_scenario(episode_steps=20, snr_db=12, speed_mps=speed_mps, mobility="doppler")
-    trackers = rival.trackers(scenario, 1)
+    trackers = baseline.trackers(scenario, 1)
     monkeypatch.setattr("solvers.policies.estimators.tracker._SINGLE_SNR", 0)
-    trackers += rival.trackers(scenario, 1)
+    trackers += baseline.trackers(scenario, 1)
     assert [tracker._single for tracker in trackers] == [True, False]
     for t, v in enumerate(gaussian(0, 20, 1, D)):
         for tracker in trackers:
@@ -204,5 +204,5 @@ def test_power_model_predicts_unseen_settings_once_the_readings_fix_the_quadrati
         if t == 0:
             first = model.variance(np.ones((8, 1, 5), complex))
     predicted = np.einsum("bi,bij,bj->b", v.conj(), form, v).real * model._power[:, 0]
-    assert predicted == pytest.approx((np.abs(core.served.h) ** 2).sum(axis=1) / core.sigma2, rel=0.03)
+    assert predicted == pytest.approx((np.abs(core.result.h) ** 2).sum(axis=1) / core.sigma2, rel=0.03)
     assert (model.variance(v[:, None]) < 0.01 * first).all()

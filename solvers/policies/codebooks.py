@@ -17,7 +17,7 @@ _CHANNELS, _TRIALS = 4096, 512
 _WIDTHS, _OPTIMISMS = (0.05, 0.1, 0.2, 0.4), (0.0, 0.3, 1.0)  # the first in deviations of the training values
 
 
-class BookPolicy(Solving):
+class CodebookPolicy(Solving):
     """The best pattern in the book for the true channel. What it lacks of the optimiser is the book's loss."""
 
     knowledge = "true"
@@ -116,7 +116,7 @@ class SweepPolicy(ObservingPolicy):
 
     Args:
         env: A risgym env with a codebook and observation="feedback", single or vector, or its `task`.
-        seed: Accepted like every rival's; this one draws nothing.
+        seed: Accepted like every baseline's; this one draws nothing.
     """
 
     observations = ("readings",)

@@ -1,4 +1,4 @@
-"""The torch twin of `risgym.envs.serving`: what a setting gives its users."""
+"""The torch twin of `risgym.envs.link_model`: what a setting gives its users."""
 
 import math
 from typing import Any
@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from risgym import Task
-from risgym.envs.serving import Channel, Served, Serving, within_box
+from risgym.envs.link_model import Channel, LinkModel, LinkResult, within_box
 from risgym.links.kernels import antenna_quality, antenna_weight
 from risgym.links.precoders import PRECODERS
 from risgym.system import precoding
@@ -18,58 +18,60 @@ from risgym.tensors import as_complex, as_pairs, host, squared
 _DAMPING = 1e-8  # of the Hessian's size
 
 
-class TorchServing(Serving):
+class TorchLinkModel(LinkModel):
     """Serves one user or several. Channels are divided by the noise's amplitude first, which float32 needs.
 
     A precoder, and all that follows from it, is worked out in double precision: at a high SNR the gradient is a small
     difference of large terms, and what leaks to other users is below float32's rounding.
 
-    `Served.W` is a constant where the SE is at its maximum in W; `_precoder` has its gradient, which
+    `LinkResult.W` is a constant where the SE is at its maximum in W; `_precoder` has its gradient, which
     only the features and the users' single rates need.
     """
 
     def __init__(self, task: Task, device: torch.device) -> None:
         self._task, self.weights, self._weights = task, task.weights, torch.tensor(task.weights).to(device)
-        self.user_axis, self.precoder_size = task.serving.user_axis, task.serving.precoder_size
-        self._precoding = task.serving.link_options.get("precoding")
+        self.user_axis, self.precoder_size = task.link_model.user_axis, task.link_model.precoder_size
+        self._precoding = task.link_model.link_options.get("precoding")
 
-    def serve(self, channel: Channel, x: Any, sigma2: Any, precoder: Any = None, controls: Any = None) -> Served:
+    def evaluate(
+        self, channel: Channel, x: Any, sigma2: Any, precoder: Any = None, controls: Any = None, W: Any = None
+    ) -> LinkResult:
         task, (h_d, H) = self._task, channel
         h = h_d + (x[:, None] @ H.flatten(1, -2).mT).reshape(h_d.shape)
-        heard = _over_noise(h, sigma2)
+        scaled = _over_noise(h, sigma2)
         if not self.user_axis:
-            q = antenna_quality(squared(heard), task.rho, 1).sum(dim=1)
-            return Served(torch.log1p(q / (1 + task.rho_u * q)) / math.log(2), h)
-        heard = heard.to(torch.complex128)
+            q = antenna_quality(squared(scaled), task.rho, 1).sum(dim=1)
+            return LinkResult(torch.log1p(q / (1 + task.rho_u * q)) / math.log(2), h)
+        scaled = scaled.to(torch.complex128)
         if precoder is not None:
             W = as_complex(within_box(precoder.double().clip(-1, 1))).unflatten(1, (task.n_antennas, task.n_users))
         elif self._precoding == "rzf":
-            W = zero_forcing(heard, (self._weights > 0).double(), task)
+            W = zero_forcing(scaled, (self._weights > 0).double(), task)
         else:
-            found = PRECODERS["wmmse"](host(heard), task.weights, task.rho, task.rho_u, np.ones(len(h)))
-            W = torch.from_numpy(found).to(heard)
-        rates = user_rates(heard, W, task)
+            found = PRECODERS["wmmse"](host(scaled), task.weights, task.rho, task.rho_u, np.ones(len(h)))
+            W = torch.from_numpy(found).to(scaled)
+        rates = user_rates(scaled, W, task)
         settled = precoder is None and self._precoding == "wmmse"
-        return Served((rates @ self._weights).to(sigma2), h, rates.to(sigma2), W, settled)
+        return LinkResult((rates @ self._weights).to(sigma2), h, rates.to(sigma2), W, settled)
 
-    def rates(self, served: Served, sigma2: Tensor) -> Tensor:
-        if not served.settled:
-            return served.se[:, None] if served.rates is None else served.rates
-        heard = _over_noise(served.h, sigma2).to(torch.complex128)
-        return user_rates(heard, self._precoder(served, heard), self._task).to(sigma2)
+    def rates(self, result: LinkResult, sigma2: Tensor) -> Tensor:
+        if not result.settled:
+            return result.se[:, None] if result.rates is None else result.rates
+        scaled = _over_noise(result.h, sigma2).to(torch.complex128)
+        return user_rates(scaled, self._precoder(result, scaled), self._task).to(sigma2)
 
-    def gradient(self, channel: Channel, served: Served, sigma2: Any) -> Any:
-        task, H, heard = self._task, channel[1], _over_noise(served.h, sigma2)
+    def gradient(self, channel: Channel, result: LinkResult, sigma2: Any) -> Any:
+        task, H, scaled = self._task, channel[1], _over_noise(result.h, sigma2)
         if self.user_axis:
-            W = self._precoder(served, heard := heard.to(torch.complex128))
+            W = self._precoder(result, scaled := scaled.to(torch.complex128))
             pull = torch.func.grad(lambda h: (user_rates(as_complex(h), W, task) @ self._weights).sum())
-            by_h = as_complex(pull(as_pairs(heard))).to(H)
+            by_h = as_complex(pull(as_pairs(scaled))).to(H)
         else:
-            by_h = antenna_weight(squared(heard), task.rho, 1) * heard
+            by_h = antenna_weight(squared(scaled), task.rho, 1) * scaled
         return (_over_noise(by_h, sigma2).flatten(1).conj()[:, None] @ H.flatten(1, -2))[:, 0].conj()
 
-    def _precoder(self, served: Served, heard: Tensor) -> Tensor:
-        return _Settled.apply(heard, served.W, self._task) if served.settled else served.W
+    def _precoder(self, result: LinkResult, scaled: Tensor) -> Tensor:
+        return _Settled.apply(scaled, result.W, self._task) if result.settled else result.W
 
 
 def _over_noise(values: Any, sigma2: Tensor) -> Tensor:

@@ -20,7 +20,7 @@ _FIXED = (
 )
 
 
-class Shell:
+class EnvAdapter:
     """An env around a `Core`. Each env option is an attribute, and setting it acts from the next reset on."""
 
     core: Core
@@ -42,12 +42,12 @@ class Shell:
 
 
 def _option(name: str) -> property:
-    def read(self: Shell) -> Any:
+    def read(self: EnvAdapter) -> Any:
         scenario = self.core.next_scenario
         value = scenario.to_options().get(name, getattr(scenario, name, None))
         return value.to_dict() if isinstance(value, Part) else value
 
-    def write(self: Shell, value: Any) -> None:
+    def write(self: EnvAdapter, value: Any) -> None:
         if ALIASES.get(name, name) in _FIXED:
             raise ValueError(f"{name} cannot be changed in an env that exists; make a new env")
         if name in ALIASES:
@@ -59,4 +59,4 @@ def _option(name: str) -> property:
 
 
 for _name in OPTIONS:
-    setattr(Shell, _name, _option(_name))
+    setattr(EnvAdapter, _name, _option(_name))

@@ -14,12 +14,13 @@ from risgym.links import kernels, multi_kernels
 from risgym.links.multi import MultiUserLink
 from risgym.links.precoders import PRECODERS
 from risgym.links.single import Link
+from risgym.system.precoding import OperatingPoint
 from risgym.tensors import as_complex, as_pairs, is_tensor, library
 
 Channel = tuple[Any, ...]  # h_d and H, with a user axis where the link has one; or a general link's `Hops`
 
 
-class Served(NamedTuple):
+class LinkResult(NamedTuple):
     """What a setting gives. Arrays, or tensors in torch. One user has neither `rates` nor `W`."""
 
     se: Any  # (B,)
@@ -28,7 +29,7 @@ class Served(NamedTuple):
     W: Any = None  # (B, M, K)
     settled: bool = False  # in torch: W is at a maximum of the SE, and held
     utility: Any = None  # (B,) where that is not the SE
-    kept: Any = None  # whatever else the serving needs later
+    kept: OperatingPoint | None = None  # on a general link, for `gradient` and `value_at`
 
     @property
     def value(self) -> Any:
@@ -36,7 +37,7 @@ class Served(NamedTuple):
         return self.se if self.utility is None else self.utility
 
 
-class Serving(ABC):
+class LinkModel(ABC):
     """Scores settings: coefficients x (B, n), and a surface's further `controls` (B, C N) if it has any.
 
     Attributes:
@@ -59,27 +60,39 @@ class Serving(ABC):
 
     def link(self, channel: Channel | Source, snr_db: Any, element: Element) -> Any:
         """The public link on these channels."""
-        arrays = Serving.channel(self, channel) if isinstance(channel, Source) else channel
+        arrays = LinkModel.channel(self, channel) if isinstance(channel, Source) else channel
         return self.link_type(*arrays, snr_db=snr_db, element=element, **self.link_options)
 
     @abstractmethod
-    def serve(self, channel: Channel, x: Any, sigma2: Any, precoder: Any = None, controls: Any = None) -> Served:
-        """What a setting gives. `precoder` is the rest of the agent's action, if it has one."""
+    def evaluate(
+        self, channel: Channel, x: Any, sigma2: Any, precoder: Any = None, controls: Any = None, W: Any = None
+    ) -> LinkResult:
+        """What a setting gives.
 
-    def without_surface(self, channel: Channel, x: Any, sigma2: Any) -> Served:
+        Args:
+            channel: As the method `channel` gives it.
+            x: (B, n) the complex reflection coefficients.
+            sigma2: (B,) the noise power over the power limit.
+            precoder: (B, precoder_size) the entries of the agent's action that give the precoder, if it has any.
+            controls: (B, C N) the surface's further controls, by default the blind ones.
+            W: (B, S, M, streams) a solver's own precoder at its true power, which a general link then uses as it is.
+                The compiled links ignore it, since their solvers answer with the link's own precoder.
+        """
+
+    def without_surface(self, channel: Channel, x: Any, sigma2: Any) -> LinkResult:
         """What the direct paths alone give. `x` has the shape of a setting."""
-        return self.serve(channel, np.zeros_like(x), sigma2)
+        return self.evaluate(channel, np.zeros_like(x), sigma2)
 
-    def rates(self, served: Served, sigma2: Any) -> Any:
+    def rates(self, result: LinkResult, sigma2: Any) -> Any:
         """(B, K) each user's rate."""
-        return served.se[:, None] if served.rates is None else served.rates
+        return result.se[:, None] if result.rates is None else result.rates
 
-    def value_at(self, served: Served, rates: Any) -> Any:
+    def value_at(self, result: LinkResult, rates: Any) -> Any:
         """(B,) the value, had the users these `rates`."""
         return (rates * (rates.new_tensor(self.weights) if is_tensor(rates) else self.weights)).sum(1)
 
     @abstractmethod
-    def gradient(self, channel: Channel, served: Served, sigma2: Any) -> Any:
+    def gradient(self, channel: Channel, result: LinkResult, sigma2: Any) -> Any:
         """(B, n + C N) the direction in which each coefficient raises the value fastest, then each control's slope.
 
         Each member's may be off by a factor.
@@ -91,7 +104,7 @@ class Serving(ABC):
         return values if is_tensor(values) else values.astype(np.float32)
 
 
-class OneUser(Serving):
+class SingleUserModel(LinkModel):
     """The paper's link, whose optimal precoder is known in closed form."""
 
     link_type: Any = Link
@@ -100,11 +113,13 @@ class OneUser(Serving):
         self._rho, self._rho_u, self.weights = hardware.rho, hardware.rho_u, np.ones(1)
         self.link_options = {"rho_b": hardware.rho_b, "rho_u": hardware.rho_u}
 
-    def serve(self, channel: Channel, x: Any, sigma2: Any, precoder: Any = None, controls: Any = None) -> Served:
-        return Served(*kernels.measure(channel[0], channel[1], x, self._rho, self._rho_u, sigma2))
+    def evaluate(
+        self, channel: Channel, x: Any, sigma2: Any, precoder: Any = None, controls: Any = None, W: Any = None
+    ) -> LinkResult:
+        return LinkResult(*kernels.measure(channel[0], channel[1], x, self._rho, self._rho_u, sigma2))
 
-    def gradient(self, channel: Channel, served: Served, sigma2: Any) -> Any:
-        return _gradients(channel[1], served.h, self._rho, sigma2)
+    def gradient(self, channel: Channel, result: LinkResult, sigma2: Any) -> Any:
+        return _gradients(channel[1], result.h, self._rho, sigma2)
 
 
 @kernel
@@ -115,7 +130,7 @@ def _gradients(H: Array, h: Array, rho: float, sigma2: Array) -> Array:
     return g
 
 
-class SeveralUsers(OneUser):
+class MultiUserModel(SingleUserModel):
     """The weighted sum rate, with a precoder that the env finds or that the agent gives."""
 
     link_type = MultiUserLink
@@ -128,17 +143,19 @@ class SeveralUsers(OneUser):
         self.link_options |= {"weights": weights, "precoding": precoding}
         self.precoder_size = 2 * n_antennas * len(weights) * (precoder == "agent")
 
-    def serve(self, channel: Channel, x: Any, sigma2: Any, precoder: Any = None, controls: Any = None) -> Served:
+    def evaluate(
+        self, channel: Channel, x: Any, sigma2: Any, precoder: Any = None, controls: Any = None, W: Any = None
+    ) -> LinkResult:
         h = multi_kernels.overall(channel[0], channel[1], x)
         if precoder is None:
             W = self._find(h, self.weights, self._rho, self._rho_u, sigma2)
         else:
             W = as_complex(within_box(precoder.clip(-1, 1))).reshape(len(h), *self.precoder_shape)
         rates = multi_kernels.user_rates(h, W, self._rho, self._rho_u, sigma2)
-        return Served((rates * self.weights).sum(axis=1), h, rates, W)
+        return LinkResult((rates * self.weights).sum(axis=1), h, rates, W)
 
-    def gradient(self, channel: Channel, served: Served, sigma2: Any) -> Any:
-        return multi_kernels.rate_gradient(channel[1], served.h, served.W, self.weights, self._rho, self._rho_u, sigma2)
+    def gradient(self, channel: Channel, result: LinkResult, sigma2: Any) -> Any:
+        return multi_kernels.rate_gradient(channel[1], result.h, result.W, self.weights, self._rho, self._rho_u, sigma2)
 
 
 def within_box(values: Any) -> Any:

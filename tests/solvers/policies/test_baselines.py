@@ -16,7 +16,7 @@ from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
 from solvers.policies.estimators.statistics import dagger
 from solvers.policies.optimism import climb
-from solvers.policies.registry import RIVALS, rivals_for, unsupported_rivals
+from solvers.policies.registry import BASELINES, baselines_for, unsupported_baselines
 
 IDS = {"momentum": "NoisyCSI", "gp": "Feedback", "lmmse": "Pilot", "angular": "Tracking", "fingerprint": "Pilot"}
 SMALL = {"n_antennas": 2, "n_elements": 4, "episode_steps": 4, "snr_db": 5}
@@ -44,7 +44,7 @@ def started(scenario, episodes):
 def step_se(name, scenario, episodes):
     """(steps,) the mean SE of a rival, or of the solver that is the 1 of the score, or of `peak`."""
     core, observation = started(scenario, episodes)
-    policy = RIVALS[name](scenario) if name in RIVALS else solvers.OraclePolicy(core, name, threads=1)
+    policy = BASELINES[name](scenario) if name in BASELINES else solvers.OraclePolicy(core, name, threads=1)
     means = []
     for _ in range(scenario.episode_steps):
         observation, _ = core.step(core.check(policy.predict(observation)[0]))
@@ -62,7 +62,7 @@ def scores(name, env_id, episodes, **options):
 @pytest.mark.parametrize("action", ["absolute", "increment"])
 def test_replayed_observations_give_the_same_actions_with_the_env_gone(name, action):
     env = make(name, action=action)
-    policy, core, recorded = RIVALS[name](env, seed=3), weakref.ref(env.unwrapped.core), []
+    policy, core, recorded = BASELINES[name](env, seed=3), weakref.ref(env.unwrapped.core), []
     for seed in (0, 1):
         observation, _ = env.reset(seed=seed)
         for _ in range(4):
@@ -71,7 +71,7 @@ def test_replayed_observations_give_the_same_actions_with_the_env_gone(name, act
     del env
     gc.collect()
     assert core() is None
-    replayer = RIVALS[name](scenario_of(name, action=action), seed=3)
+    replayer = BASELINES[name](scenario_of(name, action=action), seed=3)
     assert all(np.array_equal(replayer.predict(observation)[0], action) for observation, action in recorded)
     assert len({action.tobytes() for _, action in recorded}) > 3
 
@@ -87,7 +87,7 @@ def test_finds_episode_starts_without_being_told(name, kind, options):
         "dummy": lambda: DummyVecEnv([lambda: make(name, **options)] * 3),
         "vector": lambda: gym.make_vec(env_id, 3, **settings),
     }[kind]()
-    told, untold, first, over = RIVALS[name](env), RIVALS[name](env), True, False
+    told, untold, first, over = BASELINES[name](env), BASELINES[name](env), True, False
     if kind in ("sb3", "dummy"):
         env.seed(0)
         observation = env.reset()
@@ -106,11 +106,11 @@ def test_finds_episode_starts_without_being_told(name, kind, options):
 
 def test_one_member_can_restart_early_and_forgets_only_its_own_past():
     envs = [make("momentum") for _ in range(2)]
-    together, apart = RIVALS["momentum"](scenario_of("momentum")), [RIVALS["momentum"](env) for env in envs]
+    together, apart = BASELINES["momentum"](scenario_of("momentum")), [BASELINES["momentum"](env) for env in envs]
     observations = [env.reset(seed=seed)[0] for seed, env in enumerate(envs)]
     for step in range(4):
         if step == 2:
-            observations[1], apart[1] = envs[1].reset(seed=7)[0], RIVALS["momentum"](envs[1])
+            observations[1], apart[1] = envs[1].reset(seed=7)[0], BASELINES["momentum"](envs[1])
         actions = together.predict(np.array(observations))[0]
         assert np.array_equal(actions, [policy.predict(o)[0] for policy, o in zip(apart, observations, strict=True)])
         observations = [env.step(action)[0] for env, action in zip(envs, actions, strict=True)]
@@ -190,7 +190,7 @@ def test_gains_on_peak_under_other_options(name, options):
 )
 def test_extreme_scenarios_give_valid_actions_even_past_the_episode_s_end(name, options):
     core, observation = started(scenario := scenario_of(name, **options), 2)
-    policy = RIVALS[name](scenario)
+    policy = BASELINES[name](scenario)
     for _ in range(9):
         action = policy.predict(observation)[0]
         assert all(core.scenario.action_space.contains(one) for one in action)
@@ -210,7 +210,7 @@ def array_bytes(root):
 @pytest.mark.slow
 def test_a_long_episode_keeps_its_score_in_bounded_memory(name):
     core, observation = started(scenario := scenario_of(name, episode_steps=100_000, snr_db=10), 2)
-    policy, sizes, gains = RIVALS[name](scenario), [], []
+    policy, sizes, gains = BASELINES[name](scenario), [], []
     for step in range(270):
         peak = core.link().spectral_efficiency(np.full(4, core.element.peak_phase))
         observation, _ = core.step(core.check(policy.predict(observation)[0]))
@@ -246,24 +246,28 @@ def test_climb_nearly_matches_exhaustive_search(gaussian, optimism):
 
 def test_reports_list_the_rivals_that_fit_and_say_why_others_do_not():
     everywhere = ["lmmse", "lmmse-probe", "angular", "angular-probe"]
-    assert rivals_for(Scenario.from_id("Tracking-v0")) == everywhere
-    assert rivals_for(Scenario.from_id("Pilot-v0")) == [*everywhere, "fingerprint"]
+    assert baselines_for(Scenario.from_id("Tracking-v0")) == everywhere
+    assert baselines_for(Scenario.from_id("Pilot-v0")) == [*everywhere, "fingerprint"]
     for options in ({"site": "square"}, {"geometry": SITE, "snr_db": 120}):
-        assert rivals_for(Scenario.from_id("Tracking-v0", options)) == [*everywhere, "fingerprint", "fingerprint-probe"]
-    assert rivals_for(Scenario.from_id("Pilot-v0", {"episode_steps": 1})) == ["lmmse", "angular", "fingerprint"]
-    assert rivals_for(Scenario.from_id("MultiUser-v0")) == ["greedy", "momentum"]
+        assert baselines_for(Scenario.from_id("Tracking-v0", options)) == [
+            *everywhere,
+            "fingerprint",
+            "fingerprint-probe",
+        ]
+    assert baselines_for(Scenario.from_id("Pilot-v0", {"episode_steps": 1})) == ["lmmse", "angular", "fingerprint"]
+    assert baselines_for(Scenario.from_id("MultiUser-v0")) == ["greedy", "momentum"]
     large = Scenario.from_id("Feedback-v0", {"n_elements": 1025})
-    assert "gp" in rivals_for(Scenario.from_id("Feedback-v0", {"n_elements": 1024}))
-    assert not unsupported_rivals(Scenario.from_id("Site-v0", {"surface": (32, 32), "n_users": 4}))
-    assert rivals_for(large) == ["perturb"]
-    assert "n_elements must be at most 1,024" in unsupported_rivals(large)["gp"]
-    assert "at most 1,024" in unsupported_rivals(Scenario.from_id("Pilot-v0", {"n_users": 32}))["lmmse"]
+    assert "gp" in baselines_for(Scenario.from_id("Feedback-v0", {"n_elements": 1024}))
+    assert not unsupported_baselines(Scenario.from_id("Site-v0", {"surface": (32, 32), "n_users": 4}))
+    assert baselines_for(large) == ["perturb"]
+    assert "n_elements must be at most 1,024" in unsupported_baselines(large)["gp"]
+    assert "at most 1,024" in unsupported_baselines(Scenario.from_id("Pilot-v0", {"n_users": 32}))["lmmse"]
     with pytest.raises(ValueError, match="at most 1,024"):
-        RIVALS["gp"](large)
+        BASELINES["gp"](large)
 
 
 def test_bad_observations_are_refused(name):
-    policy, observation = RIVALS[name](env := make(name)), env.reset(seed=0)[0]
+    policy, observation = BASELINES[name](env := make(name)), env.reset(seed=0)[0]
     for bad, cause in [
         (observation[:-1], "expects 1"),
         ([observation] * 2, "expects 1"),
@@ -274,4 +278,4 @@ def test_bad_observations_are_refused(name):
     with pytest.raises(ValueError, match="episode_start"):
         policy.predict(observation, None, [True, False])
     with pytest.raises(ValueError, match="needs observation"):
-        RIVALS[name](gym.make("risgym/OneShot-v0"))
+        BASELINES[name](gym.make("risgym/OneShot-v0"))

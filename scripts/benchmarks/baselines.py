@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium as gym
 
 from risgym_scripts.benchmarks.registry import Rows
-from solvers.policies.registry import RIVALS
+from solvers.policies.registry import BASELINES
 
 CASES = {
     "risgym/MultiUser-v0": ("greedy", "momentum"),
@@ -29,10 +29,10 @@ def measure(seed: int, quick: bool) -> Rows:
 
 
 def _decision_seconds(name: str, env: Any, seed: int, episodes: int) -> float:
-    """The lowest of several episodes' mean times. The first of them also compiles, and fits the rival's prior."""
+    """The lowest of several episodes' mean times. The first of them also compiles, and fits the baseline's prior."""
     means = []
     for episode in range(episodes):
-        policy, state, times, over = RIVALS[name](env), None, [], False
+        policy, state, times, over = BASELINES[name](env), None, [], False
         observation, _ = env.reset(seed=seed + episode)
         while not over:
             began = time.perf_counter()
