@@ -38,6 +38,19 @@ CASES = [
 ][1:]
 
 
+def by_formula(utility, rates):
+    """The value of the users' `rates` (B, K), or for a utility that needs more than those, a range that holds it."""
+    total = rates.sum(1)
+    if utility == "secrecy":
+        return np.zeros(len(rates)), total
+    if utility == "energy-efficiency":
+        fixed_watts = 2 + 2 * 0.01 + 4 * 0.01
+        return total / (fixed_watts + 1 / 0.8), total / fixed_watts
+    values = {"sum-rate": total, "min-rate": rates.min(1), "fair": np.sqrt(rates.prod(1))}
+    value = values.get(utility, total - 3 * (1 - rates).clip(0).sum(1))
+    return value, value
+
+
 @pytest.mark.parametrize("options", CASES)
 def test_both_envs_pay_the_links_value_and_it_has_a_gradient(options):
     env, twin = gym.make_vec("risgym/Link-v0", 3, **options), agents.DifferentiableEnv("Link-v0", 3, **options)
@@ -46,10 +59,14 @@ def test_both_envs_pay_the_links_value_and_it_has_a_gradient(options):
     observation, reward, *_, info = env.step(action.astype(np.float32))
     seen, paid, *_ = twin.step(given := torch.tensor(action, dtype=torch.float32, requires_grad=True))
     assert observation in env.observation_space
-    assert reward == pytest.approx(info["value"])
+    lowest, highest = by_formula(options["utility"], info["rates"])
+    assert reward == pytest.approx(reward.clip(lowest, highest))
     assert paid.detach().numpy() == pytest.approx(reward, rel=0.01, abs=0.01)
     assert seen.shape == observation.shape
-    assert torch.autograd.grad(paid.sum(), given)[0].isfinite().all()
+    steepest = torch.autograd.grad(paid.sum(), given)[0].abs().amax(1).numpy()  # test_gradients.py checks its value
+    assert np.isfinite(steepest).all()
+    assert (steepest[reward != 0] > 1e-3 * abs(reward[reward != 0])).all()
+    assert reward.any()
     if "precoder" not in options:
         assert link.value(info["phases"], controls=info.get("controls")) == pytest.approx(reward, abs=1e-6)
 
@@ -73,8 +90,17 @@ def test_every_algorithm_trains_and_is_scored_on_the_value(algorithm, options, t
     settings = {key: tiny[key] for key in ("n_envs", "validation_episodes")} | {"timesteps": 64, "algorithm": algorithm}
     agents.train("Link-v0", tmp_path / "run", settings=settings, **SMALL | options)
     report = agents.evaluate([tmp_path / "run"], episodes=4, **SMALL | options)
-    assert (report["best"].score, report["peak"].score) == pytest.approx((1, 0))
-    assert report["untrained"].se >= 0
+    env = gym.make_vec("risgym/Link-v0", 4, split="test", **SMALL | options)
+    observation, link = env.reset(seed=0)[0], env.unwrapped.link
+    agent, state, rewards = agents.load(tmp_path / "run", env), None, []
+    for _ in range(SMALL["episode_steps"]):
+        action, state = agent.predict(observation, state)
+        observation, reward, *_ = env.step(action)
+        rewards.append(reward)
+    peak, best = (solvers.solve(link, method).value.mean() for method in ("peak", "best"))
+    row = report[str(tmp_path / "run")]
+    assert row.score == pytest.approx((row.value - peak) / (best - peak), abs=0.02)
+    assert not row.deterministic or row.value == pytest.approx(np.mean(rewards), rel=0.01)
 
 
 @pytest.mark.slow
