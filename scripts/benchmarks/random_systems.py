@@ -12,6 +12,7 @@ import numpy as np
 import risgym
 from risgym import Outcome, System
 from risgym.envs.advice import OptionWarning
+from risgym.system.link import as_system
 from risgym.tensors import Tensor, torch
 
 COUNT = 100
@@ -62,7 +63,7 @@ def described_system(seed: int, index: int) -> tuple[System, str]:
         elif utility != "weighted sum-rate":
             options["utility"] = options.pop("table", {}) | {"type": utility}
         links = risgym.draw_links(1, **options)
-    return _as_system(links), description
+    return as_system(links), description
 
 
 def _draw_options(rng: np.random.Generator, utility: str, surface: str) -> dict[str, Any]:
@@ -100,8 +101,8 @@ def _level(options: dict[str, Any], utility: str, rng: np.random.Generator) -> f
 
     It is a share of what a user receives, at the best of some random settings, if it is served alone by one beam.
     """
-    system = _as_system(risgym.draw_links(1, **options))
-    theta = rng.uniform(-np.pi, np.pi, (16, system._chain.n_phases))
+    system = as_system(risgym.draw_links(1, **options))
+    theta = rng.uniform(-np.pi, np.pi, (16, system.n_phases))
     gains = np.square(np.abs(system.channel(theta, "rzf"))).sum(axis=(3, 4)).mean(axis=1)  # (settings, users)
     snr = gains.max(axis=0) / system.sigma2
     if utility == "sensing":
@@ -144,13 +145,3 @@ _OWN_UTILITIES = {
     "users above a threshold": _users_above,
     "sensing": _sensing,
 }
-
-
-def _as_system(links: Any) -> System:
-    """The sum rate of a passive surface on one subcarrier is drawn as a compiled link, which has other solvers."""
-    if isinstance(links, System):
-        return links
-    users = getattr(links, "n_users", 1)
-    h_d = links.h_d.reshape(1, 1, users, 1, links.n_antennas)
-    hardware = {name: getattr(links, name) for name in ("snr_db", "rho_b", "rho_u", "element")}
-    return System(h_d, links.H.reshape(*h_d.shape, -1), None, weights=getattr(links, "weights", None), **hardware)

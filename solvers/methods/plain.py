@@ -63,7 +63,7 @@ def plain_search(
     with working(gradient=False):
         search = _Search(RawProblem(system), int(np.prod(system.shape)), starts, np.random.default_rng(seed))
         if theta is not None:
-            search.hold(theta, system._controls(controls), system.shape)
+            search.hold(theta, system.checked_controls(controls), system.shape)
         search.adam(steps)
         search.lbfgs(steps // 2)
         for _ in range(steps // _STEPS_PER_RESTART):

@@ -34,13 +34,13 @@ class RawProblem:
     """
 
     def __init__(self, system: System) -> None:
-        self.chain = chain = system._chain
+        self.chain = chain = system.chain
         self.element = element = system.element
-        self._hops, self._sigma2 = system._rows(slice(None))
+        self._hops, self._sigma2 = system.as_tensors(slice(None))
         self._hops = chain.compact(self._hops)
         subcarriers, users, _, antennas, _ = chain.sizes
         self.precoder_shape = subcarriers, antennas, users * chain.streams
-        self._power_limit = 1 - chain.surface._share
+        self._power_limit = 1 - chain.surface.power_share
 
         self.phases = slice(0, chain.n_phases)
         self.controls = slice(self.phases.stop, self.phases.stop + len(chain.blind))
@@ -49,7 +49,7 @@ class RawProblem:
 
         self.discrete = np.zeros(self.size, bool)
         self.discrete[self.phases] = element.states is not None
-        self.discrete[self.controls] = chain.surface._switches
+        self.discrete[self.controls] = chain.surface.binary_controls
         self.limits = np.outer([-np.inf, np.inf], np.ones(self.size))
         self.limits[:, self.controls] = [[-1.0], [1.0]]
         self.limits[:, -1] = _LOWEST_LOG_AMPLITUDE if chain.utility.chooses_power else 0.0, 0.0
@@ -57,7 +57,8 @@ class RawProblem:
             self.limits[:, self.phases] = np.array(element.arc)[:, None]
 
         grid = np.array(element.grid(_CURVE_POINTS))
-        self._amplitude = ByPhase(grid, element.amplitude(grid))  # it joins discrete states, and bridges an arc's gap
+        # The coefficient over exp(j theta), interpolated. That joins discrete states, and bridges an arc's gap.
+        self._envelope = ByPhase(grid, element.coefficient(grid) * np.exp(-1j * grid))
 
     def projected(self, points: Array) -> Array:
         """The nearest feasible points."""
@@ -65,7 +66,7 @@ class RawProblem:
         theta = self.element.nearest(points[:, self.phases])
         middle = np.mean(self.element.arc or 0.0)
         points[:, self.phases] = middle + wrap(theta - middle)
-        points[:, self.controls] = self.chain.surface._lawful(points[:, self.controls])
+        points[:, self.controls] = self.chain.surface.project_controls(points[:, self.controls])
         return points.clip(*self.limits)
 
     def precoder(self, points: Tensor) -> Tensor:
@@ -94,11 +95,11 @@ class RawProblem:
             for rows in self.chain.parts(len(points)):
                 variables = precise(points[rows]).requires_grad_()
                 direction = (1j * variables[:, self.phases]).exp()
-                value = measure(self._outcome(channels[rows], self._amplitude(direction) * direction, variables), rows)
+                value = measure(self._outcome(channels[rows], self._envelope(direction) * direction, variables), rows)
                 values[rows] = host(value)
                 gradients[rows] = host(torch.autograd.grad(value.sum(), variables)[0])
         return values, np.where(np.isfinite(gradients), gradients, 0.0)
 
     def _outcome(self, channels: Array, x: Tensor, points: Tensor) -> Outcome:
-        state = self.chain.scene(self._hops.take(channels), self._sigma2[channels], x, points[:, self.controls])
+        state = self.chain.surface_state(self._hops.take(channels), self._sigma2[channels], x, points[:, self.controls])
         return self.chain.outcome(state, self.precoder(points))
