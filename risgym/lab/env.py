@@ -37,13 +37,13 @@ class LabEnv(gym.Env[Array, Array]):
         surface, states, element: As for `solvers.Tuner`. With no element, state k counts as -180 + 360 k / states deg.
         noise_dbm: The receiver's noise power. Without it, the first reset reads 8 random patterns and puts the noise
             12 dB below their mean. The SE is then no true rate, but it rises with the power.
-        feedback_noise_db: The error of a reading that rivals and agents are to allow for. None is added.
+        feedback_noise_db: The error of a reading that baselines and agents are to allow for. None is added.
         episode_steps: Steps until an episode is truncated.
         action: "absolute", "increment", "discrete" or "codebook", as in the simulated envs.
         codebook: For that action: patterns of states (C, rows, columns), a file of hexadecimal ones, or "dft".
 
     Attributes:
-        task: What rivals and agents are built from: one antenna, no distortion, and the usual statistics of a channel.
+        task: What baselines and agents are built from: one antenna, no distortion, and a channel's usual statistics.
     """
 
     def __init__(
@@ -102,8 +102,8 @@ class LabEnv(gym.Env[Array, Array]):
         observation, info = self._play(np.full((1, self.task.n_elements), self.task.surface_element.peak_phase), 0)
         if not _ANY_SNR_DB[0] - 20 < (snr_db := info["dbm"] - self.noise_dbm) < _ANY_SNR_DB[1] + 20:
             logging.getLogger("risgym").warning(
-                f"Warning: this reading is {snr_db:+.0f} dB from noise_dbm, which is more than agents and rivals allow "
-                "for. Check noise_dbm, or leave it out."
+                f"Warning: this reading is {snr_db:+.0f} dB from noise_dbm, which is more than agents and baselines "
+                "allow for. Check noise_dbm, or leave it out."
             )
         return observation, info
 

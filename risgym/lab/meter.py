@@ -66,7 +66,8 @@ def check_units(readings: Sequence[float] | Array, refuse: bool = True) -> bool:
 class Watch:
     """Looks at each reading as it comes. It stops a run that cannot succeed, and warns once of each lesser fault."""
 
-    def __init__(self) -> None:
+    def __init__(self, seeks_least: bool = False) -> None:
+        self._seeks_least = seeks_least
         self._readings: deque[float] = deque(maxlen=_RECENT)
         self._patterns: deque[bytes] = deque(maxlen=_RECENT)
         self._said_linear = self._said_clipped = False
@@ -87,7 +88,16 @@ class Watch:
                 f"the readings do not respond to the pattern: all {count} are {dbm:g}. Check that the "
                 "function sets the surface and then takes a fresh reading, and begin again"
             )
-        if not self._said_clipped and len(levels) > 1 and at_top >= max(_TIES, 3 * counts[-2]):
+        if self._said_clipped or len(levels) == 1:
+            return
+        at_bottom = len({self._patterns[k] for k in np.flatnonzero(recent == levels[0])})
+        if self._seeks_least and at_bottom >= max(_TIES, 3 * counts[1]):
+            self._said_clipped = True
+            _log.warning(
+                f"Warning: {at_bottom} different patterns all read {levels[0]:g}, and none less. That is the meter's "
+                "floor, so the null may be deeper than it reads. Remove attenuation, or change its range."
+            )
+        elif at_top >= max(_TIES, 3 * counts[-2]):
             self._said_clipped = True
             _log.warning(
                 f"Warning: {at_top} different patterns all read {levels[-1]:g}, and none more. The meter is clipped "

@@ -194,13 +194,13 @@ class Posterior(NamedTuple):
     deviations: Blocks
     chosen: Array
 
-    def sample(self, rng: np.random.Generator, boldness: float) -> Field:
-        """A draw of the field, at `boldness` times its distance from the mean."""
+    def sample(self, rng: np.random.Generator, exploration: float) -> Field:
+        """A draw of the field, at `exploration` times its distance from the mean."""
         step = self.step
         draw = rng.standard_normal(step.design.shape[1:], np.float32)
         readings = step.design @ draw + np.sqrt(step.noise) * rng.standard_normal(len(step.noise))
         unexplained = draw.view(np.complex64).conj() - step.explained(step.whitening.T @ (step.whitening @ readings))
-        return self.prior.field(self.z + boldness * unexplained, self.deviations, self.chosen)
+        return self.prior.field(self.z + exploration * unexplained, self.deviations, self.chosen)
 
 
 def _pruned(variances: Blocks, count: int) -> tuple[Array, Blocks]:

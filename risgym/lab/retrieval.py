@@ -49,8 +49,8 @@ def one_phase(panel: Panel, settings: Array, y: Array, rng: np.random.Generator)
     c = panel.centred
     x = np.ascontiguousarray(c[settings])
     design = (x - x.mean(axis=0)).conj().view(float)
-    pull = design.T @ (y - y.mean())
-    gains = np.linalg.solve(design.T @ design + 10 * _RIDGE * np.eye(len(pull)), pull).view(complex)
+    gradient = design.T @ (y - y.mean())
+    gains = np.linalg.solve(design.T @ design + 10 * _RIDGE * np.eye(len(gradient)), gradient).view(complex)
     field = Field(y.mean() - x.mean(axis=0) @ gains, gains, c)
     return _polished(field, settings, y) if panel.states > 2 else field
 
@@ -72,11 +72,11 @@ def _polished(field: Field, settings: Array, y: Array) -> Field:
     damping = 1e-2
     for _ in range(_STEPS):
         now = field.at(settings)
-        slopes = np.column_stack([np.ones(len(y)), field.coefficients[settings], field.by_state(settings)]).copy("C")
-        slopes = (slopes.conj() * (np.exp(1j * np.angle(now)) * weights)[:, None]).view(float)
-        normal, pull = slopes.T @ slopes, slopes.T @ ((y - np.abs(now)) * weights)
+        jacobian = np.column_stack([np.ones(len(y)), field.coefficients[settings], field.by_state(settings)]).copy("C")
+        jacobian = (jacobian.conj() * (np.exp(1j * np.angle(now)) * weights)[:, None]).view(float)
+        normal, gradient = jacobian.T @ jacobian, jacobian.T @ ((y - np.abs(now)) * weights)
         scale = np.maximum(normal.diagonal().reshape(-1, 2).mean(axis=1), 1e-9).repeat(2)
-        step = np.linalg.solve(normal + np.diag(damping * scale), pull).view(complex)
+        step = np.linalg.solve(normal + np.diag(damping * scale), gradient).view(complex)
         direct, gains, errors = np.split(step, [1, 1 + len(field.gains)])
         tried = Field(field.direct + direct[0], field.gains + gains, field.coefficients + errors)
         field, damping = (tried, damping / 3) if loss(tried) < loss(field) else (field, damping * 10)

@@ -100,8 +100,8 @@ class SimulatedRoom:
             before = pattern
             for colour in (black, ~black):
                 x = self._reflections(pattern)
-                slope = self._gains * (1 + self._coupling * _around(x)) + self._coupling * _around(self._gains * x)
-                reach = (np.conj(self._field(pattern)) * slope[..., None] * self._coefficients).real
+                gradient = self._gains * (1 + self._coupling * _around(x)) + self._coupling * _around(self._gains * x)
+                reach = (np.conj(self._field(pattern)) * gradient[..., None] * self._coefficients).real
                 pattern = np.where(colour, reach.argmax(axis=2), pattern)
             if (pattern == before).all():
                 break

@@ -1,4 +1,4 @@
-"""Keep a meter's faults from a search. A reading that surprises is believed only once it has been repeated."""
+"""Keep a meter's faults from a search. An outlier is believed only once it has been repeated."""
 
 from collections import defaultdict
 
@@ -10,7 +10,7 @@ from risgym.checks import Array
 _JUMP_READINGS, _JUMP_DB = (24, 56), (8.0, 4.0)
 _DROP_DB = 30.0  # below the median of the last readings; random patterns fall so low once in a thousand
 _ZERO_DB = 20.0  # an exact 0 so far above all else is how a meter says that it failed, however often it does
-_SAME_DB, _WITNESSES = 3.0, 3  # a surprise is true once so many readings of its pattern agree
+_SAME_DB, _WITNESSES = 3.0, 3  # an outlier is true once so many readings of its pattern agree
 WINDOW = 320  # the last readings, on which it may still change its mind
 _RECENT, _TOP = 9, 3
 
@@ -20,15 +20,15 @@ class Screen:
 
     Attributes:
         readings: All of them.
-        discounted: Those that surprised, and that another reading of the same pattern did not bear out.
-        doubted: Those that surprise, and whose pattern should be read again.
+        discounted: Outliers that another reading of the same pattern did not bear out.
+        unconfirmed: Outliers whose pattern should be read again.
     """
 
     def __init__(self) -> None:
         self.readings: list[float] = []
         self.discounted: set[int] = set()
-        self.doubted: list[int] = []
-        self._proven: set[int] = set()
+        self.unconfirmed: list[int] = []
+        self._confirmed: set[int] = set()
         self._repeats: list[list[int]] = []  # for each reading, all readings of its pattern
         self._by_pattern: dict[bytes, list[int]] = defaultdict(list)
 
@@ -39,7 +39,8 @@ class Screen:
         self.readings.append(dbm)
         recent = range(max(len(self.readings) - WINDOW, 0), len(self.readings))
         standing = [k for k in recent if k not in self.discounted]
-        values, self.doubted = np.array([self.readings[k] for k in standing]), []
+        values = np.array([self.readings[k] for k in standing])
+        self.unconfirmed = []
         if len(values) < 3:
             return
         low, high = np.median(values[-_RECENT:]) - _DROP_DB, self._ceiling(standing, values)
@@ -47,20 +48,20 @@ class Screen:
         self.discounted.update(standing[at] for at in np.flatnonzero(failed))
         for at in np.flatnonzero(((values < low) | (values > high)) & ~failed):
             k, value = standing[at], values[at]
-            if k in self._proven or (value < low and k not in recent[-_RECENT:]):  # the search has only climbed since
+            if k in self._confirmed or (value < low and k not in recent[-_RECENT:]):  # the median has moved since
                 continue
             others = np.array([self.readings[j] for j in self._repeats[k][-_RECENT:]])
             agreeing = (np.abs(others - value) < _SAME_DB) | (np.maximum(others, value) < low + _DROP_DB / 3)
             if agreeing.sum() >= _WITNESSES:
-                self._proven.add(k)
+                self._confirmed.add(k)
             elif (~agreeing & (low <= others) & (others <= high)).any():
                 self.discounted.add(k)
             else:
-                self.doubted.append(k)
+                self.unconfirmed.append(k)
 
     def _ceiling(self, standing: list[int], values: Array) -> float:
-        """The highest reading that is no surprise: a jump above the rest, where the few highest may all be faults."""
+        """The highest reading that is no outlier: a jump above the rest, where the few highest may all be faults."""
         jump = float(np.interp(len(self.readings), _JUMP_READINGS, _JUMP_DB))
         top = np.sort(values)[-1 - min(_TOP, len(values) // 3) :]
-        proven = max((self.readings[k] for k in self._proven.intersection(standing)), default=-np.inf)
-        return float(max(top[:-1][np.diff(top) > jump].min(initial=top[-1]), proven) + jump)
+        confirmed = max((self.readings[k] for k in self._confirmed.intersection(standing)), default=-np.inf)
+        return float(max(top[:-1][np.diff(top) > jump].min(initial=top[-1]), confirmed) + jump)

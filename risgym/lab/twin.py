@@ -25,7 +25,7 @@ _IMPOSSIBLE_DB, _SUSPECT_DB, _SUSPECT_GAP_DB = 100.0, 40.0, 3.0  # from the medi
 _WILD_SPREADS, _WILD_SHARE, _MOST_WILD = 10.0, 0.6, 0.1  # of the usual error, of the amplitude, and of the rows
 _FOLDS = 5
 _STANDARD_ERRORS, _MOST = 2.0, 0.9  # a trusted fit beats guessing by so many, and has at most this share of its error
-_DOUBT_DB = 0.5
+_DISAGREEMENT_DB = 0.5
 _BEST_SIZE = 10.0  # of h at the best pattern, so that an env's default SNR gives neither no rate nor the cap
 _COPIES = 3  # an env needs a channel for each of its splits
 
@@ -182,9 +182,9 @@ def _wild(db: Array, held_out: Array) -> Array:
 
 
 def _vouched(strongest: Array, settings: Array, best: Field, folds: list[Field], trusted: bool) -> Array:
-    """`strongest`, or the log's best if the folds' fits doubt it: held-out patterns test only their own kind."""
+    """`strongest`, or the log's best if the folds' fits disagree: held-out patterns test only their own kind."""
     logged = settings[np.abs(best.at(settings)).argmax()]
-    if np.median([decibels(fold.at(strongest)) - decibels(fold.at(logged)) for fold in folds]) > -_DOUBT_DB:
+    if np.median([decibels(fold.at(strongest)) - decibels(fold.at(logged)) for fold in folds]) > -_DISAGREEMENT_DB:
         return strongest
     if trusted:
         logging.getLogger("risgym").warning(

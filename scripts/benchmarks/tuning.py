@@ -23,27 +23,44 @@ CASES: dict[str, tuple[int, dict[str, Any]]] = {  # how many rooms, and their op
     "1 dB of drift": (12, {"drift_db": 1}),
     "4% of readings fail": (24, {"faults": 0.04}),
 }
+NULL_CASES: dict[str, tuple[int, dict[str, Any]]] = {
+    "clear line of sight": (12, {}),
+    "8 x 8": (12, {"surface": (8, 8)}),
+    "2 bits": (12, {"states": 4}),
+    "direct path at -6 dB": (12, {"direct_db": -6}),
+    "1 dB of noise": (12, {"noise_db": 1}),
+    "4% of readings fail": (12, {"faults": 0.04}),
+}
 
 
 def measure(seed: int, quick: bool) -> Rows:
-    """Tuning: mean dB below the optimum after so many readings, the last checks included, with its standard error."""
+    """Tuning: mean dB below the most power after so many readings, the last checks included, with its standard error.
+
+    So a small figure is good for the goal "max", and a large one for "min".
+    """
+    yield from _rows("max", CASES, seed, quick)
+    yield from _rows("min", NULL_CASES, seed, quick)
+
+
+def _rows(goal: str, cases: dict[str, tuple[int, dict[str, Any]]], seed: int, quick: bool) -> Rows:
     budgets = (24,) if quick else READINGS
-    for name, (rooms, case) in CASES.items():
+    for name, (rooms, case) in cases.items():
         options: dict[str, Any] = {"surface": (16, 16), "states": 2} | case | ({"surface": (3, 4)} if quick else {})
         seeds = range(100 * seed, 100 * seed + (2 if quick else rooms))
         optima = np.array([[SimulatedRoom(seed=number, **options).optimum_dbm] for number in seeds])
         for method in SEARCHES:
-            losses = optima - [_reached(method, options, number, budgets) for number in seeds]
-            row = {"room": name, "rooms": len(seeds), "method": method}
+            losses = optima - [_reached(method, goal, options, number, budgets) for number in seeds]
+            row = {"goal": goal, "room": name, "rooms": len(seeds), "method": method}
             for budget, loss in zip(budgets, losses.T, strict=True):
                 row |= {f"db_at_{budget}": loss.mean(), f"error_at_{budget}": loss.std(ddof=1) / np.sqrt(len(loss))}
             yield row
 
 
-def _reached(method: str, options: dict[str, Any], seed: int, budgets: tuple[int, ...]) -> list[float]:
+def _reached(method: str, goal: str, options: dict[str, Any], seed: int, budgets: tuple[int, ...]) -> list[float]:
     """The true power with which `tune` would end at each budget. The runs share the search that they have in common."""
-    room, reached = SimulatedRoom(seed=seed, **options), []
-    tuner = Tuner(options["surface"], options["states"], method=method, seed=seed)
+    room = SimulatedRoom(seed=seed, **options)
+    reached = []
+    tuner = Tuner(options["surface"], options["states"], method=method, goal=goal, seed=seed)
     for budget in budgets:
         for _ in range(budget - ending(budget) - len(tuner.readings)):
             tuner.tell(pattern := tuner.ask(), meter.read(room, pattern))

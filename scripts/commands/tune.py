@@ -20,10 +20,11 @@ from risgym.lab.panel import Panel
 from risgym_scripts.arguments import flags
 from risgym_scripts.arguments.surface import States, Surface, shape
 from risgym_scripts.output import patterns, plots, terminal
+from solvers.tuning.base import GOALS
 from solvers.tuning.run import MAX_READINGS, MIN_READINGS
 from solvers.tuning.tuner import SEARCHES
 
-_DEFAULTS: dict[str, Any] = {"method": "bayesian", "readings": 128, "seed": 0}
+_DEFAULTS: dict[str, Any] = {"method": "bayesian", "goal": "max", "readings": 128, "seed": 0}
 _FILES = ("log.csv", "pattern.csv", "tune.json", "tune.png")
 
 
@@ -44,6 +45,7 @@ def tune(
     states: States = None,
     readings: Annotated[int | None, Option(help="How many to take in all. By default 128.")] = None,
     method: Annotated[str | None, Option(help=f"{', '.join(SEARCHES)}. By default the first.")] = None,
+    goal: Annotated[str | None, Option(help="max for the most power, min for a null. By default max.")] = None,
     groups: Annotated[str | None, Option(help="What switches together: rows, columns, or tiles such as 2x2.")] = None,
     seed: Annotated[int | None, Option(help="The seed of everything random. By default 0.")] = None,
     out: Annotated[Path, Option(help="A folder for the log, the pattern and the picture.")] = Path("results/tune"),
@@ -73,14 +75,16 @@ def tune(
     }
     panel, settings = Panel.of(**arguments), settings | given
     checks.choice("method", settings["method"], SEARCHES)  # before --overwrite removes anything
+    checks.choice("goal", settings["goal"], GOALS)
     checks.integer("readings", settings["readings"], MIN_READINGS, MAX_READINGS)
     seed = checks.integer("seed", settings["seed"])
 
     with exclusive(out), contextlib.redirect_stdout(sys.stderr):  # what the device prints is no result
         room = SimulatedRoom(panel.shape, panel.states, seed=seed) if device == "simulated" else None
         measure = _named(room, f"simulated-{seed}") if room else _device(device)
-        for name in _FILES * overwrite:
-            remove(out / name)
+        if overwrite:
+            for name in _FILES:
+                remove(out / name)
         try:
             with terminal.progress_bar() as progress:
                 found = solvers.tune(measure, **arguments | settings, log=log, resume=resume, progress=progress)
@@ -93,21 +97,23 @@ def tune(
     result = header("tuning") | {"surface": panel.shape, "states": panel.states} | settings
     result |= {"dbm": found.dbm, "first_dbm": first, "responds": found.responds, "pattern": found.pattern}
     result |= {"discounted": [k + 1 for k in found.discounted], "drift_db": found.drift_db}
+    result["step_at"] = None if found.step_at is None else found.step_at + 1
     with exclusive(out):
         write_json(out / "tune.json", result)
         patterns.write_pattern(out / "pattern.csv", found.pattern)
         with plots.figure([out / "tune.png"], 8, 3.4) as figure:
-            patterns.draw_tuning(figure, found, panel.states, str(settings["method"]))
+            patterns.draw_tuning(figure, found, panel.states, settings["method"], settings["goal"])
     terminal.note(f"Wrote {', '.join(_FILES)} to {out}.")
     if json:
         terminal.show_json(result)
     else:
         rows = {"first pattern": first, "best pattern, read again": found.dbm}
-        rows |= {"the simulated room's optimum": room.optimum_dbm} if room and groups is None else {}
+        if room and groups is None and settings["goal"] == "max":
+            rows["the simulated room's optimum"] = room.optimum_dbm
         below = [f"The surface is set to {pattern_text(found.pattern, panel.states)}"]
         if found.drift_db is not None:
             below.insert(
-                0, f"Drift: a weak pattern read {found.drift_db:+.2f} dB at the end, against its first reading"
+                0, f"Drift: a poor pattern read {found.drift_db:+.2f} dB at the end, against its first reading"
             )
         cells = [["", "dBm"], *([name, f"{value:.2f}"] for name, value in rows.items())]
         terminal.show_table(f"{len(found.readings)} readings by the {settings['method']} method", cells, below)

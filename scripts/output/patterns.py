@@ -31,7 +31,7 @@ def draw_pattern(axes: Any, pattern: Array, states: int, title: str) -> None:
         axis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
 
 
-def draw_tuning(figure: Any, found: Tuning, states: int, method: str) -> None:
+def draw_tuning(figure: Any, found: Tuning, states: int, method: str, goal: str) -> None:
     """Power against readings, beside the best pattern."""
     curve, surface = figure.subplots(1, 2, width_ratios=(3, 2))
     numbers = np.arange(1, len(found.readings) + 1)
@@ -39,11 +39,14 @@ def draw_tuning(figure: Any, found: Tuning, states: int, method: str) -> None:
     for k in found.discounted:
         curve.axvline(k + 1, color="0.6", lw=0.8, ls=":", label="discounted" if k == found.discounted[0] else None)
     curve.plot(numbers, readings, ".", color="C0", mfc="C0", ms=3, label="reading")
-    curve.step(numbers, np.fmax.accumulate(readings), where="post", color="0.4", lw=1, label="highest so far")
+    extreme, label = (np.fmax, "highest so far") if goal == "max" else (np.fmin, "lowest so far")
+    curve.step(numbers, extreme.accumulate(readings), where="post", color="0.4", lw=1, label=label)
+    if found.step_at is not None:
+        curve.axvline(found.step_at + 0.5, color="C3", lw=1, ls="--", label="step in level")
     curve.plot(numbers[-1], found.dbm, "o", color="C3", ms=8, mew=1.5, label="best pattern, read again")
-    weak = slice(1 - ending(len(numbers)), None, 2)
-    curve.plot(numbers[weak], readings[weak], "s", color="C1", ms=6, label="weak pattern, read again")
+    poor = slice(1 - ending(len(numbers)), None, 2)
+    curve.plot(numbers[poor], readings[poor], "s", color="C1", ms=6, label="poor pattern, read again")
     curve.set(xlabel="Reading", ylabel="Power (dBm)")
     curve.set_title(f"Method: {method}" if found.responds else "THE READINGS DO NOT SEEM TO RESPOND")
-    figure.legend(loc="outside lower left", ncols=5)
+    figure.legend(loc="outside lower left", ncols=3 if found.step_at is not None else 5)
     draw_pattern(surface, found.pattern, states, f"Best pattern: {found.dbm:.2f} dBm")

@@ -11,8 +11,8 @@ from risgym.envs.task import Task
 from risgym.lab.panel import MAX_STATES, Panel
 from solvers.policies.observing import Episodes, ObservingPolicy, Parts
 from solvers.tuning.base import Strategy
-from solvers.tuning.climbing import ByElement, ByLine
 from solvers.tuning.conditional_mean import ConditionalMean
+from solvers.tuning.local_search import ByElement, ByLine
 
 
 class _LaboratoryPolicy(ObservingPolicy):

@@ -1,4 +1,4 @@
-"""Random patterns, then for each element the state under which the mean power was highest."""
+"""Random patterns, then for each element the state under which the mean power was best."""
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from solvers.tuning.base import Strategy
 class ConditionalMean(Strategy):
     """It needs a direct path, or a surface that reflects like a mirror, to tell one phase from another."""
 
-    def __init__(self, panel: Panel, seed: int) -> None:
-        super().__init__(panel, seed)
+    def __init__(self, panel: Panel, seed: int, sign: int = 1) -> None:
+        super().__init__(panel, seed, sign)
         self._sums, self._counts = np.zeros((2, panel.n_groups, panel.states))
 
     def ask(self) -> Array:
@@ -23,4 +23,5 @@ class ConditionalMean(Strategy):
         super().tell(setting, db)
 
     def guess(self) -> Array:
-        return (self._sums / np.maximum(self._counts, 1)).argmax(axis=1)
+        mean_power = self._sums / np.maximum(self._counts, 1)
+        return np.where(self._counts > 0, self.sign * mean_power, -np.inf).argmax(axis=1)

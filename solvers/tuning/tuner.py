@@ -10,10 +10,11 @@ from risgym.checks import Array
 from risgym.lab import meter
 from risgym.lab.panel import Panel
 from risgym.lab.screen import WINDOW, Screen
-from solvers.tuning.base import Strategy
+from solvers.tuning.base import GOALS, Strategy
 from solvers.tuning.bayesian import Bayesian
-from solvers.tuning.climbing import ByElement, ByLine
 from solvers.tuning.conditional_mean import ConditionalMean
+from solvers.tuning.local_search import ByElement, ByLine
+from solvers.tuning.nulling import BayesianNull
 
 SEARCHES: dict[str, type[Strategy]] = {
     "bayesian": Bayesian,
@@ -24,7 +25,7 @@ SEARCHES: dict[str, type[Strategy]] = {
 
 
 class Tuner:
-    """Finds the pattern with the highest received power: `tuner.tell(pattern := tuner.ask(), measure(pattern))`.
+    """Finds the pattern with the most or the least power: `tuner.tell(pattern := tuner.ask(), measure(pattern))`.
 
     A pattern is an integer array (rows, columns) of states, counted from 0.
 
@@ -32,6 +33,7 @@ class Tuner:
         surface: Rows and columns.
         states: How many each element has, from 2 to 16. By default the element's, or else 2.
         method: "bayesian", "by-element", "rows-columns" or "conditional-mean".
+        goal: "max" for the most power, or "min" for the least, as for a null towards an eavesdropper.
         element: What was measured of the states: a complex coefficient for each, or an `Element` or its table. Those
             count their states by rising control, or if they have none, by rising phase from -180 deg.
         groups: Elements that switch together: "rows", "columns", a tile's (rows, columns), or a label for each.
@@ -44,27 +46,34 @@ class Tuner:
         states: int | None = None,
         *,
         method: str = "bayesian",
+        goal: str = "max",
         element: Any = None,
         groups: Any = None,
         seed: int = 0,
     ) -> None:
         self._panel = Panel.of(surface, states, element, groups)
-        self._new = partial(
-            SEARCHES[checks.choice("method", method, SEARCHES)], self._panel, checks.integer("seed", seed)
-        )
-        self._search, self._screen, self._watch = self._new(), Screen(), meter.Watch()
+        strategy = SEARCHES[checks.choice("method", method, SEARCHES)]
+        self._sign = GOALS[checks.choice("goal", goal, GOALS)]
+        if strategy is Bayesian and goal == "min":
+            strategy = BayesianNull
+        self._new = partial(strategy, self._panel, checks.integer("seed", seed), self._sign)
+        self._search = self._new()
+        self._screen = Screen()
+        self._watch = meter.Watch(seeks_least=goal == "min")
         self._settings: list[Array] = []
         self._told: list[int] = []  # the readings that the search has
         self._withheld: set[int] = set()
 
     def ask(self, explore: bool = True) -> Array:
-        """The pattern to measure next, which is the same until the next `tell`. After a surprise, it is a repeat.
+        """The pattern to measure next, which is the same until the next `tell`. After an outlier, it is a repeat.
 
         Without `explore` it is the best guess at the optimum, which may never have been measured.
         """
         if not checks.flag("explore", explore) and self._told:
             return self._pattern(self._search.guess())
-        return self._pattern(self._settings[self._screen.doubted[-1]] if self._screen.doubted else self._search.ask())
+        if self._screen.unconfirmed:
+            return self._pattern(self._settings[self._screen.unconfirmed[-1]])
+        return self._pattern(self._search.ask())
 
     def tell(self, pattern: Any, dbm: float) -> None:
         """Take a reading in dBm, or in dB over any fixed level. The pattern need not be one that it asked for."""
@@ -73,11 +82,11 @@ class Tuner:
         self._settings.append(setting := setting.astype(np.uint8))
         screen.add(setting, dbm)
         # A guess, or a pattern of the user's own, may well be far better than all before it.
-        if number in screen.doubted and (
+        if number in screen.unconfirmed and (
             dbm < np.median(screen.readings) or np.array_equal(setting, self._search.ask())
         ):
             self._withheld.add(number)
-        self._withheld.intersection_update(screen.doubted)
+        self._withheld.intersection_update(screen.unconfirmed)
         left_out = screen.discounted | self._withheld
         # Only a change of mind about a reading that it has, or has passed, makes the search start again.
         last = self._told[-1] if self._told else -1

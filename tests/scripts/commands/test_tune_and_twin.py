@@ -91,3 +91,20 @@ def test_tuning_warns_once_and_goes_on_where_there_are_no_locks(cli):
     result = cli("tune", "--device", "simulated", "--surface", "3x4", "--readings", 16)
     assert result.stderr.count("has no locks") == 1
     assert len(read_log("results/tune/log.csv").dbm) == 16
+
+
+def test_a_search_for_a_null_resumes_as_one(cli):
+    simulated = ("tune", "--device", "simulated", "--surface", "3x4")
+    cli(*simulated, "--goal", "min", "--readings", 16)
+    assert "tuned with the goal 'min'" in cli(*simulated, "--resume", "--goal", "max", "--readings", 24, code=2).stderr
+    cli(*simulated, "--overwrite", "--goal", "least", code=2)
+    result = json.loads(cli(*simulated, "--resume", "--readings", 24, "--json").stdout)
+    assert (result["goal"], result["step_at"]) == ("min", None)
+    assert result["dbm"] < risgym.SimulatedRoom((3, 4)).optimum_dbm - 15
+
+
+def test_a_log_that_names_no_goal_was_tuned_for_the_most_power(cli):
+    Path("old").mkdir()
+    shutil.copy(STORED / "power-log-1.csv", "old/log.csv")
+    resumed = cli("tune", "--device", "simulated", "--out", "old", "--resume", "--goal", "min", code=2)
+    assert "tuned with the goal 'max'" in resumed.stderr
