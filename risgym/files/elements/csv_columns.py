@@ -19,7 +19,7 @@ _BEGIN_OR_END = re.compile(r'(?i)"?(begin|end)( \w+)?"?[,;\t ]*')  # around each
 def csv_columns(path: Path, named: dict[str, str]) -> list[Column]:
     """Every column under the header row. `named` has the headings that the user has given, by role."""
     blocks: list[list[Line]] = [[]]
-    for line in lines_of(normalised(read_text(path, fallback="cp1252"))):  # only headings can hold such letters
+    for line in lines_of(normalised(read_text(path, "cp1252"))):  # only headings can hold such letters
         if not (mark := _BEGIN_OR_END.fullmatch(line[1].strip())):
             blocks[-1].append(line)
         elif mark[1].lower() == "end":
