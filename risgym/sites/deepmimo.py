@@ -34,12 +34,13 @@ class _Conventions(NamedTuple):
     lacks_carrier_phase: bool = False
     above_horizon: bool = False  # an elevation is no zenith angle
     arrives_forward: bool = False  # an arrival is the direction of travel, not the direction back
+    omits_unreached: bool = False  # a transmitter's files list only the receivers that it reaches
 
 
 _TRACERS = {
     "Remcom Wireless Insite": _Conventions(),
     "Sionna Ray Tracing": _Conventions(lacks_carrier_phase=True),
-    "Aerial Omniverse Digital Twin": _Conventions(above_horizon=True, arrives_forward=True),
+    "Aerial Omniverse Digital Twin": _Conventions(above_horizon=True, arrives_forward=True, omits_unreached=True),
 }
 
 
@@ -64,19 +65,20 @@ class _Pair:
     def receivers(self) -> Array:
         return self.array("rx_pos").reshape(-1, 3)
 
-    def paths(self, rows: Any, carrier_hz: float, tracer: _Conventions) -> Paths:
-        """The paths to the receivers at `rows`."""
+    def paths(self, rows: Array, carrier_hz: float, tracer: _Conventions) -> Paths:
+        """The paths to the receivers at `rows`. A row past the last stands for a receiver that no path reaches."""
         keys = ("power", "phase", "delay", "aod_el", "aod_az", "aoa_el", "aoa_az")
         arrays, count = {key: self.array(key) for key in keys}, len(self.receivers())
         if any(array.ndim != 2 or array.shape != (count, arrays["power"].shape[-1]) for array in arrays.values()):
             shapes = ", ".join(f"{key} {array.shape}" for key, array in arrays.items())
             raise ValueError(f"the arrays *_{self._ending} must share one shape ({count}, paths), got {shapes}")
-        if (size := arrays["power"][rows].size) > MAX_PATHS:
+        width = arrays["power"].shape[1]
+        if (size := len(rows) * width) > MAX_PATHS:
             raise ValueError(
-                f"it has {size:,} paths on one hop, and the limit is {MAX_PATHS:,}. Keep a part of its {count:,} "
-                f"receivers with every={math.ceil(arrays['power'].size / MAX_PATHS * 1.001)} or more"
+                f"it has {size:,} paths on one hop, and the limit is {MAX_PATHS:,}. Keep a part of its receivers with "
+                f"every={math.ceil(max(count, len(rows)) * width / MAX_PATHS * 1.001)} or more"
             )
-        power, phase, delay, *angles = (array[rows].astype(float) for array in arrays.values())
+        power, phase, delay, *angles = (_padded_rows(array, rows) for array in arrays.values())
         with np.errstate(all="ignore"):  # what is not finite is refused by name below
             gain = 10 ** (power / 20) * np.exp(
                 1j * (np.radians(phase) - TURN * carrier_hz * delay * tracer.lacks_carrier_phase)
@@ -107,16 +109,14 @@ def read_deepmimo(folder: Path, options: dict[str, Any]) -> Site:
         if bs is ris:
             raise ValueError(f"bs and ris must be different transmitters, got {options['bs']} for both")
         to_users = _to_users(pairs, bs, ris, options.get("users"))
-        rows = slice(None, None, checks.integer("every", options.get("every", 1), 1))
-        places = to_users[0].receivers()
-        if places.shape != (others := to_users[1].receivers()).shape or not _same(places, others).all():
-            raise ValueError("the two transmitters' files list different receivers")
+        kept = slice(None, None, checks.integer("every", options.get("every", 1), 1))
+        places, direct_rows, ris_rows = _matched(to_users[0].receivers(), to_users[1].receivers(), tracer)
         return Site(
             carrier_hz=carrier_hz,
-            places=places[rows],
+            places=places[kept],
             bs_ris=_between(pairs, bs, ris, carrier_hz, tracer),
-            direct=to_users[0].paths(rows, carrier_hz, tracer),
-            ris_user=to_users[1].paths(rows, carrier_hz, tracer),
+            direct=to_users[0].paths(direct_rows[kept], carrier_hz, tracer),
+            ris_user=to_users[1].paths(ris_rows[kept], carrier_hz, tracer),
             bs=bs,
             ris=ris,
             **{key: options[key] for key in ("bs_facing_deg", "ris_facing_deg") if key in options},
@@ -142,6 +142,29 @@ def _parameters(folder: Path) -> tuple[float, _Conventions]:
 
 def _same(first: Array, second: Array) -> Array:
     return np.linalg.norm(first - second, axis=-1) < _SAME_M
+
+
+def _matched(of_bs: Array, of_ris: Array, tracer: _Conventions) -> tuple[Array, Array, Array]:
+    """The places (T, 3) in either list of receivers, and each one's row in both: past the last if it is not there."""
+    from scipy.spatial import KDTree
+
+    if of_bs.shape == of_ris.shape and _same(of_bs, of_ris).all():
+        return of_bs, np.arange(len(of_bs)), np.arange(len(of_ris))
+    checks.finite_array("rx_pos", np.concatenate([of_bs, of_ris]))
+    ris_rows = KDTree(of_ris).query(of_bs, distance_upper_bound=_SAME_M)[1]
+    only_ris = np.setdiff1d(np.arange(len(of_ris)), ris_rows)
+    if not tracer.omits_unreached and (len(only_ris) or (ris_rows == len(of_ris)).any()):
+        raise ValueError("the two transmitters' files list different receivers")
+    places = np.concatenate([of_bs, of_ris[only_ris]])
+    return places, np.arange(len(places)), np.concatenate([ris_rows, only_ris])
+
+
+def _padded_rows(array: Array, rows: Array) -> Array:
+    """`array[rows]`, with NaN for the rows past the last."""
+    listed = rows < len(array)
+    taken = np.full((len(rows), array.shape[1]), np.nan)
+    taken[listed] = array[rows[listed]]
+    return taken
 
 
 def _transmitters(pairs: list[_Pair]) -> list[Array]:
@@ -176,7 +199,7 @@ def _between(pairs: list[_Pair], bs: Array, ris: Array, carrier_hz: float, trace
     for sender, receiver in ((bs, ris), (ris, bs)):
         for pair in pairs:
             if _same(pair.tx, sender) and (there := _same(pair.receivers(), receiver)).any():
-                found = select(pair.paths([there.argmax()], carrier_hz, tracer), 0)
+                found = select(pair.paths(np.flatnonzero(there)[:1], carrier_hz, tracer), 0)
                 if found.gain.any():  # a set of users may list the transmitters too, with no paths
                     return found if sender is bs else Paths(found.gain, found.delay, found.arrival, found.departure)
     raise ValueError("it holds no paths between the two transmitters, which needs a receiver at one's position")

@@ -99,12 +99,16 @@ def relabel(yard, name):
     (yard / "params.json").write_text(json.dumps(params))
 
 
-def test_aodt_stores_elevations_above_the_horizon_and_arrivals_as_they_travel(yard, caplog):
-    usual = risgym.load_site(yard, **ENDS)
+def as_aodt(yard):
     for key, change in {"aod_el": lambda v: 90 - v, "aoa_el": lambda v: v - 90, "aoa_az": lambda v: v - 180}.items():
         for path in yard.glob(f"{key}_*.npz"):
             np.savez(path, **{key: change(np.load(path)[key])})
     relabel(yard, "Aerial Omniverse Digital Twin")
+
+
+def test_aodt_stores_elevations_above_the_horizon_and_arrivals_as_they_travel(yard, caplog):
+    usual = risgym.load_site(yard, **ENDS)
+    as_aodt(yard)
     site = risgym.load_site(yard, **ENDS)
     assert site.bs_ris.departure == pytest.approx(usual.bs_ris.departure, abs=1e-5)
     assert site.bs_ris.arrival == pytest.approx(usual.bs_ris.arrival, abs=1e-5)
@@ -117,4 +121,36 @@ def test_an_unknown_tracer_gets_a_warning_and_too_many_receivers_a_way_on(yard, 
     assert "conventions of the ray tracer 'Another' are not known" in caplog.text
     monkeypatch.setattr("risgym.sites.deepmimo.MAX_PATHS", np.load(min(yard.glob("power_*")))["power"].shape[1] * 3)
     with pytest.raises(ValueError, match=r"receivers with every=\d"):
+        risgym.load_site(yard, **ENDS)
+
+
+def keep_receivers(yard, transmitter, rows):
+    for path in yard.glob(f"*_tx00{transmitter}_r001.npz"):
+        if not path.name.startswith("tx_pos"):
+            np.savez(path, **{key: array[rows] for key, array in np.load(path).items()})
+
+
+def test_aodt_lists_only_the_receivers_that_each_transmitter_reaches(yard):
+    as_aodt(yard)
+    whole = risgym.load_site(yard, **ENDS)
+    keep_receivers(yard, 0, [2, 5, 6])  # the users that are reached have the rows 2, 3, 5 and 6
+    keep_receivers(yard, 1, [5, 2, 3])
+    site = risgym.load_site(yard, **ENDS)
+    order = [0, 2, 3, 1]  # the user that is hidden from the base station comes last
+    assert np.array_equal(site.places, whole.places[order])
+    direct, ris_user = whole.direct.gain[order], whole.ris_user.gain[order]
+    assert direct[3].any()
+    assert ris_user[2].any()
+    direct[3] = ris_user[2] = 0
+    assert np.array_equal(site.direct.gain, direct)
+    assert np.array_equal(site.ris_user.gain, ris_user)
+    assert np.array_equal(risgym.load_site(yard, **ENDS, every=3).direct.gain, direct[::3])
+
+
+def test_other_tracers_must_list_the_same_receivers_in_any_order(yard):
+    whole = risgym.load_site(yard, **ENDS)
+    keep_receivers(yard, 1, slice(None, None, -1))
+    assert risgym.load_site(yard, **ENDS).digest == whole.digest
+    keep_receivers(yard, 1, slice(1, None))
+    with pytest.raises(ValueError, match="different receivers"):
         risgym.load_site(yard, **ENDS)
