@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from risgym.checks import Array
+from risgym.files.arrays.opening import array_format
 from risgym.files.storage.stored import check_header, reading
 from risgym.files.storage.text import read_text
 from risgym.files.tables import units
@@ -25,7 +26,7 @@ from risgym.files.tables.cells import (
     numbers,
     quantity,
 )
-from risgym.files.tables.headings import by_role, listed, normalised, places
+from risgym.files.tables.headings import by_role, listed, names_a_loss, normalised, places
 from risgym.files.tables.patterns import from_text, pattern_text, plain_name, read_codebook
 from risgym.lab import meter
 from risgym.lab.panel import Panel
@@ -35,6 +36,11 @@ KIND = "power-log"
 MAX_BYTES = 64 * 2**20
 _POWER = re.compile(r"pow|pwr|dbm|rssi?|rsrp|level|s21", re.IGNORECASE)
 _NOT_RECEIVED = re.compile(r"tx|transmit|noise|std", re.IGNORECASE)
+_AMPLITUDE = re.compile(r"^(?!.*(pow|pwr|db|squar|[\^*] ?2)).*(s ?\(?\d,? ?\d|mag|ampl|abs|\|.+\|)", re.IGNORECASE)
+_ONE_SIGN = 0.9  # the share of a loss's readings that must agree on its sign; the others may be wild
+_AS_ARRAYS = (
+    "in Python, load it and call risgym.fit_twin((patterns, dbm)), with states (T, rows, columns) and powers (T,)"
+)
 _FAILED = re.compile(r"(?i)|[+-]?(nan|inf|infinity)( ?dbm?)?")
 _NAME_THEM = "Name them with columns (--columns 'pattern=1,power=3'), by heading or by number from 1"
 _log = logging.getLogger("risgym")
@@ -62,6 +68,8 @@ def read_log(
     """The arguments are those of `fit_twin`. It says on the "risgym" logger how a laboratory's table was understood."""
     named = by_role(columns, ("pattern", "power", "position"), "pattern=1,power=RSSI")
     with reading(path):
+        if array_format(path):
+            raise ValueError(f"a log must be a table of text. For arrays, {_AS_ARRAYS}")
         text = normalised(read_text(path, "cp1252", MAX_BYTES, padded=True))
         lines = list(lines_of(text))
         notes = dict(re.findall(r"\b(\w+)=([\w.:-]+)", " ".join(line for _, line in lines if is_comment(line))))
@@ -138,13 +146,15 @@ def _table(lines: list[Line], codewords: dict[str, Array] | None) -> Table:
             "no line holds a number of the codebook beside a power"
             if codewords
             else "no line holds a pattern, such as 0xff00ff00, beside a power. If it numbers its patterns, give "
-            "codebook (--codebook FILE)"
+            f"codebook (--codebook FILE). If it has a column for each element, {_AS_ARRAYS}"
         )
     # The header is the nearest line above the rows that names a power, or that has a unit and as many cells.
     top = [line for line in lines if line[0] <= table.rows[0][0]]
     for at in range(len(top) - 2, max(len(top) - 20, -1), -1):
         if (found := headed(top[at:], [is_header])) and found.rows[0][0] == top[-1][0]:
-            lines_up = filled(found.headings) == filled(found.rows[0][1]) and not is_comment(top[at][1])
+            names_a_ratio = any(names_a_loss(name) or _AMPLITUDE.search(name) for name in found.headings)
+            may_be_header = names_a_ratio or not is_comment(top[at][1])
+            lines_up = may_be_header and filled(found.headings) == filled(found.rows[0][1])
             units_only = at and all(
                 not name.strip("-") or units.parsed(name) or name == "hex" for name in found.headings
             )
@@ -185,7 +195,7 @@ def _places(table: Table, named: dict[str, str], codewords: dict[str, Array] | N
         powers = [k for k in rest if _is_power(table.headings[k] + stated[k])]
         if not powers and len(rest) > 1 and not any(table.headings):
             powers = [k for k in rest if _could_be_dbm(numbers(table.column(k))[0])]
-    powers = powers or rest
+    powers = powers or [k for k in rest if any(cell for _, cell in table.column(k))] or rest
     if len(patterns) != 1 or len(powers) != 1 or patterns == powers:
         raise ValueError(
             f"line {line} has {len(patterns)} value(s) that could be the pattern and {len(powers)} that could be the "
@@ -222,22 +232,48 @@ def _dbm(heading: str, cells: list[Line]) -> tuple[Array, str]:
             values[row], spellings[row] = pair[0], pair[1] or stated
         elif not _FAILED.fullmatch(cell):
             raise ValueError(f"line {number}: the power must be a number, got {cell!r:.40}")
-    for spelling in (used := sorted(set(spellings[np.isfinite(values)]))):
+    used = sorted(set(spellings[np.isfinite(values)]))
+    is_loss = _is_loss(heading, values)
+    if used == [""] and _AMPLITUDE.search(heading) and np.nanmin(values) >= 0 and np.nanmax(values) <= 1:
+        raise ValueError(
+            f"{heading!r:.40} lies between 0 and 1, like a linear amplitude. Give 20 * log10 of it; or if it is in "
+            "decibels, add (dB) to its heading"
+        )
+    for spelling in used:
         rows = spellings == spelling
         if not (unit := units.parsed(spelling or "dBm")):
             _log.warning(f"Warning: {spelling!r:.40} is not a known unit, so the power is taken to be in dBm.")
-        elif unit.base == "W" and not unit.negated:
+            unit = units.Unit("dB", 1.0)
+        if unit.base == "W" and not unit.negated:
+            if is_loss:
+                raise ValueError(f"{heading!r:.40} is a loss in {spelling}; give it in dB, or give the received power")
             if (values[rows] < 0).any():
                 raise ValueError(f"{heading!r:.40} falls to {np.nanmin(values):g}, which no power in {spelling} can")
             with np.errstate(divide="ignore"):
                 values[rows] = 10 * np.log10(values[rows] * unit.size) + 30
         elif unit.base in ("dBW", "dB"):
-            if unit.negated and np.nanmedian(values[rows]) > 0:  # or else the minus only warned of the sign
+            # Over negative values, the minus of -dBm only warns of their sign.
+            if is_loss or (unit.negated and np.nanmedian(values[rows]) > 0):
                 values[rows] *= -1
             values[rows] += round(10 * np.log10(unit.size) + 30, 9) if unit.base == "dBW" else 0
         else:
             raise ValueError(f"{spelling!r:.40} is not a unit of power. Convert the column to dBm, dB or watts")
+    if is_loss:
+        return values, "dB, negated since it is a loss"
     return values, listed([spelling[:20] or "dBm, as it states no unit" for spelling in used])
+
+
+def _is_loss(heading: str, values: Array) -> bool:
+    """Whether a column falls as the power rises. Analysers also head the negative S21 "insertion loss"."""
+    finite = values[np.isfinite(values)]
+    if not names_a_loss(heading) or not len(finite) or np.mean(finite < 0) >= _ONE_SIGN:
+        return False
+    if _POWER.search(heading) or np.mean(finite >= 0) < _ONE_SIGN or finite.max() <= 1:
+        raise ValueError(
+            f"{heading!r:.40}, from {finite.min():g} to {finite.max():g}, could be a loss or a received power. Give "
+            "the power, or minus the loss, in decibels under the heading 'Power (dB)'"
+        )
+    return True
 
 
 def _require_one_meaning_of_commas(table: Table, at_power: int) -> None:

@@ -11,6 +11,7 @@ from risgym.checks import Array
 from risgym.elements.bands import MAX_AMPLITUDE
 from risgym.files.elements.columns import Column
 from risgym.files.elements.options import Options
+from risgym.files.tables.headings import names_a_loss
 from risgym.files.tables.units import parsed, written
 
 Convert = Callable[[Array], Array]
@@ -83,10 +84,10 @@ def _linear(column: Column, unit: str | None) -> tuple[str, Convert]:
     whole: float = 100 if in_percent else 1
     if unit is None and (stated := parsed(written(column.name))):
         if stated.base == "Np":
-            return "in nepers", lambda v: np.exp(np.minimum(-v if "loss" in words or stated.negated else v, 300))
+            return "in nepers", lambda v: np.exp(np.minimum(-v if names_a_loss(words) or stated.negated else v, 300))
         if stated.base in ("U", "V"):
             whole = 1 / stated.size
-        if stated.negated and stated.base == "dB" and values.min() >= 0 and "loss" not in words:
+        if stated.negated and stated.base == "dB" and values.min() >= 0 and not names_a_loss(words):
             whole = -whole
     if unit is None and "db" not in words:
         is_linear = in_percent or re.search(r"\blin", words)
@@ -99,7 +100,7 @@ def _linear(column: Column, unit: str | None) -> tuple[str, Convert]:
             unit = "power" if column.is_power else "linear"
     unit = checks.choice("amplitude_unit", "db" if unit is None else str(unit).lower(), ("linear", "db", "power"))
     if unit == "db":  # 20 log10 of an amplitude, which is 10 log10 of a power
-        sign = -1 if "loss" in words and np.median(values) > 0 else 1
+        sign = -1 if names_a_loss(words) and np.median(values) > 0 else 1
         return "in dB", lambda v: 10 ** np.minimum(sign * (v / whole) / 20, 300)
     if values.min() < 0:
         raise ValueError(f"{column.name!r} falls to {values.min():g}, and only in dB can an amplitude be negative")

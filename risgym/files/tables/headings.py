@@ -1,4 +1,4 @@
-"""How a user names a table's columns."""
+"""What headings say, and how a user names a table's columns."""
 
 import re
 import unicodedata
@@ -7,11 +7,18 @@ from typing import Any
 
 from risgym import checks
 
+_LOSS = re.compile(r"loss(?!less)|attenuation|isolation|(?<![a-z])(att|atten|[ipr]l)(?![a-z])", re.IGNORECASE)
+
 
 def normalised(text: str) -> str:
     """`text` with typographic forms of signs, spaces and digits made plain."""
     text = text.replace("º", "°").replace("²", "^2")
     return unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u200b", "")
+
+
+def names_a_loss(heading: str) -> bool:
+    """Whether a heading is of a loss, whose decibels rise as the signal falls."""
+    return bool(_LOSS.search(heading))
 
 
 def by_role(option: Any, roles: Iterable[str], example: str) -> dict[str, str]:

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 import risgym
 from risgym.files.tables.patterns import pattern_text
@@ -57,6 +58,13 @@ def test_a_written_pattern_is_read_back(read, shape, states):
         ("pattern,level [dBuV]\n0x83,4\n", "'dBuV' is not a unit of power"),
         ("pattern,power (nW)\n0x83,-4\n", "no power in nW can"),
         ("a,b\n1,2\n", "no line holds a pattern"),
+        ("a,b,c,d,e,f,g,h,dbm\n1,0,0,0,0,0,1,1,-45\n", r"column for each element.*fit_twin\(\(patterns, dbm\)\)"),
+        ("pattern,|S21|\n0x83,0.004\n0x0a,0.3\n", r"20 \* log10"),
+        ("# pattern,Magnitude\n0x83,0.004\n0x0a,0.003\n", r"20 \* log10"),
+        ("pattern,Power less loss (dB)\n0x83,4\n0x0a,3\n", "could be a loss or a received power"),
+        ("pattern,Loss (dB)\n0x83,4\n0x0a,-3\n", "could be a loss or a received power"),
+        ("pattern,Loss\n0x83,0.4\n0x0a,0.3\n", "could be a loss or a received power"),
+        ("pattern,Loss (mW)\n0x83,4\n0x0a,3\n", "a loss in mW"),
         ("# format=risgym-power-log version=2 surface=2x4 states=2\n", "newer"),
         ("# format=risgym-power-log version=1 surface=4x2 states=2\n", r"of a surface \(4, 2\)"),
     ],
@@ -64,6 +72,28 @@ def test_a_written_pattern_is_read_back(read, shape, states):
 def test_what_cannot_be_read_is_refused_with_its_place(read, text, message):
     with pytest.raises(ValueError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize("start", ["", "# "])
+@pytest.mark.parametrize("heading", ["Path loss (dB)", "Attenuation", "Insertion loss [dB]", "PL_dB", "pathloss (-dB)"])
+def test_a_loss_is_minus_the_power(read, caplog, heading, start):
+    assert read(f"{start}Pattern,{heading}\n0x83,45.5\n0x0a,50\n").dbm.tolist() == [-45.5, -50]
+    assert "negated since it is a loss" in caplog.text
+    assert read(f"{start}Pattern,{heading}\n0x83,-45.5\n0x0a,-50\n").dbm.tolist() == [-45.5, -50]
+    assert read(f"{start}Pattern,{heading},\n0x83,45.5,\n0x0a,50,\n").dbm.tolist() == [-45.5, -50]
+
+
+def test_a_power_beside_an_attenuators_setting_is_read_as_it_is(read):
+    assert read("Pattern,Attenuation (dB),Power (dBm)\n0x83,30,4\n0x0a,30,2\n").dbm.tolist() == [4, 2]
+
+
+def test_a_log_of_arrays_is_shown_the_way_in(tmp_path):
+    arrays = {"patterns": PATTERNS, "dbm": [-45, -50]}
+    np.savez(tmp_path / "log.npz", **arrays)
+    savemat(tmp_path / "log.mat", arrays)
+    for name in ("log.npz", "log.mat"):
+        with pytest.raises(ValueError, match=r"fit_twin\(\(patterns, dbm\)\)"):
+            risgym.fit_twin(tmp_path / name, (2, 4))
 
 
 def test_a_failed_reading_is_left_out_and_named(read, caplog):
@@ -139,7 +169,7 @@ def test_a_decimal_comma_between_commas_is_a_question(read):
 
 
 @pytest.mark.parametrize(
-    "book",
+    "codebook",
     [
         '{"PATTERNS": [{"ID": "1", "HEX": "0x83"}, {"ID": "2", "HEX": "0x0a"}]}',
         '{"2": "0x0a", "1": "0x83"}',
@@ -147,8 +177,8 @@ def test_a_decimal_comma_between_commas_is_a_question(read):
         "id;hex\n1;0x83\n2;0x0a\n",
     ],
 )
-def test_patterns_may_be_numbers_in_a_codebook(read, tmp_path, book):
-    (path := tmp_path / "book").write_text(book)
+def test_patterns_may_be_numbers_in_a_codebook(read, tmp_path, codebook):
+    (path := tmp_path / "codebook").write_text(codebook)
     log = read("1;3.6e9;-45.5\n2;3.6e9;-50\n1;3.6e9;-45\n", codebook=path)
     assert (log.patterns.tolist(), log.dbm.tolist()) == ([*PATTERNS, PATTERNS[0]], [-45.5, -50, -45])
     with pytest.raises(ValueError, match="line 2: the codebook has no pattern '7'"):

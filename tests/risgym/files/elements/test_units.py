@@ -67,3 +67,9 @@ def test_a_table_in_any_dialect_is_read_back(dialect, tmp_path, seed):
     (path := tmp_path / "table.csv").write_bytes(dialect(columns, rng).encode())
     element = risgym.load_element(path, discrete=True)
     assert element.coefficient(np.asarray(element.states)) == pytest.approx(amplitudes * np.exp(1j * phases))
+
+
+@pytest.mark.parametrize("heading", ["Attenuation (dB)", "RL (dB)"])
+def test_a_small_attenuation_is_no_gain(tmp_path, heading):
+    (path := tmp_path / "a.csv").write_text(f"Phase (deg),{heading}\n0,0.2\n90,0.8\n180,0.4\n")
+    assert load_element(path).amplitude(np.pi / 2) == pytest.approx(10 ** (-0.8 / 20))
