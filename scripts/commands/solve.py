@@ -97,6 +97,8 @@ def solve(
     with contextlib.redirect_stdout(sys.stderr), terminal.progress_bar() as progress:
         arrays = _solve_all(scenario, find, progress)
         _certify(scenario, arrays, min(certify, count), progress)
+    if CONVENTIONS[scenario.channels.convention].is_row:
+        _to_row_model(scenario, arrays)
     details = {"solver": solver, "seed": seed, "convention": scenario.channels.convention}
     details |= {key: value for key, value in scenario.to_dict().items() if key in (*_LINK, "element", *_SETTABLE)}
     details |= {"n_users": scenario.n_users, "user_weights": scenario.weights.tolist()} if unbounded else {}
@@ -189,7 +191,7 @@ def _solve_all(scenario: Scenario, find: Solver, progress: Progress) -> dict[str
             "rates": rates,
             "phases": theta,
             "coefficients": link.coefficients(theta, precoder, **further) if general else element.coefficient(theta),
-            "precoder": precoder.conj() if CONVENTIONS[scenario.channels.convention].is_row else precoder,
+            "precoder": precoder,
             "controls": element.control(theta),
             "surface_controls": further.get("controls"),
         }
@@ -197,6 +199,19 @@ def _solve_all(scenario: Scenario, find: Solver, progress: Progress) -> dict[str
         for name, array in arrays.items():
             array[part] = found[name]
     return arrays
+
+
+def _to_row_model(scenario: Scenario, arrays: dict[str, Array]) -> None:
+    """Convert a solution of h = h_d + G Theta h_r, received as h^H w, for a file whose h is a row that multiplies w."""
+    np.conjugate(arrays["precoder"], out=arrays["precoder"])
+    coefficients = arrays["coefficients"]
+    if scenario.ris.needs_hops and coefficients.ndim == 4:  # a matrix for each channel and subcarrier
+        arrays["coefficients"] = coefficients.mT
+        if not all(np.allclose(theta, theta.mT) for theta in coefficients):
+            terminal.note(
+                "Warning: this surface's Theta is not symmetric. It acts as in G Theta h_r, so the file's model has "
+                "its transpose, which the results hold. If you defined it for h_r Theta G, give its transpose."
+            )
 
 
 def _certify(scenario: Scenario, arrays: dict[str, Array], count: int, progress: Progress) -> None:

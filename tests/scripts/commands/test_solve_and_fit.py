@@ -33,6 +33,25 @@ def test_the_answer_gives_its_se_in_the_files_own_model(convention, cli, gaussia
     np.testing.assert_allclose(x, risgym.PracticalElement().coefficient(result["phases"][0]))
 
 
+@pytest.mark.parametrize("convention", ["plain", "adjoint", "hermitian", "row"])
+def test_a_matrix_that_is_not_symmetric_gives_its_se_in_the_files_own_model(convention, cli, gaussian):
+    G, h_r = gaussian(1, 5, 2), gaussian(2, 5)
+    np.savez("link.npz", G=G.T if convention == "plain" else G, h_r=h_r)
+    Path("ring.py").write_text("def shift(x):\n    return x.diag_embed().roll(1, -2)\n")
+    options = ("--ris", "ring:shift", "--solver", "peak", "--snr-db", 0, "--rho-b", 0, "--rho-u", 0)
+    answer = cli("solve", "link.npz", "--convention", convention, *options, "--out", "out.npz")
+    result = np.load("out.npz")
+    Theta, w = result["coefficients"].squeeze(), result["precoder"].squeeze()
+    row = {
+        "plain": (G.T @ Theta @ h_r).conj(),
+        "adjoint": (G.conj().T @ Theta @ h_r).conj(),
+        "hermitian": h_r.conj() @ Theta @ G,
+        "row": h_r @ Theta @ G,
+    }[convention]
+    assert result["se"] == pytest.approx([np.log2(1 + abs(row @ w) ** 2)])
+    assert ("not symmetric" in answer.stderr) == (convention in ("hermitian", "row"))
+
+
 @pytest.mark.parametrize("convention", ["adjoint", "row"])
 def test_several_users_get_their_rates_in_the_files_own_model(convention, cli, gaussian):
     h_d, G, h_r, weights = gaussian(0, 4, 2, 3), gaussian(1, 4, 5, 3), gaussian(2, 4, 2, 5), [1, 2.5]
