@@ -13,9 +13,10 @@ from risgym.channels.source import Source
 from risgym.channels.stored import SPLITS
 from risgym.channels.traced import AngleAugmented
 from risgym.envs import options as spellings
-from risgym.envs.codebook import MAX_PATTERNS, Codebook, learned
+from risgym.envs.codebook import Codebook, learned
 from risgym.envs.registry import SCENARIOS, full_id, with_usual
 from risgym.envs.task import Task, option_fields
+from risgym.files.codebooks import MAX_PATTERNS
 
 _GENERATED_ONLY = ("rician_factor", "geometry", "spatial_correlation", "delay_spread_s", "speed_mps")
 _NOT_AT_A_SITE = ("rician_factor", "geometry", "spatial_correlation", "delay_spread_s", "channels")

@@ -58,24 +58,28 @@ def from_text(cells: list[Line], shape: tuple[int, int], states: int, place: str
 def read_codebook(path: str | os.PathLike[str], shape: tuple[int, int], states: int) -> dict[str, Array]:
     """Flat patterns by name, from JSON or a table. Patterns that have no name beside them are counted from 0."""
     with reading(path):
-        text = read_text(path, "cp1252")
-        if text.lstrip().startswith(("{", "[")):
-            place, entries = "entry", list(enumerate(_entries(json.loads(text)), 1))
-        else:
-            table = bare(list(lines_of(text)), lambda row: any(map(PATTERN.fullmatch, row)))
-            place, entries = "line", [(number, list(filter(None, row))) for number, row in table.rows] if table else []
-        if not entries:
-            raise ValueError("it holds no pattern, such as 0xff00ff00")
-        names, cells = [], []
-        for count, (number, entry) in enumerate(entries):
-            *name, pattern = sorted(entry or [""], key=lambda cell: bool(PATTERN.fullmatch(cell)))
-            if len(name) > 1:
-                raise ValueError(f"{place} {number} must hold a pattern and at most its number, got {entry!r:.80}")
-            names.append(plain_name(name[0]) if name else str(count))
-            cells.append((number, pattern))
-        if len(set(names)) < len(names):
-            raise ValueError("two of its patterns have the same number")
-        return dict(zip(names, from_text(cells, shape, states, place), strict=True))
+        return numbered_patterns(read_text(path, "cp1252"), shape, states)
+
+
+def numbered_patterns(text: str, shape: tuple[int, int], states: int) -> dict[str, Array]:
+    """As `read_codebook`, from the file's text."""
+    if text.lstrip().startswith(("{", "[")):
+        place, entries = "entry", list(enumerate(_entries(json.loads(text)), 1))
+    else:
+        table = bare(list(lines_of(text)), lambda row: any(map(PATTERN.fullmatch, row)))
+        place, entries = "line", [(number, list(filter(None, row))) for number, row in table.rows] if table else []
+    if not entries:
+        raise ValueError("it holds no pattern, such as 0xff00ff00")
+    names, cells = [], []
+    for count, (number, entry) in enumerate(entries):
+        *name, pattern = sorted(entry or [""], key=lambda cell: bool(PATTERN.fullmatch(cell)))
+        if len(name) > 1:
+            raise ValueError(f"{place} {number} must hold a pattern and at most its number, got {entry!r:.80}")
+        names.append(plain_name(name[0]) if name else str(count))
+        cells.append((number, pattern))
+    if len(set(names)) < len(names):
+        raise ValueError("two of its patterns have the same number")
+    return dict(zip(names, from_text(cells, shape, states, place), strict=True))
 
 
 def plain_name(cell: str) -> str:

@@ -37,7 +37,7 @@ def test_a_codebook_comes_from_files_or_the_dft(tmp_path, caplog):
     (tmp_path / "book.json").write_text('["0x83", "0x0a"]')
     for name in ("book.npy", "book.csv"):
         assert made(tmp_path / name).unwrapped.task.codebook.phases == pytest.approx(PHASES)
-    assert "split at commas; radians, with the elements from left to right" in caplog.text
+    assert "split at commas; 5 patterns in rows; radians, with the elements from left to right" in caplog.text
     task = made(tmp_path / "book.json", bits=1).unwrapped.task
     assert task.codebook.phases[0].tolist() == [task.surface_element.states[k] for k in (1, 0, 0, 0, 0, 0, 1, 1)]
     beams = np.exp(1j * made("dft").unwrapped.task.codebook.phases).reshape(8, 2, 4)
@@ -65,12 +65,32 @@ def test_a_report_tells_the_books_loss_from_the_searchs_and_a_learned_book_loses
         ({"codebook": np.degrees(PHASES)}, "radians"),
         ({"bits": 1}, "cannot reach"),
         ({"ris": "active"}, "phases only"),
+        ({"codebook": "dft", "surface": (256, 256)}, "2 to 16 patterns of 65,536 phases"),
+        ({"codebook": 64, "surface": (256, 256)}, "2 to 16 patterns of 65,536 phases"),
+        ({"codebook": np.exp(1j * PHASES) * (PHASES > 0)}, "no phase"),
         ({"codebook": 1}, "number of patterns"),
     ],
 )
 def test_a_codebook_that_does_not_fit_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         gym.make("risgym/Link-v0", **SMALL | {"codebook": PHASES} | options)
+
+
+def test_an_array_may_hold_coefficients_or_states(caplog):
+    assert made(0.3 * np.exp(1j * PHASES)).unwrapped.task.codebook.phases == pytest.approx(PHASES)
+    states = (PHASES > 0).astype(int)
+    assert made(states, bits=1).unwrapped.task.codebook.phases == pytest.approx(np.pi * (states - 1))
+    assert "Warning" not in caplog.text
+    assert made(states).unwrapped.task.codebook.phases == pytest.approx(states)
+    assert "whole numbers are taken as radians" in caplog.text
+    made(np.zeros((2, 8)))
+    assert "patterns are the same" in caplog.text
+
+
+def test_a_file_takes_its_options_beside_its_path(tmp_path):
+    np.save(path := tmp_path / "degrees.npy", np.degrees(PHASES).T)
+    codebook = made({"path": path, "unit": "deg", "patterns_in": "columns"}).unwrapped.task.codebook
+    assert codebook.phases == pytest.approx(PHASES)
 
 
 def test_a_real_surface_takes_patterns_of_states():
