@@ -1,20 +1,20 @@
 """Play numbered episodes. Episode i of seed s is that of `reset(seed=s * 2**32 + i)`, whatever plays it."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import nullcontext
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from agents.algorithms.registry import learner_of
-from agents.scoring.adapters import Act, accepts, actor, seeded_torch, takes_batches
+from agents.scoring.adapters import accepts, actor, seeded_torch, takes_batches
 from agents.scoring.frames import depth_of, warn_of_lost_normaliser
 from agents.scoring.references import REFERENCES, Reference
+from agents.scoring.tally import Episodes as Episodes
+from agents.scoring.tally import Tally
 from agents.settings import MAX_EPISODES
 from risgym import checks
-from risgym.angles import wrap
 from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
@@ -42,36 +42,22 @@ class InEnv(NamedTuple):
     env: Any
 
 
-@dataclass(frozen=True, eq=False)
-class Episodes:
-    """Per-episode results, each (episodes,). NaN marks what was not computed.
-
-    `traits` are JSON values that describe the policy as it was played; `Row` explains each.
-    """
-
-    se: Array  # mean over the steps
-    final_se: Array
-    reward: Array  # mean over the steps; differs from `value` by the switching cost
-    seconds_per_decision: float | None
-    step_se: Array | None = None  # (steps,) mean over the episodes
-    traits: dict[str, Any] = field(default_factory=dict)
-    rates: Array | None = None  # (episodes, users) mean over the steps, where there are several users
-    value: Any = None  # these three are of the utility, and by default those of the SE
-    final_value: Any = None
-    step_value: Any = None
-
-    def __post_init__(self) -> None:
-        for name in ("value", "final_value", "step_value"):
-            if getattr(self, name) is None:
-                vars(self)[name] = getattr(self, name.replace("value", "se"))
-
-
 def playable_episodes(scenario: Scenario, episodes: int) -> int:
     """`episodes`, or fewer if a channel file's split has fewer channels: each is played once."""
     episodes = checks.integer("episodes", episodes, 1, MAX_EPISODES)
     if scenario.channels is None:
         return episodes
     return min(episodes, len(scenario.channels.indices(scenario.split, scenario.split_seed)))
+
+
+def first_seed(seed: int) -> int:
+    """The env's seed for episode 0 of an evaluation's `seed`."""
+    return checks.integer("seed", seed, 0, MAX_SEED) * 2**32
+
+
+def batch_size(scenario: Scenario, limit: int = _BATCH_EPISODES) -> int:
+    """How many episodes to play at once."""
+    return max(1, min(limit, _BATCH_ENTRIES // scenario.entries))
 
 
 def batches(
@@ -83,15 +69,20 @@ def batches(
     reuse: Core | None = None,
     picks: Array | None = None,
 ) -> Iterator[tuple[int, Core, Array]]:
-    """The first episode's number, a freshly reset core and its observations, for each batch of episodes.
+    """The first episode's number, a freshly reset core and its observations (B, D), for each batch of episodes.
 
-    `picks` gives each episode's place, at a site.
+    Args:
+        limit: The most episodes in a batch.
+        in_order: Play a channel file's channels one after another, and not at random.
+        reuse: A core to reset for every batch, in place of new ones.
+        picks: (episodes,) each episode's place, at a site.
     """
-    picks = np.arange(episodes) if scenario.channels and in_order else picks
-    size = reuse.size if reuse else max(1, min(limit, _BATCH_ENTRIES // scenario.entries))
+    if scenario.channels and in_order:
+        picks = np.arange(episodes)
+    size = reuse.size if reuse else batch_size(scenario, limit)
     for first in range(0, episodes, size):
         core = reuse or Core(scenario, min(size, episodes - first))
-        core.seed(checks.integer("seed", seed, 0, MAX_SEED) * 2**32 + first)
+        core.seed(first_seed(seed) + first)
         yield first, core, core.reset(None if picks is None else picks[first : first + core.size])
 
 
@@ -106,49 +97,58 @@ def play(
     threads: int | None = 1,
     picks: Array | None = None,
 ) -> Episodes:
-    """Results of anything that `entrants.entrant` returns.
+    """Results of anything that `entrants.entrant` returns. A solver is scored with the precoder that it found.
 
     `deterministic` is as in `evaluate`. `threads` serve the bound; policies are timed, and so get one. `picks`
     is as in `batches`.
     """
     progress(label, 0, episodes)
-    if isinstance(policy, str) and policy in REFERENCES:
-        return _reference(
-            REFERENCES[policy], scenario.without_codebook(), episodes, seed, threads, progress, label, picks
-        )
-    if isinstance(policy, SolverPolicy | OraclePolicy) or (isinstance(policy, str) and policy not in BASELINES):
+    built_in = isinstance(policy, str)  # it may share the process with others, and has no use for torch
+    if isinstance(policy, SolverPolicy | OraclePolicy) or (built_in and policy not in BASELINES):
         scenario = scenario.without_codebook()  # so that the score shows what a codebook loses
-    policy, reuse = (policy.policy, policy.env.core) if isinstance(policy, InEnv) else (policy, None)
-    if built_in := isinstance(policy, str):  # it may share the process with others, and has no use for torch
+    if built_in and policy in REFERENCES:
+        return _reference(REFERENCES[policy], scenario, episodes, seed, threads, progress, label, picks)
+
+    own_core = None
+    if isinstance(policy, InEnv):
+        own_core = policy.env.core
+        policy = policy.policy
+    if built_in:
         policy = named(policy, Core(scenario, 1))
     policy, traits = _configured(policy, deterministic)
     warn_of_lost_normaliser(policy, scenario)
     depth = depth_of(policy, scenario)
-    rebinds = isinstance(policy, Rebindable) and not reuse
-    batched = rebinds or (not reuse and takes_batches(policy, scenario))
+    rebinds = isinstance(policy, Rebindable) and not own_core
+    batched = rebinds or (not own_core and takes_batches(policy, scenario))
     if rebinds:  # load compiled code before the clock starts
         _, core, observations = next(batches(scenario, 1, seed))
         policy.on(core).predict(observations)
 
-    tally = _Tally(scenario.episode_steps, time.thread_time if built_in else time.perf_counter)
+    tally = Tally(scenario, time.thread_time if built_in else time.perf_counter)
     limit = _BATCH_EPISODES if batched else 1
-    for first, core, observations in batches(scenario, episodes, seed, limit, reuse=reuse, picks=picks):
-        player = policy.on(core, seed * 2**32 + first) if rebinds else policy
-        before = getattr(player, "decisions", None) if isinstance(player, Rebindable) else None
-        with nullcontext() if built_in else seeded_torch(seed * 2**32 + first):
-            for step in tally.play(actor(player, deterministic is not False, depth), core, observations, batched):
+    for first, core, observations in batches(scenario, episodes, seed, limit, reuse=own_core, picks=picks):
+        batch_seed = first_seed(seed) + first
+        player = policy.on(core, batch_seed) if rebinds else policy
+        decided_before = player.decisions if isinstance(player, Rebindable) else None
+        act = actor(player, deterministic is not False, depth)
+        # A subclass may change the actions, and the precoder would then be for other phases.
+        precoder_for = player.found_precoder if type(player) in (OraclePolicy, SolverPolicy) else _envs_precoder
+        with nullcontext() if built_in else seeded_torch(batch_seed):
+            for step in tally.play(act, core, observations, batched, precoder_for):
                 progress(label, first + core.size * step // scenario.episode_steps, episodes)
         # Repeating an answer is no decision.
-        tally.decisions += core.size * (scenario.episode_steps if before is None else player.decisions - before)
+        decided = scenario.episode_steps if decided_before is None else player.decisions - decided_before
+        tally.decisions += core.size * decided
+
     if not (scenario.sensor_type.shows_channel or isinstance(policy, Policy)) and scenario.episode_steps > 2:
         traits["probes"] = bool(tally.movement / episodes > _STILL_RADIANS)
-    if reuse and not isinstance(policy, Rebindable):
+    if own_core and not isinstance(policy, Rebindable):
         traits["knowledge"] = "env"
-    traits |= _standing(player, scenario)
-    se, value, final_se, final_value, reward = np.concatenate(tally.parts, axis=1)
-    (step_se, step_value), seconds = tally.by_step / episodes, tally.seconds / tally.decisions
-    rates = np.concatenate(tally.rates) if tally.rates else None
-    return Episodes(se, final_se, reward, seconds, step_se, traits, rates, value, final_value, step_value)
+    return tally.episodes(traits | _information(player, scenario, found_precoder=precoder_for(core) is not None))
+
+
+def _envs_precoder(core: Core) -> None:
+    """Stands for `Solving.found_precoder` in a policy that has found none."""
 
 
 def _configured(policy: Any, deterministic: bool | None) -> tuple[Any, dict[str, Any]]:
@@ -157,61 +157,40 @@ def _configured(policy: Any, deterministic: bool | None) -> tuple[Any, dict[str,
         return policy, {}
     if isinstance(policy, Rebindable):
         agent: Any = policy
-        agent = agent if deterministic is None else agent.sampling(not deterministic)
+        if deterministic is not None:
+            agent = agent.sampling(not deterministic)
         settings = agent.run.settings
-        by_gradient = learner_of(settings).uses_simulator_gradient and settings.timesteps > 0
-        traits = {"deterministic": not agent.samples, "simulator_gradient": by_gradient}
-        return agent, traits | {"checkpoint": agent.step, "doubts": agent._doubts}
-    traits = {"deterministic": deterministic is not False} if accepts(policy, "deterministic") else {}
-    return policy, traits | ({"simulator_gradient": True} if getattr(policy, "simulator_gradient", False) else {})
+        return agent, {
+            "deterministic": not agent.samples,
+            "simulator_gradient": learner_of(settings).uses_simulator_gradient and settings.timesteps > 0,
+            "checkpoint": agent.step,
+            "doubts": agent._doubts,
+        }
+    traits = {}
+    if accepts(policy, "deterministic"):
+        traits["deterministic"] = deterministic is not False
+    if getattr(policy, "simulator_gradient", False):
+        traits["simulator_gradient"] = True
+    return policy, traits
 
 
-def _standing(player: Any, scenario: Scenario) -> dict[str, Any]:
-    """What a policy had to go on. "blind" is a solver that is given the channel and makes no use of it."""
-    ours, gives_precoder = isinstance(player, Policy), scenario.precoder == "agent"
-    traits: dict[str, Any] = {"learned": not ours}
-    if ours and hasattr(player, "knowledge"):
-        blind = getattr(player, "method", None) in BLIND and not gives_precoder
-        traits |= {"knowledge": player.knowledge, "blind": blind}
+def _information(player: Any, scenario: Scenario, found_precoder: bool) -> dict[str, Any]:
+    """The traits that say what a policy had to go on. "blind" is a solver that makes no use of the channel."""
+    hand_made = isinstance(player, Policy)
+    gives_precoder = scenario.precoder == "agent"
+    blind_method = getattr(player, "method", None) in BLIND
+    traits: dict[str, Any] = {"learned": not hand_made}
+    if hand_made and hasattr(player, "knowledge"):
+        traits["knowledge"] = player.knowledge
+        traits["blind"] = blind_method and not gives_precoder
     if gives_precoder:
-        traits["precoding"] = _named(getattr(player, "precoding", "own") if ours else "own", scenario)
+        is_own = not hand_made or (found_precoder and not blind_method)  # a blind solver takes the link's
+        traits["precoding"] = "own" if is_own else _precoding_name(getattr(player, "precoding", "own"), scenario)
     return traits
 
 
-def _named(precoding: str, scenario: Scenario) -> str:
+def _precoding_name(precoding: str, scenario: Scenario) -> str:
     return "found" if precoding == "wmmse" and scenario.kind == GENERAL else precoding
-
-
-class _Tally:
-    """Sums over the batches of one policy."""
-
-    def __init__(self, steps: int, clock: Callable[[], float]) -> None:
-        self._clock = clock
-        self.parts: list[tuple[Array, ...]] = []
-        self.rates: list[Array] = []
-        self.by_step, self.seconds, self.decisions, self.movement = np.zeros((2, steps)), 0.0, 0, 0.0
-
-    def play(self, act: Act, core: Core, observations: Array, batched: bool) -> Iterator[int]:
-        """Play a batch to its end, yielding the number of steps taken."""
-        steps, episode = self.by_step.shape[1], core.episodes
-        total, reward, rates = np.zeros((2, core.size)), np.zeros(core.size), np.zeros(())
-        for step in range(steps):
-            began, before = self._clock(), core.theta
-            action = act(observations if batched else observations[0])
-            self.seconds += self._clock() - began
-            if (core.episodes, core.steps) != (episode, step):
-                raise ValueError("it stepped or reset the env being played; look ahead on a copy.deepcopy of it")
-            observations, rewards = core.step(core.check(action, batched))
-            total, reward = total + (now := np.stack([core.se, core.result.value])), reward + rewards
-            if core.scenario.several_users:
-                rates = rates + core.link_model.rates(core.result, core.sigma2)
-            self.by_step[:, step] += now.sum(axis=1)
-            if step:
-                self.movement += np.abs(wrap(core.theta - before)).mean(axis=1).sum() / (steps - 1)
-            yield step + 1
-        self.parts.append((*total / steps, *now, reward / steps))
-        if rates.ndim:
-            self.rates.append(rates / steps)
 
 
 def _reference(
@@ -224,18 +203,32 @@ def _reference(
     label: str,
     picks: Array | None,
 ) -> Episodes:
-    parts, steps = [], scenario.episode_steps
+    steps = scenario.episode_steps
+    n_channels = steps if scenario.time_varying else 1  # in an episode
     limit = _COSTLY_BATCH if reference.costly else _BATCH_EPISODES
+    parts = []
     for first, core, _ in batches(scenario, episodes, seed, limit, picks=picks):
-        values = []
-        for left in range(steps - 1 if scenario.time_varying else 0, -1, -1):
-            found = np.nan if reference.costly and left else reference.value(core, threads)
-            values.append(np.broadcast_to(found, (2, core.size)))
-            if left:
+        part = np.full((2, n_channels, core.size), np.nan)
+        for step in range(n_channels):
+            last = step == n_channels - 1
+            if last or not reference.costly:
+                part[:, step] = reference.value(core, threads)
+            if not last:
                 core.step(core.check(core.action_for(core.theta)))
-        parts.append(values)
+        parts.append(part)
         progress(label, first + core.size, episodes)
-    by_step: Array = np.concatenate(parts, axis=2)  # (steps, SE and value, episodes)
-    (se, value), (step_se, step_value) = by_step.mean(axis=0), np.broadcast_to(by_step.mean(axis=2).T, (2, steps))
-    traits = {"precoding": _named("wmmse", scenario)} if reference.precodes and scenario.precoder == "agent" else {}
-    return Episodes(se, by_step[-1, 0], value, None, step_se, traits, None, value, by_step[-1, 1], step_value)
+    se, value = np.concatenate(parts, axis=2)  # each (n_channels, episodes)
+    traits = {}
+    if reference.precodes and scenario.precoder == "agent":
+        traits["precoding"] = _precoding_name("wmmse", scenario)
+    return Episodes(
+        se=se.mean(axis=0),
+        final_se=se[-1],
+        step_se=np.broadcast_to(se.mean(axis=1), steps),
+        value=value.mean(axis=0),
+        final_value=value[-1],
+        step_value=np.broadcast_to(value.mean(axis=1), steps),
+        reward=value.mean(axis=0),
+        seconds_per_decision=None,
+        traits=traits,
+    )

@@ -5,7 +5,8 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from agents.scoring import tables
+from agents.scoring import notes
+from agents.scoring.challenge import challenged
 from agents.scoring.entrants import entrant, is_agent
 from agents.scoring.episodes import Episodes, Progress, play, playable_episodes, quiet
 from agents.scoring.references import REFERENCES
@@ -34,7 +35,8 @@ def evaluate(
 ) -> Report:
     """Play `policies` on the same test episodes, beside the optimiser, `peak`, `random` and the hand-made rivals.
 
-    Each row of runs or shipped agents brings a row `untrained`, of the same networks at step 0.
+    Each row of runs or shipped agents brings a row `untrained`, of the same networks at step 0. On a general
+    link the optimiser is checked, and raised wherever an independent search or any row did better.
 
     Args:
         policies: Row names, each with one of the following, or with a list of them that are seeds of one method:
@@ -67,7 +69,8 @@ def evaluate_in(
     policy_class: Any = None,
 ) -> Report:
     """`evaluate` in a scenario that has been made already. `policy_class` is for runs trained with one."""
-    episodes, reference = playable_episodes(scenario, episodes), reference_for(scenario)
+    episodes = playable_episodes(scenario, episodes)
+    reference = reference_for(scenario)
     deterministic = None if deterministic is None else checks.flag("deterministic", deterministic)
     lineup: dict[str, list[Any]] = {}
     for name, members in _rows(policies).items():
@@ -77,8 +80,9 @@ def evaluate_in(
             raise ValueError(f"policy {name!r}: {error}") from error
     untrained = untrained_names([name for name, members in lineup.items() if all(map(is_agent, members))], lineup)
     lineup |= {first: [agent._untrained(scenario) for agent in lineup[name]] for name, first in untrained.items()}
-    standard, bounded = {}, bound and REFERENCES["bound"].fits(scenario)
-    for name in ["bound"] * bounded + [reference, *baselines_for(scenario), "peak", "random"]:
+    ceilings = ["bound"] if bound and REFERENCES["bound"].fits(scenario) else []
+    standard = {}  # the row of each built-in method, whose name a user's row may have taken
+    for name in [*ceilings, reference, *baselines_for(scenario), "peak", "random"]:
         standard[name] = name if lineup.get(name, [name]) == [name] else f"{name} (standard)"
         lineup[standard[name]] = [name]
     versus = checks.choice("row for versus", reference if versus is None else versus, lineup)
@@ -93,9 +97,9 @@ def evaluate_in(
             raise ValueError(f"policy {name!r}: {error}") from error
     built_in = play_together(list(standard), scenario, episodes, seed, progress)
     results |= {standard[name]: [played] for name, played in built_in.items()}
-    results = {name: results[name] for name in lineup}
-    comparison = compare(results, scenario, versus, standard, untrained)
-    for warning in tables.warnings(comparison.rows.values(), deterministic):
+    results, challenge = challenged({name: results[name] for name in lineup}, standard[reference], scenario, seed)
+    comparison = compare(results, scenario, versus, standard, untrained, challenge)
+    for warning in notes.reference_warnings(comparison) + notes.warnings(comparison.rows.values(), deterministic):
         logging.getLogger("risgym").warning("%s", warning)
     about = {"env_id": full_id(env_id), "scenario": scenario.to_dict(), "episodes": episodes, "seed": seed}
     return Report(**vars(comparison), **about, deterministic=deterministic, results=results)  # type: ignore[arg-type]

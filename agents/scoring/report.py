@@ -9,20 +9,17 @@ import numpy as np
 from agents.scoring import tables
 from agents.scoring.episodes import Episodes
 from agents.scoring.intervals import Estimate, defined, estimate, interquartile_mean, middle_runs
-from agents.scoring.rows import Comparison, Row
+from agents.scoring.notes import notes
+from agents.scoring.rows import Challenge, Comparison, Row
 from risgym.checks import Array
 from risgym.envs.scenario import Scenario
 from risgym.files.storage.stored import header
 from solvers.policies.oracle import knows_more, reference_for
 from solvers.policies.registry import contenders, unsupported_baselines
 
-_FIGURES = (
-    *("value", "final_value", "score", "final_score", "difference", "final_difference"),
-    *("rival_difference", "final_rival_difference", "gap"),
-)
-_CLEAR = 3  # standard errors by which the optimiser must be above `peak` for a score to mean something
+_STANDARD_ERRORS = 3  # by which the optimiser must be above `peak` for a score to mean something
 _NO_RATE = 1e-3  # of all users' rate; WMMSE turns a user off by degrees, and never quite to 0
-_APART = ("blind", "checkpoint", "doubts")  # traits that are not merged over a row's runs
+_PER_RUN = ("blind", "checkpoint", "doubts")  # traits that are not merged over a row's runs
 
 
 @dataclass(frozen=True)
@@ -55,15 +52,17 @@ class Report(Comparison):
             "unit",
         ]
         about = {"env": self.env_id} | {key: getattr(self, key) for key in keys}
-        return header("report") | about | {"notes": tables.notes(self), "rows": [asdict(r) for r in self.rows.values()]}
+        about["challenge"] = self.challenge and asdict(self.challenge)
+        rows = [asdict(row) for row in self.rows.values()]
+        return header("report") | about | {"notes": notes(self), "rows": rows}
 
     def to_markdown(self) -> str:
         """The table in Markdown, with its notes."""
-        return tables.markdown(tables.comparison(self), tables.notes(self))
+        return tables.markdown(tables.comparison(self), notes(self))
 
     def to_latex(self) -> str:
         """The table as a LaTeX tabular, which needs the booktabs package. Its notes follow as comments."""
-        return tables.latex(tables.comparison(self), tables.notes(self))
+        return tables.latex(tables.comparison(self), notes(self))
 
 
 def score(se: Any, peak: Any, top: Any) -> Array:
@@ -76,10 +75,12 @@ def headroom(peak: Episodes, top: Episodes, noisy: bool) -> Array:
 
     It is NaN where the two are equal to rounding, or, if settings take effect with `noisy` errors, to within the noise.
     """
-    gaps = (ceiling := _stack([top])[:, 0]) - _stack([peak])[:, 0]
-    least, count = 1e-12 * np.abs(ceiling.mean(axis=-1)), gaps.shape[-1]
+    ceiling = _stack([top])[:, 0]
+    gaps = ceiling - _stack([peak])[:, 0]
+    count = gaps.shape[-1]
+    least = 1e-12 * np.abs(ceiling.mean(axis=-1))
     if noisy:
-        least += _CLEAR * gaps.std(axis=-1, ddof=1) / np.sqrt(count) if count > 1 else np.inf
+        least += _STANDARD_ERRORS * gaps.std(axis=-1, ddof=1) / np.sqrt(count) if count > 1 else np.inf
     return np.where((gaps.mean(axis=-1) > least)[:, None], gaps, np.nan)
 
 
@@ -89,11 +90,17 @@ def compare(
     versus: str,
     standard: Mapping[str, str] | None = None,
     untrained: Mapping[str, str] | None = None,
+    challenge: Challenge | None = None,
 ) -> Comparison:
     """The ranked rows of `results`. What depends on a method that is not among them is left undefined.
 
-    `standard` maps a built-in method to its row, where a user's row has taken its name. `untrained` maps a row of
-    runs to that of their untrained networks.
+    Args:
+        results: Each row's runs, all on the same episodes.
+        scenario: In which they were played.
+        versus: The row from which paired differences are taken.
+        standard: Maps a built-in method to its row, where a user's row has taken its name.
+        untrained: Maps a row of runs to that of their untrained networks.
+        challenge: What `challenged` found, if `results` come from there.
     """
     names = {name: name for name in results} | dict(standard or {})
     unknown = np.full(max((len(runs[0].se) for runs in results.values()), default=0), np.nan)
@@ -101,45 +108,37 @@ def compare(
     def played(name: str | None) -> Sequence[Episodes]:
         return results[names[name]] if name in names else [Episodes(unknown, unknown, unknown, None)]
 
-    # A user's agent may bear a rival's name.
-    present = [name for name in contenders(scenario) if name in names and not played(name)[0].traits.get("learned")]
+    # A user's agent may bear a baseline's name.
+    baselines = [name for name in contenders(scenario) if name in names and not played(name)[0].traits.get("learned")]
     reference = reference_for(scenario)
-    rival = max(present, key=lambda name: played(name)[0].value.mean(), default=None)
-    final_rival = max(present, key=lambda name: played(name)[0].final_value.mean(), default=None)
+    rival = max(baselines, key=lambda name: played(name)[0].value.mean(), default=None)
+    final_rival = max(baselines, key=lambda name: played(name)[0].final_value.mean(), default=None)
     strongest = Episodes(played(rival)[0].value, played(final_rival)[0].final_value, unknown, None)
-    others = played("peak")[0], played(reference)[0], played(versus), [strongest], played("bound")
+    yardsticks = played("peak")[0], played(reference)[0], played(versus), [strongest], played("bound")
+    noisy = bool(scenario.phase_error)
     rows = {}
-    for row in ranked(summarise(name, runs, *others, bool(scenario.phase_error)) for name, runs in results.items()):
-        used = (run.traits.get("knowledge") for run in results[row.name] if not run.traits.get("blind"))
-        rows[row.name] = replace(row, knows_more=any(knows_more(knowledge, scenario) for knowledge in used))
-        rows[row.name] = replace(rows[row.name], **_users(results[row.name], scenario.weights))
+    for row in ranked(summarise(name, runs, *yardsticks, noisy) for name, runs in results.items()):
+        runs = results[row.name]
+        used = (run.traits.get("knowledge") for run in runs if not run.traits.get("blind"))
+        informed = any(knows_more(knowledge, scenario) for knowledge in used)
+        rows[row.name] = replace(row, knows_more=informed, **_users(runs, scenario.weights))
     for name, first in (untrained or {}).items():
         if first in rows:
-            nothing: dict[str, Any] = {"learned": False, "simulator_gradient": False, "probes": None}
-            rows[first] = replace(rows[first], untrained_of=name, **nothing)
+            rows[first] = replace(rows[first], untrained_of=name, learned=False, simulator_gradient=False, probes=None)
         if first in rows and name in rows:
-            (mean, interval), (final, final_interval) = _difference(results[name], results[first])
-            rows[name] = replace(
-                rows[name],
-                untrained=first,
-                untrained_difference=mean,
-                untrained_difference_interval=interval,
-                final_untrained_difference=final,
-                final_untrained_difference_interval=final_interval,
-            )
-    rival, final_rival = (name and names[name] for name in (rival, final_rival))
-    quantity, unit = scenario.utility.name, scenario.utility.unit
-    probing = not scenario.sensor_type.shows_channel
+            learning = _fields("untrained_difference", _difference(results[name], results[first]))
+            rows[name] = replace(rows[name], untrained=first, **learning)
     return Comparison(
-        rows,
-        reference,
-        versus,
-        rival,
-        final_rival,
-        unsupported_baselines(scenario),
-        probing,
-        quantity=quantity,
-        unit=unit,
+        rows=rows,
+        reference=reference,
+        versus=versus,
+        rival=rival and names[rival],
+        final_rival=final_rival and names[final_rival],
+        unsupported=unsupported_baselines(scenario),
+        probing=not scenario.sensor_type.shows_channel,
+        quantity=scenario.utility.name,
+        unit=scenario.utility.unit,
+        challenge=challenge,
     )
 
 
@@ -153,21 +152,29 @@ def summarise(
     bound: Sequence[Episodes] = (),
     noisy: bool = False,
 ) -> Row:
-    """The row of one method. Where two were played on different numbers of episodes, they meet on the first ones."""
+    """The row of one method. Where two were played on different numbers of episodes, they meet on the first ones.
+
+    `peak` is the 0 of the score and `top` its 1. `noisy` is as in `headroom`.
+    """
     count = len(runs[0].se)
-    own, floor, unit = _stack(runs), _stack([peak])[..., :count], headroom(peak, top, noisy)[:, :count]
-    figures = [*estimate(own), *estimate(own, floor, unit), *_difference(runs, versus), *_difference(runs, rival)]
-    fields: dict[str, Any] = {}
-    for key, (value, interval) in zip(_FIGURES, [*figures, _negated(_difference(runs, bound)[1])], strict=True):
-        fields |= {key: value, f"{key}_interval": interval}
-    for key, (se, interval) in zip(("se", "final_se"), estimate(_stack(runs, "se")), strict=True):
-        fields |= {key: se, f"{key}_interval": interval}
-    per_run = (own - floor).mean(axis=-1) / unit.mean(axis=-1, keepdims=True)
-    fields["run_scores"], fields["run_final_scores"] = ([defined(value) for value in values] for values in per_run)
+    own = _stack(runs)
+    floor = _stack([peak])[..., :count]
+    unit = headroom(peak, top, noisy)[:, :count]
+    fields = _fields("value", estimate(own))
+    fields |= _fields("se", estimate(_stack(runs, "se")))
+    fields |= _fields("score", estimate(own, floor, unit))
+    fields |= _fields("difference", _difference(runs, versus))
+    fields |= _fields("rival_difference", _difference(runs, rival))
+    fields["gap"], fields["gap_interval"] = _negated(_difference(runs, bound)[1])
+
+    scores, final_scores = (own - floor).mean(axis=-1) / unit.mean(axis=-1, keepdims=True)
+    fields["run_scores"] = [defined(value) for value in scores]
+    fields["run_final_scores"] = [defined(value) for value in final_scores]
     times = [run.seconds_per_decision for run in runs if run.seconds_per_decision is not None]
     fields["seconds_per_decision"] = float(np.median(times)) if times else None
     for key in ("step_se", "step_value"):
-        if len(curves := [curve for run in runs if (curve := getattr(run, key)) is not None]) == len(runs):
+        curves = [getattr(run, key) for run in runs]
+        if all(curve is not None for curve in curves):
             fields[key] = [defined(value) for value in interquartile_mean(np.transpose(curves))]
     return Row(name, len(runs), count, **fields, **_traits(runs))
 
@@ -175,6 +182,15 @@ def summarise(
 def ranked(rows: Iterable[Row]) -> list[Row]:
     """The ceilings first, then by falling value."""
     return sorted(rows, key=lambda row: (row.name != "cap", row.name != "bound", -(row.value or 0)))
+
+
+def _fields(key: str, estimates: list[Estimate]) -> dict[str, Any]:
+    """A `Row`'s fields for the estimates of a figure's mean over the steps, and of its final one."""
+    fields: dict[str, Any] = {}
+    for name, (value, interval) in zip((key, f"final_{key}"), estimates, strict=True):
+        fields[name] = value
+        fields[f"{name}_interval"] = interval
+    return fields
 
 
 def _stack(runs: Sequence[Episodes], key: str = "value") -> Array:
@@ -206,10 +222,15 @@ def _users(runs: Sequence[Episodes], weights: Array) -> dict[str, Any]:
 
 def _traits(runs: Sequence[Episodes]) -> dict[str, Any]:
     """What a row says of its runs. Where they differ, it says what a reader most needs to be warned of."""
-    seen = {key: {run.traits[key] for run in runs if key in run.traits} for run in runs for key in run.traits}
-    merge: dict[str, Any] = dict.fromkeys(("knowledge", "precoding"), lambda kinds: " or ".join(sorted(kinds)))
-    merge |= {"simulator_gradient": any, "learned": any}
-    traits = {key: merge.get(key, all)(values) for key, values in seen.items() if key not in _APART}
-    if None not in (steps := [run.traits.get("checkpoint") for run in runs]):
-        traits |= {"checkpoints": steps, "run_doubts": [run.traits.get("doubts") for run in runs]}
+    traits: dict[str, Any] = {}
+    for key in {key for run in runs for key in run.traits} - {*_PER_RUN}:
+        values = {run.traits[key] for run in runs if key in run.traits}
+        if key in ("knowledge", "precoding"):
+            traits[key] = " or ".join(sorted(values))
+        else:
+            traits[key] = any(values) if key in ("simulator_gradient", "learned") else all(values)
+    checkpoints = [run.traits.get("checkpoint") for run in runs]
+    if None not in checkpoints:
+        traits["checkpoints"] = checkpoints
+        traits["run_doubts"] = [run.traits.get("doubts") for run in runs]
     return traits

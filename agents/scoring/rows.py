@@ -101,6 +101,35 @@ class Row:
 
 
 @dataclass(frozen=True)
+class Challenge:
+    """What came of checking the optimiser on a general link. The report's figures are those after it was raised.
+
+    Attributes:
+        searched_episodes: A plain search tried so many of the first episodes, on the channel of their last step.
+        search_starts: How many random starts it had on each, and `search_steps` how many steps of Adam.
+        search_wins: The episodes on which it did better than the optimiser.
+        search_error: Why it could not finish, if a user's utility failed at one of its points.
+        beaten_by: For each row that did better than the optimiser at some step, the number of such episodes.
+        raised_episodes: The episodes on which the optimiser was raised.
+        rise: What that added to its mean value, in the value's unit.
+        shortfall: The share by which it was short before: on the searched episodes or on all, whichever is more.
+        env_precoder_loss: The share of the value that the env's precoder loses at the optimiser's settings, on the
+            first episodes. None where the optimiser is scored with that precoder anyway.
+    """
+
+    searched_episodes: int
+    search_starts: int
+    search_steps: int
+    search_wins: int
+    search_error: str | None
+    beaten_by: dict[str, int]
+    raised_episodes: int
+    rise: float
+    shortfall: float
+    env_precoder_loss: float | None
+
+
+@dataclass(frozen=True)
 class Comparison:
     """Rows on the same episodes, and the rows that they are measured against.
 
@@ -112,6 +141,7 @@ class Comparison:
         unsupported: The rivals that cannot play this scenario, each with its reason.
         probing: Whether the channel is hidden, so that finding it costs rate.
         quantity: The name of the value, and `unit` its unit.
+        challenge: On a general link, what came of checking the optimiser.
     """
 
     rows: dict[str, Row]
@@ -123,6 +153,7 @@ class Comparison:
     probing: bool
     quantity: str = field(default="SE", kw_only=True)
     unit: str = field(default="bit/s/Hz", kw_only=True)
+    challenge: Challenge | None = field(default=None, kw_only=True)
 
     def __getitem__(self, name: str) -> Row:
         return self.rows[checks.choice("row", name, self.rows)]

@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from agents.scoring.rows import Comparison, Row
-from solvers.policies.oracle import KNOWLEDGE
 from solvers.policies.registry import NAMES
 
 Cells = list[list[str]]  # the header, then the rows
@@ -43,8 +42,9 @@ def duration(seconds: float | None) -> str:
     """Three significant digits in a fitting unit."""
     if seconds is None:
         return "-"
-    scale, unit = (1, "s") if seconds >= 0.9995 else (1e3, "ms") if seconds >= 0.9995e-3 else (1e6, "µs")
-    return f"{seconds * scale:.3g} {unit}"
+    if seconds >= 0.9995:
+        return f"{seconds:.3g} s"
+    return f"{1e3 * seconds:.3g} ms" if seconds >= 0.9995e-3 else f"{1e6 * seconds:.3g} µs"
 
 
 def with_spread(value: float | None, interval: tuple[float, float] | None, sign: str = "", form: str = ".3f") -> str:
@@ -56,9 +56,14 @@ def with_spread(value: float | None, interval: tuple[float, float] | None, sign:
 
 
 def form_for(values: Iterable[float | None]) -> str:
-    """Three decimals, unless a user's own unit makes the `values` very small or very large."""
+    """Three decimals, unless a user's own unit or a low SNR makes the `values` very small or very large."""
     largest = max((abs(value) for value in values if value), default=1.0)
     return ".3f" if 0.05 <= largest < 1e6 else ".3g"
+
+
+def value_form(found: Comparison) -> str:
+    """The format of the values in `found`, and of their differences."""
+    return form_for(row.value for row in found.rows.values())
 
 
 def with_unit(name: str, unit: str) -> str:
@@ -68,36 +73,35 @@ def with_unit(name: str, unit: str) -> str:
 
 def comparison(found: Comparison, timed: bool = True) -> Cells:
     """Cells for the rows. A column that would be empty is left out."""
-
-    def figure(row: Row, key: str, sign: str = "", spread: bool = True) -> str:
-        form = (
-            form_for(row.value for row in rows) if name != "SE" and ("value" in key or "difference" in key) else ".3f"
-        )
-        return with_spread(getattr(row, key), getattr(row, f"{key}_interval") if spread else None, sign, form)
-
-    rows, name = found.rows.values(), found.quantity
+    rows = found.rows.values()
+    name = found.quantity
     short = "SE" if name == "SE" else "value"
-    columns = {
-        "policy": list(labels(rows).values()),
-        "SE" if name == "SE" else with_unit(name, found.unit): [figure(row, "value") for row in rows],
-        f"final {name}": [figure(row, "final_value", spread=False) for row in rows],
-        **({} if name == "SE" else {"SE": [figure(row, "se", spread=False) for row in rows]}),
-        "score": [figure(row, "score") for row in rows],
-        "final score": [figure(row, "final_score") for row in rows],
-        f"{short} - {found.versus}": [figure(row, "difference", "+") for row in rows],
-    }
+    form = value_form(found)
+
+    def column(key: str, form: str, sign: str = "", spread: bool = True) -> list[str]:
+        intervals = (getattr(row, f"{key}_interval") if spread else None for row in rows)
+        return [with_spread(getattr(row, key), ends, sign, form) for row, ends in zip(rows, intervals, strict=True)]
+
+    columns = {"policy": list(labels(rows).values())}
+    columns["SE" if name == "SE" else with_unit(name, found.unit)] = column("value", form)
+    columns[f"final {name}"] = column("final_value", form, spread=False)
+    if name != "SE":
+        columns["SE"] = column("se", form_for(row.se for row in rows), spread=False)
+    columns["score"] = column("score", ".3f")
+    columns["final score"] = column("final_score", ".3f")
+    columns[f"{short} - {found.versus}"] = column("difference", form, "+")
     if found.rival:
-        columns[f"{short} - {found.rival}"] = [figure(row, "rival_difference", "+") for row in rows]
+        columns[f"{short} - {found.rival}"] = column("rival_difference", form, "+")
     if any(row.untrained for row in rows):
-        heading = f"{short} - {'its ' * (found.versus == 'untrained')}untrained"
-        columns[heading] = [figure(row, "untrained_difference", "+") for row in rows]
+        untrained = "its untrained" if found.versus == "untrained" else "untrained"
+        columns[f"{short} - {untrained}"] = column("untrained_difference", form, "+")
     if any(row.checkpoints for row in rows):
         columns["checkpoint"] = [_span(row.checkpoints, ",") for row in rows]
     if any(row.user_rates for row in rows):
         columns["users' rates"] = [_rates(row.user_rates) for row in rows]
         columns["unserved"] = ["-" if row.unserved is None else f"{row.unserved:.1%}" for row in rows]
     if any(row.gap is not None for row in rows):
-        columns["to bound"] = [figure(row, "gap", spread=False) for row in rows]
+        columns["to bound"] = column("gap", form, spread=False)
     if timed:
         columns["decision"] = [duration(row.seconds_per_decision) for row in rows]
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
@@ -121,86 +125,24 @@ def labels(rows: Collection[Row], counted: bool = True) -> dict[str, str]:
     observers = any(row.knowledge != "true" and row.seconds_per_decision is not None for row in rows)
     labelled: dict[str, str] = {}
     for row in rows:
-        remarks = [f"{row.runs} runs"] * (row.runs > 1) + [f"first {row.episodes}"] * (row.episodes < episodes)
-        remarks *= counted
+        remarks = []
+        if counted and row.runs > 1:
+            remarks.append(f"{row.runs} runs")
+        if counted and row.episodes < episodes:
+            remarks.append(f"first {row.episodes}")
         if row.knowledge and row.name.removesuffix(" (standard)") not in NAMES:  # a built-in's name says what it knows
             remarks.append(_KNOWLEDGE.get(row.knowledge, row.knowledge))
         elif row.knows_more and observers:
             remarks.append("knows more")
         if row.precoding:
             remarks.append(_PRECODING.get(row.precoding, f"{row.precoding} precoder"))
-        remarks += ["sampled"] * (row.deterministic is False)
-        label = row.name + GRADIENT_MARK * row.simulator_gradient + f" ({', '.join(remarks)})" * bool(remarks)
+        if row.deterministic is False:
+            remarks.append("sampled")
+        label = row.name + GRADIENT_MARK if row.simulator_gradient else row.name
+        if remarks:
+            label += f" ({', '.join(remarks)})"
         labelled[row.name] = max(label, labelled.get(row.name, ""), key=len)
     return labelled
-
-
-def notes(found: Comparison) -> list[str]:
-    """What a reader needs beside the table, a line each."""
-    rows = found.rows.values()
-    lines = [f"A score of 0 is peak, and 1 is {found.reference} on the true channel."]
-    if found.reference != "fp":
-        where = "With several users" if found.quantity == "SE" and any(row.user_rates for row in rows) else "Here"
-        lines[0] += f" {where} that is the best known value, not a proven optimum: there is no bound."
-    if found.probing:
-        lines.append("The headline is the score, the mean over the episode, because probing costs rate.")
-    if found.rival:
-        at_end = f", and {found.final_rival} at the last step" * (found.final_rival != found.rival)
-        lines.append(f"The strongest rival is {found.rival}{at_end}.")
-    if informed := [row.name for row in rows if row.knows_more and row.knowledge in KNOWLEDGE[1:]]:
-        lines.append(f"Given whole channel estimates, which an agent is not, and so no rivals: {', '.join(informed)}.")
-    if any(row.precoding == "found" for row in rows):
-        lines.append("A row that is handed the env's precoder set only the surface. Chance is random-actions, not 0.")
-    if any(row.precoding == "wmmse" for row in rows):
-        lines.append("A row that is handed WMMSE chose only phases. So did peak: chance is random-actions, not 0.")
-    lines += [f"The rival {name} does not support this scenario: {why}." for name, why in found.unsupported.items()]
-    if any(row.gap is not None for row in rows):
-        lines.append("No phases can gain more at the last step than the distance to the bound.")
-    if any(row.untrained for row in rows):
-        lines.append("An untrained row is the same network at step 0, so the lead over it is what learning added.")
-    if any(row.user_rates for row in rows):
-        lines.append("Unserved is the share of episodes in which some user gets no rate.")
-    if any(row.simulator_gradient for row in rows):
-        lines.append(GRADIENT_NOTE)
-    return lines + caveats(found) + warnings(rows)
-
-
-def caveats(found: Comparison) -> list[str]:
-    """What the figures leave out."""
-    rows, lines = found.rows.values(), []
-    if {"peak", found.reference} <= found.rows.keys():
-        scored = (any(row.score is not None for row in rows), any(row.final_score is not None for row in rows))
-        if absent := {(False, False): "score", (False, True): "mean score", (True, False): "final score"}.get(scored):
-            lines.append(
-                f"There is no {absent}, because {found.reference} is within the noise of peak. Compare the "
-                f"{found.quantity}."
-            )
-    if idle := [row.name for row in rows if row.untrained and not _has_learned(row)]:
-        lines.append(f"Not clearly above the untrained network, so no learning shows: {', '.join(idle)}.")
-    if single := [row.name for row in rows if row.learned and row.runs == 1]:
-        lines.append(f"One run is all there is of {', '.join(single)}, so the intervals ignore any luck in training.")
-    return lines
-
-
-def _has_learned(row: Row) -> bool:
-    return any(
-        ends and ends[0] > 0 for ends in (row.untrained_difference_interval, row.final_untrained_difference_interval)
-    )
-
-
-def warnings(rows: Iterable[Row], deterministic: bool | None = None) -> list[str]:
-    """Reasons to doubt a row. `deterministic` is what the caller asked for."""
-    lines, rows = [], list(rows)
-    for row in rows:
-        if row.probes is False:
-            advice = "; to let it sample, give deterministic=False (--no-deterministic)" * bool(row.deterministic)
-            lines.append(f"Warning: {row.name} hardly ever changes its action, and this task needs probing{advice}.")
-        for number, doubts in enumerate(row.run_doubts or (), 1):
-            if doubts:
-                lines.append(f"Warning: in training {row.name}{f', run {number}' * (row.runs > 1)}, {doubts}.")
-    if deterministic is not None and all(row.deterministic is None for row in rows):
-        lines.append("Warning: deterministic changed nothing, because no policy's predict takes it.")
-    return lines
 
 
 def markdown_text(text: str) -> str:
@@ -215,7 +157,9 @@ def markdown(cells: Cells, below: Sequence[str] = ()) -> str:
     escaped.insert(1, ["-" * widths[0], *("-" * (width - 1) + ":" for width in widths[1:])])
     aligned = ([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])] for row in escaped)
     table = "".join(f"| {' | '.join(row)} |\n" for row in aligned)
-    return table + "\n" * bool(below) + "".join(f"{markdown_text(line)}\n" for line in below)
+    if not below:
+        return table
+    return table + "\n" + "".join(f"{markdown_text(line)}\n" for line in below)
 
 
 def latex(cells: Cells, below: Sequence[str] = ()) -> str:

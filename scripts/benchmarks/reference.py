@@ -8,7 +8,7 @@ import solvers
 from risgym import System
 from risgym_scripts.benchmarks.random_systems import COUNT, random_system
 from risgym_scripts.benchmarks.registry import Rows
-from solvers.methods.plain import STEPS, plain_search
+from solvers.methods.plain import STEPS, plain_search, shortfall
 
 
 class Values(NamedTuple):
@@ -51,8 +51,3 @@ def values_on(system: System, seed: int = 0, steps: int = STEPS) -> Values:
         env_precoder=system.value(best.theta, controls=best.controls).item(),
         best_precoder=max(best.value.item(), precoder_alone.value.item()),
     )
-
-
-def shortfall(value: float, other: float) -> float:
-    """How far `value` is below `other`, as a share of the larger magnitude: 0 if it is not below, and at most 2."""
-    return (other - value) / max(abs(value), abs(other)) if value < other else 0.0

@@ -23,7 +23,8 @@ from risgym.links.base import DEFAULT_RHO, DEFAULT_SNR_DB, GENERAL, ONE_USER
 from risgym_scripts.arguments import flags
 from risgym_scripts.output import solutions, terminal
 from solvers.dispatch import require_fit
-from solvers.policies.oracle import checked_phases, reference_for, setting_of
+from solvers.policies.answers import checked_phases, setting_of
+from solvers.policies.oracle import reference_for
 
 _ENTRIES_AT_ONCE = 2**19
 _CERTIFIED, _CERTIFIED_AT_ONCE = 1000, 20

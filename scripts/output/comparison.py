@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.scoring import tables
+from agents.scoring import notes, tables
 from agents.scoring.episodes import Episodes
 from agents.scoring.intervals import defined
 from agents.scoring.report import Report
@@ -19,9 +19,9 @@ def show(report: Report, as_json: bool) -> None:
     if as_json:
         terminal.show_json(report.to_dict())
     else:
-        warned = tables.warnings(report.rows.values())  # on standard error already
-        notes = [line for line in tables.notes(report) if line not in warned]
-        terminal.show_table(f"{display_name(report)}; SE in bit/s/Hz, ± 95%", tables.comparison(report), notes)
+        warned = notes.reference_warnings(report) + notes.warnings(report.rows.values())  # on standard error already
+        lines = [line for line in notes.notes(report) if line not in warned]
+        terminal.show_table(f"{display_name(report)}; SE in bit/s/Hz, ± 95%", tables.comparison(report), lines)
 
 
 def write(report: Report, folder: Path) -> None:
@@ -81,7 +81,7 @@ def _draw_comparison(figure: Any, report: Report, styles: dict[str, Any]) -> Non
         plots.dot_chart(axes, list(report.rows), values, intervals, styles)
         axes.set_xlabel(label)
     figure.suptitle(f"{display_name(report)}, with 95% intervals")
-    figure.supxlabel("\n".join(plots.text(line, 160) for line in tables.caveats(report)), fontsize=8)
+    figure.supxlabel("\n".join(plots.text(line, 160) for line in notes.caveats(report)), fontsize=8)
 
 
 def _draw_distribution(figure: Any, report: Report, styles: dict[str, Any]) -> None:

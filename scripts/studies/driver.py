@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from agents.scoring.challenge import challenged
 from agents.scoring.episodes import Episodes
 from agents.scoring.report import compare
 from agents.scoring.rows import Comparison
@@ -21,6 +22,7 @@ from risgym_scripts.studies.processes import local_workers
 from risgym_scripts.studies.results import Findings, Summary
 from risgym_scripts.studies.store import Store
 from risgym_scripts.studies.workers import Share, Task, TaskError, Workers
+from solvers.policies.oracle import reference_for
 
 
 @contextmanager
@@ -76,14 +78,14 @@ def _execute(cells: list[Any], store: Store, workers: Workers, needs: Needs, pro
 
 
 def _summarise(study: Study, store: Store, workers: Workers, needs: Needs, progress: Report) -> list[Summary]:
-    """Resampling is work too, so the workers do it. A method with a failed cell gets no row."""
+    """Checking the optimiser and resampling are work too, so the workers do them. A failed method gets no row."""
     points = study.points
 
     def tasks() -> Iterator[tuple[int, Task]]:
         for number, point in enumerate(points):
             whole = {name: cells for name, cells in point.methods.items() if all(map(store.has, cells))}
             played = {name: [store.episodes(cell) for cell in cells] for name, cells in whole.items()}
-            yield number, partial(_compare, played, point.scenario, point.versus, point.untrained)
+            yield number, partial(_compare, played, point.scenario, point.seed, point.versus, point.untrained)
 
     found = {}
     for number, comparison in workers.run(tasks(), needs, lambda done: progress("summarising", done, len(points))):
@@ -94,6 +96,7 @@ def _summarise(study: Study, store: Store, workers: Workers, needs: Needs, progr
 
 
 def _compare(
-    played: dict[str, list[Episodes]], scenario: Scenario, versus: str, untrained: dict[str, str], _: Share
+    played: dict[str, list[Episodes]], scenario: Scenario, seed: int, versus: str, untrained: dict[str, str], _: Share
 ) -> Comparison:
-    return compare(played, scenario, versus, untrained=untrained)
+    played, challenge = challenged(played, reference_for(scenario), scenario, seed)
+    return compare(played, scenario, versus, untrained=untrained, challenge=challenge)

@@ -69,6 +69,11 @@ class Point:
         return grid.leaves(self.values)
 
     @property
+    def seed(self) -> int:
+        """That of its test episodes."""
+        return self.methods["peak"][0].seed
+
+    @property
     def label(self) -> str:
         """The experiment's name and the grid's values."""
         return _label(self.experiment, self.values)

@@ -1,9 +1,9 @@
 """What a sweep prints at its end. results.md has the full table of every point."""
 
-from agents.scoring import tables
+from agents.scoring import notes, tables
 from risgym_scripts.output import terminal
 from risgym_scripts.studies.grid import described
-from risgym_scripts.studies.results import Findings, Summary
+from risgym_scripts.studies.results import Findings, Result, Summary
 from solvers.policies.registry import NAMES
 
 _POINTS_SHOWN = 60
@@ -14,7 +14,7 @@ def show(outcome: Findings, as_json: bool) -> None:
     if as_json:
         terminal.show_json(outcome.to_dict())
     for name, points in {} if as_json else outcome.experiments().items():
-        if len(points) == 1 and points[0].point.optimiser_gain_db is None:
+        if _has_own_table(points):
             terminal.show_table(points[0].point.label, tables.comparison(points[0].comparison), points[0].notes())
             continue
         shown = points[:_POINTS_SHOWN]
@@ -26,16 +26,25 @@ def show(outcome: Findings, as_json: bool) -> None:
         marked = any(row.simulator_gradient for summary in shown for row in summary.comparison.rows.values())
         terminal.show_table(f"{name}: {title}", _levels(shown), [tables.GRADIENT_NOTE] * marked + shown[-1].ungained())
         if points[0].point.optimiser_gain_db is None and len(leads := _leads(shown)) > 1:
-            caveats = dict.fromkeys(line for s in shown for line in s.unplayed() + tables.caveats(s.comparison))
+            caveats = dict.fromkeys(line for s in shown for line in s.unplayed() + notes.caveats(s.comparison))
             terminal.show_table(f"{name}: {figure} minus the strongest rival's{unit}, ± 95%", leads, caveats)
         if points[0].point.optimiser_gain_db is None and len(added := _added(shown)) > 1:
             terminal.show_table(f"{name}: {figure} minus the untrained network's{unit}, ± 95%", added)
     chosen = (cell.deterministic for s in outcome.summaries for cells in s.point.methods.values() for cell in cells)
-    doubts = tables.warnings([r.row for r in outcome.results()], next((c for c in chosen if c is not None), None))
+    doubts = notes.warnings([r.row for r in outcome.results()], next((c for c in chosen if c is not None), None))
     for line in dict.fromkeys(doubts):
         terminal.note(line)
+    for points in outcome.experiments().values():
+        for summary in points if as_json or not _has_own_table(points) else ():
+            for line in notes.reference_warnings(summary.comparison):
+                terminal.note(f"{line} This concerns [{summary.point.label}].")
     if outcome.failures:
         terminal.note(f"{len(outcome.failures):,} cell(s) failed. results.json lists them; running again retries them.")
+
+
+def _has_own_table(points: list[Summary]) -> bool:
+    """Whether an experiment is printed in full, as `evaluate` would, and not as a line for each point."""
+    return len(points) == 1 and points[0].point.optimiser_gain_db is None
 
 
 def _quantity(points: list[Summary], se: bool) -> tuple[str, str]:
@@ -54,11 +63,11 @@ def _levels(points: list[Summary]) -> tables.Cells:
             # The bound may cover fewer episodes, and then only its paired gap can be set beside the others.
             if result.row.name == "bound":
                 gap = getattr(summary.comparison.rows.get(reference), "gap", None)
-                line[f"bound - {reference}"] = "-" if gap is None else f"{gap:+.4f}"
+                form = tables.value_form(summary.comparison).replace(".3f", ".4f")
+                line[f"bound - {reference}"] = tables.with_spread(gap, None, "+", form)
             elif (value := result.level()[0]) is not None:
-                line[labels[result.row.name]] = format(
-                    value, tables.form_for([value] * summary.point.plot.endswith("value"))
-                )
+                in_db = summary.point.optimiser_gain_db is not None
+                line[labels[result.row.name]] = format(value, ".3f" if in_db else tables.form_for([value]))
         lines.append(line)
     return _table(lines)
 
@@ -67,11 +76,11 @@ def _leads(points: list[Summary]) -> tables.Cells:
     """Each agent's and user's paired difference from the strongest rival."""
     lines = []
     for summary in points:
-        final = "final_" * ("final" in summary.point.plot)
+        final = _prefix(summary)
         rival = getattr(summary.comparison, f"{final}rival")
         labels = tables.labels(summary.comparison.rows.values())
         leads = {
-            labels[result.row.name]: tables.with_spread(*result.estimate(f"{final}rival_difference"), "+")
+            labels[result.row.name]: _difference(result, f"{final}rival_difference")
             for result in summary.results()
             if result.row.name not in NAMES
             and not result.row.untrained_of
@@ -86,12 +95,20 @@ def _added(points: list[Summary]) -> tables.Cells:
     """What learning added to each agent."""
     lines = []
     for summary in points:
-        figure = "final_" * ("final" in summary.point.plot) + "untrained_difference"
-        if added := {
-            r.row.name: tables.with_spread(*r.estimate(figure), "+") for r in summary.results() if r.row.untrained
-        }:
+        figure = f"{_prefix(summary)}untrained_difference"
+        added = {result.row.name: _difference(result, figure) for result in summary.results() if result.row.untrained}
+        if added:
             lines.append({"point": described(summary.point.values)} | added)
     return _table(lines)
+
+
+def _prefix(summary: Summary) -> str:
+    """Of the names of the figures that a point shows."""
+    return "final_" if "final" in summary.point.plot else ""
+
+
+def _difference(result: Result, figure: str) -> str:
+    return tables.with_spread(*result.estimate(figure), "+", tables.value_form(result.comparison))
 
 
 def _table(lines: list[dict[str, str]]) -> tables.Cells:

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from agents.scoring import tables
+from agents.scoring import notes, tables
 from agents.scoring.intervals import Estimate
 from agents.scoring.rows import STANDING, Comparison, Row
 from risgym.files.storage.stored import header
@@ -72,7 +72,7 @@ class Summary(NamedTuple):
 
     def notes(self) -> list[str]:
         """What a reader needs beside its table."""
-        return tables.notes(self.comparison) + self.unplayed() + self.ungained()
+        return notes.notes(self.comparison) + self.unplayed() + self.ungained()
 
     def ungained(self) -> list[str]:
         """Why a gain that was asked for is not shown."""
@@ -83,9 +83,9 @@ class Summary(NamedTuple):
     def unplayed(self) -> list[str]:
         """A caveat if the strongest rival is named though some were not played."""
         absent = [name for name in contenders(self.point.scenario) if name not in self.comparison.rows]
-        return [f"Rivals not played, which may be stronger: {', '.join(absent)}."] * bool(
-            absent and self.comparison.rival
-        )
+        if absent and self.comparison.rival:
+            return [f"Rivals not played, which may be stronger: {', '.join(absent)}."]
+        return []
 
 
 @dataclass
@@ -115,7 +115,13 @@ class Findings:
             for rival, reason in point.unsupported.items()
         ]
         rows = [result.to_dict() for result in self.results()]
-        return header("study") | {"rows": rows, "failures": self.failures, "unsupported": unsupported}
+        challenges = [
+            {"point": point.label} | asdict(comparison.challenge)
+            for point, comparison in self.summaries
+            if comparison.challenge
+        ]
+        found = {"rows": rows, "failures": self.failures, "unsupported": unsupported, "challenges": challenges}
+        return header("study") | found
 
 
 def flat(row: dict[str, Any]) -> dict[str, Any]:

@@ -73,6 +73,11 @@ def plain_search(
     return Found(*(part.reshape(system.shape + part.shape[1:])[()] for part in found))
 
 
+def shortfall(value: float, other: float) -> float:
+    """How far `value` is below `other`, as a share of the larger magnitude: 0 if it is not below, and at most 2."""
+    return (other - value) / max(abs(value), abs(other)) if value < other else 0.0
+
+
 class _Search:
     """A point for each channel and start, in that order, and the best feasible point so far on each channel."""
 

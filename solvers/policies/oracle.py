@@ -2,24 +2,21 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from risgym import checks, plugins
-from risgym.angles import wrap
 from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.link_model import Channel
 from risgym.envs.scenario import Scenario
-from risgym.links.base import KINDS, ONE_USER
-from risgym.links.protocol import AnyLink
+from risgym.links.base import GENERAL, KINDS, ONE_USER
 from solvers.dispatch import METHODS, require_fit, solve
-from solvers.methods.base import SystemSolution
+from solvers.policies.answers import Answer, checked_answer, setting_of
 from solvers.policies.base import CorePolicy
 
 KNOWLEDGE = ("true", "observed", "averaged")
-_REACH_RADIANS = 1e-5  # room for phases that have passed through float32
 
 
 def reference_for(scenario: Scenario) -> str:
@@ -29,8 +26,11 @@ def reference_for(scenario: Scenario) -> str:
 
 def fair_knowledge(scenario: Scenario) -> list[str]:
     """The kinds of knowledge, other than the truth, that lie behind an agent's observations in `scenario`."""
-    noisy, stale = scenario.csi_nmse_db is not None, bool(scenario.csi_delay and scenario.time_varying)
-    return ["averaged"] * (noisy and scenario.episode_steps > 1) + ["observed"] * (noisy or stale)
+    noisy = scenario.csi_nmse_db is not None
+    stale = scenario.csi_delay > 0 and scenario.time_varying
+    if noisy and scenario.episode_steps > 1:
+        return ["averaged", "observed"]
+    return ["observed"] if noisy or stale else []
 
 
 def knows_more(knowledge: str | None, scenario: Scenario) -> bool:
@@ -41,40 +41,20 @@ def knows_more(knowledge: str | None, scenario: Scenario) -> bool:
     return not (estimated and scenario.sensor_type.shows_all)
 
 
-def checked_phases(function: Callable[[Any], Any], link: AnyLink) -> Array:
-    """The phases (..., n) that a user's solver gives for `link`, and after them any further controls that it gives.
+class _Decision(NamedTuple):
+    """A solver's latest answer in one env."""
 
-    A phase that the element cannot set is an error.
-    """
-    n, blind = link.n_phases, link.blind_controls
-    name, shape = plugins.name_of(function), (*link.shape, n)
-    try:
-        result = function(link)
-    except Exception as error:
-        raise ValueError(
-            f"the solver {name} failed on a link of batch shape {link.shape}: {type(error).__name__}: {error}"
-        ) from error
-    theta = checks.finite_array(f"the phases from the solver {name}", setting_of(result))
-    if theta.shape not in (shape, (*link.shape, n + len(blind))):
-        more = f" (or with {len(blind)} controls after them)" * bool(len(blind))
-        raise ValueError(
-            f"the solver {name} must return phases of shape {shape}{more}, one row a channel; got {theta.shape}"
-        )
-    theta, controls = np.split(theta, [n], axis=-1)
-    nearest = link.element.nearest(theta)
-    if (missed := np.abs(wrap(nearest - theta)) > _REACH_RADIANS).any():
-        raise ValueError(
-            f"the solver {name} returned the phase {theta[missed][0]:.4f} rad, which the element cannot reach "
-            f"({missed.mean():.0%} of its phases are out of reach); round them with link.element.nearest(theta)"
-        )
-    return np.concatenate([nearest, link.checked_controls(controls)], axis=-1)
+    latest: Channel  # what it knew last; it decides again when this is replaced
+    channel: Channel  # what it solved: that, or a mean
+    answer: Answer
 
 
-def setting_of(result: Any) -> Any:
-    """A solution's phases, and after them its further controls. Anything else is taken to be that already."""
-    if isinstance(result, SystemSolution):
-        return np.concatenate([result.theta, result.controls], axis=-1)
-    return getattr(result, "theta", result)
+class _RunningSum(NamedTuple):
+    """The channel estimates of one episode so far."""
+
+    episode: int
+    terms: int
+    total: Channel
 
 
 class Solving(CorePolicy):
@@ -98,32 +78,55 @@ class Solving(CorePolicy):
                 raise ValueError(
                     f"knowledge={self.knowledge!r} needs observation features or csi, not {core.scenario.observation}"
                 )
-        self._answers: dict[Core, tuple[Channel, Channel, Array]] = {}
-        self._totals: dict[Core, tuple[int, int, Channel]] = {}
+        self._decisions: dict[Core, _Decision] = {}
+        self._sums: dict[Core, _RunningSum] = {}
         self.decisions = 0
+
+    def found_precoder(self, core: Core) -> Array | None:
+        """W (B, S, M, streams) that the solver found with its last action, or None if the env's precoder applies.
+
+        The solver's counts only if it was designed for the very channel and phases that take effect. With an
+        estimate, a phase error or a codebook it was not, while agents are still handed a precoder that fits.
+        With precoder="rzf" the base station has no choice.
+        """
+        scenario = core.scenario
+        knows_channel = self.knowledge == "true" or not fair_knowledge(scenario)
+        sets_phases_exactly = not (scenario.phase_error or scenario.codebook)
+        if knows_channel and sets_phases_exactly and scenario.precoder != "rzf":
+            return self._decisions[core].answer.precoder
+        return None
 
     def _action(self, core: Core, observation: Array) -> Array:
         latest = core.truth if self.knowledge == "true" else core.sensor.known
-        if core not in self._answers or self._answers[core][0] is not latest:
+        if core not in self._decisions or self._decisions[core].latest is not latest:
             channel = self._average(core) if self.knowledge == "averaged" else latest
-            self._answers[core] = latest, channel, self._solve(core.planning_link(channel))
+            found = self._solve(core.planning_link(channel))
+            self._decisions[core] = _Decision(latest, channel, found if isinstance(found, Answer) else Answer(found))
             self.decisions = (self.decisions or 0) + 1
-        _, channel, setting = self._answers[core]
-        return self._encode(core, setting, channel)
+        decision = self._decisions[core]
+        return self._encode(core, decision.answer.setting, decision.channel)
 
     def _encode(self, core: Core, setting: Array, channel: Channel) -> Array:
-        return core.action_for(setting, channel)
+        precoder = self.found_precoder(core)
+        if precoder is None or core.scenario.precoder != "agent":
+            return core.action_for(setting, channel)
+        theta, controls = np.split(setting, [core.scenario.n_phases], axis=1)
+        return core.scenario.encode(theta, precoder, current=core.theta, controls=controls if controls.size else None)
 
     def _average(self, core: Core) -> Channel:
-        count, sums = 1, core.sensor.known
-        if (before := self._totals.get(core)) and before[0] == core.episodes:
-            count, sums = before[1] + 1, tuple(a if a is None else a + b for a, b in zip(before[2], sums, strict=True))
-        self._totals[core] = core.episodes, count, sums
-        return tuple(part if part is None else part / count for part in sums)
+        """The mean of this episode's estimates, with the present one added."""
+        running = _RunningSum(core.episodes, 1, core.sensor.known)
+        before = self._sums.get(core)
+        if before and before.episode == core.episodes:
+            pairs = zip(before.total, core.sensor.known, strict=True)
+            total = tuple(None if old is None else old + new for old, new in pairs)
+            running = _RunningSum(core.episodes, before.terms + 1, total)
+        self._sums[core] = running
+        return tuple(None if part is None else part / running.terms for part in running.total)
 
     @abstractmethod
-    def _solve(self, link: Any) -> Array:
-        """Reachable phases for a batch, and after them any further controls."""
+    def _solve(self, link: Any) -> Answer | Array:
+        """The answer for a batch of channels, or only its setting."""
 
 
 class OraclePolicy(Solving):
@@ -141,7 +144,8 @@ class OraclePolicy(Solving):
     def __init__(
         self, env: Any, method: str = "fp", *, knowledge: str = "true", seed: int = 0, threads: int | None = None
     ) -> None:
-        self.method, self._threads = checks.choice("solver", method, METHODS), threads
+        self.method = checks.choice("solver", method, METHODS)
+        self._threads = threads
         super().__init__(env, knowledge, seed)
 
     def _bind(self, env: Any, seed: Any) -> None:
@@ -149,9 +153,11 @@ class OraclePolicy(Solving):
         for core, _ in self._bindings:
             require_fit(self.method, core.scenario.kind)
 
-    def _solve(self, link: Any) -> Array:
+    def _solve(self, link: Any) -> Answer:
         seed = int(self._rng.integers(2**63)) if self.method == "random" else self._seed
-        return setting_of(solve(link, self.method, seed=seed, threads=self._threads))
+        solution = solve(link, self.method, seed=seed, threads=self._threads)
+        # A compiled link's solution holds the link's own precoder.
+        return Answer(setting_of(solution), solution.precoder if link.kind == GENERAL else None)
 
 
 class SolverPolicy(Solving):
@@ -159,7 +165,8 @@ class SolverPolicy(Solving):
 
     Args:
         function: Takes a `Link` (or `MultiUserLink`, or `System`) of batch shape (B,), and returns phases (B, N) in
-            radians that its element can reach, with any further controls after them. It may be "module:name".
+            radians that its element can reach, with any further controls after them. Or it returns a `Solution`, whose
+            precoder is then scored too on a `System`. It may be "module:name".
         env: The risgym env to act in. `agents.evaluate` needs none.
         knowledge: The channels in that link: "true", "observed" or "averaged", as for `OraclePolicy`.
     """
@@ -175,5 +182,5 @@ class SolverPolicy(Solving):
         if env is not None:
             super()._bind(env, seed)
 
-    def _solve(self, link: Any) -> Array:
-        return checked_phases(self.function, link)
+    def _solve(self, link: Any) -> Answer:
+        return checked_answer(self.function, link)

@@ -7,8 +7,8 @@ import gymnasium as gym
 from risgym import checks
 from risgym.checks import Array
 from solvers.dispatch import require_fit, solve
+from solvers.policies.answers import setting_of
 from solvers.policies.binding import core_of
-from solvers.policies.oracle import setting_of
 
 
 class RegretWrapper(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from risgym_scripts.benchmarks.random_systems import COUNT, random_system
-from risgym_scripts.benchmarks.reference import shortfall
+from solvers.methods.plain import shortfall
 
 
 def test_a_shortfall_is_defined_for_values_of_any_sign():

@@ -12,6 +12,8 @@ import solvers
 from agents.algorithms.registry import learner_of
 from agents.settings import Settings
 from risgym.files.storage.writing import exclusive
+from solvers import dispatch
+from solvers.methods.blind import PEAK
 
 STUDY = """
 episodes = 40
@@ -156,3 +158,41 @@ def test_an_agent_that_used_the_simulators_gradient_is_marked(sweep, monkeypatch
         "ppo†" in text and "simulator's gradient" in text for text in (printed, Path("out/results.md").read_text())
     )
     assert "ppo†" in [line.get_label() for line in drawn["out/sweep.png"].axes[0].lines]
+
+
+def test_a_study_raises_a_weak_optimiser_as_evaluate_does_also_from_stored_cells(sweep, monkeypatch):
+    monkeypatch.setitem(dispatch._REGISTRY, "best", [PEAK])
+    options = {
+        "utility": "fair",
+        "n_users": 2,
+        "n_antennas": 1,
+        "n_elements": 4,
+        "episode_steps": 1,
+        "observation": "csi",
+    }
+    study = f"episodes = 4\nseed = 2\nmethods = ['random']\n[options]\n{_toml(options)}"
+    report = agents.evaluate(episodes=4, seed=2, **options)
+    for _ in range(2):
+        result = sweep(study, "--json")
+        found = json.loads(result.stdout)
+        assert {row["method"]: row["value"] for row in found["rows"]}["best"] == pytest.approx(report["best"].value)
+        assert found["challenges"][0]["raised_episodes"] == report.challenge.raised_episodes >= 2
+        assert "short where it was checked" in result.stderr
+
+
+def _toml(options):
+    return "\n".join(f"{key} = {value!r}" for key, value in options.items())
+
+
+def test_tiny_differences_are_printed_with_their_digits(sweep):
+    Path("tiny.py").write_text(
+        "def f(o):\n    return 1e-9 * o.rates.sum(-1)\n\n\ndef still(o):\n    return [0.0] * 4\n"
+    )
+    options = {"utility": "tiny:f", "n_antennas": 1, "n_elements": 4, "episode_steps": 1, "observation": "csi"}
+    printed = sweep(
+        f"episodes = 2\nmethods = ['tiny:still']\ngrid.snr_db = [-10, 0]\n[options]\n{_toml(options)}"
+    ).stdout
+    rows = json.loads(Path("out/results.json").read_text())["rows"]
+    differences = [row["rival_difference"] for row in rows if row["method"] == "tiny:still"]
+    assert all(-1e-8 < difference < 0 and f"{difference:.3g} ±" in printed for difference in differences)
+    assert len(differences) == 2

@@ -1,0 +1,129 @@
+"""What a reader needs beside a table of results, a line each."""
+
+from collections.abc import Iterable
+
+from agents.scoring.rows import Comparison, Row
+from agents.scoring.tables import GRADIENT_NOTE, value_form
+from solvers.policies.oracle import KNOWLEDGE
+
+_SERIOUS = 0.02  # a share of the value
+
+
+def notes(found: Comparison) -> list[str]:
+    """All the lines: what the figures mean, what they leave out, and reasons to doubt them."""
+    rows = found.rows.values()
+    lines = [f"A score of 0 is peak, and 1 is {found.reference} on the true channel."]
+    if found.reference != "fp":
+        where = "With several users" if found.quantity == "SE" and any(row.user_rates for row in rows) else "Here"
+        lines[0] += f" {where} that is the best known value, not a proven optimum: there is no bound."
+    lines += about_challenge(found)
+    if found.probing:
+        lines.append("The headline is the score, the mean over the episode, because probing costs rate.")
+    if found.rival:
+        at_end = "" if found.final_rival == found.rival else f", and {found.final_rival} at the last step"
+        lines.append(f"The strongest rival is {found.rival}{at_end}.")
+    if informed := [row.name for row in rows if row.knows_more and row.knowledge in KNOWLEDGE[1:]]:
+        lines.append(f"Given whole channel estimates, which an agent is not, and so no rivals: {', '.join(informed)}.")
+    if any(row.precoding == "found" for row in rows):
+        lines.append("A row that is handed the env's precoder set only the surface. Chance is random-actions, not 0.")
+    if any(row.precoding == "wmmse" for row in rows):
+        lines.append("A row that is handed WMMSE chose only phases. So did peak: chance is random-actions, not 0.")
+    lines += [f"The rival {name} does not support this scenario: {why}." for name, why in found.unsupported.items()]
+    if any(row.gap is not None for row in rows):
+        lines.append("No phases can gain more at the last step than the distance to the bound.")
+    if any(row.untrained for row in rows):
+        lines.append("An untrained row is the same network at step 0, so the lead over it is what learning added.")
+    if any(row.user_rates for row in rows):
+        lines.append("Unserved is the share of episodes in which some user gets no rate.")
+    if any(row.simulator_gradient for row in rows):
+        lines.append(GRADIENT_NOTE)
+    return lines + caveats(found) + reference_warnings(found) + warnings(rows)
+
+
+def about_challenge(found: Comparison) -> list[str]:
+    """What came of checking the optimiser."""
+    challenge, reference = found.challenge, found.reference
+    if challenge is None:
+        return []
+    lines = []
+    if challenge.search_error is None:
+        outcome = f"did better on {challenge.search_wins}" if challenge.search_wins else "found nothing better"
+        lines.append(
+            f"An independent search challenged {reference} on the first {_episodes(challenge.searched_episodes)}, "
+            f"and {outcome}."
+        )
+    if challenge.beaten_by:
+        rows = ", ".join(f"{row} on {_episodes(count)}" for row, count in challenge.beaten_by.items())
+        lines.append(f"Rows that did better than {reference} at some step: {rows}.")
+    if challenge.raised_episodes:
+        lines.append(
+            f"So {reference} was given the better setting on {_episodes(challenge.raised_episodes)}, which changed "
+            f"its mean by {challenge.rise:+z{value_form(found)}}."
+        )
+    return lines
+
+
+def reference_warnings(found: Comparison) -> list[str]:
+    """Reasons to doubt that the optimiser is a fair 1 of the score."""
+    challenge, reference = found.challenge, found.reference
+    if challenge is None:
+        return []
+    lines = []
+    if challenge.search_error is not None:
+        lines.append(f"Warning: the independent search could not challenge {reference}: {challenge.search_error}.")
+    if challenge.shortfall > _SERIOUS:
+        lines.append(
+            f"Warning: {reference} was {challenge.shortfall:.0%} short where it was checked. It is probably still "
+            "short elsewhere, and the scores are then too high."
+        )
+    if (challenge.env_precoder_loss or 0) > _SERIOUS:
+        lines.append(
+            f"Warning: at the phases of {reference}, the env's precoder loses {challenge.env_precoder_loss:.0%} of "
+            f"the value that {reference} has with its own. Rows that are scored with the env's bear such a loss too."
+        )
+    return lines
+
+
+def caveats(found: Comparison) -> list[str]:
+    """What the figures leave out."""
+    rows = found.rows.values()
+    lines = []
+    has_mean = any(row.score is not None for row in rows)
+    has_final = any(row.final_score is not None for row in rows)
+    if {"peak", found.reference} <= found.rows.keys() and not (has_mean and has_final):
+        absent = "final score" if has_mean else "mean score" if has_final else "score"
+        lines.append(
+            f"There is no {absent}, because {found.reference} is within the noise of peak. Compare the "
+            f"{found.quantity}."
+        )
+    if idle := [row.name for row in rows if row.untrained and not _has_learned(row)]:
+        lines.append(f"Not clearly above the untrained network, so no learning shows: {', '.join(idle)}.")
+    if single := [row.name for row in rows if row.learned and row.runs == 1]:
+        lines.append(f"One run is all there is of {', '.join(single)}, so the intervals ignore any luck in training.")
+    return lines
+
+
+def warnings(rows: Iterable[Row], deterministic: bool | None = None) -> list[str]:
+    """Reasons to doubt a row. `deterministic` is what the caller asked for."""
+    rows = list(rows)
+    lines = []
+    for row in rows:
+        if row.probes is False:
+            advice = "; to let it sample, give deterministic=False (--no-deterministic)" if row.deterministic else ""
+            lines.append(f"Warning: {row.name} hardly ever changes its action, and this task needs probing{advice}.")
+        for number, concern in enumerate(row.run_doubts or (), 1):
+            if concern:
+                run = f"{row.name}, run {number}" if row.runs > 1 else row.name
+                lines.append(f"Warning: in training {run}, {concern}.")
+    if deterministic is not None and all(row.deterministic is None for row in rows):
+        lines.append("Warning: deterministic changed nothing, because no policy's predict takes it.")
+    return lines
+
+
+def _has_learned(row: Row) -> bool:
+    intervals = row.untrained_difference_interval, row.final_untrained_difference_interval
+    return any(interval and interval[0] > 0 for interval in intervals)
+
+
+def _episodes(count: int) -> str:
+    return "1 episode" if count == 1 else f"{count:,} episodes"
