@@ -102,6 +102,13 @@ class Run:
             )
             if not settings.own_policy:
                 check_fit(settings, scenario.task)
+            version_then = content.get("packages", {}).get("risgym")
+            has_own_hops = content["channel_digest"] is not None and content["scenario"].get("site") is None
+            if not has_own_hops and has_outdated_coupling(scenario, version_then):
+                logging.getLogger("risgym").warning(
+                    f"Warning: {folder} was trained by risgym {version_then}, whose coupled surfaces had too high a "
+                    "gain. Its learning curve does not hold for the present model; train it again."
+                )
             return cls(
                 full_id(content["env"]),
                 options,
@@ -204,6 +211,12 @@ class Run:
                 else f"use split='test' and split_seed={self.scenario.split_seed}"
             )
             raise ValueError(f"the agent trained on some of these channels; {advice}")
+
+
+def has_outdated_coupling(scenario: Scenario, version: str | None) -> bool:
+    """Whether that version of risgym played this scenario with the hops of isolated elements on a coupled surface."""
+    has_own_hops = scenario.channels is not None or scenario.draw is not None
+    return isinstance(scenario.ris, risgym.CoupledSurface) and not has_own_hops and version == "0.4.0"
 
 
 def require_fit(run: Run, task: Task) -> None:

@@ -43,6 +43,11 @@ class Hops(NamedTuple):
         """With `change` applied to each array."""
         return Hops(change(self.h_d), change(self.G), None if self.h_r is None else change(self.h_r))
 
+    def times(self, factor: Array) -> "Hops":
+        """With the matrix `factor` (N, N) on both sides of the surface: G factor, and factor h_r."""
+        assert self.h_r is not None
+        return Hops(self.h_d, self.G @ factor, self.h_r @ factor.T)
+
     def cascade(self) -> Array:
         """(B, S, K, R, M, N) G diag(h_r), which is large."""
         if self.h_r is None:

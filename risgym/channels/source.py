@@ -19,12 +19,15 @@ class Source(ABC):
         h_d: (B, K, M) and H: (B, K, M, N), the present channels, unless the model has `further_axes`. Like those of
             `hops`, they are replaced, never written to.
         power: (B or 1, K, 2) mean power of an entry of h_d and of H, which estimation errors are relative to.
+        coupling: (N, N) the factor that turns the hops of isolated elements into those of a coupled array, or None.
+            It acts on the hops that a source makes, and never on those that it is given.
     """
 
     mobility: ClassVar[str | None] = None  # the value of the option `mobility` that this source brings
     h_d: Array
     H: Array
     power: Array
+    coupling: Array | None = None
     _hops: Hops | None = None  # of the present channels, once they are made
 
     def __init__(self, model: Propagation) -> None:
@@ -46,7 +49,8 @@ class Source(ABC):
     def hops(self) -> Hops:
         """The present channels with all their axes, as complex128. G and h_r are apart if the model's `hops_apart`."""
         if self._hops is None:
-            self._hops = self._make_hops()
+            isolated = self._make_hops()
+            self._hops = isolated if self.coupling is None else isolated.times(self.coupling)
         return self._hops
 
     def _make_hops(self) -> Hops:

@@ -11,6 +11,7 @@ from risgym.envs.idle import verdicts
 from risgym.envs.registry import SCENARIOS, full_id
 from risgym.envs.scenario import Scenario
 from risgym.envs.units import units_warning
+from risgym.system.surfaces.coupled import CoupledSurface, uncorrelated_gain
 
 _LIBRARIES = ("risgym", "solvers", "agents", "gymnasium", "stable_baselines3")
 
@@ -24,9 +25,22 @@ def advise(
 ) -> None:
     """Warn of units that do not fit, and of idle `options`, unless these are the id's own or a `stored` run's."""
     defaults = (SCENARIOS[full_id(env_id)] if env_id else {}) | (stored or {})
-    warn(*verdicts(scenario, options, defaults).values(), units_warning(scenario))
+    warn(*verdicts(scenario, options, defaults).values(), units_warning(scenario), _coupling_warning(scenario))
     if scenario.subcarriers > 1 and not scenario.surface_element.dispersive:
         _say_flat()
+
+
+def _coupling_warning(scenario: Scenario) -> str | None:
+    """Independent scattering at strongly coupled elements is no physical field, and a solver draws power from it."""
+    if not isinstance(scenario.ris, CoupledSurface) or not scenario.generated or scenario.spatial_correlation:
+        return None
+    scattered_share = 1 / (1 + min(scenario.rician_factor["bs_ris"], scenario.rician_factor["ris_user"]))
+    if scattered_share * (uncorrelated_gain(scenario.ris._fitted(scenario)) - 1) < 1:
+        return None
+    return (
+        "these elements are strongly coupled, and their scattered paths are independent. No real field is like that, "
+        "so the surface's gain will be too high. Pass spatial_correlation=True, with their element_spacing."
+    )
 
 
 @cache

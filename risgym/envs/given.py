@@ -12,6 +12,7 @@ from risgym.checks import Array
 from risgym.envs.task import Task
 from risgym.links.base import require_plain
 from risgym.links.single import Link
+from risgym.system.surfaces.coupled import CoupledSurface, coupling_factor
 
 
 class Given(Source):
@@ -42,6 +43,10 @@ class Given(Source):
         for name in ("ris", "utility", "noise_power_dbm", "bandwidth_hz"):
             if (own := getattr(link, name, wanted := getattr(task, name))) != wanted:
                 raise ValueError(f"the link has {name}={own!r:.80} and the env {wanted!r:.80}")
+        if isinstance(task.ris, CoupledSurface):
+            own, wanted = coupling_factor(link.ris), coupling_factor(task.ris._fitted(task))
+            if not np.allclose(own, wanted):
+                raise ValueError("the link's dipoles lie otherwise than the env's; check surface and element_spacing")
         if link.precoding != task.link_model.link_options.get("precoding", Link.precoding):
             raise ValueError(f"the link has precoding={link.precoding!r}, and the env precoder={task.precoder!r}")
         if task.time_varying:

@@ -42,7 +42,7 @@ MEANINGS = {
         "direct_link": "False blocks the direct path.",
         "blockage_db": "A further loss on the direct path, whatever the channels come from.",
         "geometry": "A table of positions and path losses; {} for the defaults. It needs the powers or `snr_db`.",
-        "spatial_correlation": "Sinc correlation across the surface, for N up to 1,024.",
+        "spatial_correlation": "Sinc correlation across the surface, for N up to 1,024. Coupled dipoles turn it on.",
         "delay_spread_s": "With subcarriers: the RMS delay spread of each generated hop's scattered part.",
         "channels": "Your own: a file, a folder, a list of files, `Channels` or a function. State their shapes too.",
         "site": 'A ray-traced place: a `Site`, its file or "square". It sets `carrier_hz` and `mobility`.',

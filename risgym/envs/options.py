@@ -17,6 +17,7 @@ from risgym.envs.registry import Usual
 from risgym.files.channels.reading import make_channels
 from risgym.files.elements.option import NAMED
 from risgym.sites.loading import NAMES, load_site, make_site
+from risgym.system.surfaces.coupled import CoupledSurface
 from risgym.system.surfaces.registry import make_surface
 from risgym.system.utilities.base import Powered
 from risgym.system.utilities.registry import make_utility
@@ -67,6 +68,9 @@ def resolved(given: dict[str, Any]) -> dict[str, Any]:
         given["draw"] = as_function(given["channels"])
         given["channels"] = None if given["draw"] else make_channels(given["channels"], given)
     given = _with_site(given)
+    has_dipoles = isinstance(given["ris"], CoupledSurface) and given["ris"].scattering is None
+    if has_dipoles and not given.keys() & {"channels", "site"}:  # no field reaches coupled elements independently
+        given.setdefault("spatial_correlation", True)
     origin, sizes = fixed_sizes(given.get("channels"), given.get("draw"), given.get("geometry"))
     for name in SIZE_OF.keys() & given.keys():
         size, count = SIZE_OF[name], math.prod(checked_shape(name, given[name]))

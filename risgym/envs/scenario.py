@@ -17,6 +17,7 @@ from risgym.envs.codebook import Codebook, learned
 from risgym.envs.registry import SCENARIOS, full_id, with_usual
 from risgym.envs.task import Task, option_fields
 from risgym.files.codebooks import MAX_PATTERNS
+from risgym.system.surfaces.coupled import CoupledSurface, coupling_factor
 
 _GENERATED_ONLY = ("rician_factor", "geometry", "spatial_correlation", "delay_spread_s", "speed_mps")
 _NOT_AT_A_SITE = ("rician_factor", "geometry", "spatial_correlation", "delay_spread_s", "channels")
@@ -101,7 +102,10 @@ class Scenario(Task, Propagation):
         """A new source of this scenario's channels; with `augment_angles`, of a site's channels for learning."""
         model = Propagation.of(self)
         sources: list[type[Source]] = [AngleAugmented, *SOURCES] if augment_angles else SOURCES
-        return next(source for source in sources if source.suits(model))(model)
+        source = next(kind for kind in sources if kind.suits(model))(model)
+        if isinstance(self.ris, CoupledSurface):
+            source.coupling = coupling_factor(self.ris._fitted(self))
+        return source
 
     def generator(self, seed: int | None) -> np.random.Generator:
         """The random stream of `reset(seed=seed)`.

@@ -2,14 +2,20 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 import solvers
 from risgym import System
 from risgym.checks import Array
+from risgym.system.surfaces.coupled import CoupledSurface, coupling_factor
 
 
 def uncoupled(link: System) -> Array:
-    """As if no element disturbed another."""
-    return solvers.solve(replace(link, ris="passive"), "best").theta
+    """As if no element disturbed another: for a passive surface, with the hops of isolated elements."""
+    hops = link.hops
+    if isinstance(link.ris, CoupledSurface):
+        hops = hops.times(np.linalg.inv(coupling_factor(link.ris)))
+    return solvers.solve(replace(link, G=hops.G, h_r=hops.h_r, ris="passive"), "best").theta
 
 
 def flat(link: System) -> Array:

@@ -25,7 +25,7 @@ _FIELDS = ("se", "final_se", "reward")
 _VALUES = ("value", "final_value", "step_value", "step_results", "setting")
 _ORIGIN = "cell.json"
 _KEY_DIGITS = 12  # at the end of a run folder's name
-_EARLIER_VERSIONS = ("0.3.0", "0.2.0", "0.1.0")  # whose episodes and settings mean the same, so trainings count
+_EARLIER_VERSIONS = ("0.4.0", "0.3.0", "0.2.0", "0.1.0")  # whose episodes and settings mean the same
 
 
 class Store:
@@ -49,7 +49,8 @@ class Store:
         """Where `cell` is or will be."""
         if not isinstance(cell, Training):
             return self.folder / "cells" / f"{cell.key}.npz"
-        keys = [cell.key, *(key_of(cell.configuration(), version) for version in _EARLIER_VERSIONS)]
+        versions = [version for version in _EARLIER_VERSIONS if not runs.has_outdated_coupling(cell.scenario, version)]
+        keys = [cell.key, *(key_of(cell.configuration(), version) for version in versions)]
         found = (self._runs.get(key[:_KEY_DIGITS]) for key in keys)
         return next(filter(None, found), self._new_path(cell))
 

@@ -1,4 +1,13 @@
-"""A surface whose elements disturb each other."""
+"""A surface whose elements disturb each other.
+
+With the impedances z of the array and z_load of the loads, both over a lone element's, the hops G' and h_r' of isolated
+elements give the channel -2 G' (z + z_load)^-1 h_r'. In scattering parameters that is
+
+    G' (I - S) Theta (I - S) h_r' - G' (I - S) h_r',    Theta = (diag(x)^-1 - S)^-1
+
+So Theta acts on G = G' (I - S) and h_r = (I - S) h_r'. The last term is the structural scattering, which no load
+changes. As for a passive surface, it counts as part of the direct path.
+"""
 
 import os
 from dataclasses import dataclass
@@ -9,6 +18,7 @@ import numpy as np
 from risgym import checks
 from risgym.channels.arrays import Arrays
 from risgym.channels.hops import Hops
+from risgym.checks import Array
 from risgym.files.elements.touchstone import scattering_matrix
 from risgym.system.surfaces.base import MAX_MATRIX_ELEMENTS, Surface, onward
 from risgym.system.surfaces.dipoles import dipole_scattering
@@ -18,6 +28,9 @@ from risgym.tensors import Tensor, precise, torch
 @dataclass(frozen=True, eq=False)
 class CoupledSurface(Surface):
     """Mutual coupling: Theta = (diag(x)^-1 - S)^-1, the sum of every bounce between the elements.
+
+    G and h_r must be those of the coupled array, with matched loads at all its ports. The hops that risgym generates or
+    traces are converted to that. Those that you give are used as they are.
 
     Args:
         scattering: S (N, N) between the elements' ports, or an N-port Touchstone file of it. It must be passive. By
@@ -77,3 +90,20 @@ class CoupledSurface(Surface):
     def _bounce(self, x: Tensor) -> Tensor:
         """I - diag(x) S."""
         return torch.eye(x.shape[-1], dtype=x.dtype) - x[..., None] * precise(vars(self)["_S"])
+
+
+def coupling_factor(fitted: CoupledSurface) -> Array:
+    """(N, N) I - S, which turns the hops of isolated elements into those of the array. A link's `ris` is fitted."""
+    S = vars(fitted)["_S"]
+    return np.eye(len(S)) - S
+
+
+def uncorrelated_gain(fitted: CoupledSurface) -> float:
+    """The power that the array could draw from hops with independent entries, over what isolated elements could.
+
+    It is the mean of the diagonal of Re(z)^-1. Far above 1, such hops stand for a field that no distant source makes.
+    """
+    S = vars(fitted)["_S"]
+    factor = coupling_factor(fitted)
+    absorbed = np.eye(len(S)) - S.conj().T @ S
+    return float(abs(np.trace(factor @ np.linalg.solve(absorbed, factor.conj().T))) / len(S))

@@ -33,7 +33,7 @@ BASES = {
     "site": {"site": "square"},
     "book": {"action": "codebook", "codebook": "dft"},
     "band": {"subcarriers": 4},
-    "coupled rayleigh": {"rician_factor": 0, "ris": "coupled"},
+    "coupled rayleigh": {"rician_factor": 0, "ris": "coupled", "spatial_correlation": True},
 }
 # Values that no base has. A new option fails the test until it stands here.
 CHANGES = {

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+import agents
 from risgym_scripts.studies import cells, code, store
 
 PLAYED = 'episodes = 4\nmethods = ["ao"]\noptions = { n_antennas = 2, n_elements = 4, episode_steps = 1 }\n'
@@ -112,3 +113,16 @@ def test_a_training_is_stored_although_its_old_folder_is_in_use(sweep, locked):
     assert ages("runs/*/latest.npz") != before
     assert (run / "best.npz.pending").exists()
     assert to_do(sweep, TRAINED) == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("ris", "is_kept"), [("connected", True), ("coupled", False)])
+def test_a_training_on_the_coupled_surface_of_0_4_0_is_not_reused(ris, is_kept, sweep, monkeypatch, caplog):
+    study = TRAINED.replace("options = {", f'options = {{ ris = "{ris}", spatial_correlation = true,')
+    monkeypatch.setattr(cells.risgym, "__version__", "0.4.0")
+    sweep(study)
+    monkeypatch.setattr(cells.risgym, "__version__", "0.5.0")
+    assert ("train ppo, seed 0" not in to_do(sweep, study)) == is_kept
+    caplog.clear()
+    agents.load(next(Path("out/runs").iterdir()))
+    assert ("too high a gain" not in caplog.text) == is_kept
