@@ -57,7 +57,7 @@ def check_units(readings: Sequence[float] | Array, refuse: bool = True) -> bool:
     low, high = min(readings), max(readings)
     said = f"the readings, from {low:.3g} to {high:.3g}, look like watts or milliwatts and not like dBm"
     if (must := 0 <= low < high and (high < 0.1 or high - low > 200)) and refuse:
-        raise ValueError(f"{said}; give 10 * log10(milliwatts)")
+        raise ValueError(f"{said}; give 10 * log10(milliwatts), or 20 * log10 of an amplitude")
     if may := bool(must or 0 < 10 * low < high or 0 < 3 * low < high < 3):
         _log.warning(f"Warning: {said}. If they are, or are volts, convert them to decibels.")
     return may
