@@ -97,7 +97,7 @@ class Episodic(Algorithm):
             action, state = playing.decide(self.policy, self.task, observation, state)  # type: ignore[arg-type]
             if later >= _CHAOTIC and action.requires_grad:
                 action.register_hook(_tamed)
-            observation, reward = self._core.step(action)
+            observation, reward = self._core.step(self._core.check(action))
             rewards.append(reward)
         return (rewards[-1] if self.settings.objective == "final" else torch.stack(rewards)).mean()
 

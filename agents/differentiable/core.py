@@ -18,7 +18,14 @@ from risgym.tensors import host
 
 
 class TorchCore(Core):
-    """A `Core` that turns its draws into tensors like `like`. `theta` stays an array, and `_turn` has its gradient."""
+    """A `Core` whose channels, coefficients, observations and rewards are tensors.
+
+    `theta` stays an array, since an element rounds and clips it in NumPy. Its gradient is carried by `_turn` (B, n),
+    the radians by which the actions have turned the phases.
+
+    Args:
+        like: A real tensor with the dtype and the device to work in.
+    """
 
     _turn: Tensor
 
@@ -33,55 +40,58 @@ class TorchCore(Core):
             raise ValueError("a switch_cost counts the phases that change, which has no gradient; leave it at 0")
         super().change(scenario)
 
-    def own(self, values: Any) -> Tensor:
-        like = self._like
-        kind = like.dtype.to_complex() if np.iscomplexobj(values) else like.dtype
-        return torch.from_numpy(np.asarray(values)).to(like.device, kind)
+    def to_backend(self, values: Any) -> Tensor:
+        tensor = values if isinstance(values, Tensor) else torch.from_numpy(np.asarray(values))
+        dtype = self._like.dtype.to_complex() if tensor.is_complex() else self._like.dtype
+        return tensor.to(self._like.device, dtype)
 
-    def shown(self, parts: list[Any]) -> Tensor:
+    def concatenate(self, parts: list[Any]) -> Tensor:
         return torch.cat(parts, dim=-1)
 
-    def step(self, action: Any, solver_precoder: Any = None) -> tuple[Any, Any]:
-        """Apply actions (B, A), or raise before anything has changed."""
-        n, actions = self.scenario.n_phases, self.actions
-        values = self.check(host(action))[:, :n].copy()
-        theta, before, action = actions.decode(values, self.theta), self.theta, action.to(self._like)
-        moved = action[:, :n] if self.scenario.action == "discrete" else action[:, :n].clip(-1, 1)
-        self._turn = actions.reach * moved + (self._turn if actions.relative else 0)
-        if actions.relative:
-            self._turn = self._turn * self._within_arc(before + np.pi * values.clip(-1, 1))
-        self.theta, self.steps = theta, self.steps + 1
-        _, controls, precoder = self.split(action)
-        inside = controls.clip(-1, 1)  # a switch passes its gradient straight through
-        self.controls = self.own(self.scenario.ris.project_controls(host(controls))) + (inside - inside.detach())
-        self._evaluate(precoder, solver_precoder)
-        self.move()
-        return self.sensor.show(self), self.result.value
+    def current_channel(self) -> Channel:
+        channel = super().current_channel()
+        return channel.each(self.to_backend) if isinstance(channel, Hops) else tuple(map(self.to_backend, channel))
 
-    def present(self) -> Channel:
-        channel = super().present()
-        return channel.each(self.own) if isinstance(channel, Hops) else tuple(map(self.own, channel))
+    def check(self, action: Any, batched: bool = True) -> Any:
+        """Return the tensor `action` (B, A) itself, or raise before anything has changed."""
+        super().check(host(action))
+        return action
+
+    def disturbed(self, theta: Array) -> tuple[Array, Any]:
+        curve = self.scenario.effective_element
+        missed = theta + self._errors
+        phases = curve._nearest(missed)
+        return phases, coefficients(curve, curve, phases, self._turn * self._within_arc(missed))
 
     def _assemble(self) -> None:
         super()._assemble()
         if self.scenario.kind != GENERAL:  # which is in torch already
             self.link_model = TorchLinkModel(self.scenario.task, self._like.device)
 
-    def _evaluate(self, precoder: Any, solver_precoder: Any = None) -> None:
-        if not self.steps:
-            self._turn, self.sigma2, self.controls = map(self.own, (self.theta, self.sigma2, self.controls))
-        curve = self.scenario.element
-        self.phases, self.x = self.theta, coefficients(self.element, curve, self.theta, self._turn)
-        x = self.x
-        if error := self.scenario.phase_error:
-            missed = self.theta + error.draw(self.streams.of("phase error"), x.shape[1])
-            self.phases = curve._nearest(missed)
-            x = coefficients(curve, curve, self.phases, self._turn * self._within_arc(missed))
-        self.result = self.link_model.evaluate(self.truth, x, self.sigma2, precoder, self.controls, solver_precoder)
-        self.se = self.result.se
-        self.sensor.record(self)
+    def _reset_surface(self) -> None:
+        super()._reset_surface()
+        self._turn = self.to_backend(self.theta)
+        self.x = coefficients(self.element, self.scenario.element, self.theta, self._turn)
+        self.controls = self.to_backend(self.controls)
+
+    def _set_phases(self, entries: Any) -> None:
+        values = np.array(host(entries), float, order="C")
+        theta = self.actions.decode(values, self.theta)
+        entries = self.to_backend(entries)
+        turn = self.actions.reach * (entries if self.scenario.action == "discrete" else entries.clip(-1, 1))
+        if self.actions.relative:
+            turn = (turn + self._turn) * self._within_arc(self.theta + np.pi * values.clip(-1, 1))
+        self.theta = theta
+        self._turn = turn
+        self.x = coefficients(self.element, self.scenario.element, theta, turn)
+
+    def _set_controls(self, entries: Any) -> None:
+        entries = self.to_backend(entries)
+        projected = self.to_backend(self.scenario.ris.project_controls(host(entries)))
+        clipped = entries.clip(-1, 1)
+        self.controls = projected + (clipped - clipped.detach())  # a straight-through gradient, which a switch needs
 
     def _within_arc(self, theta: Array) -> Any:
         """0 where `theta` is beyond an end of the element's arc, and so cannot move; else 1."""
         curve = self.scenario.element
-        return 1 if curve.arc is None else self.own(curve._reaches(theta))
+        return 1 if curve.arc is None else self.to_backend(curve._reaches(theta))

@@ -60,4 +60,5 @@ class DifferentiableEnv(EnvAdapter):
             raise ValueError(f"the episodes ended after {self.core.steps} step(s); call reset()")
         if not isinstance(action, Tensor):
             action = torch.tensor(checks.finite_array("action", action))
-        return self.core.step(action)
+        observation, reward = self.core.step(self.core.check(action))
+        return torch.as_tensor(observation), torch.as_tensor(reward)

@@ -1,4 +1,10 @@
-"""The torch twin of `risgym.envs.link_model`: what a setting gives its users."""
+"""The compiled links of `risgym.envs.link_model` in torch: what a setting gives its users, with its gradient.
+
+This is the rate's third copy, beside the kernels and the general link, and it stays for two reasons. The general link
+works in double precision on the CPU and with five axes, so a step with its backward pass takes 1.4 to 2.7 times as long
+there (128 envs of MultiUser-v0, Pilot-v0 and Link-v0). It also holds the WMMSE precoder constant, whereas the
+observation's gradient needs that precoder's response to the channel. The tests hold all three copies equal.
+"""
 
 import math
 from typing import Any
@@ -38,40 +44,41 @@ class TorchLinkModel(LinkModel):
     ) -> LinkResult:
         task, (h_d, H) = self._task, channel
         h = h_d + (x[:, None] @ H.flatten(1, -2).mT).reshape(h_d.shape)
-        scaled = _over_noise(h, sigma2)
+        h_over_noise = _over_noise(h, sigma2)
         if not self.user_axis:
-            q = antenna_quality(squared(scaled), task.rho, 1).sum(dim=1)
+            q = antenna_quality(squared(h_over_noise), task.rho, 1).sum(dim=1)
             return LinkResult(torch.log1p(q / (1 + task.rho_u * q)) / math.log(2), h)
-        scaled = scaled.to(torch.complex128)
+        h_over_noise = h_over_noise.to(torch.complex128)
         if precoder is not None:
             W = as_complex(within_box(precoder.double().clip(-1, 1))).unflatten(1, (task.n_antennas, task.n_users))
         elif self._precoding == "rzf":
-            W = zero_forcing(scaled, (self._weights > 0).double(), task)
+            W = zero_forcing(h_over_noise, (self._weights > 0).double(), task)
         else:
-            found = PRECODERS["wmmse"](host(scaled), task.weights, task.rho, task.rho_u, np.ones(len(h)))
-            W = torch.from_numpy(found).to(scaled)
-        rates = user_rates(scaled, W, task)
-        settled = precoder is None and self._precoding == "wmmse"
-        return LinkResult((rates @ self._weights).to(sigma2), h, rates.to(sigma2), W, settled)
+            found = PRECODERS["wmmse"](host(h_over_noise), task.weights, task.rho, task.rho_u, np.ones(len(h)))
+            W = torch.from_numpy(found).to(h_over_noise)
+        rates = user_rates(h_over_noise, W, task)
+        stationary = precoder is None and self._precoding == "wmmse"
+        return LinkResult((rates @ self._weights).to(sigma2), h, rates.to(sigma2), W, stationary)
 
     def rates(self, result: LinkResult, sigma2: Tensor) -> Tensor:
-        if not result.settled:
+        if not result.stationary:
             return result.se[:, None] if result.rates is None else result.rates
-        scaled = _over_noise(result.h, sigma2).to(torch.complex128)
-        return user_rates(scaled, self._precoder(result, scaled), self._task).to(sigma2)
+        h_over_noise = _over_noise(result.h, sigma2).to(torch.complex128)
+        return user_rates(h_over_noise, self._precoder(result, h_over_noise), self._task).to(sigma2)
 
     def gradient(self, channel: Channel, result: LinkResult, sigma2: Any) -> Any:
-        task, H, scaled = self._task, channel[1], _over_noise(result.h, sigma2)
+        task, H, h_over_noise = self._task, channel[1], _over_noise(result.h, sigma2)
         if self.user_axis:
-            W = self._precoder(result, scaled := scaled.to(torch.complex128))
-            pull = torch.func.grad(lambda h: (user_rates(as_complex(h), W, task) @ self._weights).sum())
-            by_h = as_complex(pull(as_pairs(scaled))).to(H)
+            h_over_noise = h_over_noise.to(torch.complex128)
+            W = self._precoder(result, h_over_noise)
+            gradient_in_h = torch.func.grad(lambda h: (user_rates(as_complex(h), W, task) @ self._weights).sum())
+            by_h = as_complex(gradient_in_h(as_pairs(h_over_noise))).to(H)
         else:
-            by_h = antenna_weight(squared(scaled), task.rho, 1) * scaled
+            by_h = antenna_weight(squared(h_over_noise), task.rho, 1) * h_over_noise
         return (_over_noise(by_h, sigma2).flatten(1).conj()[:, None] @ H.flatten(1, -2))[:, 0].conj()
 
-    def _precoder(self, result: LinkResult, scaled: Tensor) -> Tensor:
-        return _Settled.apply(scaled, result.W, self._task) if result.settled else result.W
+    def _precoder(self, result: LinkResult, h_over_noise: Tensor) -> Tensor:
+        return _ImplicitPrecoder.apply(h_over_noise, result.W, self._task) if result.stationary else result.W
 
 
 def _over_noise(values: Any, sigma2: Tensor) -> Tensor:
@@ -92,7 +99,7 @@ def zero_forcing(h: Tensor, prices: Tensor, task: Task) -> Tensor:
     return precoding.zero_forcing(h.conj(), prices, task.rho_b, task.rho_u)[0]
 
 
-class _Settled(torch.autograd.Function):
+class _ImplicitPrecoder(torch.autograd.Function):
     """A precoder at which the SE is stationary, as a function of the channel: the implicit function theorem."""
 
     @staticmethod
@@ -104,22 +111,20 @@ class _Settled(torch.autograd.Function):
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor, None, None]:
-        (h, W), task = (
-            (as_pairs(part.detach().to(torch.complex128)).requires_grad_() for part in ctx.saved_tensors),
-            ctx.task,
-        )
+        task = ctx.task
+        h, W = (as_pairs(part.detach().to(torch.complex128)).requires_grad_() for part in ctx.saved_tensors)
         with torch.enable_grad():
             total = (user_rates(as_complex(h), as_complex(W), task) @ h.new_tensor(task.weights)).sum()
-            slope = torch.autograd.grad(total, W, create_graph=True)[0].flatten(1)
-        each = torch.eye(slope.shape[1]).to(slope)
-        probes = each[:, None].expand(-1, len(slope), -1)
-        hessian = torch.autograd.grad(slope, W, probes, retain_graph=True, is_grads_batched=True)[0]
+            gradient = torch.autograd.grad(total, W, create_graph=True)[0].flatten(1)
+        identity = torch.eye(gradient.shape[1]).to(gradient)
+        probes = identity[:, None].expand(-1, len(gradient), -1)
+        hessian = torch.autograd.grad(gradient, W, probes, retain_graph=True, is_grads_batched=True)[0]
         hessian = hessian.flatten(2).transpose(0, 1)
         # The SE is flat in W's scale and in each beam's phase. Nothing depends on those, so they are held.
         beams = as_complex(W.detach())[:, None]
         flat = as_pairs(torch.cat([beams, 1j * beams * torch.eye(task.n_users).to(h)[:, None]], dim=1)).flatten(2)
         flat = torch.nn.functional.normalize(flat, dim=2)
         size = hessian.abs().amax(dim=(1, 2), keepdim=True) + 1e-300
-        stiffness = size * (flat.mT @ flat + _DAMPING * each) - hessian
-        response = torch.linalg.solve(stiffness, as_pairs(upstream.to(torch.complex128)).flatten(1))
-        return as_complex(torch.autograd.grad(slope, h, response)[0]).to(upstream), None, None
+        damped = size * (flat.mT @ flat + _DAMPING * identity) - hessian
+        response = torch.linalg.solve(damped, as_pairs(upstream.to(torch.complex128)).flatten(1))
+        return as_complex(torch.autograd.grad(gradient, h, response)[0]).to(upstream), None, None

@@ -17,10 +17,10 @@ def coefficients(element: Element, curve: Element, theta: Array, turn: Tensor) -
     The slope is that of the `curve` on which `theta` lies. A table of states has none, so its amplitudes are held.
     """
     x = element._coefficient(theta)
-    return _Turned.apply(turn, x, lambda: curve._slope(theta) if curve.states is None else 1j * x)
+    return _Reflection.apply(turn, x, lambda: curve._slope(theta) if curve.states is None else 1j * x)
 
 
-class _Turned(torch.autograd.Function):
+class _Reflection(torch.autograd.Function):
     """Given values, whose slope in `turn` is found only if a gradient asks for it."""
 
     @staticmethod

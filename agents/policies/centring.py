@@ -33,7 +33,7 @@ def _translate(action: Array, source: Actions, target: Actions) -> Array:
     if source is target:
         return action
     rows = action.reshape(-1, action.shape[-1])
-    phases, precoder = rows[:, : source.n_elements].astype(float), rows[:, source.n_elements :]
-    return np.concatenate([target.encode(source.decode(phases, phases), phases), precoder], axis=1).reshape(
-        action.shape
-    )
+    phases, rest = np.split(rows, [source.n_elements], axis=1)
+    phases = phases.astype(float)
+    translated = target.encode(source.decode(phases, phases), phases)
+    return np.concatenate([translated, rest], axis=1).reshape(action.shape)

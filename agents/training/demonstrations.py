@@ -11,6 +11,7 @@ from agents.scoring.episodes import Progress, batches, quiet
 from risgym import checks, plugins
 from risgym.checks import Array
 from risgym.envs.advice import advise
+from risgym.envs.core import Core
 from risgym.envs.registry import full_id
 from risgym.envs.scenario import Scenario
 from risgym.files.storage import stored
@@ -71,15 +72,21 @@ def demonstrate(
         for _ in range(scenario.episode_steps):
             observations.append(observation)
             actions.append(oracle.predict(observation)[0])
-            phases, controls, _ = core.split(core.check(actions[-1]))
-            theta, size = core.actions.decode(phases.copy(), core.theta), rng.random((core.size, 1)) ** 2
-            theta = core.element.nearest(theta + _DETOUR_RADIANS * size * rng.standard_normal(theta.shape))
-            controls = scenario.ris.project_controls(
-                controls + _DETOUR_RADIANS / np.pi * size * rng.standard_normal(controls.shape)
-            )
-            observation, _ = core.step(core.check(core.action_for(np.hstack([theta, controls]))))
+            observation, _ = core.step(core.check(_perturbed(core, actions[-1], rng)))
         progress("recording", first + core.size, episodes)
     return np.concatenate(observations), np.concatenate(actions)
+
+
+def _perturbed(core: Core, action: Array, rng: np.random.Generator) -> Array:
+    """`action` with noise of a random size on its setting, so that the records also show how to recover."""
+    parts = core.scenario.action_layout.split(core.check(action))
+    size = rng.random((core.size, 1)) ** 2
+    theta = core.actions.decode(parts["phases"].copy(), core.theta)
+    setting = core.element.nearest(theta + _DETOUR_RADIANS * size * rng.standard_normal(theta.shape))
+    if "controls" in parts:
+        noise = _DETOUR_RADIANS / np.pi * size * rng.standard_normal(parts["controls"].shape)
+        setting = np.hstack([setting, core.scenario.ris.project_controls(parts["controls"] + noise)])
+    return core.action_for(setting)
 
 
 def read_demonstrations(path: Path, scenario: Scenario) -> tuple[Array, Array]:

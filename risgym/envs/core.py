@@ -35,11 +35,19 @@ class NoEpisodeError(ResetNeeded, AttributeError):
 
 
 class Core(World):
-    """`size` environments of one scenario. With `augment_angles`, a site's channels are those for learning.
+    """A batch of environments of one scenario. `World` describes the state that sensors can read.
+
+    The step is written once, for arrays and tensors alike. A subclass in torch replaces only the methods that turn an
+    action into reflection coefficients.
+
+    Args:
+        scenario: The options.
+        size: B, the number of envs.
+        augment_angles: Perturb the users' directions at a ray-traced site. This is for learning only.
 
     Attributes:
-        episodes: Episodes started.
-        phases: (B, N) the phases that took effect, which differ under a phase error.
+        episodes: The number of episodes started.
+        phases: (B, n) the phases that took effect, in radians. Under a phase error they differ from `theta`.
         next_scenario: Takes the place of `scenario` at the next reset.
     """
 
@@ -83,10 +91,9 @@ class Core(World):
         """
         self.draw(picks, link)
         self.sensor.start(self)
-        self.theta = np.full((self.size, self.scenario.n_phases), self.element.peak_phase)
-        self.x, self.controls = np.full(self.theta.shape, self._peak_x), self._blind
-        self._evaluate(None)
-        return self.sensor.show(self)
+        self._reset_surface()
+        self._evaluate()
+        return self.observe()
 
     def draw(self, picks: Array | None = None, link: Any = None) -> None:
         """The first half of `reset`: new channels and noise levels, which is all that `link` needs."""
@@ -102,42 +109,42 @@ class Core(World):
             self._snr_db = np.array([rng.uniform(*scenario.snr_db) for rng in self.streams.main])
         else:
             self._snr_db = scenario.snr_db
-        self.sigma2 = noise_power(np.full(self.size, self._snr_db))
-        self.truth = self.present()
-        self.steps, self.episodes = 0, self.episodes + 1
+        self.sigma2 = self.to_backend(noise_power(np.full(self.size, self._snr_db)))
+        self.truth = self.current_channel()
+        self.steps = 0
+        self.episodes += 1
 
     def step(self, action: Array, solver_precoder: Array | None = None) -> tuple[Array, Array]:
-        """Apply `check`ed actions and return observations and rewards.
+        """Set the surface, score it on the present channel, and let the channel move on.
 
-        On a general link, a `solver_precoder` W (B, S, M, streams) at its true power takes the place of the env's own
-        precoder, or of the action's, for this step.
+        Args:
+            action: (B, A) as `check` returns it.
+            solver_precoder: W (B, S, M, streams) at its true power. On a general link it takes the place of the env's
+                own precoder, or of the action's, for this step.
+
+        Returns:
+            The observations (B, D) and the rewards (B,).
         """
-        scenario, before, precoder = self.scenario, self.theta, None
-        controls = earlier = self.controls
-        if action.shape[1] > before.shape[1]:
-            action, controls, precoder = self.split(action)
-            action, controls = action.copy(), scenario.ris.project_controls(controls)
-        self.theta = self.actions.decode(action, before)
-        self.controls = controls
-        self.x = self.element._coefficient(self.theta)
+        parts = self.scenario.action_layout.split(action)
+        previous_theta, previous_controls = self.theta, self.controls
+        self._set_phases(parts["phases"])
+        if "controls" in parts:
+            self._set_controls(parts["controls"])
         self.steps += 1
-        self._evaluate(precoder, solver_precoder)
-        reward = self.result.value.copy()
-        if scenario.switch_cost:
-            changes = np.abs(np.concatenate([wrap(self.theta - before), controls - earlier], axis=1)) > _SWITCH_RADIANS
-            reward -= scenario.switch_cost * changes.reshape(self.size, -1, scenario.n_elements).any(axis=1).sum(axis=1)
+        self._evaluate(parts.get("precoder"), solver_precoder)
+        reward = self.result.value - self._switching_cost(previous_theta, previous_controls)
         self.move()
-        return self.sensor.show(self), reward
+        return self.observe(), reward
 
-    def split(self, action: Any) -> tuple[Any, Any, Any]:
-        """The parts of actions (B, A): for the phases, the further controls, and the precoder or None."""
-        n, end = self.scenario.n_phases, self.scenario.setting_size
-        return action[:, :n], action[:, n:end], action[:, end:] if self.precoder_size else None
+    def observe(self) -> Array:
+        """(B, D) the observations. A noisy sensor draws new noise at each call."""
+        return self.scenario.observation_layout.join(self.sensor.observe_parts(self))
 
     def check(self, action: Any, batched: bool = True) -> Array:
         """Return `action` as a batch of floats, or raise before anything has changed."""
         self.require_episode()
-        array, width = checks.finite_array("action", action), self.scenario.action_size
+        array = checks.finite_array("action", action)
+        width = self.scenario.action_size
         shape = (self.size, width) if batched else (width,)
         if array.shape != shape and not (self.scenario.codebook and array.shape == shape[:-1]):
             raise ValueError(f"action must have shape {shape}, got {array.shape}")
@@ -148,18 +155,16 @@ class Core(World):
 
         Where it must also hold a precoder, that is the env's usual one for `channel`, by default the true one.
         """
+        layout = self.scenario.action_layout
         theta, controls = np.split(setting, [self.scenario.n_phases], axis=1)
-        parts, controls = [self.actions.encode(theta, self.theta)], controls if controls.size else self._blind
-        if controls.size:
-            parts.append(controls.astype(np.float32))
-        if self.precoder_size:
+        if not controls.size:
+            controls = self._blind_controls
+        parts = {"phases": self.actions.encode(theta, self.theta), "controls": controls}
+        if "precoder" in layout:
             x = self.scenario.planning_element.coefficient(theta)
-            parts.append(
-                self.link_model.encode(
-                    self.link_model.evaluate(channel or self.truth, x, self.sigma2, None, controls).W
-                )
-            )
-        return np.concatenate(parts, axis=1)
+            result = self.link_model.evaluate(channel or self.truth, x, self.sigma2, None, controls)
+            parts["precoder"] = self.link_model.encode(result.W)
+        return layout.join(parts)
 
     def info(self) -> dict[str, Array]:
         """The last step's `info`, as new arrays with a row per member."""
@@ -199,24 +204,53 @@ class Core(World):
             raise NoEpisodeError("call reset() first: there is no channel yet")
 
     def _assemble(self) -> None:
+        """Make the parts of `next_scenario`."""
         self.scenario = scenario = self.next_scenario
-        self.link_model, self.precoder_size = scenario.link_model, scenario.link_model.precoder_size
-        self._blind = np.tile(scenario.blind_controls, (self.size, 1))
-        self._own_source, self.sensor = scenario.source(self._augment_angles), scenario.sensor()
+        self.link_model = scenario.link_model
+        self.sensor = scenario.sensor()
+        self._own_source = scenario.source(self._augment_angles)
+        self._blind_controls = np.tile(scenario.blind_controls, (self.size, 1))
 
     def _link(self, channel: Channel | None, element: Element) -> Any:
         self.require_episode()
-        own = channel is None or channel is self.truth
-        return self.scenario.link_model.link(self.source if own else channel, self._snr_db, element)  # type: ignore[arg-type]
+        if channel is None or channel is self.truth:  # the source also has the hops apart, where it knows them
+            return self.scenario.link_model.link(self.source, self._snr_db, element)
+        return self.scenario.link_model.link(channel, self._snr_db, element)
 
-    def _evaluate(self, precoder: Array | None, solver_precoder: Array | None = None) -> None:
+    def _reset_surface(self) -> None:
+        """Put every element at its peak phase, and any further controls at their blind values."""
+        self.theta = np.full((self.size, self.scenario.n_phases), self.element.peak_phase)
+        self.x = np.full(self.theta.shape, self._peak_x)
+        self.controls = self._blind_controls
+
+    def _set_phases(self, entries: Array) -> None:
+        """Set `theta` and `x` from an action's part "phases"."""
+        self.theta = self.actions.decode(np.ascontiguousarray(entries), self.theta)
+        self.x = self.element._coefficient(self.theta)
+
+    def _set_controls(self, entries: Array) -> None:
+        """Set `controls` from an action's part "controls"."""
+        self.controls = self.scenario.ris.project_controls(entries)
+
+    def _evaluate(self, precoder: Array | None = None, solver_precoder: Array | None = None) -> None:
+        """Score the present setting, under new phase errors if there are any, and let the sensor measure it."""
         self.phases, x = self.theta, self.x
         if error := self.scenario.phase_error:
             self._errors = error.draw(self.streams.of("phase error"), x.shape[1])
             self.phases, x = self.disturbed(self.theta)
+        if precoder is not None:
+            precoder = self.to_backend(precoder)
         self.result = self.link_model.evaluate(self.truth, x, self.sigma2, precoder, self.controls, solver_precoder)
         self.se = self.result.se
         self.sensor.record(self)
+
+    def _switching_cost(self, previous_theta: Array, previous_controls: Array) -> Array | float:
+        """(B,) `switch_cost` for each element of which a phase or a control has changed."""
+        if not self.scenario.switch_cost:
+            return 0.0
+        changes = np.concatenate([wrap(self.theta - previous_theta), self.controls - previous_controls], axis=1)
+        changed = np.abs(changes).reshape(self.size, -1, self.scenario.n_elements) > _SWITCH_RADIANS
+        return self.scenario.switch_cost * changed.any(axis=1).sum(axis=1)
 
 
 def draw_links(count: int, *, seed: int, **options: Any) -> Any:

@@ -27,7 +27,7 @@ class LinkResult(NamedTuple):
     h: Any  # (B, *user_axis, M) the overall channels
     rates: Any = None  # (B, K)
     W: Any = None  # (B, M, K)
-    settled: bool = False  # in torch: W is at a maximum of the SE, and held
+    stationary: bool = False  # in torch: W is at a maximum of the SE, and held
     utility: Any = None  # (B,) where that is not the SE
     kept: OperatingPoint | None = None  # on a general link, for `gradient` and `value_at`
 

@@ -79,11 +79,6 @@ class Sensing(Arrays, Hardware, Motion):
         return self.ris.blind_controls(self.n_elements)
 
     @property
-    def setting_size(self) -> int:
-        """The entries of an action that set the surface: the phases, and then the further controls."""
-        return self.n_phases + len(self.blind_controls)
-
-    @property
     def entries(self) -> int:
         """The channel entries that one env holds at once."""
         working = self.link_model.chain.entries if isinstance(self.link_model, GeneralLinkModel) else 0

@@ -11,9 +11,11 @@ from gymnasium import spaces
 
 from risgym import checks
 from risgym.channels.propagation import Statistics
+from risgym.checks import Array
 from risgym.envs.actions import ACTIONS, Actions
 from risgym.envs.codebook import Codebook
 from risgym.envs.general import GeneralLinkModel
+from risgym.envs.layout import Layout
 from risgym.envs.sensing import Sensing
 from risgym.envs.sensors.base import Sensor
 from risgym.envs.sensors.readings import Readings
@@ -62,6 +64,11 @@ class Task(Sensing, Statistics):
         self._check(checks.span, snr_db=(MAX_SNR_DB,))
         self._check(checks.number, switch_cost=(0, 1e3))
         self._check(checks.choice, observation=(SENSORS,), action=(ACTIONS,))
+        self._check_action()
+        self._check_observation()
+
+    def _check_action(self) -> None:
+        """Refuse a kind of action that does not fit the other options, and load any codebook."""
         if self.action == "discrete" and self.surface_element.states is None:
             raise ValueError("action='discrete' needs an element with discrete states; set bits (1 to 8)")
         if self.action == "discrete" and self.precoder == "agent":
@@ -79,6 +86,9 @@ class Task(Sensing, Statistics):
                 raise ValueError("a codebook holds phases only, so it cannot give a precoder or a surface's controls")
             if not isinstance(self.codebook, int | Codebook):
                 self._set(codebook=Codebook(self.codebook, self.surface_element, self.surface))
+
+    def _check_observation(self) -> None:
+        """Refuse a kind of observation that does not fit the other options."""
         if self.observation == "pilots" and self.ris.power_share:
             raise ValueError(
                 f"observation='pilots' has no model of the uplink through {self.ris.display_name}, which amplifies"
@@ -96,7 +106,7 @@ class Task(Sensing, Statistics):
         SB3 hands a policy nothing but the spaces, so this one carries the task as `risgym_options`. They are JSON
         values, which keeps our classes out of the files that SB3 saves.
         """
-        high = self._layout.limits().astype(np.float32)
+        high = self.observation_layout.join(self._observation_limits).astype(np.float32)
         space = spaces.Box(-high, high)
         vars(space)["risgym_options"] = self._described(Task)
         return space
@@ -104,8 +114,9 @@ class Task(Sensing, Statistics):
     @property
     def action_space(self) -> spaces.Space[Any]:
         """A new action space for one env: the phases, any further controls, and the precoder if the agent gives it."""
-        longer = self.action_size > self.n_phases
-        return spaces.Box(-1, 1, (self.action_size,), np.float32) if longer else self.actions.space()
+        if list(self.action_layout.slices) == ["phases"]:
+            return self.actions.space()
+        return spaces.Box(-1, 1, (self.action_size,), np.float32)
 
     def decode(self, observation: Any) -> dict[str, Any]:
         """The named parts of one observation (D,) or a batch (..., D). Tensors give tensors, and keep their gradient.
@@ -123,7 +134,8 @@ class Task(Sensing, Statistics):
         or a surface that needs them, csi has "h_d", "G" and "h_r" as in a `System`, with G as it is. Further controls
         add "controls" (..., C N), and "control_gradient" to features and "best_controls" to feedback.
         """
-        return self._layout.parts(_checked("observation", observation, (self.observation_size,)))
+        parts = self.observation_layout.split(_checked("observation", observation, (self.observation_size,)))
+        return self._decoder.decode(parts.pop("measurement")) | parts
 
     def encode(self, phases: Any, precoder: Any = None, *, current: Any = None, controls: Any = None) -> Any:
         """The action that sets `phases` (..., N) in radians, or the nearest that the element can reach.
@@ -144,35 +156,48 @@ class Task(Sensing, Statistics):
             if current is None:
                 raise ValueError("action='increment' needs current=, the angle of decode(observation)['coefficients']")
             current = _checked("current", current, (self.n_phases,))
-        parts = [action := self.actions.encode(phases, current)]
+        action = self.actions.encode(phases, current)
+        parts = {"phases": action}
         if controls is not None:
-            parts.append(_checked("controls", controls, self.blind_controls.shape).clip(-1, 1))
+            parts["controls"] = _checked("controls", controls, self.blind_controls.shape).clip(-1, 1)
         elif self.ris.controls:
             blind = action.new_tensor(self.blind_controls) if is_tensor(action) else self.blind_controls
-            parts.append(blind + 0 * action[..., :1])
+            parts["controls"] = library(action).broadcast_to(blind, (*action.shape[:-1], len(blind)))
         if precoder is not None:
-            parts.append(
-                self.link_model.encode(_checked("precoder", precoder, self.link_model.precoder_shape, complex))
-            )
-        if any(part.shape[:-1] != action.shape[:-1] or is_tensor(part) != is_tensor(action) for part in parts):
-            raise ValueError(
-                "phases, controls and precoder must have one batch shape, and all be arrays or all be tensors"
-            )
-        return (
-            library(action).cat(parts, -1)
-            if is_tensor(action)
-            else np.concatenate(parts, -1, dtype=action.dtype, casting="unsafe")
+            W = _checked("precoder", precoder, self.link_model.precoder_shape, complex)
+            parts["precoder"] = self.link_model.encode(W)
+        for part in parts.values():
+            if part.shape[:-1] != action.shape[:-1] or is_tensor(part) != is_tensor(action):
+                raise ValueError(
+                    "phases, controls and precoder must have one batch shape, and all be arrays or all be tensors"
+                )
+        return self.action_layout.join(parts)
+
+    @cached_property
+    def observation_layout(self) -> Layout:
+        """The parts of an observation: the sensor's "measurement", and then those about any further controls."""
+        return Layout({name: len(high) for name, high in self._observation_limits.items()})
+
+    @cached_property
+    def action_layout(self) -> Layout:
+        """The parts of an action: "phases", and where there are any, "controls" and "precoder"."""
+        return Layout(
+            {
+                "phases": 1 if self.codebook else self.n_phases,
+                "controls": len(self.blind_controls),
+                "precoder": self.link_model.precoder_size,
+            }
         )
 
     @cached_property
     def observation_size(self) -> int:
         """D, the length of an observation."""
-        return len(self._layout.limits())
+        return self.observation_layout.size
 
     @cached_property
     def action_size(self) -> int:
-        """The length of an action."""
-        return 1 if self.codebook else self.setting_size + self.link_model.precoder_size
+        """A, the length of an action."""
+        return self.action_layout.size
 
     @cached_property
     def actions(self) -> Actions:
@@ -181,7 +206,7 @@ class Task(Sensing, Statistics):
 
     @property
     def has_memory(self) -> bool:
-        """Whether an action can change a later step's reward. If not, each step is a contextual bandit."""
+        """Whether an action can change a later step's reward. If not, a discount only adds noise."""
         return self.switch_cost > 0 or self.actions.relative
 
     @property
@@ -200,22 +225,36 @@ class Task(Sensing, Statistics):
 
     @cached_property
     def _sensing(self) -> Sensing:
-        (sensing := Sensing.of(self))._set(link_model=self.link_model)
+        sensing = Sensing.of(self)
+        sensing._set(link_model=self.link_model)  # which would be slow to make again
         return sensing
 
     @cached_property
-    def _layout(self) -> Sensor:
+    def _decoder(self) -> Sensor:
         return self.sensor()
+
+    @property
+    def _observation_limits(self) -> dict[str, Array]:
+        """The upper limits of each part of an observation, in order, as floats."""
+        return {name: np.asarray(high, float) for name, high in self._decoder.limits().items()}
 
     def _described(self, kind: type[Task]) -> dict[str, Any]:
         """The options among `kind`'s fields, as JSON values."""
         unset = {key: getattr(kind, key, None) for key in _OPTIONAL} | self.implied_shapes
-        described = {
-            key: list(value) if isinstance(value, tuple) else value.to_dict() if hasattr(value, "to_dict") else value
-            for key in option_fields(kind)
-            if (value := getattr(self, key)) != unset.get(key, ...)
-        }
-        return described | ({"element": self.element._to_dict_across(self.offsets_hz)} if self.subcarriers > 1 else {})
+        described = {}
+        for key in option_fields(kind):
+            value = getattr(self, key)
+            if key not in unset or value != unset[key]:
+                described[key] = _as_json(value)
+        if self.subcarriers > 1:
+            described["element"] = self.element._to_dict_across(self.offsets_hz)
+        return described
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return list(value)
+    return value.to_dict() if hasattr(value, "to_dict") else value
 
 
 def option_fields(kind: type[Task]) -> list[str]:

@@ -34,15 +34,15 @@ class World:
     truth: Channel
     sigma2: Any
 
-    def own(self, values: Any) -> Any:
+    def to_backend(self, values: Any) -> Any:
         """An array, such as a draw of noise, as the kind that the state is made of. In torch that is a tensor."""
         return values
 
-    def shown(self, parts: list[Any]) -> Any:
+    def concatenate(self, parts: list[Any]) -> Any:
         """Observations, from their parts along the last axis."""
         return np.concatenate(parts, axis=-1, dtype=np.float32)
 
-    def present(self) -> Channel:
+    def current_channel(self) -> Channel:
         """The source's channels, as the kind that the state is made of."""
         return self.link_model.channel(self.source)
 
@@ -50,4 +50,4 @@ class World:
         """Let one step's time pass for the channels."""
         if self.source.model.time_varying:
             self.source.advance(self.streams)
-            self.truth = self.present()
+            self.truth = self.current_channel()

@@ -34,7 +34,7 @@ class PerturbPolicy(ObservingPolicy):
         if self._cores:  # an env's own observations, so that it also plays under wrappers that change them
             for core in self._cores:
                 core.require_episode()
-            own = np.concatenate([core.sensor.show(core) for core in self._cores])
+            own = np.concatenate([core.observe() for core in self._cores])
             observation = own[0] if len(own) == np.ndim(observation) == 1 else own
         return super().predict(observation)
 

@@ -34,16 +34,20 @@ class RegretWrapper(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordCon
         self._solved: Any = None
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        (core := self._core).require_episode()
+        core = self._core
+        core.require_episode()
         if self._solved is not core.truth:
             self._solution, self._solved = solve(core.planning_link(), self._method, seed=self._seed), core.truth
         observation, reward, terminated, truncated, info = self.env.step(action)
         oracle = self._disturbed() if core.scenario.phase_error else self._solution
         se, value = float(oracle.se[0]), float(oracle.value[0])
         info = info | {"oracle_se": se, "oracle_value": value, "regret": value - info["value"]}
-        return observation, float(reward) - self._as_reward * value, terminated, truncated, info
+        reward = float(reward) - value if self._as_reward else float(reward)
+        return observation, reward, terminated, truncated, info
 
     def _disturbed(self) -> Any:
         core, found = self._core, self._solution
-        _, controls, precoder = core.split(core.action_for(setting_of(found), self._solved).astype(float))
-        return core.link_model.evaluate(self._solved, core.disturbed(found.theta)[1], core.sigma2, precoder, controls)
+        action = core.action_for(setting_of(found), self._solved).astype(float)
+        parts = core.scenario.action_layout.split(action)
+        x = core.disturbed(found.theta)[1]
+        return core.link_model.evaluate(self._solved, x, core.sigma2, parts.get("precoder"), parts.get("controls"))

@@ -1,7 +1,8 @@
 """What every sensor offers to the simulator.
 
 An observation is a flat float32 vector, bounded and free of the channels' scale. Phases count from the element's peak.
-A sensor that keeps to `World.own`, `World.shown` and `risgym.tensors` also runs in torch, and is differentiable there.
+A sensor that keeps to `World.to_backend`, `World.concatenate` and `risgym.tensors` also runs in torch, and is
+differentiable there.
 """
 
 from abc import ABC, abstractmethod
@@ -38,7 +39,7 @@ class Sensor(ABC):
     shows_channel: ClassVar[bool] = False
     shows_all: ClassVar[bool] = False
     known: Channel
-    of_controls: ClassVar[dict[str, float]] = {"controls": 1.0}
+    control_limits: ClassVar[dict[str, float]] = {"controls": 1.0}
 
     def __init__(self, sensing: Sensing) -> None:
         self.sensing, self.peak = sensing, sensing.peak_phasor
@@ -62,40 +63,36 @@ class Sensor(ABC):
         raise ValueError(f"{type(self).__name__} does not name the parts of its observations")
 
     def observe_controls(self, world: World) -> list[Any]:
-        """The parts `of_controls`. It is called after `observe`."""
+        """(B, C N) each of the parts that `control_limits` names. It is called after `observe`."""
         return [world.controls]
 
-    def limits(self) -> Array:
-        """`high` of a whole observation."""
-        return np.append(self.high(), np.repeat([*self.of_controls.values()], len(self.sensing.blind_controls)))
+    def limits(self) -> dict[str, Array]:
+        """The upper limits of each part of an observation, in order: its own, "measurement", and then the controls'."""
+        n_controls = len(self.sensing.blind_controls)
+        of_controls = {name: np.full(n_controls, limit) for name, limit in self.control_limits.items()}
+        return {"measurement": self.high()} | of_controls
 
-    def show(self, world: World) -> Array:
-        """Whole observations."""
-        own = self.observe(world)
-        return world.shown([own, *self.observe_controls(world)]) if self.sensing.ris.controls else own
-
-    def parts(self, observation: Any) -> dict[str, Any]:
-        """`decode` of whole observations."""
-        if not (size := len(self.sensing.blind_controls)):
-            return self.decode(observation)
-        first = observation.shape[-1] - size * len(self.of_controls)
-        rest = {name: observation[..., first + i * size :][..., :size] for i, name in enumerate(self.of_controls)}
-        return self.decode(observation[..., :first]) | rest
+    def observe_parts(self, world: World) -> dict[str, Any]:
+        """(B, size) each part that `limits` names, unless it is empty."""
+        parts = {"measurement": self.observe(world)}
+        if self.sensing.ris.controls:
+            parts.update(zip(self.control_limits, self.observe_controls(world), strict=True))
+        return parts
 
 
-def squashed(ratio: Any) -> Any:
+def to_level(ratio: Any) -> Any:
     """A ratio of powers as a number in [-1, 1]: tanh(its decibels / 100)."""
     return library(ratio).tanh(10 * library(ratio).log10(ratio) / _SCALE_DB)
 
 
-def unsquashed(level: Any) -> Any:
+def bounded_arctanh(level: Any) -> Any:
     """The inverse of tanh, kept finite where float32 has rounded `level` to 1."""
     return library(level).arctanh(level.clip(-1 + 1e-7, 1 - 1e-7))
 
 
-def inverse_ratio(level: Any) -> Any:
-    """One over the ratio that was `squashed` to `level`."""
-    return noise_power(_SCALE_DB * unsquashed(level))
+def inverse_of_level(level: Any) -> Any:
+    """One over the ratio that `to_level` turned into `level`."""
+    return noise_power(_SCALE_DB * bounded_arctanh(level))
 
 
 def element_pair(observation: Any, first: int) -> Any:

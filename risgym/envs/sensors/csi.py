@@ -14,7 +14,7 @@ import numpy as np
 
 from risgym.channels.hops import Hops
 from risgym.checks import Array
-from risgym.envs.sensors.base import MAX_COEFFICIENT, inverse_ratio, squashed
+from risgym.envs.sensors.base import MAX_COEFFICIENT, inverse_of_level, to_level
 from risgym.envs.sensors.estimate import Estimating
 from risgym.envs.world import World
 from risgym.links.kernels import abs2
@@ -44,12 +44,12 @@ class RawChannel(Estimating):
             columns = [H.reshape(count, -1, H.shape[-1]).swapaxes(1, 2) * self.peak, h_d.reshape(count, 1, -1)]
             blocks = [_scaled(xp.concatenate(columns, 1).reshape(count, -1), sigma2)]
         entries, levels = zip(*blocks, strict=True)
-        return world.shown([*entries, as_pairs(world.x / self.peak), *levels])
+        return world.concatenate([*entries, as_pairs(world.x / self.peak), *levels])
 
     def decode(self, observation: Any) -> dict[str, Any]:
         (K, M, N), batch, link_model = self.sensing.sizes, observation.shape[:-1], self.sensing.link_model
         count, n = 3 if link_model.apart else 1, self.sensing.n_phases
-        values, units = as_complex(observation[..., :-count]), inverse_ratio(observation[..., -count:]) ** 0.5
+        values, units = as_complex(observation[..., :-count]), inverse_of_level(observation[..., -count:]) ** 0.5
         parts, first = {"coefficients": values[..., -n:] * self.peak}, 0
         if link_model.apart:
             for i, (name, shape) in enumerate(zip(Hops._fields, self._shapes(), strict=True)):
@@ -69,4 +69,4 @@ def _scaled(entries: Any, unit: Any) -> tuple[Any, Any]:
     """`entries` (B, any) over their largest magnitude, and the level of its power in a `unit` (B, 1)."""
     power = library(entries).amax(abs2(entries), 1)[:, None]
     power = library(entries).where(power > 0, power, unit)
-    return as_pairs(entries / power**0.5), squashed(power / unit)
+    return as_pairs(entries / power**0.5), to_level(power / unit)

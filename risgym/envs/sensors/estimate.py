@@ -43,12 +43,12 @@ class Estimating(Sensor):
             # Released episodes draw this error from the channels' stream, so it has to stay there.
             error = complex_noise(world.streams.main, users * antennas * (1 + elements)).reshape(len(H), users, -1)
             self.known = (
-                h_d + world.own(spread[..., :1] * error[..., :antennas]).reshape(h_d.shape),
-                H + world.own(spread[..., 1:] * error[..., antennas:]).reshape(H.shape),
+                h_d + world.to_backend(spread[..., :1] * error[..., :antennas]).reshape(h_d.shape),
+                H + world.to_backend(spread[..., 1:] * error[..., antennas:]).reshape(H.shape),
             )
 
     def _noisy(self, world: World, hop: Any) -> Any:
         """The error's power follows the hop's own mean, which is each user's where it has users."""
         power = squared(host(hop)).mean(axis=(1, *range(3 if hop.ndim > 4 else 2, hop.ndim)), keepdims=True)
         error = complex_noise(world.streams.of("estimate"), math.prod(hop.shape[1:])).reshape(hop.shape)
-        return hop + world.own(np.sqrt(10 ** ((self.sensing.csi_nmse_db or 0) / 10) * power) * error)
+        return hop + world.to_backend(np.sqrt(10 ** ((self.sensing.csi_nmse_db or 0) / 10) * power) * error)

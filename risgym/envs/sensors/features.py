@@ -22,7 +22,7 @@ MAX_STRENGTH = 8.0
 class Features(Estimating):
     """The gradient of the objective on the estimated channel, at the present setting."""
 
-    of_controls: ClassVar[dict[str, float]] = {"controls": 1.0, "control_gradient": MAX_STRENGTH}
+    control_limits: ClassVar[dict[str, float]] = {"controls": 1.0, "control_gradient": MAX_STRENGTH}
 
     def high(self) -> Array:
         return np.tile([1, 1, 1, MAX_STRENGTH, MAX_COEFFICIENT, MAX_COEFFICIENT], self.sensing.n_phases)

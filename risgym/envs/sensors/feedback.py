@@ -10,7 +10,7 @@ import numpy as np
 
 from risgym.channels.streams import complex_noise
 from risgym.checks import Array
-from risgym.envs.sensors.base import MAX_COEFFICIENT, Sensor, element_pair, unsquashed
+from risgym.envs.sensors.base import MAX_COEFFICIENT, Sensor, bounded_arctanh, element_pair
 from risgym.envs.world import World
 from risgym.tensors import as_pairs, library
 
@@ -20,7 +20,7 @@ class Feedback(Sensor):
 
     options = ("feedback_noise_db",)
     summary = "shows no channel, only measured SE"
-    of_controls: ClassVar[dict[str, float]] = {"controls": 1.0, "best_controls": 1.0}
+    control_limits: ClassVar[dict[str, float]] = {"controls": 1.0, "best_controls": 1.0}
 
     def high(self) -> Array:
         return np.tile([*[MAX_COEFFICIENT] * 4, 1, 1], self.sensing.n_phases)
@@ -39,19 +39,19 @@ class Feedback(Sensor):
         xp = library(self._se)
         levels = xp.tanh(xp.stack([self._se / 10, self._best_se - self._se], 1))[:, None]
         settings = as_pairs(xp.stack([world.x, self._best_x], 2) / self.peak)
-        return world.shown([settings, xp.broadcast_to(levels, (*world.x.shape, 2))]).reshape(world.size, -1)
+        return world.concatenate([settings, xp.broadcast_to(levels, (*world.x.shape, 2))]).reshape(world.size, -1)
 
     def observe_controls(self, world: World) -> list[Any]:
         return [world.controls, self._best_controls]
 
     def decode(self, observation: Any) -> dict[str, Any]:
         x, best_x = (element_pair(observation, first) * self.peak for first in (0, 2))
-        se = 10 * unsquashed(observation[..., 4])
+        se = 10 * bounded_arctanh(observation[..., 4])
         return {
             "coefficients": x,
             "se": se,
             "best_coefficients": best_x,
-            "best_se": se + unsquashed(observation[..., 5]),
+            "best_se": se + bounded_arctanh(observation[..., 5]),
         }
 
     def _reading(self, world: World) -> Array:
@@ -61,5 +61,5 @@ class Feedback(Sensor):
         rates = world.link_model.rates(world.result, world.sigma2)
         error_db = spread * math.sqrt(2) * complex_noise(world.streams.of("feedback"), rates.shape[1]).real
         xp = library(rates)
-        read = xp.log1p(xp.expm1(rates * math.log(2)) * world.own(10 ** (error_db / 10))) / math.log(2)
+        read = xp.log1p(xp.expm1(rates * math.log(2)) * world.to_backend(10 ** (error_db / 10))) / math.log(2)
         return world.link_model.value_at(world.result, read)

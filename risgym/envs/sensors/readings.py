@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from risgym.checks import Array
-from risgym.envs.sensors.base import unsquashed
+from risgym.envs.sensors.base import bounded_arctanh
 from risgym.envs.sensors.feedback import Feedback
 from risgym.envs.world import World
 
@@ -27,11 +27,11 @@ class Readings(Feedback):
 
     def observe(self, world: World) -> Array:
         left = np.full((world.size, 1), max(1 - world.steps / self.sensing.episode_steps, 0))
-        return world.shown([self._tried, self._levels, self._level, self._first, left])
+        return world.concatenate([self._tried, self._levels, self._level, self._first, left])
 
     def decode(self, observation: Any) -> dict[str, Any]:
         count = len(self.sensing.codebook)
-        values = 10 * unsquashed(observation[..., count:-1])
+        values = 10 * bounded_arctanh(observation[..., count:-1])
         parts = {"tried": observation[..., :count] > 0.5, "readings": values[..., :count]}
         left = (observation[..., -1] * self.sensing.episode_steps).round()
         return parts | {"se": values[..., -2], "first_se": values[..., -1], "steps_left": left}
