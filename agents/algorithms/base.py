@@ -36,7 +36,8 @@ class Algorithm(ABC):
 
     def __init__(self, settings: Settings, scenario: Scenario) -> None:
         """An untrained learner, whose first weights follow from `settings.seed`."""
-        self.settings, self.task = settings, scenario.task
+        self.settings = settings
+        self.task = scenario.task
         self.steps = self.updates = 0
 
     design = staticmethod(design_of)
@@ -154,9 +155,9 @@ class Algorithm(ABC):
         """Get ready to fit the policy to `observations`, and return what turns a batch of them into its input."""
         return lambda batch: batch
 
-    def cloning_loss(self, seen: torch.Tensor, target: torch.Tensor) -> torch.Tensor:
+    def cloning_loss(self, observations: torch.Tensor, target: torch.Tensor) -> torch.Tensor:
         """The mean absolute error of the policy's deterministic action."""
-        return (self.policy._predict(seen, deterministic=True) - target).abs().mean()
+        return (self.policy._predict(observations, deterministic=True) - target).abs().mean()
 
     def end_cloning(self) -> None:  # noqa: B027  (most algorithms have nothing to do)
         """Bring any copies of the policy up to date."""

@@ -19,13 +19,15 @@ from risgym.envs.scenario import Scenario
 from solvers.policies.estimators.training import training_channels
 
 _WARM_UP = 20  # updates over which the learning rate rises
-_CHAOTIC = 3  # through this many later steps, a few episodes' gradients drown the rest; through fewer, they teach most
+# An action with at least this many later steps has its gradient clipped. Through so many steps a few episodes'
+# gradients explode and drown the rest, whereas through fewer, the largest gradients are the most informative.
+_CLIPPING_HORIZON = 3
 
 
 class Episodic(Algorithm):
     """One update of Adam for each batch of `n_envs` new episodes, for their mean reward or their last step's.
 
-    Each gradient is scaled to a length of 1, so neither the size of the reward nor a rare steep episode sets the step.
+    Each gradient is scaled to a norm of 1, so neither the size of the reward nor a rare steep episode sets the step.
     """
 
     policy_base = playing.Episodic
@@ -68,7 +70,8 @@ class Episodic(Algorithm):
         super().check(settings, task)
         if task.switch_cost:
             raise ValueError("episodic follows the reward's gradient, and a switch_cost has none; use ppo")
-        cls.check_buffer(settings, 2 * task.entries * (task.episode_steps if task.time_varying else 1))
+        channels_kept = task.episode_steps if task.time_varying else 1
+        cls.check_buffer(settings, 2 * task.entries * channels_kept)
 
     @classmethod
     def buffer(cls, settings: Settings) -> tuple[int, str]:
@@ -92,36 +95,42 @@ class Episodic(Algorithm):
             report(self.steps)
 
     def _objective(self) -> torch.Tensor:
-        observation, state, rewards = self._core.reset(), None, []
-        for later in reversed(range(self.task.episode_steps)):
+        """Play one batch of episodes, and return the mean of the rewards that count, with its graph."""
+        observation = self._core.reset()
+        state = None
+        rewards = []
+        for steps_left in reversed(range(self.task.episode_steps)):
             action, state = playing.decide(self.policy, self.task, observation, state)  # type: ignore[arg-type]
-            if later >= _CHAOTIC and action.requires_grad:
-                action.register_hook(_tamed)
+            if steps_left >= _CLIPPING_HORIZON and action.requires_grad:
+                action.register_hook(_clipped_per_episode)
             observation, reward = self._core.step(self._core.check(action))
             rewards.append(reward)
         return (rewards[-1] if self.settings.objective == "final" else torch.stack(rewards)).mean()
 
     def _update(self, objective: torch.Tensor) -> None:
+        """One step of Adam up the normalised gradient of `objective`."""
         self._optimiser.zero_grad()
         if objective.requires_grad:
             (-objective).backward()
-        slopes = [weight.grad for weight in self._weights if weight.grad is not None]
-        length = float(torch.stack([slope.norm() for slope in slopes]).double().norm()) if slopes else 0.0
-        if not np.isfinite(length):
+        gradients = [weight.grad for weight in self._weights if weight.grad is not None]
+        norms = [gradient.norm() for gradient in gradients]
+        norm = float(torch.stack(norms).double().norm()) if norms else 0.0
+        if not np.isfinite(norm):
             raise ValueError(f"the gradient is not finite at update {self.updates}; look for a root or an angle of 0")
-        if not (length or self.updates):
+        if norm == 0 and self.updates == 0:
             raise ValueError(
                 f"no gradient reaches the weights of {self.settings.policy}; its action must follow from them in "
                 "torch, with no detach(), NumPy or rounding on the way, and lie within the action box"
             )
-        for slope in slopes:
-            slope /= length or 1
+        for gradient in gradients:
+            gradient /= norm or 1
         self.updates += 1
-        self._optimiser.param_groups[0]["lr"] = self.learning_rate(self.steps) * min(self.updates / _WARM_UP, 1)
+        warm_up = min(self.updates / _WARM_UP, 1)
+        self._optimiser.param_groups[0]["lr"] = self.learning_rate(self.steps) * warm_up
         self._optimiser.step()
 
 
-def _tamed(slopes: torch.Tensor) -> torch.Tensor:
-    """(B, A) gradients in one step's actions, with those of the steepest tenth of the episodes cut down."""
-    lengths = slopes.norm(dim=1, keepdim=True)
-    return slopes * (lengths.quantile(0.9) / (lengths + 1e-30)).clip(max=1)
+def _clipped_per_episode(gradients: torch.Tensor) -> torch.Tensor:
+    """(B, A) gradients in one step's actions, with each episode's norm clipped to the batch's 90th percentile."""
+    norms = gradients.norm(dim=1, keepdim=True)
+    return gradients * (norms.quantile(0.9) / (norms + 1e-30)).clip(max=1)

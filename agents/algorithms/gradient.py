@@ -42,14 +42,14 @@ class Gradient(Algorithm):
         task = self.task
         torch.default_generator.manual_seed(settings.seed)
         self.policy = self.build_policy(settings, task)
-        self._links = RISVecEnv(scenario, settings.n_envs)
-        self._links.core.actions = Centring(task).own
-        seen = self.design(settings).wrap(self._links, task, settings.group_size)
-        self._env = GroupBaseline(seen, settings.group_size)
+        self._envs = RISVecEnv(scenario, settings.n_envs)
+        self._envs.core.actions = Centring(task).own
+        observed = self.design(settings).wrap(self._envs, task, settings.group_size)
+        self._env = GroupBaseline(observed, settings.group_size)
         self._curve = replace(task, bits=None).planning_element
         self._optimiser = torch.optim.Adam(self.policy.actor.parameters(), betas=(0.9, 0.99), fused=True)
-        self._remembers = _remembers(settings)
-        probing = self.policy.probing if self._remembers else None
+        self._uses_memory = _uses_memory(settings)
+        probing = self.policy.probing if self._uses_memory else None
         self._evolution = Evolution(probing.values, settings) if probing else None
 
     @classmethod
@@ -75,7 +75,7 @@ class Gradient(Algorithm):
 
     @classmethod
     def used(cls, settings: Settings, task: Task) -> set[str]:
-        if not _remembers(settings):
+        if not _uses_memory(settings):
             return {*cls.uses, "log_std_init", "stochastic"}
         return {*cls.uses} | (set() if task.sensor_type.shows_channel else {"group_size"})
 
@@ -91,7 +91,8 @@ class Gradient(Algorithm):
         return {"actor": self._optimiser} | ({"probing": self._evolution.optimiser} if self._evolution else {})
 
     def learn(self, steps: int, seeds: np.random.SeedSequence, report: Callable[[int], None]) -> None:
-        settings, end = self.settings, self.steps + steps
+        settings = self.settings
+        end = self.steps + steps
         for_torch, for_envs, for_picks = (int(seed) for seed in seeds.generate_state(3, np.uint64))
         torch.default_generator.manual_seed(for_torch)
         self._rng = np.random.default_rng(for_picks)
@@ -109,49 +110,63 @@ class Gradient(Algorithm):
     @torch.no_grad()
     def _roll_out(self) -> list[Array]:
         """For the steps picked, in random order: the observation, the phases before it, the SNR and the channel."""
-        settings, core = self.settings, self._links.core
+        settings = self.settings
+        core = self._envs.core
         picks = self._rng.integers(settings.n_steps * core.size, size=settings.gradient_steps * settings.batch_size)
-        when, who = np.divmod(picks, core.size)
+        picked_steps, picked_members = np.divmod(picks, core.size)
         kept: list[Array] = []
         for step in range(settings.n_steps):
-            now = [
-                self._observations,
-                core.theta,
-                -10 * np.log10(core.sigma2),
-                *(a for a in core.truth if a is not None),
-            ]
-            kept = kept or [np.empty((len(picks), *values.shape[1:]), values.dtype) for values in now]
-            places = np.flatnonzero(when == step)
+            snr_db = -10 * np.log10(core.sigma2)
+            channel = [hop for hop in core.truth if hop is not None]
+            now = [self._observations, core.theta, snr_db, *channel]
+            if step == 0:
+                kept = [np.empty((len(picks), *values.shape[1:]), values.dtype) for values in now]
+            rows = np.flatnonzero(picked_steps == step)
             for store, values in zip(kept, now, strict=True):
-                store[places] = values[who[places]]
-            seen = torch.from_numpy(self._observations)
+                store[rows] = values[picked_members[rows]]
+            inputs = torch.from_numpy(self._observations)
             offsets = self._evolution.offsets if self._evolution else 0.0
-            action = self.policy.play(seen, offsets) if self._remembers else self.policy(seen)[0]
+            action = self.policy.play(inputs, offsets) if self._uses_memory else self.policy(inputs)[0]
             observations, rewards, dones, _ = self._env.step(action.numpy())
-            self._observations, self.steps = np.asarray(observations), self.steps + core.size
+            self._observations = np.asarray(observations)
+            self.steps += core.size
             if self._evolution:
                 self._evolution.record(rewards, dones[0], self.learning_rate(self.steps) / settings.learning_rate)
         return kept
 
-    def _update(self, observations: Array, before: Array, snr_db: Array, *channel: Array) -> None:
-        seen = torch.from_numpy(observations)
-        action = self.policy.best_guess(seen) if self._remembers else self.policy.get_distribution(seen).mode()
-        asked, controls = np.split(action.detach().numpy().astype(float), [self.task.n_phases], axis=1)
-        start = before if self.task.action == "increment" else self.task.surface_element.peak_phase
-        theta = self._curve.nearest(start + np.pi * asked.clip(-1, 1))
-        link = self.task.link_model.link(channel, snr_db, self._curve)
-        slope = link.gradient(theta, **{"controls": controls.clip(-1, 1)} if controls.size else {})
-        beyond = np.where(np.abs(asked) > 1, asked, wrap(start + np.pi * asked - theta).round(6))
-        beyond = np.hstack([beyond, controls - controls.clip(-1, 1)])
-        slope[slope * beyond > 0] = 0  # past the box or an arc's end, only the way back counts
-        slope[:, asked.shape[1] :] /= np.pi  # a control is the action itself, and a phase pi times it
+    def _update(self, observations: Array, previous_theta: Array, snr_db: Array, *channel: Array) -> None:
+        """One step of Adam up the mean value of the policy's deterministic actions on a minibatch."""
+        inputs = torch.from_numpy(observations)
+        action = self.policy.best_guess(inputs) if self._uses_memory else self.policy.get_distribution(inputs).mode()
+        loss_gradient = self._loss_gradient(action.detach().numpy().astype(float), previous_theta, snr_db, channel)
         self._optimiser.zero_grad()
-        action.backward(torch.from_numpy(slope * (-np.pi / len(slope))).float())
+        action.backward(torch.from_numpy(loss_gradient).float())
         torch.nn.utils.clip_grad_norm_(self.policy.actor.parameters(), 1.0, foreach=True)
         self._optimiser.step()
         self.updates += 1
 
+    def _loss_gradient(self, action: Array, previous_theta: Array, snr_db: Array, channel: tuple[Array, ...]) -> Array:
+        """(B, A) the gradient of minus the mean value in the actions, from the link's own formula."""
+        task = self.task
+        parts = task.action_layout.split(action)
+        turn = parts["phases"]  # in units of pi
+        start = previous_theta if task.actions.relative else task.surface_element.peak_phase
+        theta = self._curve.nearest(start + np.pi * turn.clip(-1, 1))
+        link = task.link_model.link(channel, snr_db, self._curve)
 
-def _remembers(settings: Settings) -> bool:
+        # The overshoot is how far an entry lies outside its box, or a phase past the end of an arc.
+        overshoot = np.where(np.abs(turn) > 1, turn, wrap(start + np.pi * turn - theta).round(6))
+        if "controls" in parts:
+            controls = parts["controls"].clip(-1, 1)
+            overshoot = np.hstack([overshoot, parts["controls"] - controls])
+            gradient = link.gradient(theta, controls=controls)
+        else:
+            gradient = link.gradient(theta)
+        gradient[gradient * overshoot > 0] = 0  # only the way back counts
+        gradient[:, task.n_phases :] /= np.pi  # a control is the action itself, and a phase pi times it
+        return gradient * (-np.pi / len(gradient))
+
+
+def _uses_memory(settings: Settings) -> bool:
     """Whether it is the memory policy, which explores by itself. Any other adds Gaussian noise to its actions."""
     return issubclass(Gradient.design(settings).class_for(SharedPolicy), MemoryPolicy)

@@ -20,8 +20,8 @@ class PPO(SB3Algorithm):
 
     @classmethod
     def preset(cls, task: Task, given: dict[str, Any], pairs: bool) -> dict[str, Any]:
-        sound = pairs and _can_pair(task, given.get("group_size", 2), given.get("discount", 0))
-        if sound and given.get("paired", True) and task.observation != "feedback":
+        can_pair = pairs and _can_pair(task, given.get("group_size", 2), given.get("discount", 0))
+        if can_pair and given.get("paired", True) and task.observation != "feedback":
             return {"paired": True, "group_size": 2, "log_std_init": -2.5}
         return {}
 
@@ -53,8 +53,8 @@ class PPO(SB3Algorithm):
     def optimisers(self) -> dict[str, torch.optim.Optimizer]:
         return {"policy": self.policy.optimizer}
 
-    def cloning_loss(self, seen: torch.Tensor, target: torch.Tensor) -> torch.Tensor:
-        distribution = self.policy.get_distribution(seen)
+    def cloning_loss(self, observations: torch.Tensor, target: torch.Tensor) -> torch.Tensor:
+        distribution = self.policy.get_distribution(observations)
         if self.task.action == "discrete":
             return -distribution.log_prob(target).mean()
         return (distribution.mode() - target).abs().mean()

@@ -38,18 +38,22 @@ def _mlp(task: Task, given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _memory(task: Task, given: dict[str, Any]) -> dict[str, Any]:
-    features, n_steps = task.sensor_type.shows_channel, min(max(task.episode_steps, 8), _LONG)
+    features = task.sensor_type.shows_channel
+    n_steps = min(max(task.episode_steps, 8), _LONG)
     long = n_steps == _LONG
     values: dict[str, Any] = {"n_steps": n_steps, "learning_rate": 1e-2, "stochastic": False}
     if features:
         kind = "several users" if task.several_users else "one user"
-        values |= {"width": 32} | ({"grid_width": 0} if task.csi_nmse_db is None else {})  # no noise to take out
+        values["width"] = 32
+        if task.csi_nmse_db is None:  # no noise to take out
+            values["grid_width"] = 0
     else:
-        kind, values["width"] = "long search" if long else "short search", 16
+        kind = "long search" if long else "short search"
+        values["width"] = 16
     if long and not task.several_users:
         values["validation_episodes"] = 128
     if given["algorithm"] == "ppo":
-        pairs = not (task.switch_cost or given.get("discount")) and given.get("group_size", 2) == 2
+        pairs = not (task.has_memory or given.get("discount")) and given.get("group_size", 2) == 2
         values |= {"paired": pairs and bool(given.get("paired", True)), "group_size": 2, "log_std_init": -2.5}
         values |= {"n_envs": 256 if features else 64, "batch_size": 256, "n_epochs": 1}
         if kind == "one user":  # the plain rule is nearly right, and bolder steps spoil its last one

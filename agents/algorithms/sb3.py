@@ -27,12 +27,12 @@ class SB3Algorithm(Algorithm):
 
     def __init__(self, settings: Settings, scenario: Scenario) -> None:
         super().__init__(settings, scenario)
-        links = RISVecEnv(scenario, settings.n_envs)
-        links.core.actions = Centring(self.task).own
+        envs = RISVecEnv(scenario, settings.n_envs)
+        envs.core.actions = Centring(self.task).own
         design = self.design(settings)
-        seen = design.wrap(links, self.task, settings.group_size)
+        observed = design.wrap(envs, self.task, settings.group_size)
         self._env = VecNormalize(
-            GroupBaseline(seen, settings.group_size, same_state=settings.paired),
+            GroupBaseline(observed, settings.group_size, same_state=settings.paired),
             norm_obs=design.normalised,
             clip_obs=OBSERVATION_CLIP,
             gamma=settings.discount,
@@ -64,14 +64,16 @@ class SB3Algorithm(Algorithm):
             return True
 
         model = self.model
-        model.num_timesteps, model._n_updates = self.steps, self.updates
+        model.num_timesteps = self.steps
+        model._n_updates = self.updates
         seed = int(seeds.generate_state(1)[0])
         seed_generators(seed)
         model.action_space.seed(seed)
         self._env.seed(int(seeds.generate_state(2, np.uint64)[1]))
         model._last_obs = None  # makes SB3 reset the env
         model.learn(steps, callback, log_interval=None, reset_num_timesteps=False)
-        self.steps, self.updates = model.num_timesteps, model._n_updates
+        self.steps = model.num_timesteps
+        self.updates = model._n_updates
 
     def weights(self) -> dict[str, Array]:
         arrays = super().weights()
@@ -82,7 +84,8 @@ class SB3Algorithm(Algorithm):
     def restore(self, arrays: dict[str, Array]) -> None:
         super().restore(arrays)
         for name, statistics in self._statistics().items():
-            statistics.mean, statistics.var = arrays[f"{name}/mean"], arrays[f"{name}/var"]
+            statistics.mean = arrays[f"{name}/mean"]
+            statistics.var = arrays[f"{name}/var"]
             statistics.count = float(arrays[f"{name}/count"])
 
     def start_cloning(self, observations: Array) -> Callable[[Array], Any]:
@@ -91,4 +94,8 @@ class SB3Algorithm(Algorithm):
         return self._env.normalize_obs
 
     def _statistics(self) -> dict[str, Any]:
-        return {"reward": self._env.ret_rms} | ({"observation": self._env.obs_rms} if self._env.norm_obs else {})
+        """The running means and variances with which rewards, and perhaps observations, are normalised."""
+        statistics: dict[str, Any] = {"reward": self._env.ret_rms}
+        if self._env.norm_obs:
+            statistics["observation"] = self._env.obs_rms
+        return statistics

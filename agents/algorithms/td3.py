@@ -27,7 +27,7 @@ class TD3(OffPolicy):
 
     def learn(self, steps: int, seeds: np.random.SeedSequence, report: Callable[[int], None]) -> None:
         def before_updates(done: int) -> None:
-            # An actor that follows an untrained critic runs to the ends of the box, where tanh has no slope left.
+            # An actor that follows an untrained critic runs to the ends of the box, where tanh has no gradient left.
             waiting = self.model._n_updates < self.settings.critic_warmup
             self.model.policy_delay = sys.maxsize if waiting else self.settings.policy_delay  # SB3's DDPG has it too
             report(done)

@@ -44,7 +44,8 @@ class DifferentiableEnv(EnvAdapter):
             like = torch.zeros((), dtype=dtype, device=device)
         except (RuntimeError, AssertionError, TypeError) as error:
             raise ValueError(f"torch cannot use the device {device!r}: {error}") from None
-        self.core, self.n_envs = TorchCore(Scenario.from_id(env_id, options), n_envs, like), int(n_envs)
+        self.core = TorchCore(Scenario.from_id(env_id, options), n_envs, like)
+        self.n_envs = int(n_envs)
         advise(self.core.scenario, options, env_id)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Tensor:
@@ -60,5 +61,4 @@ class DifferentiableEnv(EnvAdapter):
             raise ValueError(f"the episodes ended after {self.core.steps} step(s); call reset()")
         if not isinstance(action, Tensor):
             action = torch.tensor(checks.finite_array("action", action))
-        observation, reward = self.core.step(self.core.check(action))
-        return torch.as_tensor(observation), torch.as_tensor(reward)
+        return self.core.step(self.core.check(action))

@@ -15,7 +15,7 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from risgym import Task
-from risgym.envs.link_model import Channel, LinkModel, LinkResult, within_box
+from risgym.envs.link_model import Channel, LinkModel, LinkResult, one_if_zero, within_box
 from risgym.links.kernels import antenna_quality, antenna_weight
 from risgym.links.precoders import PRECODERS
 from risgym.system import precoding
@@ -25,7 +25,7 @@ _DAMPING = 1e-8  # of the Hessian's size
 
 
 class TorchLinkModel(LinkModel):
-    """Serves one user or several. Channels are divided by the noise's amplitude first, which float32 needs.
+    """For one user or several. Channels are divided by the noise's amplitude first, which float32 needs.
 
     A precoder, and all that follows from it, is worked out in double precision: at a high SNR the gradient is a small
     difference of large terms, and what leaks to other users is below float32's rounding.
@@ -35,14 +35,18 @@ class TorchLinkModel(LinkModel):
     """
 
     def __init__(self, task: Task, device: torch.device) -> None:
-        self._task, self.weights, self._weights = task, task.weights, torch.tensor(task.weights).to(device)
-        self.user_axis, self.precoder_size = task.link_model.user_axis, task.link_model.precoder_size
+        self._task = task
+        self.weights = task.weights
+        self._weights = torch.tensor(task.weights).to(device)
+        self.user_axis = task.link_model.user_axis
+        self.precoder_size = task.link_model.precoder_size
         self._precoding = task.link_model.link_options.get("precoding")
 
     def evaluate(
         self, channel: Channel, x: Any, sigma2: Any, precoder: Any = None, controls: Any = None, W: Any = None
     ) -> LinkResult:
-        task, (h_d, H) = self._task, channel
+        task = self._task
+        h_d, H = channel
         h = h_d + (x[:, None] @ H.flatten(1, -2).mT).reshape(h_d.shape)
         h_over_noise = _over_noise(h, sigma2)
         if not self.user_axis:
@@ -67,7 +71,9 @@ class TorchLinkModel(LinkModel):
         return user_rates(h_over_noise, self._precoder(result, h_over_noise), self._task).to(sigma2)
 
     def gradient(self, channel: Channel, result: LinkResult, sigma2: Any) -> Any:
-        task, H, h_over_noise = self._task, channel[1], _over_noise(result.h, sigma2)
+        task = self._task
+        H = channel[1]
+        h_over_noise = _over_noise(result.h, sigma2)
         if self.user_axis:
             h_over_noise = h_over_noise.to(torch.complex128)
             W = self._precoder(result, h_over_noise)
@@ -88,10 +94,11 @@ def _over_noise(values: Any, sigma2: Tensor) -> Tensor:
 def user_rates(h: Tensor, W: Tensor, task: Task) -> Tensor:
     """(B, K) bit/s/Hz for channels h (B, K, M) in units of the noise, and precoders W (B, M, K) of any scale."""
     powers = squared(h.conj() @ W)
-    signal, alone = powers.diagonal(dim1=1, dim2=2), torch.eye(task.n_users).to(powers)
+    signal = powers.diagonal(dim1=1, dim2=2)
+    identity = torch.eye(task.n_users).to(powers)
     noise = ((task.rho * squared(h) + 1) * squared(W).sum(dim=2)[:, None]).sum(dim=2)
-    rest = (powers * (1 - alone + task.rho_u)).sum(dim=2) + noise
-    return torch.log1p(signal / (rest + (rest == 0))) / math.log(2)
+    rest = (powers * (1 - identity + task.rho_u)).sum(dim=2) + noise
+    return torch.log1p(signal / one_if_zero(rest)) / math.log(2)
 
 
 def zero_forcing(h: Tensor, prices: Tensor, task: Task) -> Tensor:

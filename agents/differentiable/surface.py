@@ -1,4 +1,4 @@
-"""An element's reflection in torch. Its value and its slope come from the element itself, so every kind is served."""
+"""An element's reflection in torch. Its value and its derivative come from the element itself, whatever its kind."""
 
 from collections.abc import Callable
 from typing import Any
@@ -14,21 +14,21 @@ from risgym.elements.base import Element
 def coefficients(element: Element, curve: Element, theta: Array, turn: Tensor) -> Tensor:
     """The coefficients of `element` at its reachable phases `theta`, whose gradient is that of the radians `turn`.
 
-    The slope is that of the `curve` on which `theta` lies. A table of states has none, so its amplitudes are held.
+    The derivative is that of the `curve` on which `theta` lies. Discrete states have none, so their sizes are held.
     """
     x = element._coefficient(theta)
     return _Reflection.apply(turn, x, lambda: curve._slope(theta) if curve.states is None else 1j * x)
 
 
 class _Reflection(torch.autograd.Function):
-    """Given values, whose slope in `turn` is found only if a gradient asks for it."""
+    """Given values, whose derivative in `turn` is found only if a gradient asks for it."""
 
     @staticmethod
-    def forward(ctx: Any, turn: Tensor, x: Array, slope: Callable[[], Array]) -> Tensor:
-        ctx.slope = slope
+    def forward(ctx: Any, turn: Tensor, x: Array, derivative: Callable[[], Array]) -> Tensor:
+        ctx.derivative = derivative
         return torch.from_numpy(x).to(turn.device, turn.dtype.to_complex())
 
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor, None, None]:
-        return (upstream * torch.from_numpy(ctx.slope().conj()).to(upstream)).real, None, None
+        return (upstream * torch.from_numpy(ctx.derivative().conj()).to(upstream)).real, None, None

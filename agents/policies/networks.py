@@ -60,7 +60,7 @@ class Layout:
 
     def __init__(self, observation_space: Any) -> None:
         surface = make_surface(inert(getattr(observation_space, "risgym_options", {})).get("ris", "passive"))
-        self.phases, self.controls, self._hold = (
+        self.phases, self.controls, self._retention = (
             surface.phases_per_element,
             len(surface.controls),
             surface.control_retention,
@@ -83,7 +83,7 @@ class Layout:
     def action(self, outputs: Tensor, rows: Tensor) -> Tensor:
         """(B, A) from each element's `outputs`. Those for controls are changes, and a switch is held only lightly."""
         if self.controls:
-            present = self.present_controls(rows) * self._hold
+            present = self.present_controls(rows) * self._retention
             outputs = outputs + nn.functional.pad(present, (self.phases, 0))
         return outputs.mT.flatten(1)
 

@@ -15,7 +15,11 @@ from risgym.tensors import is_tensor
 
 
 class Actions(ABC):
-    """One meaning of an action, for a surface of `n_elements`. Arrays are (B, N).
+    """The map between the part "phases" of an action and the phases in radians. Arrays are (B, N).
+
+    Args:
+        element: The phases that can be reached.
+        n_elements: N, the number of phases.
 
     Attributes:
         reach: The radians by which a unit of the action turns a phase.
@@ -26,7 +30,8 @@ class Actions(ABC):
     relative = False
 
     def __init__(self, element: Element, n_elements: int) -> None:
-        self.element, self.n_elements = element, n_elements
+        self.element = element
+        self.n_elements = n_elements
         self._reaches_all = element.arc is None and element.states is None
 
     def space(self) -> spaces.Space[Any]:
@@ -57,8 +62,8 @@ def _turned(start: Array, reach: float, action: Array) -> Array:
     return theta
 
 
-def _share(turn: Any, reach: float) -> Any:
-    """`turn`, the short way round, as a share of `reach`."""
+def _as_fraction(turn: Any, reach: float) -> Any:
+    """`turn`, the short way round, as a fraction of `reach`."""
     if is_tensor(turn):
         return (((turn + np.pi) % TURN - np.pi) / reach).clip(-1, 1)
     return (wrap(turn) / reach).clip(-1, 1).astype(np.float32)
@@ -72,17 +77,19 @@ class Absolute(Actions):
 
     def __init__(self, element: Element, n_elements: int, span_arc: bool = True) -> None:
         super().__init__(element, n_elements)
-        self.centre, self.reach = element.peak_phase, np.pi
+        self.centre = element.peak_phase
+        self.reach = np.pi
         if element.arc and span_arc:
             low, high = element.arc
-            self.centre, self.reach = (low + high) / 2, (high - low) / 2
+            self.centre = (low + high) / 2
+            self.reach = (high - low) / 2
         self._centre = np.full((1, n_elements), self.centre)
 
     def decode(self, action: Array, current: Array) -> Array:
         return self._turn(self._centre, self.reach, action)
 
     def encode(self, theta: Any, current: Any) -> Any:
-        return _share(theta - self.centre, self.reach)
+        return _as_fraction(theta - self.centre, self.reach)
 
 
 class Increment(Actions):
@@ -94,7 +101,7 @@ class Increment(Actions):
         return self._turn(current, np.pi, action)
 
     def encode(self, theta: Any, current: Any) -> Any:
-        return _share(theta - current, np.pi)
+        return _as_fraction(theta - current, np.pi)
 
 
 class Discrete(Actions):
@@ -115,10 +122,10 @@ class Discrete(Actions):
         if not is_tensor(theta):
             return nearest_index(self._states, theta)
         index = theta.new_tensor(nearest_index(self._states, theta.detach().cpu().double().numpy()))
-        return index + (theta - theta.detach()) / self.reach  # whole numbers, straight through
+        return index + (theta - theta.detach()) / self.reach  # whole numbers, with a straight-through gradient
 
 
-class Picks(Actions):
+class CodebookIndex(Actions):
     """The action is the number of one of a codebook's patterns. Here it is an array (B, 1)."""
 
     def __init__(self, element: Element, codebook: Codebook) -> None:
@@ -142,4 +149,9 @@ def _indices(action: Array, count: int) -> Array:
     return index
 
 
-ACTIONS: dict[str, Any] = {"absolute": Absolute, "increment": Increment, "discrete": Discrete, "codebook": Picks}
+ACTIONS: dict[str, Any] = {
+    "absolute": Absolute,
+    "increment": Increment,
+    "discrete": Discrete,
+    "codebook": CodebookIndex,
+}

@@ -52,7 +52,8 @@ def _option(name: str) -> property:
             raise ValueError(f"{name} cannot be changed in an env that exists; make a new env")
         if name in ALIASES:
             raise ValueError(f"{name} cannot be changed by itself; set {ALIASES[name]}")
-        self.core.change(scenario := Scenario.from_options(self.core.next_scenario.to_options() | {name: value}))
+        scenario = Scenario.from_options(self.core.next_scenario.to_options() | {name: value})
+        self.core.change(scenario)
         warn(*verdicts(scenario, {name: value}, {}).values(), units_warning(scenario) if "snr_db" in name else None)
 
     return property(read, write)

@@ -114,7 +114,7 @@ class Core(World):
         self.steps = 0
         self.episodes += 1
 
-    def step(self, action: Array, solver_precoder: Array | None = None) -> tuple[Array, Array]:
+    def step(self, action: Array, solver_precoder: Array | None = None) -> tuple[Any, Any]:
         """Set the surface, score it on the present channel, and let the channel move on.
 
         Args:
@@ -181,7 +181,8 @@ class Core(World):
 
     def ends(self) -> tuple[bool, bool]:
         """(terminated, truncated). A one-step episode is a whole decision; longer ones are cut by the clock."""
-        over, one_shot = self.steps >= self.scenario.episode_steps, self.scenario.episode_steps == 1
+        over = self.steps >= self.scenario.episode_steps
+        one_shot = self.scenario.episode_steps == 1
         return over and one_shot, over and not one_shot
 
     def link(self) -> Any:

@@ -20,13 +20,16 @@ class Given(Source):
 
     def __init__(self, task: Task, link: Any, size: int) -> None:
         super().__init__(Propagation.of(task))
-        if not isinstance(link, kind := task.link_model.link_type):
+        kind = task.link_model.link_type
+        if not isinstance(link, kind):
             raise ValueError(f"the reset option link must be a risgym.{kind.__name__}, got {type(link).__name__}")
         require_plain(link)
         if link.shape not in ((), (size,)):
             raise ValueError(f"the link must be one channel or a batch of {size}, got the batch shape {link.shape}")
         for name in ("n_users", "n_antennas", "n_elements", "rho_b", "rho_u"):
-            if (own := getattr(link, name)) != (wanted := getattr(task, name)):
+            own = getattr(link, name)
+            wanted = getattr(task, name)
+            if own != wanted:
                 raise ValueError(f"the link has {name}={own} and the env {wanted}; make them with the same options")
         if link.element not in (task.element, task.surface_element):
             raise ValueError(f"the link's element is {link.element} and the env's {task.surface_element}")
@@ -41,7 +44,9 @@ class Given(Source):
         if task.link_model.apart and task.observation == "csi" and self._given.h_r is None:
             raise ValueError("observation='csi' needs G and h_r apart here, and the link holds only their product")
         for name in ("ris", "utility", "noise_power_dbm", "bandwidth_hz"):
-            if (own := getattr(link, name, wanted := getattr(task, name))) != wanted:
+            wanted = getattr(task, name)
+            own = getattr(link, name, wanted)  # only a System has these
+            if own != wanted:
                 raise ValueError(f"the link has {name}={own!r:.80} and the env {wanted!r:.80}")
         if isinstance(task.ris, CoupledSurface):
             own, wanted = coupling_factor(link.ris), coupling_factor(task.ris._fitted(task))

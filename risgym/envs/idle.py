@@ -38,7 +38,8 @@ def verdicts(scenario: Scenario, options: dict[str, Any], defaults: dict[str, An
     if misses := dict(_carrier_misses(scenario, options.get("element"), given)):
         found.pop("carrier_hz", None)
     if "gamma" in given:
-        gamma, alone = options["gamma"], not given & {"alpha_min", "phi"}
+        gamma = options["gamma"]
+        alone = not given & {"alpha_min", "phi"}
         if alone and gamma <= 1:
             found["gamma"] = (
                 f"gamma={gamma:g} shapes the element's amplitude curve, and is not a discount. Give a discount to the "
@@ -84,7 +85,8 @@ def _arrays(s: Scenario) -> Iterator[_Check]:
     else:
         yield _check(s, "element_spacing", not elements_placed, no_shape)
 
-    (rows, columns), (between_rows, between_columns) = s.surface, s.spacings
+    rows, columns = s.surface
+    between_rows, between_columns = s.spacings
     uncorrelated = (rows == 1 and not between_columns % 0.5) or (columns == 1 and not between_rows % 0.5)
     why = "on one line of elements at a multiple of half a wavelength; pass another element_spacing or surface"
     yield _check(s, "spatial_correlation", uncorrelated, why)
@@ -140,7 +142,8 @@ def _element(s: Scenario) -> Iterator[_Check]:
 
 def _carrier_misses(s: Scenario, element: Any, given: set[str]) -> Iterator[tuple[str, str]]:
     """The parts that depend on the frequency in life, and that `carrier_hz` does not reach."""
-    hertz, table = s.carrier_hz, element if isinstance(element, dict) else {"type": element}
+    hertz = s.carrier_hz
+    table = element if isinstance(element, dict) else {"type": element}
     if table.get("type") == "circuit" and given & {"element", "carrier_hz", "speed_mps", "site"}:
         own = table.get("carrier_hz", _CIRCUIT_HZ)
         if own != hertz and (_changed(s, "carrier_hz") or s.speed_mps):

@@ -1,4 +1,4 @@
-"""How the base station serves its users through a setting of the surface, on a whole batch and without checks."""
+"""Link models: from a setting of the surface to the users' rates, on a whole batch and without checks."""
 
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
@@ -23,10 +23,10 @@ Channel = tuple[Any, ...]  # h_d and H, with a user axis where the link has one;
 class LinkResult(NamedTuple):
     """What a setting gives. Arrays, or tensors in torch. One user has neither `rates` nor `W`."""
 
-    se: Any  # (B,)
+    se: Any  # (B,) in bit/s/Hz
     h: Any  # (B, *user_axis, M) the overall channels
-    rates: Any = None  # (B, K)
-    W: Any = None  # (B, M, K)
+    rates: Any = None  # (B, K) in bit/s/Hz, not weighted
+    W: Any = None  # (B, M, K) the precoder; on a general link (B, S, M, streams)
     stationary: bool = False  # in torch: W is at a maximum of the SE, and held
     utility: Any = None  # (B,) where that is not the SE
     kept: OperatingPoint | None = None  # on a general link, for `gradient` and `value_at`
@@ -41,6 +41,9 @@ class LinkModel(ABC):
     """Scores settings: coefficients x (B, n), and a surface's further `controls` (B, C N) if it has any.
 
     Attributes:
+        link_type: The public class of this link, and `link_options` its arguments besides channels, SNR and element.
+        weights: (K,) each user's weight in the SE.
+        precoder_shape: Of one channel's W.
         user_axis: The axes of one overall channel before the antennas'.
         precoder_size: The entries of an action that give the precoder.
         apart: Whether its channels are `Hops`, and not h_d and H.
@@ -89,11 +92,12 @@ class LinkModel(ABC):
 
     def value_at(self, result: LinkResult, rates: Any) -> Any:
         """(B,) the value, had the users these `rates`."""
-        return (rates * (rates.new_tensor(self.weights) if is_tensor(rates) else self.weights)).sum(1)
+        weights = rates.new_tensor(self.weights) if is_tensor(rates) else self.weights
+        return (rates * weights).sum(1)
 
     @abstractmethod
     def gradient(self, channel: Channel, result: LinkResult, sigma2: Any) -> Any:
-        """(B, n + C N) the direction in which each coefficient raises the value fastest, then each control's slope.
+        """(B, n + C N) the direction of steepest ascent in each coefficient, and then each control's derivative.
 
         Each member's may be off by a factor.
         """
@@ -110,7 +114,9 @@ class SingleUserModel(LinkModel):
     link_type: Any = Link
 
     def __init__(self, hardware: Hardware) -> None:
-        self._rho, self._rho_u, self.weights = hardware.rho, hardware.rho_u, np.ones(1)
+        self._rho = hardware.rho
+        self._rho_u = hardware.rho_u
+        self.weights = np.ones(1)
         self.link_options = {"rho_b": hardware.rho_b, "rho_u": hardware.rho_u}
 
     def evaluate(
@@ -137,11 +143,13 @@ class MultiUserModel(SingleUserModel):
 
     def __init__(self, hardware: Hardware, n_antennas: int, weights: Array, precoder: str) -> None:
         super().__init__(hardware)
-        self.weights, self.precoder_shape, self.user_axis = weights, (n_antennas, len(weights)), weights.shape
+        self.weights = weights
+        self.precoder_shape = (n_antennas, len(weights))
+        self.user_axis = weights.shape
         precoding = "wmmse" if precoder == "agent" else precoder
         self._find = PRECODERS[precoding]
         self.link_options |= {"weights": weights, "precoding": precoding}
-        self.precoder_size = 2 * n_antennas * len(weights) * (precoder == "agent")
+        self.precoder_size = 2 * n_antennas * len(weights) if precoder == "agent" else 0
 
     def evaluate(
         self, channel: Channel, x: Any, sigma2: Any, precoder: Any = None, controls: Any = None, W: Any = None
@@ -160,5 +168,9 @@ class MultiUserModel(SingleUserModel):
 
 def within_box(values: Any) -> Any:
     """Each row over its largest magnitude. Rates ignore a precoder's scale, and a tiny one would underflow."""
-    largest = library(values).amax(abs(values), -1)[..., None]
-    return values / (largest + (largest == 0))
+    return values / one_if_zero(library(values).amax(abs(values), -1)[..., None])
+
+
+def one_if_zero(divisor: Any) -> Any:
+    """An array or a tensor with 1 in place of each 0, so that 0 over it is 0."""
+    return library(divisor).where(divisor == 0, 1, divisor)

@@ -73,7 +73,8 @@ def resolved(given: dict[str, Any]) -> dict[str, Any]:
         given.setdefault("spatial_correlation", True)
     origin, sizes = fixed_sizes(given.get("channels"), given.get("draw"), given.get("geometry"))
     for name in SIZE_OF.keys() & given.keys():
-        size, count = SIZE_OF[name], math.prod(checked_shape(name, given[name]))
+        size = SIZE_OF[name]
+        count = math.prod(checked_shape(name, given[name]))
         if sizes.setdefault(size, count) != count:
             raise ValueError(f"{name}={tuple(given[name])} makes {size}={count}, and {origin} has {sizes[size]}")
     return sizes | {key: value for key, value in given.items() if not (key in sizes and isinstance(value, Usual))}
@@ -83,7 +84,7 @@ def _with_snr(given: dict[str, Any]) -> dict[str, Any]:
     """`given` with the powers as their ratio. The noise's is kept for a utility that may read the watts."""
     counts_watts = isinstance(given["utility"], Powered)
     if "snr_db" in given:  # the caller's ratio stands above an id's powers
-        for key in ("tx_power_dbm", *(() if counts_watts else ("noise_power_dbm",))):
+        for key in ["tx_power_dbm"] if counts_watts else ["tx_power_dbm", "noise_power_dbm"]:
             if isinstance(given.get(key), Usual):
                 del given[key]
     if "tx_power_dbm" in given or ("noise_power_dbm" in given and not (counts_watts and "snr_db" in given)):

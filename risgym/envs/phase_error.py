@@ -81,7 +81,8 @@ class MeanElement(Element):
 
     @cached_property
     def _samples(self) -> tuple[Array, Array]:
-        phases, (errors, weights) = self.settable.grid(_SAMPLES), self.error.quadrature()
+        phases = self.settable.grid(_SAMPLES)
+        errors, weights = self.error.quadrature()
         return phases, self.curve.coefficient(phases[:, None] + errors) @ weights
 
     def _coefficient(self, theta: Array) -> Array:

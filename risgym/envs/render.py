@@ -22,7 +22,8 @@ class Display:
     def __init__(self, core: Core, mode: str | None) -> None:
         if mode is not None:
             checks.choice("render_mode", mode, METADATA["render_modes"])
-        self._core, self._mode = core, mode
+        self._core = core
+        self._mode = mode
         self._results: list[LinkResult] = []
         self._window: Any = None
 
@@ -76,7 +77,8 @@ class Display:
 
     def _draw(self, figure: Any, member: int) -> None:
         core = self._core
-        element, theta = core.scenario.effective_element, core.phases[member]
+        element = core.scenario.effective_element
+        theta = core.phases[member]
         amplitude = element.amplitude(theta)
         colours = {
             "c": np.degrees(theta),
@@ -86,7 +88,7 @@ class Display:
             "edgecolors": "0.25",
             "lw": 0.4,
         }
-        surface, curve, *further, progress = figure.subplots(1, 3 + bool(core.controls.size))
+        surface, curve, *further, progress = figure.subplots(1, 4 if core.controls.size else 3)
         figure.subplots_adjust(left=0.02, right=0.98, bottom=0.16, top=0.89, wspace=0.28 + 0.14 * len(further))
 
         rows, columns = core.scenario.surface
@@ -121,7 +123,8 @@ class Display:
         self._draw_progress(progress, member)
 
     def _draw_progress(self, progress: Any, member: int) -> None:
-        core, utility = self._core, self._core.scenario.utility
+        core = self._core
+        utility = self._core.scenario.utility
         se = [result.value[member] for result in self._results]
         rates = [core.link_model.rates(result, core.sigma2)[member] for result in self._results]
         progress.plot(se, "o-", ms=4, label="weighted sum" if core.scenario.sums_rates else _plain(utility.name))

@@ -53,19 +53,17 @@ class Scenario(Task, Propagation):
         """Build from the keyword arguments of `gym.make`. None stands for an option's default."""
         options = with_usual(options)
         spellings.refuse_unsupported(options, OPTIONS)
-        given = {
-            key: checks.plain(value)
-            for key, value in options.items()
-            if checks.choice("env option", key, OPTIONS) and value is not None
-        }
-        if "channels" in given and (
-            clash := [key for key in _GENERATED_ONLY if given.get(key, getattr(cls, key)) != getattr(cls, key)]
-        ):
-            raise ValueError(
-                f"{', '.join(clash)} shape generated channels and cannot be combined with a channel file or function"
-            )
-        if "site" in given and (clash := [k for k in _NOT_AT_A_SITE if k in given and given[k] != getattr(cls, k)]):
-            raise ValueError(f"a site gives the channels, so it cannot be combined with {', '.join(clash)}")
+        for key in options:
+            checks.choice("env option", key, OPTIONS)
+        given = {key: checks.plain(value) for key, value in options.items() if value is not None}
+
+        def changed(keys: tuple[str, ...]) -> str:
+            return ", ".join(key for key in keys if key in given and given[key] != getattr(cls, key))
+
+        if "channels" in given and (clash := changed(_GENERATED_ONLY)):
+            raise ValueError(f"{clash} shape generated channels and cannot be combined with a channel file or function")
+        if "site" in given and (clash := changed(_NOT_AT_A_SITE)):
+            raise ValueError(f"a site gives the channels, so it cannot be combined with {clash}")
         return cls(**spellings.resolved(given))
 
     @classmethod
@@ -84,7 +82,9 @@ class Scenario(Task, Propagation):
         """Options from which `from_options` makes this scenario again."""
         options = self.to_dict() | {"element": self.element, "channels": self.channels or self.draw}
         options |= {key: getattr(self, key) for key in ("utility", "ris") if key in options}
-        return options if self.generated else options | {"rician_factor": None} | self._site(digest=False)
+        if self.generated:
+            return options
+        return options | {"rician_factor": None} | self._site(digest=False)
 
     def _site(self, digest: bool) -> dict[str, Any]:
         return {"site": self.site.digest if digest else self.site} if self.site else {}

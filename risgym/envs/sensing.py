@@ -25,7 +25,7 @@ from risgym.system.utilities.registry import make_utility
 
 @dataclass(frozen=True, kw_only=True)
 class Sensing(Arrays, Hardware, Motion):
-    """How the users are served, and how noisy and stale each kind of measurement is."""
+    """The link model's options, and how noisy and stale each kind of measurement is."""
 
     user_weights: tuple[float, ...] | None = None
     precoder: str = "wmmse"
@@ -54,7 +54,11 @@ class Sensing(Arrays, Hardware, Motion):
     @property
     def weights(self) -> Array:
         """(K,) each user's weight in the sum."""
-        return np.array(self.utility.weights(self.user_weights and np.array(self.user_weights), self.n_users))
+        return np.array(self.utility.weights(self._given_weights, self.n_users))
+
+    @property
+    def _given_weights(self) -> Array | None:
+        return None if self.user_weights is None else np.array(self.user_weights)
 
     @property
     def sums_rates(self) -> bool:
@@ -88,7 +92,7 @@ class Sensing(Arrays, Hardware, Motion):
     def link_model(self) -> LinkModel:
         """What scores a setting. One user has a user axis only for a weight or another precoder."""
         if self.kind == GENERAL:
-            weights = None if self.user_weights is None else np.array(self.user_weights)
+            weights = self._given_weights
             parts = self.ris, self.utility, self.surface_element
             chain = Chain(self, *parts, self.rho_b, self.rho_u, weights, self.noise_power_dbm, self.effective_element)
             return GeneralLinkModel(chain, self.precoder)

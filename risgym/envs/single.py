@@ -32,10 +32,12 @@ class RISEnv(EnvAdapter, TimeLimited, gym.Env[Array, Array]):
         return self.core.link()[0]
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        core, link = self.core, self.given_link(options)
+        core = self.core
+        link = self.given_link(options)
         self._warn()
         if seed is not None:
-            self._np_random, self._np_random_seed = core.scenario.generator(seed), int(seed)
+            self._np_random = core.scenario.generator(seed)
+            self._np_random_seed = int(seed)
         if self.np_random not in core.streams.main:
             core.streams = Streams([self.np_random])
         observation = core.reset(link=link)

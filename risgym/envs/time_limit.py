@@ -44,8 +44,9 @@ class TimeLimited:
 
     def _build(self, options: dict[str, Any], size: int, limit: int | None = None) -> None:
         self.core = Core(Scenario.from_options(options), size)
-        self._unjudged: dict[str, Any] | None = options
-        self._steps, self._given_steps = self.core.scenario.episode_steps, options.get("episode_steps")
+        self._unchecked_options: dict[str, Any] | None = options
+        self._steps = self.core.scenario.episode_steps
+        self._given_steps = options.get("episode_steps")
         self._conflict: str | None = None
         self._limit_to(limit)
 
@@ -56,7 +57,8 @@ class TimeLimited:
         if limit in (None, -1):
             return
         steps = checks.integer("max_episode_steps", limit, 1)
-        self.cut, self._conflict = steps == 1, None
+        self.cut = steps == 1
+        self._conflict = None
         chosen = self._given_steps != SCENARIOS.get(self._id or "", {}).get("episode_steps")
         if steps != self._steps and (chosen or self._steps == 1):
             steps = min(steps, self._steps)
@@ -69,8 +71,8 @@ class TimeLimited:
 
     def _warn(self) -> None:
         """Once: when the spec comes, or at the first reset of an env that has none."""
-        if (options := self._unjudged) is not None:
-            self._unjudged = None
+        if (options := self._unchecked_options) is not None:
+            self._unchecked_options = None
             warn(self._conflict)
             advise(self.core.next_scenario, options, self._id)
 

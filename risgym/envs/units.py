@@ -1,5 +1,7 @@
 """Catch a transmit power that does not suit the channels' scale."""
 
+import math
+
 import numpy as np
 
 from risgym.channels.function import TRIAL_DRAWS
@@ -26,7 +28,8 @@ def units_warning(scenario: Scenario) -> str | None:
         return None
     middle_fits = _LOWEST_DB <= (low + high) / 2 <= _HIGHEST_DB
     if not middle_fits or low < _LOWEST_DB - _RANGE_SLACK_DB or high > _HIGHEST_DB + _RANGE_SLACK_DB:
-        return f"the received SNR is about {low:.0f}{f' to {high:.0f}' * bool(high > low)} dB, {_ADVICE}"
+        span = f"{low:.0f} to {high:.0f}" if high > low else f"{low:.0f}"
+        return f"the received SNR is about {span} dB, {_ADVICE}"
     if scenario.pilot_snr_db is not None and (pilot := scenario.pilot_snr_db + gain) < _LOWEST_DB:
         return f"with this pilot_snr_db, the pilots' received SNR is about {pilot:.0f} dB, {_ADVICE}"
     return None
@@ -43,10 +46,12 @@ def _gain_db(scenario: Scenario) -> float | None:
         return None
     room = max(1, _ENTRIES // scenario.entries)
     if scenario.channels is not None:
-        hops = scenario.channels._hops.take(slice(None, None, -(-len(scenario.channels) // min(_STORED, room))))
+        stride = math.ceil(len(scenario.channels) / min(_STORED, room))
+        hops = scenario.channels._hops.take(slice(None, None, stride))
         hops = hops._replace(h_d=hops.h_d * scenario.direct_scale)
     else:
-        source, count = scenario.source(), TRIAL_DRAWS if scenario.draw else _DRAWN  # a function has passed those
+        source = scenario.source()
+        count = TRIAL_DRAWS if scenario.draw else _DRAWN  # a user's function has passed that many draws already
         source.draw(Streams([np.random.default_rng(seed) for seed in range(min(count, room))]))
         hops = source.hops()
     h_d, G, h_r = hops.each(lambda hop: np.abs(hop).astype(float))

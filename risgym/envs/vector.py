@@ -34,7 +34,8 @@ class RISVectorEnv(EnvAdapter, TimeLimited, VectorEnv[Array, Array, Array]):
         self.metadata = METADATA | {"autoreset_mode": self._mode}
         self._build(options, num_envs, max_episode_steps)
         self._display = Display(self.core, render_mode)
-        self.num_envs, self.render_mode = self.core.size, render_mode
+        self.num_envs = self.core.size
+        self.render_mode = render_mode
         self.single_observation_space = self.task.observation_space
         self.single_action_space = self.task.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -70,7 +71,8 @@ class RISVectorEnv(EnvAdapter, TimeLimited, VectorEnv[Array, Array, Array]):
         return self._restart(link), {}
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        core, count = self.core, self.num_envs
+        core = self.core
+        count = self.num_envs
         actions = core.check(actions)
         if any(self._ends()):  # only with NEXT_STEP: this step is spent on the reset
             return self._restart(), np.zeros(count), np.zeros(count, bool), np.zeros(count, bool), {}

@@ -11,12 +11,17 @@ from risgym.envs.link_model import Channel, LinkModel, LinkResult
 
 
 class World:
-    """`size` links at one moment.
+    """A batch of links at one moment. In torch, x, `controls`, `result`, `truth` and `sigma2` hold tensors.
 
     Attributes:
-        steps: Steps taken in the present episode.
-        theta: (B, n) the phases now asked for, x their reflection coefficients, and `controls` (B, C N) the rest.
-        result: What they gave; `se` (B,) is its SE.
+        size: B, the number of envs.
+        streams: Each member's random generators.
+        steps: The steps taken in the present episode.
+        theta: (B, n) the phases now asked for, in radians.
+        x: (B, n) their complex reflection coefficients.
+        controls: (B, C N) the surface's further controls, in [-1, 1].
+        result: What that setting gave.
+        se: (B,) its spectral efficiency, in bit/s/Hz.
         truth: The channel that the next action is scored on; a new tuple whenever the channel changes.
         sigma2: (B,) noise power over transmit power.
     """
@@ -35,7 +40,7 @@ class World:
     sigma2: Any
 
     def to_backend(self, values: Any) -> Any:
-        """An array, such as a draw of noise, as the kind that the state is made of. In torch that is a tensor."""
+        """An array, such as a draw of noise, in the library of the state: itself in NumPy, and a tensor in torch."""
         return values
 
     def concatenate(self, parts: list[Any]) -> Any:
@@ -43,7 +48,7 @@ class World:
         return np.concatenate(parts, axis=-1, dtype=np.float32)
 
     def current_channel(self) -> Channel:
-        """The source's channels, as the kind that the state is made of."""
+        """The source's channels, in the library of the state."""
         return self.link_model.channel(self.source)
 
     def move(self) -> None:

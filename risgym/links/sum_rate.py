@@ -27,7 +27,7 @@ class SumRate(NamedTuple):
     rho: float
     rho_u: float
     tied: bool  # each amplitude is c_k |v_k|, as in regularised zero forcing, and `value` sets it
-    by_h: Array  # (K, M) derivative in conj(h), with the beams following; `slopes` fills these three
+    by_h: Array  # (K, M) derivative in conj(h), with the beams following; `fill_gradients` fills these three
     by_prices: Array
     by_amplitudes: Array
     beams: Array
@@ -60,7 +60,7 @@ def value(f: SumRate) -> float:
 
 
 @inner
-def slopes(f: SumRate) -> None:
+def fill_gradients(f: SumRate) -> None:
     """Fill the derivatives of the last `value`, by the chain rule back through v_k = A^-1 h_k.
 
     With g_k the part of the derivative in conj(w_k) that turns the beam, y_k = A^-1 g_k and P_jk = h_j^H y_k, a change
@@ -114,7 +114,7 @@ def zero_forcing_gradient(h: Array, weights: Array, rho: float, rho_u: float) ->
                 f.h[k, m] = h[b, k, m]
         equal_prices(f.h, weights, f.prices)
         value(f)
-        slopes(f)
+        fill_gradients(f)
         for k in range(K):
             for m in range(M):
                 by_h[b, k, m] = f.by_h[k, m]

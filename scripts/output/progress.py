@@ -1,5 +1,6 @@
 """How far a command has come and how long it has to go: a bar on a terminal, and a line now and then elsewhere."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -8,7 +9,6 @@ from dataclasses import dataclass, replace
 
 from rich import progress as bars
 from rich.console import Console
-from rich.text import Text
 
 from agents.scoring.tables import printable
 
@@ -28,9 +28,14 @@ class Stage:
     done_at_first: float
     updated: float
 
+    def continues(self, label: str, done: float, total: float) -> bool:
+        """Whether a report belongs to this stage. A new label alone starts none: training's holds its latest score."""
+        finished = self.done >= self.total and label != self.label
+        return total == self.total and done >= self.done and not finished
+
     def after(self, label: str, done: float, total: float, now: float) -> "Stage":
-        """The stage that a report belongs to. A new label alone starts none: training's holds its latest score."""
-        if total != self.total or done < self.done or (self.done >= self.total and label != self.label):
+        """The stage that a report belongs to."""
+        if not self.continues(label, done, total):
             return Stage(label, done, total, now, done, now)
         return replace(self, label=label, done=done, updated=now if done > self.done else self.updated)
 
@@ -61,8 +66,11 @@ class Lines:
     """Progress for a log. Short work writes nothing, and a stage that has written a line also writes its end."""
 
     def __init__(self, write: Callable[[str], None], now: Callable[[], float] = time.monotonic) -> None:
-        self._write, self._now, self._lock = write, now, threading.Lock()
-        self._stage, self._open = _starting(now()), False
+        self._write = write
+        self._now = now
+        self._lock = threading.Lock()
+        self._stage = _starting(now())
+        self._open = False
         self._due = now() + SECONDS_TO_FIRST_LINE
 
     def report(self, label: str, done: float, total: float) -> None:
@@ -77,7 +85,8 @@ class Lines:
         """Write a line if one is due. A timer calls this, so the log also shows life while no report comes."""
         with self._lock:
             if (now := self._now()) >= self._due:
-                self._due, self._open = now + SECONDS_BETWEEN_LINES, True
+                self._due = now + SECONDS_BETWEEN_LINES
+                self._open = True
                 self._write(self._stage.line(now))
 
     def finish(self) -> None:
@@ -94,13 +103,15 @@ class Lines:
 @contextmanager
 def logged(write: Callable[[str], None]) -> Iterator[Report]:
     """Report through `Lines`."""
-    lines, ended = Lines(write), threading.Event()
+    lines = Lines(write)
+    ended = threading.Event()
 
     def keep_time() -> None:
         while not ended.wait(min(SECONDS_TO_FIRST_LINE, 1.0)):
             lines.tick()
 
-    (timer := threading.Thread(target=keep_time, daemon=True)).start()
+    timer = threading.Thread(target=keep_time, daemon=True)
+    timer.start()
     try:
         yield lines.report
     finally:
@@ -112,21 +123,36 @@ def logged(write: Callable[[str], None]) -> Iterator[Report]:
 @contextmanager
 def drawn(console: Console) -> Iterator[Report]:
     """Report to a bar, which goes away at the end."""
-    stage = _starting(time.monotonic())
-
-    class Times(bars.TextColumn):
-        def render(self, task: bars.Task) -> Text:
-            return Text(stage.times(time.monotonic()), "progress.remaining")
+    columns = (
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TimeElapsedColumn(),
+        "so far,",
+        bars.TimeRemainingColumn(),
+        "left",
+    )
+    bar = bars.Progress(
+        *columns,
+        console=console,
+        transient=True,
+        refresh_per_second=4,
+        redirect_stdout=False,
+        speed_estimate_period=math.inf,  # reports may be many minutes apart
+    )
+    stage = _starting(console.get_time())
+    task = bar.add_task(stage.label, total=None)
 
     def report(label: str, done: float, total: float) -> None:
         nonlocal stage
-        stage = stage.after(label, done, total, time.monotonic())
-        bar.update(task, description=printable(label), completed=done, total=total)
+        if stage.continues(label, done, total):
+            bar.update(task, description=printable(label), completed=done)
+        else:
+            bar.reset(task, description=printable(label), completed=int(done), total=total)
+            bar.advance(task, 0)  # the rate counts from here
+        stage = stage.after(label, done, total, console.get_time())
 
-    name = bars.TextColumn("{task.description}", markup=False)
-    columns = (name, bars.BarColumn(), bars.TaskProgressColumn(), Times(""))
-    with bars.Progress(*columns, console=console, transient=True, refresh_per_second=4, redirect_stdout=False) as bar:
-        task = bar.add_task(stage.label, total=None)
+    with bar:
         yield report
 
 

@@ -21,7 +21,7 @@ from solvers.methods.base import Method
 from solvers.methods.sweeps import MAX_SWEEPS, sweep_exactly
 from solvers.numerics.products import backward
 from solvers.numerics.table import align
-from solvers.problems.single import Problem, State, copy, evaluate, pull, record
+from solvers.problems.single import Problem, State, copy, evaluate, quality_gradient, record
 
 TOLERANCE = 5e-5
 FINE_TOLERANCE = 1e-8
@@ -81,8 +81,8 @@ def _sweep_quickly(problem: Problem, state: State, tolerance: float, enough: flo
 
 @inner
 def _unit_pull(problem: Problem, b: int, h: Array, v: Array) -> float:
-    """`pull`, with v scaled to unit length."""
-    sensitivity, size = pull(h, problem.rho, problem.sigma2[b], v), 0.0
+    """`quality_gradient`, with v scaled to unit length."""
+    sensitivity, size = quality_gradient(h, problem.rho, problem.sigma2[b], v), 0.0
     for m in range(len(v)):
         size += abs2(v[m])
     for m in range(len(v)):

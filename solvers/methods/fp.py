@@ -22,7 +22,7 @@ from risgym.links.kernels import abs2, scaled, se_from_quality
 from solvers.methods.base import Method
 from solvers.numerics.products import backward, forward
 from solvers.numerics.projection import new_room, project
-from solvers.problems.single import Problem, State, copy, evaluate, gram, pull, quality_of, record
+from solvers.problems.single import Problem, State, copy, evaluate, gram, quality_gradient, quality_of, record
 
 OUTER_ROUNDS = 100
 INNER_ROUNDS = 5
@@ -60,7 +60,7 @@ def _iterate(problem: Problem, state: State, enough: float, distorted: float, wa
                 power += abs2(h_t[m]) / M
             sigma2 = max(problem.sigma2[b], rho * power / distorted)
             _update_multipliers(h, G, N, rho, sigma2, lam)
-            pull(h, rho, sigma2, r)
+            quality_gradient(h, rho, sigma2, r)
             mu = penalty * _mean_gradient(H, r, x)
             if mu == 0:  # nothing reaches the user through the surface
                 state.converged[b], wanted[b] = True, False

@@ -18,7 +18,7 @@ from risgym.jit import inner, kernel
 from risgym.links.kernels import abs2, adjoint, combine, quality, scaled
 from solvers.methods.base import Method
 from solvers.numerics.projection import new_room, project
-from solvers.problems.single import Problem, State, copy, gram, pull, record
+from solvers.problems.single import Problem, State, copy, gram, quality_gradient, record
 
 MAX_ITERATIONS = 300
 TOLERANCE = 1e-6
@@ -64,7 +64,7 @@ def _run(problem: Problem, state: State, seed: int) -> None:
                 x[n] = v[n] * v[N].conjugate()
             project(table, x, state.k[b], room)
             record(state, b)
-            state.converged[b] = q - before <= TOLERANCE * pull(h, rho, 1.0, h)
+            state.converged[b] = q - before <= TOLERANCE * quality_gradient(h, rho, 1.0, h)
 
 
 @inner

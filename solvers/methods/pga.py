@@ -9,7 +9,7 @@ from risgym.links.kernels import abs2
 from solvers.methods.base import Method
 from solvers.numerics.products import backward
 from solvers.numerics.projection import new_room, project
-from solvers.problems.single import Problem, State, copy, evaluate, pull, record
+from solvers.problems.single import Problem, State, copy, evaluate, quality_gradient, record
 
 MAX_ITERATIONS = 500
 TOLERANCE = 1e-6
@@ -26,7 +26,7 @@ def _run(problem: Problem, state: State, seed: int) -> None:
     for b in range(len(state.k)):
         q, step = evaluate(problem, b, state.k[b], x, h), LONGEST_STEP
         while state.iterations[b] < MAX_ITERATIONS and not state.converged[b]:
-            sensitivity = pull(h, rho, problem.sigma2[b], v)
+            sensitivity = quality_gradient(h, rho, problem.sigma2[b], v)
             backward(problem.H[b], v, g)
             size, gain = 0.0, 0.0
             for n in range(N):

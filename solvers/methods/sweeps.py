@@ -6,7 +6,7 @@ from risgym.checks import Array
 from risgym.jit import inner, kernel
 from risgym.links.kernels import abs2, antenna_quality, se_from_quality
 from solvers.numerics.table import Table, coarse_count, coarse_index, moved
-from solvers.problems.single import Problem, State, copy, evaluate, pull, quality_of, record
+from solvers.problems.single import Problem, State, copy, evaluate, quality_gradient, quality_of, record
 
 MAX_SWEEPS = 200
 
@@ -27,7 +27,7 @@ def sweep_exactly(problem: Problem, state: State, tolerance: float, enough: floa
             copy(k, earlier)
             _sweep(columns, problem.rho, sigma2, problem.table, k, h)
             before, q = q, quality_of(problem, b, h)
-            settled = q - before <= tolerance * pull(h, problem.rho, sigma2, spare)
+            settled = q - before <= tolerance * quality_gradient(h, problem.rho, sigma2, spare)
             state.converged[b] = settled or se_from_quality(q, problem.rho_u) > enough
             if not state.converged[b] and problem.table.stride > 1:
                 _small_moves(problem.table, earlier, k)

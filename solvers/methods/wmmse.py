@@ -37,7 +37,7 @@ def alternate(problem: UsersProblem, state: State, resumed: bool) -> None:
     B, K, M, N = problem.H.shape
     curve, weights, rho, rho_u = problem.curve, problem.weights, problem.rho, problem.rho_u
     wide, long, amplitudes = np.empty((4, K, M), np.complex128), np.empty((3, N), np.complex128), np.empty(K)
-    h, by_h, beams, by_beams, x, slope, by_x = wide[0], wide[1], wide[2], wide[3], long[0], long[1], long[2]
+    h, by_h, beams, by_beams, x, dx_dtheta, by_x = wide[0], wide[1], wide[2], wide[3], long[0], long[1], long[2]
     work, search = new_precoding(K, M), lbfgs.new_search(N, MEMORY)
     confine(curve, search.low, search.high, N)
     for b in range(B):
@@ -49,7 +49,7 @@ def alternate(problem: UsersProblem, state: State, resumed: bool) -> None:
         for _ in range(min(MAX_ALTERNATIONS, MAX_ITERATIONS - state.iterations[b])):
             lbfgs.begin(search, search.best, stride)
             for evaluation in range(PHASE_EVALUATIONS):
-                trace(curve, search.x, x, slope)
+                trace(curve, search.x, x, dx_dtheta)
                 forward(h_d, H, x, h.reshape(K * M))
                 if evaluation == 0:
                     precode(h, weights, rho, rho_u, 1.0, problem.rounds if reached or resumed else 0, work)
@@ -61,7 +61,7 @@ def alternate(problem: UsersProblem, state: State, resumed: bool) -> None:
                 differentiate(h, beams, weights, rho, rho_u, 1.0, work.reception, by_h, by_beams)
                 backward(H, by_h.reshape(K * M), by_x)
                 for n in range(N):
-                    search.gradient[n] = -2 * (by_x[n].conjugate() * slope[n]).real
+                    search.gradient[n] = -2 * (by_x[n].conjugate() * dx_dtheta[n]).real
                 if lbfgs.advance(search, -se, TOLERANCE * se / 10):
                     break
             snap(curve, search.best, state.k[b])

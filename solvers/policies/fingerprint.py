@@ -12,7 +12,7 @@ from solvers.policies.estimators.matching import Matcher
 from solvers.policies.exploring import ExploringPolicy
 from solvers.policies.observing import Episodes, Parts
 from solvers.policies.optimism import extended
-from solvers.policies.sampled import climb_sampled
+from solvers.policies.sampled import maximise_sampled
 
 _DRAWS = 64
 _DRAWS_OF_SEVERAL = 24
@@ -79,5 +79,5 @@ class _Matching(Episodes):
         count = _DRAWS_OF_SEVERAL if task.several_users else _DRAWS
         P = np.stack([user.sample(count, self._rng) for user in self._users], axis=2)
         P *= dynamics.data_over_pilots(task) ** 0.5
-        curiosity = self._baseline.optimism_with(task, int(shown["steps_left"].max()) - 1)
-        return element.nearest(climb_sampled(P, curiosity, not self._baseline.aims_at_last_step, task, self._rng))
+        exploration = self._baseline.optimism_with(task, int(shown["steps_left"].max()) - 1)
+        return element.nearest(maximise_sampled(P, exploration, not self._baseline.aims_at_last_step, task, self._rng))

@@ -15,7 +15,7 @@ from solvers.policies.estimators.sight import Sight
 from solvers.policies.estimators.training import Prior
 from solvers.policies.exploring import ExploringPolicy
 from solvers.policies.observing import Episodes, Parts
-from solvers.policies.optimism import choices, climb, extended
+from solvers.policies.optimism import choices, extended, maximise_optimistic
 
 _NUDGES = np.geomspace(0.05, 0.16, 8)  # a candidate each: the size of the noise on the gradient, over its mean size
 _WIDER_FOR_NOISE = 3.0  # times the root of a reading's relative error
@@ -65,14 +65,14 @@ class _Surrogate(Episodes):
         model.update(max(self._step - 1, 0), extended(element.coefficient(theta)), shown["se"])
         form, (phases, points) = model.posterior(self._step), choices(element)
         self._starts[:, min(self._step, 1) :] = nearest_index(phases, theta)[:, None]
-        self._starts[:, 0] = summit = climb(0 * form[:, :1], form, 0.0, 0.0, points, self._starts)
-        slope = model.focus(form, extended(points[summit]))[:, None, :-1]
+        self._starts[:, 0] = summit = maximise_optimistic(0 * form[:, :1], form, 0.0, 0.0, points, self._starts)
+        gradient = model.focus(form, extended(points[summit]))[:, None, :-1]
         self._step += 1
         if not (optimism := self._baseline.optimism_with(task, task.episode_steps - self._step)):
             return element.nearest(phases[summit])
         wider = 1 + self._for_states + _WIDER_FOR_NOISE * np.sqrt(model.relative_error())[:, None, None]
-        noise = self._rng.standard_normal((len(slope), len(_NUDGES), 2 * task.n_elements)).view(complex)
-        directions = slope + self._reach * wider * np.abs(slope).mean(axis=2, keepdims=True) * noise
+        noise = self._rng.standard_normal((len(gradient), len(_NUDGES), 2 * task.n_elements)).view(complex)
+        directions = gradient + self._reach * wider * np.abs(gradient).mean(axis=2, keepdims=True) * noise
         table = table_of(element)
         k = furthest(table, directions.ravel()).reshape(directions.shape)
         if element.states is not None:  # noise on the gradient may be too weak to change any state

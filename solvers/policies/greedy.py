@@ -15,7 +15,7 @@ _STRIDE = 0.2
 class GreedyPolicy(ObservingPolicy):
     """Moves each element to its furthest point along the gradient in the observation.
 
-    Any further control takes a step along its slope, and a switch goes the way that its slope points.
+    Any further control takes a step along its gradient, and a switch goes the way that its gradient points.
 
     Args:
         env: A risgym env with observation="features", single or vector, or its `task`.

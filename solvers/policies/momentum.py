@@ -25,7 +25,7 @@ class Constants(NamedTuple):
         m + lead (g - m) + anchor x,        m <- m + (1 - memory t / (t + warm_up)) (g - m)
 
     where g's sizes are raised to `power`, and `first_anchor` stands for `anchor` in the first step. From the
-    second step on, a further control moves by `stride` t^-`decay` times a like mean of its slopes.
+    second step on, a further control moves by `stride` t^-`decay` times a like mean of its gradients.
     """
 
     memory: float
@@ -89,7 +89,7 @@ class _Descent(Following):
     def __init__(self, task: Task, rule: Constants) -> None:
         super().__init__(task)
         self._rule, self._mean, self._steps = rule, np.zeros(1, complex), 0
-        self._slope = np.zeros(1)
+        self._control_mean = np.zeros(1)
 
     def _direction(self, shown: Parts) -> Array:
         rule, t, size = self._rule, self._steps, np.abs(shown["gradient"])
@@ -101,12 +101,12 @@ class _Descent(Following):
 
     def _controls(self, shown: Parts) -> Array:
         rule, t = self._rule, self._steps - 1
-        if not t:  # at blind phases the slopes say little
+        if not t:  # at blind phases the gradients say little
             return shown["controls"]
-        self._slope = self._slope + (1 - rule.memory * (t - 1) / (t - 1 + rule.warm_up)) * (
-            shown["control_gradient"] - self._slope
+        self._control_mean = self._control_mean + (1 - rule.memory * (t - 1) / (t - 1 + rule.warm_up)) * (
+            shown["control_gradient"] - self._control_mean
         )
-        step = rule.stride * t**-rule.decay * self._slope
+        step = rule.stride * t**-rule.decay * self._control_mean
         return step + shown["controls"] * self._surface.control_retention
 
 

@@ -23,7 +23,7 @@ TINY = 1e-150
 
 @lru_cache(maxsize=32)
 def choices(element: Element) -> tuple[Array, Array]:
-    """The phases that `climb` chooses from, rising, and their coefficients."""
+    """The phases that `maximise_optimistic` chooses from, rising, and their coefficients."""
     table = table_of(element)
     if element.states is not None:
         return table.phases, table.points
@@ -38,14 +38,14 @@ def extended(x: Array) -> Array:
 
 
 @kernel
-def climb(mean: Array, spread: Array, optimism: float, rho: float, points: Array, starts: Array) -> Array:
+def maximise_optimistic(mean: Array, spread: Array, optimism: float, rho: float, points: Array, starts: Array) -> Array:
     """(B, N) indices into `points` that raise the optimistic Q, one element at a time, from the best of `starts`.
 
     `mean` (B, M, D) and `spread` (B, D, D) are in units of the noise, and `starts` is (B, any, N).
     """
     B, M, D = mean.shape
     best, zero = np.zeros((B, D - 1), np.int64), np.zeros(max(M, D), np.complex128)
-    v, h, pull = np.ones(D, np.complex128), np.empty(M, np.complex128), np.empty(D, np.complex128)
+    v, h, spread_v = np.ones(D, np.complex128), np.empty(M, np.complex128), np.empty(D, np.complex128)
     for b in range(B):
         top = -np.inf
         for start in range(starts.shape[1]):
@@ -53,8 +53,8 @@ def climb(mean: Array, spread: Array, optimism: float, rho: float, points: Array
             for n in range(D - 1):
                 v[n] = points[k[n]]
             combine(zero, mean[b], v, h)
-            combine(zero, spread[b], v, pull)
-            u = _sweep(mean[b], spread[b], optimism, rho, points, k, v, h, pull)
+            combine(zero, spread[b], v, spread_v)
+            u = _sweep(mean[b], spread[b], optimism, rho, points, k, v, h, spread_v)
             q = 0.0
             for m in range(M):
                 q += antenna_quality((math.sqrt(abs2(h[m]) + u) + optimism * math.sqrt(u)) ** 2, rho, 1.0)
@@ -67,41 +67,49 @@ def climb(mean: Array, spread: Array, optimism: float, rho: float, points: Array
 
 @inner
 def _sweep(
-    mean: Array, spread: Array, optimism: float, rho: float, points: Array, k: Array, v: Array, h: Array, pull: Array
+    mean: Array,
+    spread: Array,
+    optimism: float,
+    rho: float,
+    points: Array,
+    k: Array,
+    v: Array,
+    h: Array,
+    spread_v: Array,
 ) -> float:
-    """Improve k, keeping v, h = mean v and pull = spread v in step with it. Returns the variance u that it ends at."""
+    """Improve k, keeping v, h = mean v and `spread_v` in step with it. Returns the variance u that it ends at."""
     M, D = mean.shape
     total = 0.0
     for n in range(D):
-        total += (v[n].conjugate() * pull[n]).real
+        total += (v[n].conjugate() * spread_v[n]).real
     for _ in range(_SWEEPS):
         moved = False
         for n in range(D - 1):
-            # To first order in the powers |h_m|^2 and u, Q is own |x_n|^2 + 2 Re(conj(slope) x_n) + a constant.
+            # To first order in the powers |h_m|^2 and u, Q is own |x_n|^2 + 2 Re(conj(gradient) x_n) + a constant.
             u = max(total / M, TINY)
-            deviation, slope, own, by_u = math.sqrt(u), 0j, 0.0, 0.0
+            deviation, gradient, own, by_u = math.sqrt(u), 0j, 0.0, 0.0
             for m in range(M):
                 root = math.sqrt(abs2(h[m]) + u)
                 size = root + optimism * deviation
                 weight = antenna_weight(size * size, rho, 1.0) * size / root
-                slope += weight * mean[m, n].conjugate() * h[m]
+                gradient += weight * mean[m, n].conjugate() * h[m]
                 own += weight * abs2(mean[m, n])
                 by_u += weight * (1 + optimism * root / deviation) / M
             own += by_u * spread[n, n].real
-            slope = 2 * (slope + by_u * pull[n] - own * v[n])
+            gradient = 2 * (gradient + by_u * spread_v[n] - own * v[n])
             chosen, top = k[n], -np.inf
             for j in range(len(points)):
-                value = own * abs2(points[j]) + slope.real * points[j].real + slope.imag * points[j].imag
+                value = own * abs2(points[j]) + gradient.real * points[j].real + gradient.imag * points[j].imag
                 if value > top:
                     chosen, top = j, value
             if chosen != k[n]:
                 change, moved = points[chosen] - v[n], True
                 k[n], v[n] = chosen, points[chosen]
-                total += 2 * (change.conjugate() * pull[n]).real + abs2(change) * spread[n, n].real
+                total += 2 * (change.conjugate() * spread_v[n]).real + abs2(change) * spread[n, n].real
                 for m in range(M):
                     h[m] += mean[m, n] * change
                 for i in range(D):
-                    pull[i] += spread[n, i].conjugate() * change
+                    spread_v[i] += spread[n, i].conjugate() * change
         if not moved:
             break
     return max(total / M, TINY)

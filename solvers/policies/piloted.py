@@ -14,15 +14,15 @@ from solvers.policies.estimators import dynamics, training
 from solvers.policies.estimators.tracker import Belief, Tracker
 from solvers.policies.exploring import ExploringPolicy
 from solvers.policies.observing import Episodes, Parts
-from solvers.policies.optimism import choices, climb, extended
-from solvers.policies.sharing import climb_shared
+from solvers.policies.optimism import choices, extended, maximise_optimistic
+from solvers.policies.sharing import maximise_shared
 
 FEW_USERS = 4
 MAX_USER_ELEMENTS = 1024
 # Where the pilot of a blind setting is this far above the noise, a small change teaches as much as a bold one and
 # costs less, so the optimism falls. Tuned on validation episodes of Pilot-v0 from -20 to 30 dB.
 _CLEAR_SNR = 400.0
-_LEAST_DARING = 0.2
+_MIN_OPTIMISM_SCALE = 0.2
 _STARTS = 2  # of the search: the last setting, and random ones
 
 
@@ -75,8 +75,10 @@ class _Probing(Episodes):
         self._to_data = dynamics.data_over_pilots(task)
         self._steps, self._rho = 0, task.rho
         prior, entries = self._trackers[0].prior, task.n_antennas * (task.n_elements + 1)
-        clarity = math.exp(prior.log_power) * entries / task.n_users**2 / _CLEAR_SNR
-        self._daring = 1.0 if baseline.aims_at_last_step else max((1 + clarity) ** -0.5, _LEAST_DARING)
+        relative_snr = math.exp(prior.log_power) * entries / task.n_users**2 / _CLEAR_SNR
+        self._optimism_scale = (
+            1.0 if baseline.aims_at_last_step else max((1 + relative_snr) ** -0.5, _MIN_OPTIMISM_SCALE)
+        )
 
     def choose(self, shown: Parts, theta: Array) -> Array:
         task, element = self._task, self._task.planning_element
@@ -91,12 +93,12 @@ class _Probing(Episodes):
         if self._to_data != 1:
             spread *= self._to_data
         self._step += 1
-        optimism = self._daring * self._baseline.optimism_with(task, self._steps - self._step)
+        optimism = self._optimism_scale * self._baseline.optimism_with(task, self._steps - self._step)
         if task.several_users:
             nudge = self._rng.standard_normal((*x.shape, 2)) @ [0.3, 0.3j]  # the gradient alone never leaves a saddle
-            return climb_shared(mean, spread, optimism, self._trackers[0].prior.in_beam, task, x + nudge)
+            return maximise_shared(mean, spread, optimism, self._trackers[0].prior.in_beam, task, x + nudge)
         phases, points = choices(element)
         starts = self._rng.integers(len(points), size=(len(x), _STARTS, x.shape[1]))
         starts[:, 0] = nearest_index(phases, theta)
-        chosen = climb(mean[:, 0], spread[:, 0], optimism, self._rho, points, starts)
+        chosen = maximise_optimistic(mean[:, 0], spread[:, 0], optimism, self._rho, points, starts)
         return element.nearest(phases[chosen])

@@ -2,7 +2,7 @@
 
 The SE is concave in the received power, so this spreads the beam over the places where the user may be, and the next
 pilot then tells them apart. Several users get the rates of MMSE receivers on the dual uplink, -log E_kk with
-E = (I + Gram)^-1, which a linear precoder reaches too. Each draw has its own powers, which climb with the setting.
+E = (I + Gram)^-1, which a linear precoder reaches too. Each draw has its own powers, which improve with the setting.
 """
 
 import numpy as np
@@ -18,10 +18,10 @@ _STEPS = 12
 _MOMENTUM = 0.9
 
 
-def climb_sampled(P: Array, curiosity: float, thrifty: bool, task: Task, rng: np.random.Generator) -> Array:
+def maximise_sampled(P: Array, exploration: float, thrifty: bool, task: Task, rng: np.random.Generator) -> Array:
     """(B, N) phases for the draws P (B, S, K, M, D), which are in units of the noise and in random order.
 
-    `curiosity` weighs the mean of log(1 + |h - h'|^2) over pairs of draws: what the pilot would teach. If
+    `exploration` weighs the mean of log(1 + |h - h'|^2) over pairs of draws: what the pilot would teach. If
     `thrifty`, a difference counts less where it is small beside h, since resolving it would gain little.
     """
     (B, S, K, M, D), table = P.shape, table_of(task.planning_element)
@@ -31,13 +31,13 @@ def climb_sampled(P: Array, curiosity: float, thrifty: bool, task: Task, rng: np
     for _ in range(_STEPS):
         x = table.points[furthest(table, direction.ravel())].reshape(B, -1)
         h = (rows @ extended(x).astype(P.dtype)[..., None]).reshape(B, S, K, M).astype(complex)
-        pull, shares = _rate_gradient(h, shares, task)
-        if curiosity:
+        by_h, shares = _rate_gradient(h, shares, task)
+        if exploration:
             apart = h - h[:, before]
             blur = 1 + abs2(apart).sum(axis=3, keepdims=True) + thrifty * abs2(h).sum(axis=3, keepdims=True)
-            apart *= curiosity * task.weights[:, None] / (K**2 * blur)
-            pull += apart - apart[:, after]
-        gradient = (pull.reshape(B, 1, -1).conj().astype(P.dtype) @ rows)[:, 0, :-1].conj()
+            apart *= exploration * task.weights[:, None] / (K**2 * blur)
+            by_h += apart - apart[:, after]
+        gradient = (by_h.reshape(B, 1, -1).conj().astype(P.dtype) @ rows)[:, 0, :-1].conj()
         direction = _MOMENTUM * direction + gradient / (np.abs(gradient).mean(axis=1, keepdims=True) + 1e-30)
     return table.phases[furthest(table, direction.ravel())].reshape(B, -1)
 
@@ -51,6 +51,6 @@ def _rate_gradient(h: Array, shares: Array, task: Task) -> tuple[Array, Array]:
     scale = np.sqrt(shares / floor)
     g = scale * h
     errors = np.linalg.inv(g @ dagger(g) + np.eye(task.n_users))
-    pull = (errors * (task.weights / np.einsum("...kk->...k", errors).real)[..., None, :]) @ errors @ g
-    worth = (pull * g.conj()).real.sum(axis=-1, keepdims=True).clip(0) + 1e-30
-    return scale * pull / floor, (shares + worth / worth.sum(axis=-2, keepdims=True)) / 2
+    by_h = (errors * (task.weights / np.einsum("...kk->...k", errors).real)[..., None, :]) @ errors @ g
+    worth = (by_h * g.conj()).real.sum(axis=-1, keepdims=True).clip(0) + 1e-30
+    return scale * by_h / floor, (shares + worth / worth.sum(axis=-2, keepdims=True)) / 2

@@ -1,6 +1,6 @@
 """Choose a setting for several users whose channels are uncertain.
 
-It climbs the weighted sum of -log E_kk, which are the rates of regularised zero forcing with E = (I + Gram / K)^-1
+It maximises the weighted sum of -log E_kk, which are the rates of regularised zero forcing with E = (I + Gram / K)^-1
 for the Gram matrix of the users' channels. A user's unknown part has no direction, so it adds to the diagonal alone,
 and only by the share that lies outside the beam which all users compete for.
 """
@@ -22,7 +22,7 @@ _OPTIMISM_SHARE = 0.4
 _MOST_OPTIMISM = 1.5
 
 
-def climb_shared(mean: Array, spread: Array, optimism: float, in_beam: float, task: Task, x: Array) -> Array:
+def maximise_shared(mean: Array, spread: Array, optimism: float, in_beam: float, task: Task, x: Array) -> Array:
     """(B, N) phases, starting from the coefficients x (B, N).
 
     `mean` (B, K, M, D) and `spread` (B, K, D, D) are in units of the noise. `in_beam` is the share of a channel's power
@@ -33,14 +33,14 @@ def climb_shared(mean: Array, spread: Array, optimism: float, in_beam: float, ta
     back, direction = mean.reshape(len(x), -1, mean.shape[3]).conj(), np.zeros_like(x)
     for _ in range(_STEPS):
         v = extended(x)[:, None, :, None]
-        h, pull = (mean @ v)[..., 0], useful * (spread @ v)[..., 0]
-        unknown = np.maximum((v[..., 0].conj() * pull).real.sum(axis=2), TINY)
+        h, spread_v = (mean @ v)[..., 0], useful * (spread @ v)[..., 0]
+        unknown = np.maximum((v[..., 0].conj() * spread_v).real.sum(axis=2), TINY)
         power = abs2(h).sum(axis=2) + unknown
         floor = K + unknown + (task.rho_u + task.rho_b + 1e-9) * power / K
         errors = np.linalg.inv(h @ dagger(h) + floor[..., None] * np.eye(K))
         by_gram = (errors * (task.weights / np.einsum("bkk->bk", errors).real)[:, None]) @ errors
         by_unknown = np.einsum("bkk->bk", by_gram).real * (1 + optimism * np.sqrt(power / unknown))
-        gradient = (by_gram @ h).reshape(len(x), 1, -1) @ back + by_unknown[:, None] @ pull
+        gradient = (by_gram @ h).reshape(len(x), 1, -1) @ back + by_unknown[:, None] @ spread_v
         direction = _MOMENTUM * direction + gradient[:, 0, :-1]
         k = furthest(table, direction.ravel()).reshape(x.shape)
         x = table.points[k]

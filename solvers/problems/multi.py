@@ -17,21 +17,24 @@ MAX_ITERATIONS = 1000  # of all the stages of a method together
 class UsersProblem(NamedTuple):
     """A batch of channels to K users in units of the noise amplitude. The SE is that of the link's own precoder."""
 
-    h_d: Array  # (B, K, M)
-    H: Array  # (B, K, M, N)
-    weights: Array  # (K,)
+    h_d: Array  # (B, K, M) the direct paths
+    H: Array  # (B, K, M, N) the cascades through each element
+    weights: Array  # (K,) of the users' rates
     rounds: int  # of WMMSE in that precoder; with none it is regularised zero forcing
-    rho: float
-    rho_u: float
-    table: Table
-    curve: Curve
+    rho: float  # rho_b (1 + rho_u)
+    rho_u: float  # a user's distortion, as a share of the received power
+    table: Table  # the element's reachable coefficients
+    curve: Curve  # the same as a smooth function of the phase, for gradient methods
 
     @classmethod
     def of(cls, link: Any, part: slice = slice(None)) -> "UsersProblem":
         """The channels at `part` of the link's flattened batch."""
-        (h_d, H), shape = in_noise_units(link, part), (-1, link.n_users, link.n_antennas)
-        h_d, H = h_d.reshape(shape), H.reshape(*shape, link.n_elements)
-        table, curve = table_of(link.element), curve_of(link.element)
+        h_d, H = in_noise_units(link, part)
+        shape = (-1, link.n_users, link.n_antennas)
+        h_d = h_d.reshape(shape)
+        H = H.reshape(*shape, link.n_elements)
+        table = table_of(link.element)
+        curve = curve_of(link.element)
         return cls(h_d, H, np.array(link.weights), ROUNDS[link.precoding], link.rho, link.rho_u, table, curve)
 
     def select(self, channels: Array) -> "UsersProblem":
@@ -48,7 +51,8 @@ class UsersProblem(NamedTuple):
 
     def outcome(self, x: Array) -> tuple[Array, Array]:
         """Weighted sum SE (B,) and precoder (B, M, K) at reflection coefficients x (B, N)."""
-        h, noise = overall(self.h_d, self.H, x), np.ones(len(x))
+        h = overall(self.h_d, self.H, x)
+        noise = np.ones(len(x))
         W = precoders(self.rounds, h, self.weights, self.rho, self.rho_u, noise)
         return (user_rates(h, W, self.rho, self.rho_u, noise) * self.weights).sum(axis=1), W
 

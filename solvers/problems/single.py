@@ -1,4 +1,8 @@
-"""What a method for one user is given, and the state that every method advances."""
+"""What a method for one user is given, and the state that every method advances.
+
+A method maximises the *quality* Q = sum over the antennas of |h_m|^2 / (rho |h_m|^2 + sigma2), with h = h_d + H x.
+That is the SINR before the user's own distortion, and the SE is log2(1 + Q / (1 + rho_u Q)).
+"""
 
 from typing import NamedTuple
 
@@ -20,26 +24,30 @@ SATURATED = 1e-6
 
 def in_noise_units(link: BaseLink, part: slice) -> tuple[Array, Array]:
     """Copies of h_d (B, K M) and H (B, K M, N) at `part` of the flattened batch, over the noise amplitude."""
-    rows, scale = link.n_users * link.n_antennas, 1 / np.sqrt(link.sigma2.flat[part])[:, None]
-    h_d, H = link.h_d.reshape(-1, rows)[part], link.H.reshape(-1, rows, link.n_elements)[part]
+    rows = link.n_users * link.n_antennas
+    scale = 1 / np.sqrt(link.sigma2.flat[part])[:, None]
+    h_d = link.h_d.reshape(-1, rows)[part]
+    H = link.H.reshape(-1, rows, link.n_elements)[part]
     return h_d * scale, (H.view(float) * scale[:, None]).view(complex)
 
 
 class Problem(NamedTuple):
     """A batch of channels to one user. They are the link's own arrays: copying H would cost `ao` a third more."""
 
-    h_d: Array  # (B, M)
-    H: Array  # (B, M, N)
-    sigma2: Array  # (B,)
-    rho: float
-    rho_u: float
-    table: Table
+    h_d: Array  # (B, M) the direct path
+    H: Array  # (B, M, N) the cascade through each element
+    sigma2: Array  # (B,) noise power over transmit power
+    rho: float  # rho_b (1 + rho_u)
+    rho_u: float  # the user's distortion, as a share of the received power
+    table: Table  # the element's reachable coefficients
 
     @classmethod
     def of(cls, link: BaseLink, part: slice = slice(None)) -> "Problem":
         """The channels at `part` of the link's flattened batch."""
-        m, n = link.n_antennas, link.n_elements
-        h_d, H = link.h_d.reshape(-1, m)[part], link.H.reshape(-1, m, n)[part]
+        m = link.n_antennas
+        n = link.n_elements
+        h_d = link.h_d.reshape(-1, m)[part]
+        H = link.H.reshape(-1, m, n)[part]
         h_d.flags.writeable = H.flags.writeable = False  # an unpickled link's are writable, and would compile again
         return cls(h_d, H, link.sigma2.flat[part], link.rho, link.rho_u, table_of(link.element))
 
@@ -87,8 +95,9 @@ class State(NamedTuple):
 def record(state: State, b: int) -> None:
     """Count one iteration of channel b, and keep its present answer if a history is wanted."""
     state.iterations[b] += 1
-    for n in range(state.k.shape[1] if state.trace.shape[1] else 0):
-        state.trace[b, state.iterations[b], n] = state.k[b, n]
+    if state.trace.shape[1] > 0:
+        for n in range(state.k.shape[1]):
+            state.trace[b, state.iterations[b], n] = state.k[b, n]
 
 
 @inner
@@ -113,7 +122,7 @@ def evaluate(problem: Problem, b: int, k: Array, x: Array, h: Array) -> float:
 
 
 @inner
-def pull(h: Array, rho: float, sigma2: float, v: Array) -> float:
+def quality_gradient(h: Array, rho: float, sigma2: float, v: Array) -> float:
     """v <- the derivative of Q in conj(h), so that H^H v is that in conj(x). Returns the sensitivity, Re(v^H h).
 
     That is the change in Q per relative change in channel power. Tolerances are relative to it, since Q saturates.
@@ -128,7 +137,8 @@ def pull(h: Array, rho: float, sigma2: float, v: Array) -> float:
 
 @kernel
 def _measure(problem: Problem, x: Array) -> tuple[Array, Array]:
-    se, h = np.empty(len(x)), np.empty(problem.h_d.shape, np.complex128)
+    se = np.empty(len(x))
+    h = np.empty(problem.h_d.shape, np.complex128)
     for b in range(len(x)):
         forward(problem.h_d[b], problem.H[b], x[b], h[b])
         se[b] = se_from_quality(quality_of(problem, b, h[b]), problem.rho_u)
@@ -139,10 +149,12 @@ def _measure(problem: Problem, x: Array) -> tuple[Array, Array]:
 def _prefer_direct_alignment(problem: Problem, k: Array) -> None:
     """Replace the starts k (B, N) by phases that add to the direct path, where those do better.
 
-    A weak direct path pulls only gently on the phase that all elements share, so iterations are slow to find it.
+    A weak direct path gives only a small gradient in the phase that all elements share, so iterations are slow.
     """
     _, M, N = problem.H.shape
-    x, h, aligned = np.empty(N, np.complex128), np.empty(M, np.complex128), np.empty(N, np.int64)
+    x = np.empty(N, np.complex128)
+    h = np.empty(M, np.complex128)
+    aligned = np.empty(N, np.int64)
     for b in range(len(k)):
         copy(problem.h_d[b], h)
         backward(problem.H[b], h, x)
@@ -160,5 +172,7 @@ def gram(H: Array, out: Array) -> None:
             real = imag = 0.0
             for n in range(H.shape[1]):
                 term = H[i, n] * H[j, n].conjugate()
-                real, imag = real + term.real, imag + term.imag
-            out[i, j], out[j, i] = complex(real, imag), complex(real, -imag)
+                real += term.real
+                imag += term.imag
+            out[i, j] = complex(real, imag)
+            out[j, i] = complex(real, -imag)

@@ -110,8 +110,8 @@ class RegressionNet(nn.Module):
             typical = strength.mean(dim=1, keepdim=True) / (mean_probed + TINY) + TINY  # as if probed in full
             strength = strength / typical
             size = (strength + TINY).sqrt()
-            surprise = (strength / (probed + 0.02 * mean_probed + TINY)).sqrt()
-            inputs = torch.stack([surprise, size, 4 * probed, recall["lasting"].sqrt()], dim=1)
+            z_score = (strength / (probed + 0.02 * mean_probed + TINY)).sqrt()
+            inputs = torch.stack([z_score, size, 4 * probed, recall["lasting"].sqrt()], dim=1)
             phasors = spectrum * (typical.rsqrt() / (size + 0.1))
             facts = torch.cat([recall["facts"], (typical.log() / 2).tanh()], dim=1)
         logits = self.grid(inputs, facts)

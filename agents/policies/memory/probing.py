@@ -57,8 +57,8 @@ class Probing(nn.Module):
         stray = dither = normalised(unexplained(recall, recall["dither"]))
         for _ in range(_ROUNDS):
             x = torch.from_numpy(memory.steering.setting((guess.direction + stray).numpy()))
-            doubt = unexplained(recall, x, direct=1.0)
-            doubt = doubt + unexplained(recall, surface.waves(favour * surface.spectrum(doubt)))
-            variance = (x.conj() * doubt).real.mean(dim=1, keepdim=True).relu()
-            stray = size * (doubt * (variance + 1e-4).rsqrt() + own.lean)
+            covariance_x = unexplained(recall, x, direct=1.0)
+            covariance_x = covariance_x + unexplained(recall, surface.waves(favour * surface.spectrum(covariance_x)))
+            variance = (x.conj() * covariance_x).real.mean(dim=1, keepdim=True).relu()
+            stray = size * (covariance_x * (variance + 1e-4).rsqrt() + own.lean)
         return (stray + size * own.noise * dither) * (steps < last)

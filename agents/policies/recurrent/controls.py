@@ -15,28 +15,41 @@ class Adjusted(NamedTuple):
     """Each is (B, N, C)."""
 
     controls: Tensor
-    slope: Tensor
+    control_gradient: Tensor
     step: Tensor
 
 
 class Adjuster(nn.Module):
-    """controls <- controls + (stride + a) slope + b last step + c, where a shared network gives a, b and c.
+    """controls <- controls + (stride + a) gradient + b last step + c, where a shared network gives a, b, c.
 
-    It sees each control with its last two slopes and last step, and each phase's gradient: its size, and its parts
-    along and across the coefficient. Untrained, it follows the slope from the second move on.
+    It sees each control with its last two gradients and last step, and each phase's gradient: its size, and its
+    parts along and across the coefficient. Untrained, it follows the gradient from the second move on.
     """
 
     def __init__(self, task: Task, width: int) -> None:
         super().__init__()
-        self._elements, self._hold, count = task.n_elements, task.ris.control_retention, len(task.ris.controls)
+        self._elements, self._retention, count = task.n_elements, task.ris.control_retention, len(task.ris.controls)
         self.net = ElementNet(4 * count + 3 * task.ris.phases_per_element + 2, width, 3 * count, output_gain=0)
 
-    def forward(self, shown: Tensor, slope: Tensor, pull: Tensor, facts: Tensor, before: Adjusted | None) -> Adjusted:
-        """`shown` and `slope` are (B, C N), and `pull` (B, n) is each gradient over its coefficient's direction."""
-        shown, slope, pull = (part.unflatten(1, (-1, self._elements)).mT for part in (shown, slope, pull))
-        stride, before = _STRIDE * (before is not None), before or Adjusted(shown, 0 * slope, 0 * slope)
+    def forward(
+        self, shown: Tensor, control_gradient: Tensor, phase_gradient: Tensor, facts: Tensor, before: Adjusted | None
+    ) -> Adjusted:
+        """`shown` and `control_gradient` are (B, C N). `phase_gradient` (B, n) is relative to each coefficient."""
+        shown, control_gradient, phase_gradient = (
+            part.unflatten(1, (-1, self._elements)).mT for part in (shown, control_gradient, phase_gradient)
+        )
+        stride = 0.0 if before is None else _STRIDE
+        before = before or Adjusted(shown, 0 * control_gradient, 0 * control_gradient)
         controls = shown + (before.controls - before.controls.detach())
-        seen = [controls, slope, before.slope, before.step, pull.abs(), pull.real, pull.imag]
+        seen = [
+            controls,
+            control_gradient,
+            before.control_gradient,
+            before.step,
+            phase_gradient.abs(),
+            phase_gradient.real,
+            phase_gradient.imag,
+        ]
         a, b, c = self.net(torch.cat([*seen, facts[:, None].expand(-1, self._elements, -1)], dim=2)).chunk(3, dim=2)
-        step = (stride + a) * slope + b * before.step + c
-        return Adjusted((controls * self._hold + step).clip(-1, 1), slope, step)
+        step = (stride + a) * control_gradient + b * before.step + c
+        return Adjusted((controls * self._retention + step).clip(-1, 1), control_gradient, step)

@@ -45,7 +45,7 @@ class Descent(Acting):
         task, parts = self.task, self.task.decode(observation.detach())
         x, controls = parts["coefficients"], parts.get("controls")
         for _ in range(self._rounds):
-            shown, slope = (
+            shown, control_gradient = (
                 (parts["gradient"], parts.get("control_gradient"))
                 if "gradient" in parts
                 else self._gradient(parts, x, controls)
@@ -57,7 +57,7 @@ class Descent(Acting):
             direction = self.mixer(mean, vectors, facts, mean.detach().sgn())
             if self.adjuster:
                 adjusted = self.adjuster(
-                    controls, slope, gradient * (x / task.peak_phasor).sgn().conj(), facts, adjusted
+                    controls, control_gradient, gradient * (x / task.peak_phasor).sgn().conj(), facts, adjusted
                 )
                 controls = x.real.new_tensor(task.ris.project_controls(host(asked := adjusted.controls.mT.flatten(1))))
             state, phases = State(moves + 1, gradient, direction, adjusted), self.phases(direction)
@@ -78,9 +78,13 @@ class Descent(Acting):
             np.ascontiguousarray(host(parts[k]), complex) * (1 if k == "G" else noise[0] ** 0.5) for k in names
         )
         result = link_model.evaluate(channel, np.ascontiguousarray(host(x), complex), noise, given, host(controls))
-        g, slope = np.split(link_model.gradient(channel, result, noise), [x.shape[1]], axis=1)
-        slope = (slope.real / (np.abs(g).mean(axis=1, keepdims=True) + 1e-300)).clip(-MAX_STRENGTH, MAX_STRENGTH)
-        return torch.from_numpy(g / (np.abs(g).max(axis=1, keepdims=True) + 1e-300)).to(x), x.real.new_tensor(slope)
+        g, control_gradient = np.split(link_model.gradient(channel, result, noise), [x.shape[1]], axis=1)
+        control_gradient = (control_gradient.real / (np.abs(g).mean(axis=1, keepdims=True) + 1e-300)).clip(
+            -MAX_STRENGTH, MAX_STRENGTH
+        )
+        return torch.from_numpy(g / (np.abs(g).max(axis=1, keepdims=True) + 1e-300)).to(x), x.real.new_tensor(
+            control_gradient
+        )
 
     def _precoder(self, parts: dict[str, Tensor], x: Tensor) -> Tensor:
         """(B, M, K), from each user's weight, its power, and how much of that the others leave it."""

@@ -29,10 +29,10 @@ class Filter(NamedTuple):
         old = self._replace(gains=self.gains[:, 1 - _KEPT :])
         if fade < 1:
             old = Filter(old.gains * fade, old.mean * fade, old.energy * fade**2)
-        gain, mean, surprise = kalman.absorb(old.gains, old.mean.flatten(1, 2), v, y.flatten(1), noise)
-        surprise = surprise.reshape(y.shape)
-        energy = old.energy + surprise[..., None] * surprise[..., None, :].conj()
-        return Filter(torch.cat([old.gains, gain], 1), mean.reshape(old.mean.shape), energy), surprise
+        gain, mean, innovation = kalman.absorb(old.gains, old.mean.flatten(1, 2), v, y.flatten(1), noise)
+        innovation = innovation.reshape(y.shape)
+        energy = old.energy + innovation[..., None] * innovation[..., None, :].conj()
+        return Filter(torch.cat([old.gains, gain], 1), mean.reshape(old.mean.shape), energy), innovation
 
     def along_beam(self) -> tuple[Tensor, Tensor]:
         """Each user's row (B, K, D) and energy (B, K, 1) along the mix of its M rows that has most of the energy."""

@@ -34,7 +34,7 @@ class _Weights(NamedTuple):
 
     fit: Any = 2.0
     share: Any = 0.0
-    doubt: Any = -0.5
+    precision: Any = -0.5
     size: Any = 0.0
     size_squared: Any = -0.5
     first_power: Any = 1.0
@@ -137,25 +137,31 @@ class Search(Acting):
         # The filter: y = z . v + noise. From feedback it reads the amplitude, as Re(z . v).
         v = self._setting(x, state)
         setting, read = (v, y * self.shares) if self._piloted else (as_pairs(v.conj()), y)
-        known, surprise = state.filter.absorb(setting, read, noise * (unit**-2 + 0.01), self._fade)
+        known, innovation = state.filter.absorb(setting, read, noise * (unit**-2 + 0.01), self._fade)
         (row, energy), gain = known.along_beam(), known.gains[:, -1:]
         gain_and_row = torch.cat([gain, row], dim=1)
         gain_and_row = gain_and_row if self._piloted else as_complex(gain_and_row)
-        facts = self._facts(state, y, surprise, energy)
+        facts = self._facts(state, y, innovation, energy)
         hidden = self.cell(facts.flatten(0, 1), state.hidden.flatten(0, 1)).unflatten(0, y.shape[:2])
 
-        # Atom a has the amplitude match / doubt, with match = a^H row and doubt = sum of |a^H gain|^2 + 1 / prior.
-        response, match = (as_pairs(gain_and_row) @ self.bank).unflatten(2, (2, -1)).split([1, y.shape[1]], dim=1)
+        # Atom a has the amplitude correlation / precision. The correlation is a^H row, and the posterior precision is
+        # the sum of |a^H gain|^2, plus 1 / prior.
+        response, correlation = (as_pairs(gain_and_row) @ self.bank).unflatten(2, (2, -1)).split([1, y.shape[1]], dim=1)
         probed = state.probed * self._fade**2 + response.square().sum(dim=2)
-        doubt = probed + 1 / atom_prior
-        logits, sums = self._evidence(hidden, match.square().sum(dim=2) / doubt, doubt, energy, state.first), None
+        precision = probed + 1 / atom_prior
+        logits, sums = (
+            self._evidence(hidden, correlation.square().sum(dim=2) / precision, precision, energy, state.first),
+            None,
+        )
         if self.signatures and self.signatures.rows[0, 0].any():
             sums = self.signatures.absorb(state.sums, x, y, self._fade)
             logits = logits + self.signatures(sums, hidden, unit**-2)
 
         # The posterior mean: wave = sum of probability x amplitude x atom, and the filter's row for the remainder.
         root_probabilities = (0.5 * logits.log_softmax(dim=2).clip(min=-40)).exp()
-        wave = as_complex(((root_probabilities.square() / doubt)[:, :, None] * match).flatten(2) @ self.bank.T)
+        wave = as_complex(
+            ((root_probabilities.square() / precision)[:, :, None] * correlation).flatten(2) @ self.bank.T
+        )
         estimate = gain_and_row[:, 1:] + self._unexplained(known, wave)
         if self._piloted:  # the common phase says nothing, so it is chosen to suit the element and the last setting
             usual = self._setting(torch.full_like(x, self.steering.centre), state)
@@ -193,7 +199,7 @@ class Search(Acting):
     def _unexplained(self, known: Filter, rows: Tensor) -> Tensor:
         return unexplained(known.gains, rows) if self._piloted else as_complex(unexplained(known.gains, as_pairs(rows)))
 
-    def _facts(self, state: State, y: Tensor, surprise: Tensor, energy: Tensor) -> Tensor:
+    def _facts(self, state: State, y: Tensor, innovation: Tensor, energy: Tensor) -> Tensor:
         """What the GRU sees: the time, sizes, and the reading turned by its own phase, the first's and the last's."""
         y, left = y[..., : self._shown] + 0j, self.task.episode_steps - state.steps
         power = squared(y).sum(dim=2, keepdim=True)
@@ -202,21 +208,23 @@ class Search(Acting):
         phases = phases.conj() * (squared(phases) + 1e-3 * power + TINY).rsqrt()
         turned = (y * ((4 * size).log1p() / size))[:, :, None] * phases[..., None]
         time = power.new_tensor([left == 1, 1 / (1 + state.steps), left / self.task.episode_steps])
-        sizes = torch.cat([squared(y), power, energy, squared(surprise).sum(dim=2, keepdim=True)], dim=2)
+        sizes = torch.cat([squared(y), power, energy, squared(innovation).sum(dim=2, keepdim=True)], dim=2)
         return torch.cat([as_pairs(turned.flatten(2)), (sizes + 1e-3).log() / 2, 2 * time.expand(*y.shape[:2], -1)], 2)
 
-    def _evidence(self, hidden: Tensor, explained: Tensor, doubt: Tensor, energy: Tensor, first: Tensor) -> Tensor:
+    def _evidence(self, hidden: Tensor, explained: Tensor, precision: Tensor, energy: Tensor, first: Tensor) -> Tensor:
         """(B, K, A) each atom's log odds, as a weighted sum of six terms.
 
-        With an unknown noise level, the evidence is -log(1 - share) - log(doubt) / 2 up to factors, where `share` is
-        the part of the readings' energy that the atom `explained`. The other terms ask whether its amplitude and the
-        first reading's power are those that are usual for it.
+        With an unknown noise level, the evidence is -log(1 - share) - log(precision) / 2 up to factors, where `share`
+        is the part of the readings' energy that the atom `explained`. The other terms ask whether its amplitude and
+        the first reading's power are those that are usual for it.
         """
         *weights, prior_odds = self.weigh(hidden).split([1] * _TERMS + [explained.shape[2]], dim=2)
         w, (usual_size, usual_power, power_variance) = _Weights(*weights), self.levels
-        share, log_doubt = (explained / energy).clip(max=1), doubt.log()
-        size = (explained + 1e-3 * energy).log() - log_doubt - usual_size
+        share, log_precision = (explained / energy).clip(max=1), precision.log()
+        size = (explained + 1e-3 * energy).log() - log_precision - usual_size
         deviation = ((squared(first).sum(dim=2, keepdim=True) + 1e-3).log() - usual_power).square() / power_variance
         improbability = 2 * (deviation / 4).log1p() + power_variance.log() / 2  # as under Student's t
         logits = prior_odds - w.first_power * improbability - w.fit * (1.01 - share).log()
-        return logits + 4 * w.share * share + w.doubt * log_doubt + (w.size + 0.2 * w.size_squared * size) * size
+        return (
+            logits + 4 * w.share * share + w.precision * log_precision + (w.size + 0.2 * w.size_squared * size) * size
+        )

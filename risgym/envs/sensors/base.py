@@ -42,7 +42,8 @@ class Sensor(ABC):
     control_limits: ClassVar[dict[str, float]] = {"controls": 1.0}
 
     def __init__(self, sensing: Sensing) -> None:
-        self.sensing, self.peak = sensing, sensing.peak_phasor
+        self.sensing = sensing
+        self.peak = sensing.peak_phasor
 
     @abstractmethod
     def high(self) -> Array:

@@ -27,17 +27,19 @@ class RawChannel(Estimating):
     shows_all = True
 
     def high(self) -> Array:
-        (K, M, N), apart = self.sensing.sizes, self.sensing.link_model.apart
-        entries = sum(map(math.prod, self._shapes())) if apart else K * M * (N + 1)
-        return np.repeat([1, MAX_COEFFICIENT, 1], [2 * entries, 2 * self.sensing.n_phases, 3 if apart else 1])
+        K, M, N = self.sensing.sizes
+        entries = sum(map(math.prod, self._shapes())) if self.sensing.link_model.apart else K * M * (N + 1)
+        return np.repeat([1, MAX_COEFFICIENT, 1], [2 * entries, 2 * self.sensing.n_phases, self._n_levels])
 
     def observe(self, world: World) -> Array:
         self.estimate(world)
-        count, sigma2, xp = world.size, world.sigma2[:, None], library(world.x)
+        count = world.size
+        sigma2 = world.sigma2[:, None]
+        xp = library(world.x)
         if world.link_model.apart:
             blocks = [
                 _scaled(hop.reshape(count, -1), unit)
-                for hop, unit in zip(self.known, (sigma2, 1 + 0 * sigma2, sigma2), strict=True)
+                for hop, unit in zip(self.known, (sigma2, xp.ones_like(sigma2), sigma2), strict=True)
             ]
         else:
             h_d, H = self.known
@@ -47,20 +49,33 @@ class RawChannel(Estimating):
         return world.concatenate([*entries, as_pairs(world.x / self.peak), *levels])
 
     def decode(self, observation: Any) -> dict[str, Any]:
-        (K, M, N), batch, link_model = self.sensing.sizes, observation.shape[:-1], self.sensing.link_model
-        count, n = 3 if link_model.apart else 1, self.sensing.n_phases
-        values, units = as_complex(observation[..., :-count]), inverse_of_level(observation[..., -count:]) ** 0.5
-        parts, first = {"coefficients": values[..., -n:] * self.peak}, 0
+        K, M, N = self.sensing.sizes
+        batch = observation.shape[:-1]
+        link_model = self.sensing.link_model
+        n = self.sensing.n_phases
+        values = as_complex(observation[..., : -self._n_levels])
+        units = inverse_of_level(observation[..., -self._n_levels :]) ** 0.5
+        parts = {"coefficients": values[..., -n:] * self.peak}
         if link_model.apart:
+            end = 0
             for i, (name, shape) in enumerate(zip(Hops._fields, self._shapes(), strict=True)):
-                entries = values[..., first : (first := first + math.prod(shape))] / units[..., i, None]
+                start = end
+                end = start + math.prod(shape)
+                entries = values[..., start:end] / units[..., i, None]
                 parts[name] = entries.reshape(*batch, *shape)
             return parts
-        entries, shape = values[..., :-n] / units, (*batch, *link_model.user_axis, M)
+        entries = values[..., :-n] / units
+        shape = (*batch, *link_model.user_axis, M)
         H = entries[..., : -K * M].reshape(*batch, N, -1).swapaxes(-1, -2).reshape(*shape, N) / self.peak
         return parts | {"h_d": entries[..., -K * M :].reshape(shape), "H": H}
 
+    @property
+    def _n_levels(self) -> int:
+        """The power levels at the end of an observation: one for each hop, or one for all."""
+        return 3 if self.sensing.link_model.apart else 1
+
     def _shapes(self) -> tuple[tuple[int, ...], ...]:
+        """Of h_d, G and h_r."""
         S, K, R, M, N = self.sensing.all_sizes
         return (S, K, R, M), (S, M, N), (S, K, R, N)
 

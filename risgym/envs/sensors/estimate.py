@@ -49,6 +49,8 @@ class Estimating(Sensor):
 
     def _noisy(self, world: World, hop: Any) -> Any:
         """The error's power follows the hop's own mean, which is each user's where it has users."""
-        power = squared(host(hop)).mean(axis=(1, *range(3 if hop.ndim > 4 else 2, hop.ndim)), keepdims=True)
+        has_users = hop.ndim > 4
+        axes = (1, *range(3 if has_users else 2, hop.ndim))
+        power = squared(host(hop)).mean(axis=axes, keepdims=True)
         error = complex_noise(world.streams.of("estimate"), math.prod(hop.shape[1:])).reshape(hop.shape)
         return hop + world.to_backend(np.sqrt(10 ** ((self.sensing.csi_nmse_db or 0) / 10) * power) * error)

@@ -1,6 +1,6 @@
 """Per phase: cos, sin and angle / pi of the gradient g_n, |g_n| / mean |g|, and Re, Im of x_n.
 
-Any further controls follow, and then the slope in each of them over mean |g|.
+Any further controls follow, and then the derivative in each of them over mean |g|.
 """
 
 import math
@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from risgym.checks import Array
+from risgym.envs.link_model import one_if_zero
 from risgym.envs.sensors.base import FEATURES, MAX_COEFFICIENT, element_pair
 from risgym.envs.sensors.estimate import Estimating
 from risgym.envs.world import World
@@ -29,18 +30,22 @@ class Features(Estimating):
 
     def observe(self, world: World) -> Array:
         self.estimate(world)
-        sensing, link_model = self.sensing, world.link_model
-        exact = self.known is world.truth and not (
-            sensing.time_varying or sensing.phase_error or link_model.precoder_size
-        )
-        result = world.result if exact else link_model.evaluate(self.known, world.x, world.sigma2, None, world.controls)
+        sensing = self.sensing
+        link_model = world.link_model
+        # The step's own result will do if it was found on this very channel and setting, with the env's own precoder.
+        differs = sensing.time_varying or sensing.phase_error or link_model.precoder_size
+        if self.known is world.truth and not differs:
+            result = world.result
+        else:
+            result = link_model.evaluate(self.known, world.x, world.sigma2, None, world.controls)
         self._gradient = link_model.gradient(self.known, result, world.sigma2)
         return features_of(self._gradient, world.x, self.peak)
 
     def observe_controls(self, world: World) -> list[Any]:
         n = self.sensing.n_phases
         mean = abs(self._gradient[:, :n]).mean(1)[:, None]
-        return [world.controls, (self._gradient[:, n:].real / (mean + (mean == 0))).clip(-MAX_STRENGTH, MAX_STRENGTH)]
+        control_gradient = self._gradient[:, n:].real / one_if_zero(mean)
+        return [world.controls, control_gradient.clip(-MAX_STRENGTH, MAX_STRENGTH)]
 
     def decode(self, observation: Any) -> dict[str, Any]:
         gradient = element_pair(observation, 0) * observation[..., 3::FEATURES]
@@ -49,7 +54,7 @@ class Features(Estimating):
 
 def features_of(gradient: Any, x: Any, peak: complex) -> Any:
     """(B, 6 n) features of coefficients x (B, n), from `LinkModel.gradient` there. That may be overwritten."""
-    g = gradient if gradient.shape == x.shape else gradient[:, : x.shape[1]] + 0
+    g = gradient if gradient.shape == x.shape else gradient[:, : x.shape[1]] + 0  # a contiguous copy
     if is_tensor(g):
         return _in_torch(g / peak, x / peak)
     out = np.empty((*x.shape, FEATURES), np.float32)
@@ -59,19 +64,23 @@ def features_of(gradient: Any, x: Any, peak: complex) -> Any:
 
 
 def _in_torch(g: Any, x: Any) -> Any:
-    """The twin of `_fill`."""
-    torch, size = library(g), g.abs()
-    unit, mean = g.sgn() + (size == 0), size.mean(dim=1, keepdim=True)
-    strength = (size / (mean + (mean == 0))).clip(max=MAX_STRENGTH)
+    """`_fill` in torch."""
+    torch = library(g)
+    size = g.abs()
+    unit = torch.where(size == 0, 1, g.sgn())
+    mean = size.mean(dim=1, keepdim=True)
+    strength = (size / one_if_zero(mean)).clip(max=MAX_STRENGTH)
     return torch.stack([unit.real, unit.imag, unit.angle() / np.pi, strength, x.real, x.imag], dim=2).flatten(1)
 
 
 @kernel
 def _fill(gradients: Array, x: Array, turn: complex, out: Array) -> None:
+    """out (B, n, 6) <- all features but the angle, with the phases counted from the peak by the factor `turn`."""
     N = x.shape[1]
     size = np.empty(N)
     for b in range(len(x)):
-        g, mean = gradients[b], 0.0
+        g = gradients[b]
+        mean = 0.0
         for n in range(N):
             size[n] = math.sqrt(abs2(g[n]))
             mean += size[n] * (1 / N)
@@ -80,5 +89,8 @@ def _fill(gradients: Array, x: Array, turn: complex, out: Array) -> None:
         per_mean = 1 / mean if mean > 0 else 0.0
         for n in range(N):
             own = x[b, n] * turn
-            out[b, n, 0], out[b, n, 1], out[b, n, 3] = g[n].real, g[n].imag, min(size[n] * per_mean, MAX_STRENGTH)
-            out[b, n, 4], out[b, n, 5] = own.real, own.imag
+            out[b, n, 0] = g[n].real
+            out[b, n, 1] = g[n].imag
+            out[b, n, 3] = min(size[n] * per_mean, MAX_STRENGTH)
+            out[b, n, 4] = own.real
+            out[b, n, 5] = own.imag

@@ -26,9 +26,12 @@ class Feedback(Sensor):
         return np.tile([*[MAX_COEFFICIENT] * 4, 1, 1], self.sensing.n_phases)
 
     def record(self, world: World) -> None:
-        self._se, xp = self._reading(world), library(world.se)
+        self._se = self._reading(world)
+        xp = library(world.se)
         if world.steps == 0:
-            self._best_x, self._best_se, self._best_controls = world.x, self._se, world.controls
+            self._best_x = world.x
+            self._best_se = self._se
+            self._best_controls = world.controls
         better = self._se > self._best_se
         self._best_x = xp.where(better[:, None], world.x, self._best_x)
         self._best_se = xp.where(better, self._se, self._best_se)
@@ -61,5 +64,5 @@ class Feedback(Sensor):
         rates = world.link_model.rates(world.result, world.sigma2)
         error_db = spread * math.sqrt(2) * complex_noise(world.streams.of("feedback"), rates.shape[1]).real
         xp = library(rates)
-        read = xp.log1p(xp.expm1(rates * math.log(2)) * world.to_backend(10 ** (error_db / 10))) / math.log(2)
-        return world.link_model.value_at(world.result, read)
+        measured_sinr = xp.expm1(rates * math.log(2)) * world.to_backend(10 ** (error_db / 10))
+        return world.link_model.value_at(world.result, xp.log1p(measured_sinr) / math.log(2))

@@ -33,7 +33,8 @@ class Pilots(Sensor):
 
     def record(self, world: World) -> None:
         sensing = self.sensing
-        users, antennas = math.prod(sensing.link_model.user_axis), sensing.n_antennas
+        users = math.prod(sensing.link_model.user_axis)
+        antennas = sensing.n_antennas
         sigma2 = world.sigma2[:, None, None] if sensing.pilot_snr_db is None else noise_power(sensing.pilot_snr_db)
         h = world.result.h.reshape(world.size, users, -1) * (1 / sigma2**0.5)
         draws = world.to_backend(
@@ -50,7 +51,8 @@ class Pilots(Sensor):
         return world.concatenate([as_pairs(world.x / self.peak), users.reshape(world.size, -1), left])
 
     def decode(self, observation: Any) -> dict[str, Any]:
-        sensing, split = self.sensing, 2 * self.sensing.n_phases
+        sensing = self.sensing
+        split = 2 * self.sensing.n_phases
         users = observation[..., split:-1].reshape(*observation.shape[:-1], *sensing.link_model.user_axis, -1)
         return {
             "coefficients": as_complex(observation[..., :split]) * self.peak,

@@ -22,8 +22,11 @@ class Readings(Feedback):
         self._level = np.tanh(self._reading(world) / 10)[:, None]
         now = self.sensing.codebook.likeness(world.theta) > 1 - 1e-9
         if world.steps == 0:
-            self._first, self._tried, self._levels = self._level, now, np.zeros(now.shape)
-        self._tried, self._levels = self._tried | now, np.where(now, self._level, self._levels)
+            self._first = self._level
+            self._tried = now
+            self._levels = np.zeros(now.shape)
+        self._tried = self._tried | now
+        self._levels = np.where(now, self._level, self._levels)
 
     def observe(self, world: World) -> Array:
         left = np.full((world.size, 1), max(1 - world.steps / self.sensing.episode_steps, 0))

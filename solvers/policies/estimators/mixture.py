@@ -40,8 +40,8 @@ class MixtureBelief:
         self._pilots[:, t] = y
         weights = np.stack([rows.add(time, v) for rows in self._filters])
         self._innovations[:, :, t] = (weights @ self._pilots[:, : t + 1])[:, :, 0]
-        surprise = abs2(self._innovations[:, :, t] @ dagger(sight.beams))
-        self._beam_odds += surprise[1] - surprise[0]
+        energy = abs2(self._innovations[:, :, t] @ dagger(sight.beams))
+        self._beam_odds += energy[1] - energy[0]
         turned = weights[0] * np.exp(1j * np.outer(self._turns, on.times[: t + 1])).astype(v.dtype)
         self._probes[:, :, t] = probe = turned @ on.settings[:, : t + 1]
         self._direction_odds -= abs2(sight.directions.responses(sight.size * probe))
@@ -72,10 +72,10 @@ class MixtureBelief:
         """Each turn's (B, R, D) share of the wave's mean at step 0, its second moment, and the likeliest turn."""
         A, directions = self._sight.size, self._sight.directions
         probes = self._probes[:, :, : innovations.shape[2]]
-        match = directions.responses((2 * A * innovations.conj()[:, None] @ probes)[:, :, 0]).conj()
+        correlation = directions.responses((2 * A * innovations.conj()[:, None] @ probes)[:, :, 0]).conj()
         # With s = sqrt(z^2 + 9 / 4), I1(z) / I0(z) is near z / (s + 1 / 2), and its integral gives log I0(z).
-        s = np.sqrt(abs2(match) + 2.25) + 0.5
+        s = np.sqrt(abs2(correlation) + 2.25) + 0.5
         odds = self._direction_odds + s - 0.5 * np.log(s)
         chance = softmax(odds.reshape(len(odds), -1)).reshape(odds.shape)
-        waves = A * directions.combine(match * (chance / s))
+        waves = A * directions.combine(correlation * (chance / s))
         return waves, directions.covariance(A**2 * chance.sum(axis=1)), chance.sum(axis=2).argmax(axis=1)

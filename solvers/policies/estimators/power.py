@@ -87,8 +87,8 @@ class PowerModel:
         self._rest_v, wave_v = self._pulls[:, :n].swapaxes(1, 2), mean @ v
         self._strong_v = wave_v + self._focused @ (dagger(self._focused) @ v)
         self._roots = self._factorise((self._gram[:, :n, :n].conj() * (back @ self._strong_v)).real)
-        surprise = self._readings[:, :n] / self._power - np.einsum("bid,bdi->bi", back, self._rest_v + wave_v).real
-        weights = _solve(self._roots, _solve(self._roots, surprise[..., None]), transposed=True)
+        innovation = self._readings[:, :n] / self._power - np.einsum("bid,bdi->bi", back, self._rest_v + wave_v).real
+        weights = _solve(self._roots, _solve(self._roots, innovation[..., None]), transposed=True)
         self._fresh = self._correlation(time - self._times[:n])
         half = self._rest_v * (self._quadratic * self._fresh) + self._linear * self._strong_v
         half = half @ (weights * self._fresh[:, None] / 2 * dagger(self._rest_v))

@@ -68,13 +68,16 @@ def test_the_timer_writes_while_the_work_blocks_and_a_failure_is_not_called_done
     assert [line.split(":")[0] for line in written] == ["starting"]
 
 
-def test_the_bar_shows_the_time_left_and_a_label_as_text(monkeypatch):
-    monkeypatch.setattr(progress.time, "monotonic", lambda: now)
-    now, console = 0, Console(file=io.StringIO(), force_terminal=True, force_interactive=True, width=100)
+def test_the_bar_shows_the_time_left_in_this_stage_and_a_label_as_text():
+    now, screen = 1, io.StringIO()
+    console = Console(
+        file=screen, force_terminal=True, force_interactive=True, color_system=None, width=100, get_time=lambda: now
+    )
     with progress.drawn(console) as report:
-        now = 1
+        report("earlier", 0, 100)
+        now = 500
         report("[/bold]", 0, 4)
-        now = 1801
+        now = 2300
         report("[/bold]", 1, 4)
-    assert "[/bold]" in console.file.getvalue()
-    assert "30:00 so far, about 1:30:00 left" in console.file.getvalue()
+    assert "[/bold]" in screen.getvalue()
+    assert "0:30:00 so far, 1:30:00 left" in screen.getvalue()

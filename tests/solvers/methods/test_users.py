@@ -7,7 +7,7 @@ from scipy.optimize import check_grad
 
 from risgym import MultiUserLink, draw_links
 from risgym.links.base import SEVERAL_USERS
-from risgym.links.sum_rate import new_sum_rate, slopes, value
+from risgym.links.sum_rate import fill_gradients, new_sum_rate, value
 from risgym_scripts.benchmarks.peers import joint_lbfgs, joint_loss_and_gradient
 from solvers import METHODS, solve
 from solvers.dispatch import methods_for
@@ -32,7 +32,7 @@ def test_the_steered_objective_has_exact_slopes(gaussian, K, M):
         return value(f)
 
     def gradient(variables):
-        objective(variables), slopes(f)
+        objective(variables), fill_gradients(f)
         return np.concatenate([f.by_prices, f.by_amplitudes, 2 * f.by_h.ravel().view(float)])
 
     variables = np.concatenate([np.linspace(0.5, 2, 2 * K), 2 * gaussian(0, K * M).view(float)])

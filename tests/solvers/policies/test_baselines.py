@@ -15,7 +15,7 @@ from risgym.channels.stored import Channels
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
 from solvers.policies.estimators.statistics import dagger
-from solvers.policies.optimism import climb
+from solvers.policies.optimism import maximise_optimistic
 from solvers.policies.registry import BASELINES, baselines_for, unsupported_baselines
 
 IDS = {"momentum": "NoisyCSI", "gp": "Feedback", "lmmse": "Pilot", "angular": "Tracking", "fingerprint": "Pilot"}
@@ -240,7 +240,7 @@ def test_climb_nearly_matches_exhaustive_search(gaussian, optimism):
     power = (np.sqrt(np.abs(mean @ v) ** 2 + u) + optimism * np.sqrt(u)) ** 2
     quality = (power / (0.01 * power + 1)).sum(axis=1)
     starts = np.random.default_rng(0).integers(4, size=(30, 12, 4))
-    found = climb(mean, dagger(root) @ root, optimism, 0.01, points, starts) @ [64, 16, 4, 1]
+    found = maximise_optimistic(mean, dagger(root) @ root, optimism, 0.01, points, starts) @ [64, 16, 4, 1]
     assert (quality[np.arange(30), found] / quality.max(axis=1)).mean() > 0.995
 
 
