@@ -37,7 +37,7 @@ def spectral_efficiency(link: BaseLink, theta: torch.Tensor) -> torch.Tensor:
         (...) bit/s/Hz, with the dtype and device of `theta`. It is worked out on the CPU, in double precision.
     """
     if not isinstance(link, BaseLink):
-        hint = "; for a System, use its gradient method or agents.DifferentiableEnv" * hasattr(link, "utility")
+        hint = "; for a System, use its gradient method or agents.DifferentiableEnv" if hasattr(link, "utility") else ""
         raise ValueError(f"link must be a risgym.Link or risgym.MultiUserLink, got {type(link).__name__}{hint}")
     if not (isinstance(theta, torch.Tensor) and theta.is_floating_point()):
         given = theta.dtype if isinstance(theta, torch.Tensor) else type(theta).__name__

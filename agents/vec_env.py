@@ -8,7 +8,7 @@ import numpy as np
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 
-from risgym import System, checks
+from risgym import checks
 from risgym.checks import Array
 from risgym.envs.adapter import EnvAdapter
 from risgym.envs.advice import advise
@@ -17,7 +17,6 @@ from risgym.envs.meanings import listing_options
 from risgym.envs.registry import DEFAULT_ID
 from risgym.envs.render import METADATA, Display
 from risgym.envs.scenario import OPTIONS, Scenario
-from risgym.links.base import BaseLink
 
 
 @listing_options
@@ -71,7 +70,7 @@ class RISVecEnv(EnvAdapter, VecEnv):
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
         value = getattr(self, attr_name)
-        return [value[i] if isinstance(value, BaseLink | System) else value for i in self._get_indices(indices)]
+        return [value[i] if attr_name == "link" else value for i in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         """Change an env option for all members, from their next episode on."""

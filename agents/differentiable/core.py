@@ -45,6 +45,9 @@ class TorchCore(Core):
         dtype = self._like.dtype.to_complex() if tensor.is_complex() else self._like.dtype
         return tensor.to(self._like.device, dtype)
 
+    def copy_of(self, values: Tensor) -> Tensor:
+        return values.clone()
+
     def concatenate(self, parts: list[Any]) -> Tensor:
         return torch.cat(parts, dim=-1)
 

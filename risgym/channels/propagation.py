@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -32,7 +33,7 @@ class Motion(Record):
         super().__post_init__()
         self._check(checks.number, speed_mps=(0, 1e4), carrier_hz=(1, 1e13), step_s=(1e-9, 1e3))
 
-    @property
+    @cached_property
     def time_varying(self) -> bool:
         """Whether the channel changes from one step of an episode to the next."""
         return self.speed_mps > 0

@@ -132,7 +132,9 @@ class Core(World):
             self._set_controls(parts["controls"])
         self.steps += 1
         self._evaluate(parts.get("precoder"), solver_precoder)
-        reward = self.result.value - self._switching_cost(previous_theta, previous_controls)
+        reward = self.copy_of(self.result.value)
+        if self.scenario.switch_cost:
+            reward -= self._switching_cost(previous_theta, previous_controls)
         self.move()
         return self.observe(), reward
 
@@ -245,10 +247,8 @@ class Core(World):
         self.se = self.result.se
         self.sensor.record(self)
 
-    def _switching_cost(self, previous_theta: Array, previous_controls: Array) -> Array | float:
+    def _switching_cost(self, previous_theta: Array, previous_controls: Array) -> Array:
         """(B,) `switch_cost` for each element of which a phase or a control has changed."""
-        if not self.scenario.switch_cost:
-            return 0.0
         changes = np.concatenate([wrap(self.theta - previous_theta), self.controls - previous_controls], axis=1)
         changed = np.abs(changes).reshape(self.size, -1, self.scenario.n_elements) > _SWITCH_RADIANS
         return self.scenario.switch_cost * changed.any(axis=1).sum(axis=1)

@@ -51,6 +51,11 @@ class Sensing(Arrays, Hardware, Motion):
         if self.user_weights is not None:
             self._set(user_weights=tuple(check_weights("user_weights", self.user_weights, self.n_users).tolist()))
 
+    def _fit_to_sizes(self) -> None:
+        """Check `utility` and `ris` against the sizes, and take the fitted copies that a general link makes of them."""
+        if isinstance(self.link_model, GeneralLinkModel):
+            self._set(utility=self.link_model.chain.utility, ris=self.link_model.chain.surface)
+
     @property
     def weights(self) -> Array:
         """(K,) each user's weight in the sum."""

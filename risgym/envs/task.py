@@ -14,7 +14,6 @@ from risgym.channels.propagation import Statistics
 from risgym.checks import Array
 from risgym.envs.actions import ACTIONS, Actions
 from risgym.envs.codebook import Codebook
-from risgym.envs.general import GeneralLinkModel
 from risgym.envs.layout import Layout
 from risgym.envs.sensing import Sensing
 from risgym.envs.sensors.base import Sensor
@@ -73,8 +72,7 @@ class Task(Sensing, Statistics):
             raise ValueError("action='discrete' needs an element with discrete states; set bits (1 to 8)")
         if self.action == "discrete" and self.precoder == "agent":
             raise ValueError("precoder='agent' needs a continuous action; use action='absolute', with or without bits")
-        if isinstance(link_model := self.link_model, GeneralLinkModel):  # which has checked both against the sizes
-            self._set(utility=link_model.chain.utility, ris=link_model.chain.surface)
+        self._fit_to_sizes()
         if self.action == "discrete" and self.ris.controls:
             raise ValueError(
                 f"{self.ris.display_name} has controls in [-1, 1]; use action='absolute', with or without bits"

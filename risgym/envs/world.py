@@ -43,6 +43,10 @@ class World:
         """An array, such as a draw of noise, in the library of the state: itself in NumPy, and a tensor in torch."""
         return values
 
+    def copy_of(self, values: Any) -> Any:
+        """A copy of a part of the state, which a caller may write to."""
+        return values.copy()
+
     def concatenate(self, parts: list[Any]) -> Any:
         """Observations, from their parts along the last axis."""
         return np.concatenate(parts, axis=-1, dtype=np.float32)

@@ -172,6 +172,10 @@ class BaseLink(ABC):
     def spectral_efficiency(self, theta: ArrayLike) -> Array:
         """(...) bit/s/Hz at phases `theta` (..., N) in radians, with the link's own precoder."""
 
+    def value(self, theta: ArrayLike) -> Array:
+        """(...) what solvers maximise, which on this link is the `spectral_efficiency`."""
+        return self.spectral_efficiency(theta)
+
     @abstractmethod
     def precoder(self, theta: ArrayLike) -> Array:
         """The link's own precoder at phases `theta` (..., N)."""
@@ -197,7 +201,10 @@ def require_plain(link: Any) -> None:
     """Refuse a user's subclass of a link that redefines its physics, since solvers and envs would not call that."""
     own = [cls for cls in type(link).__mro__ if not cls.__module__.startswith("risgym.")]
     ours = next(cls for cls in type(link).__mro__ if cls not in own)
-    if changed := [name for name in _PHYSICS if hasattr(ours, name) and any(name in vars(cls) for cls in own)]:
+    physics = [name for name in _PHYSICS if hasattr(ours, name)]
+    if isinstance(link, BaseLink):  # whose `value` is only another name, which a released subclass may have taken
+        physics.remove("value")
+    if changed := [name for name in physics if any(name in vars(cls) for cls in own)]:
         raise ValueError(
             f"{type(link).__name__} redefines {', '.join(changed)}, which the solvers and envs would ignore. Give your "
             "objective as the utility= of an env or a risgym.System, and your own surface as its ris="

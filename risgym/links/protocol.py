@@ -69,6 +69,9 @@ class AnyLink(Protocol):
     def spectral_efficiency(self, theta: ArrayLike) -> Array:
         """(...) bit/s/Hz at the phases `theta` (..., n) in radians, with the link's own precoder."""
 
+    def value(self, theta: ArrayLike) -> Array:
+        """(...) what solvers maximise: the link's utility, or else its spectral efficiency."""
+
     def precoder(self, theta: ArrayLike) -> Array:
         """The link's own precoder at the phases `theta`."""
 

@@ -1,6 +1,6 @@
 """Local search for several users: move one element to another state, find the precoder afresh, keep a gain.
 
-A precoder costs far more than a move, so moves are first ranked by a hopeful estimate of their gain: its exact
+A precoder costs far more than a move, so moves are first ranked by an optimistic estimate of their gain: its exact
 first-order term, plus the power that the move would add if it all went into each user's own beam.
 """
 
@@ -22,9 +22,9 @@ from solvers.problems.single import State, record
 
 MAX_SWEEPS = 50
 MAX_RESUMPTIONS = 4
-TRIES = 2  # moves of an element that are tried in a sweep, if they promise a gain
-THOROUGH_TRIES = 7  # the same, whatever they promise
-_JUMP = 1e-3  # the least promise, relative to the SE, of a move on a curve; the smooth search finds the smaller ones
+TRIES = 2  # moves of an element that are tried in a sweep, if their estimated gain is positive
+THOROUGH_TRIES = 7  # the same, whatever their estimated gain
+_MIN_JUMP_GAIN = 1e-3  # the least estimate, over the SE, of a move on a curve; gradients find the smaller ones
 _GAIN = 1e-8  # relative to the SE; less is within the precoder's own tolerance
 
 
@@ -49,9 +49,9 @@ def exchange(problem: UsersProblem, state: State, thorough: bool, moved: Array) 
     """
     B, K, M, N = problem.H.shape
     table, work = problem.table, new_precoding(K, M)
-    room, x = np.empty((5, K, M), np.complex128), np.empty(N, np.complex128)
-    h, trial, by_h, beams, by_beams = room[0], room[1], room[2], room[3], room[4]
-    worth, hopes = np.empty(K), np.empty(coarse_count(table))
+    scratch, x = np.empty((5, K, M), np.complex128), np.empty(N, np.complex128)
+    h, trial, by_h, beams, by_beams = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    power_gain, estimates = np.empty(K), np.empty(coarse_count(table))
     for b in range(B):
         if not moved[b]:
             continue
@@ -60,30 +60,30 @@ def exchange(problem: UsersProblem, state: State, thorough: bool, moved: Array) 
         for user in range(K):
             forward(problem.h_d[b, user], H[user], x, h[user])
         se = _precode(problem, h, work)
-        _linearise(problem, h, work, beams, by_beams, by_h, worth)
-        settled, moved[b] = 0, False  # `settled` counts the elements in a row that stayed
+        _linearise(problem, h, work, beams, by_beams, by_h, power_gain)
+        unmoved, moved[b] = 0, False  # `unmoved` counts the elements in a row that stayed
         for visit in range(min(MAX_SWEEPS, MAX_ITERATIONS - state.iterations[b]) * N):
             n = visit % N
-            _estimate(table, k[n], H, n, by_h, worth, hopes)
-            settled += 1
+            _estimate(table, k[n], H, n, by_h, power_gain, estimates)
+            unmoved += 1
             for _ in range(THOROUGH_TRIES if thorough else TRIES):
-                place = _take_highest(hopes, -np.inf if thorough else _JUMP * se * (table.stride > 1))
-                if place < 0:
+                index = _take_highest(estimates, -np.inf if thorough else _MIN_JUMP_GAIN * se * (table.stride > 1))
+                if index < 0:
                     break
-                j = coarse_index(table, place)
+                j = coarse_index(table, index)
                 for user in range(K):
                     for m in range(M):
                         trial[user, m] = h[user, m] + H[user, m, n] * (table.points[j] - table.points[k[n]])
                 after = _precode(problem, trial, work)
                 if after > se * (1 + _GAIN):
-                    se, k[n], settled, moved[b], h, trial = after, j, 0, True, trial, h
-                    _linearise(problem, h, work, beams, by_beams, by_h, worth)
+                    se, k[n], unmoved, moved[b], h, trial = after, j, 0, True, trial, h
+                    _linearise(problem, h, work, beams, by_beams, by_h, power_gain)
                     break
-            if moved[b] and (n == N - 1 or settled == N):
+            if moved[b] and (n == N - 1 or unmoved == N):
                 record(state, b)
-            if settled == N:
+            if unmoved == N:
                 break
-        state.converged[b] = settled == N and (state.converged[b] or table.stride == 1)
+        state.converged[b] = unmoved == N and (state.converged[b] or table.stride == 1)
 
 
 @inner
@@ -94,12 +94,12 @@ def _precode(problem: UsersProblem, h: Array, work: Allocation) -> float:
 
 @inner
 def _linearise(
-    problem: UsersProblem, h: Array, work: Allocation, beams: Array, by_beams: Array, by_h: Array, worth: Array
+    problem: UsersProblem, h: Array, work: Allocation, beams: Array, by_beams: Array, by_h: Array, power_gain: Array
 ) -> None:
-    """At the precoder in `work`: by_h <- the SE's derivative, and worth <- its gain per unit of each |h_k|^2."""
+    """At the precoder in `work`: by_h <- the SE's derivative, and power_gain <- that in each |h_k|^2."""
     for k in range(len(h)):
-        worth[k] = math.sqrt(work.powers[k])
-    aim(work.steering, worth, beams)
+        power_gain[k] = math.sqrt(work.powers[k])
+    aim(work.steering, power_gain, beams)
     receive(h, beams, problem.rho, problem.rho_u, 1.0, work.reception)
     differentiate(h, beams, problem.weights, problem.rho, problem.rho_u, 1.0, work.reception, by_h, by_beams)
     for k in range(len(h)):
@@ -107,29 +107,29 @@ def _linearise(
         for m in range(h.shape[1]):
             along += (h[k, m].conjugate() * by_h[k, m]).real
             size += abs2(h[k, m])
-        worth[k] = max(along, 0.0) / size if size > 0 else 0.0
+        power_gain[k] = max(along, 0.0) / size if size > 0 else 0.0
 
 
 @inner
-def _estimate(table: Table, present: int, H: Array, n: int, by_h: Array, worth: Array, hopes: Array) -> None:
-    """hopes <- the hopeful gain of moving element n from the table's point `present` to each state."""
-    g, bend = 0j, 0.0
+def _estimate(table: Table, present: int, H: Array, n: int, by_h: Array, power_gain: Array, estimates: Array) -> None:
+    """estimates <- the optimistic gain of moving element n from the table's point `present` to each state."""
+    g, curvature = 0j, 0.0
     for k in range(len(H)):
         for m in range(H.shape[1]):
             g += H[k, m, n].conjugate() * by_h[k, m]
-            bend += worth[k] * abs2(H[k, m, n])
-    for i in range(len(hopes)):
+            curvature += power_gain[k] * abs2(H[k, m, n])
+    for i in range(len(estimates)):
         move = table.points[coarse_index(table, i)] - table.points[present]
-        hopes[i] = 2 * (g.conjugate() * move).real + bend * abs2(move) if move != 0 else -np.inf
+        estimates[i] = 2 * (g.conjugate() * move).real + curvature * abs2(move) if move != 0 else -np.inf
 
 
 @inner
-def _take_highest(hopes: Array, least: float) -> int:
-    """Strike out the highest of `hopes` and return its place, or -1 if none is above `least`."""
-    place = -1
-    for i in range(len(hopes)):
-        if hopes[i] > least:
-            place, least = i, hopes[i]
-    if place >= 0:
-        hopes[place] = -np.inf
-    return place
+def _take_highest(estimates: Array, least: float) -> int:
+    """Strike out the highest of `estimates` and return its index, or -1 if none is above `least`."""
+    index = -1
+    for i in range(len(estimates)):
+        if estimates[i] > least:
+            index, least = i, estimates[i]
+    if index >= 0:
+        estimates[index] = -np.inf
+    return index

@@ -3,7 +3,7 @@
 from risgym.envs.task import Task
 from solvers.policies.estimators import dynamics
 from solvers.policies.estimators.mixture import MixtureBelief
-from solvers.policies.estimators.sight import Sight
+from solvers.policies.estimators.sight import LineOfSightPrior
 from solvers.policies.estimators.training import Fit
 from solvers.policies.piloted import PilotPolicy
 
@@ -21,11 +21,11 @@ class AngularPolicy(PilotPolicy):
     optimism = 1.0
 
     @staticmethod
-    def _fit(task: Task) -> Fit[Sight]:
-        return Sight.fit
+    def _fit(task: Task) -> Fit[LineOfSightPrior]:
+        return LineOfSightPrior.fit
 
     @staticmethod
-    def _belief(shape: Sight, task: Task, size: int) -> MixtureBelief:
+    def _belief(shape: LineOfSightPrior, task: Task, size: int) -> MixtureBelief:
         correlation, turns = dynamics.correlation(task, False), dynamics.sight_turns(task)
         return MixtureBelief(shape, correlation, turns, size, dynamics.window(task))
 

@@ -36,8 +36,7 @@ class CodebookPolicy(Solving):
 
     def _solve(self, link: Any) -> Array:
         patterns = self._bindings[0][0].scenario.codebook.phases
-        value = getattr(link, "value", link.spectral_efficiency)
-        return patterns[np.argmax([value(pattern) for pattern in patterns], axis=0)]
+        return patterns[np.argmax([link.value(pattern) for pattern in patterns], axis=0)]
 
 
 class _Order(NamedTuple):

@@ -11,7 +11,7 @@ from risgym.envs.task import Task
 from solvers.numerics.table import furthest, table_of
 from solvers.policies.estimators import training
 from solvers.policies.estimators.power import PowerModel
-from solvers.policies.estimators.sight import Sight
+from solvers.policies.estimators.sight import LineOfSightPrior
 from solvers.policies.estimators.training import Prior
 from solvers.policies.exploring import ExploringPolicy
 from solvers.policies.observing import Episodes, Parts
@@ -38,7 +38,7 @@ class GPPolicy(ExploringPolicy):
     reach: ClassVar[float] = 1.0  # how far from the summit it looks
 
     def _begin(self, scenario: Scenario, size: int) -> Episodes:
-        prior = training.priors(scenario, Sight.fit)[scenario.weights.argmax()]
+        prior = training.priors(scenario, LineOfSightPrior.fit)[scenario.weights.argmax()]
         return _Surrogate(type(self), scenario.task, prior, size, self._rng)
 
 
@@ -52,7 +52,7 @@ class GPProbePolicy(GPPolicy):
 
 class _Surrogate(Episodes):
     def __init__(
-        self, baseline: type[GPPolicy], task: Task, prior: Prior[Sight], size: int, rng: np.random.Generator
+        self, baseline: type[GPPolicy], task: Task, prior: Prior[LineOfSightPrior], size: int, rng: np.random.Generator
     ) -> None:
         self._baseline, self._task, self._rng, self._step = baseline, task, rng, 0
         self._model = PowerModel(task, prior, size)

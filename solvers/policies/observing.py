@@ -13,7 +13,7 @@ from risgym.envs.scenario import Scenario
 from risgym.envs.task import Task
 from solvers.policies.base import Policy
 from solvers.policies.binding import Binding, bind
-from solvers.policies.starts import begins, shows
+from solvers.policies.starts import begins_episode, shows_phases
 
 _SAME = 1e-3  # observations that differ by less differ by rounding
 _GROUP_ENTRIES = 2**16  # episodes are played in groups whose N x N matrices fit the processor's cache
@@ -106,7 +106,7 @@ class _Seat:
         x = shown["coefficients"] if "coefficients" in shown else element.coefficient(self._asked)
         # Where a setting always gives one observation, the blind one must give the episode's first again.
         again = (not self._repeats) | (np.abs(observation - self._first).max(axis=1) < _SAME)
-        starts = told | begins(task, shown, again & shows(task, shown, self._asked[:, :n]), self._steps)
+        starts = told | begins_episode(task, shown, again & shows_phases(task, shown, self._asked[:, :n]), self._steps)
         if starts.any():
             self._restart(policy, starts, observation)
         # An element that reflects nothing shows no phase.

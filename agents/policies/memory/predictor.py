@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 
 from agents.policies.centring import Centring
-from agents.policies.following import Following
 from agents.policies.memory.base import REAL
 from agents.policies.memory.policy import MemoryPolicy
+from agents.policies.stateful import StatefulPredictor
 from risgym.checks import Array
 
 State = tuple[Array, Array]  # the memory (B, size), and the action (B, N) that was taken on it
 
 
-class Predictor(Following):
+class Predictor(StatefulPredictor):
     """Brings the memory up to date, and lets the policy act on it."""
 
     def __init__(self, policy: MemoryPolicy, rng: np.random.Generator) -> None:
@@ -21,11 +21,11 @@ class Predictor(Following):
         self._policy, self._memory, self._rng = policy, policy.memory, rng
         self._actions = Centring(self._task).own
 
-    def _act(self, rows: Array, before: State | None, fresh: Array, deterministic: bool) -> tuple[Array, State]:
+    def _act(self, rows: Array, before: State | None, starting: Array, deterministic: bool) -> tuple[Array, State]:
         memory, dither = self._memory, self._memory.draw(self._rng, len(rows))
         after = memory.start(rows, dither) if before is None else memory.advance(before[0], rows, dither)
-        if before is not None and fresh.any():
-            after[fresh] = memory.start(rows[fresh], dither[fresh])
+        if before is not None and starting.any():
+            after[starting] = memory.start(rows[starting], dither[starting])
         action = self._policy.predict(after, deterministic=deterministic)[0]
         return action, (after, action)
 

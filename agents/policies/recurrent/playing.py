@@ -9,7 +9,7 @@ import torch
 from stable_baselines3.common.policies import BasePolicy
 from torch import Tensor, nn
 
-from agents.policies.following import Following
+from agents.policies.stateful import StatefulPredictor
 from risgym import Task, plugins
 from risgym.checks import Array
 from risgym.tensors import host
@@ -48,7 +48,7 @@ class Played(NamedTuple):
     steps: Array  # (B,) decisions made
 
 
-class Player(Following):
+class Player(StatefulPredictor):
     """A module's state is its own affair and cannot be split, so it is run once for each group of members."""
 
     def __init__(self, module: nn.Module, task: Task) -> None:
@@ -56,9 +56,11 @@ class Player(Following):
         self.module, self.simulator_gradient = module, getattr(module, "simulator_gradient", False)
         self._like = next((p.real for p in module.parameters()), torch.zeros(()))
 
-    def _act(self, rows: Array, before: Played | None, fresh: Array, deterministic: bool) -> tuple[Array, Played]:
+    def _act(self, rows: Array, before: Played | None, starting: Array, deterministic: bool) -> tuple[Array, Played]:
         task, seen, module = self._task, torch.tensor(rows).to(self._like), self.module
-        groups = [(members & ~fresh, state) for members, state in (before.groups if before else [])] + [(fresh, None)]
+        groups = [(members & ~starting, state) for members, state in (before.groups if before else [])] + [
+            (starting, None)
+        ]
         action, after, modes = (
             np.zeros((len(rows), task.action_size), np.float32),
             [],
@@ -76,7 +78,7 @@ class Player(Following):
         theta = task.actions.decode(
             action[:, : task.n_phases].astype(float), np.angle(task.decode(rows)["coefficients"])
         )
-        steps = np.where(fresh, 0, before.steps if before else 0) + 1
+        steps = np.where(starting, 0, before.steps if before else 0) + 1
         return action.astype(task.action_space.dtype), Played(after, theta, steps)
 
     def _progress(self, state: Played) -> tuple[Array, Array]:

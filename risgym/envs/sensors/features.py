@@ -18,6 +18,7 @@ from risgym.links.kernels import abs2
 from risgym.tensors import is_tensor, library
 
 MAX_STRENGTH = 8.0
+_PI = np.array(np.pi, np.float32)  # as an array, which NumPy need not convert at each step
 
 
 class Features(Estimating):
@@ -59,7 +60,7 @@ def features_of(gradient: Any, x: Any, peak: complex) -> Any:
         return _in_torch(g / peak, x / peak)
     out = np.empty((*x.shape, FEATURES), np.float32)
     _fill(g, x, peak.conjugate(), out)
-    out[..., 2] = np.arctan2(out[..., 1], out[..., 0]) / np.float32(np.pi)
+    np.divide(np.arctan2(out[..., 1], out[..., 0]), _PI, out=out[..., 2])
     return out.reshape(len(out), -1)
 
 

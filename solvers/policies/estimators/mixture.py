@@ -5,7 +5,7 @@ import numpy as np
 from risgym.checks import Array
 from risgym.links.kernels import abs2
 from solvers.policies.estimators.rows import Correlation, RowFilter, untaken
-from solvers.policies.estimators.sight import Sight
+from solvers.policies.estimators.sight import LineOfSightPrior
 from solvers.policies.estimators.statistics import dagger, softmax
 
 
@@ -23,15 +23,17 @@ class MixtureBelief:
         turns: (R,) equally likely values of omega, the line of sight's Doppler shift in radians a step.
     """
 
-    def __init__(self, sight: Sight, correlation: Correlation, turns: Array, size: int, capacity: int) -> None:
+    def __init__(
+        self, sight: LineOfSightPrior, correlation: Correlation, turns: Array, size: int, capacity: int
+    ) -> None:
         self._sight, self._turns = sight, turns
         self._filters = [RowFilter(rows, correlation, size, capacity) for rows in (sight.on_beam, sight.off_beam)]
         M, D, kind = sight.beams.shape[1], len(sight.on_beam), sight.on_beam.dtype
         self._pilots = np.zeros((size, capacity, M), kind)
         self._innovations = np.zeros((2, size, capacity, M), kind)  # if on the beam, and if off it
         self._probes = np.zeros((size, len(turns), capacity, D), kind)  # f = b_d probe
-        self._beam_odds = np.tile(sight.beam_odds, (size, 1))
-        self._direction_odds = np.tile(sight.direction_odds, (size, len(turns), 1))
+        self._beam_odds = np.tile(sight.beam_log_prior, (size, 1))
+        self._direction_odds = np.tile(sight.direction_log_prior, (size, len(turns), 1))
 
     def add(self, time: float, v: Array, y: Array) -> None:
         """Take in pilots y (B, M) = P v + CN(0, I) of step `time`."""

@@ -18,7 +18,7 @@ from risgym.envs.task import Task
 from risgym.links.base import se_cap
 from risgym.links.kernels import abs2
 from solvers.policies.estimators import dynamics
-from solvers.policies.estimators.sight import Sight
+from solvers.policies.estimators.sight import LineOfSightPrior
 from solvers.policies.estimators.statistics import dagger, softmax
 from solvers.policies.estimators.training import Prior
 
@@ -33,7 +33,7 @@ _SATURATED_ERROR = 0.1  # the same where distortion outweighs noise
 class PowerModel:
     """A batch of posteriors of the received power, in units of the mean power of an entry of P."""
 
-    def __init__(self, task: Task, prior: Prior[Sight], size: int) -> None:
+    def __init__(self, task: Task, prior: Prior[LineOfSightPrior], size: int) -> None:
         self._task, self._sight = task, prior.shape
         sight, M, D, alone = prior.shape, task.n_antennas, task.n_elements + 1, not task.several_users
         self._rest = sight.rest
@@ -47,7 +47,7 @@ class PowerModel:
         spread = math.hypot(prior.log_spread, not alone)  # interference takes an unknown toll
         deviations = np.linspace(-2.5, 2.5, 2 * min(math.ceil(6 * spread), 10) + 1) * (spread > 0)
         self._logs = prior.log_power + spread * deviations
-        self._odds = sight.direction_odds - deviations[:, None] ** 2 / 2
+        self._odds = sight.direction_log_prior - deviations[:, None] ** 2 / 2
         self._misfit = np.zeros((size, *self._odds.shape))  # of each power and direction
         self._power = np.full((size, 1), math.exp(prior.log_power))
 

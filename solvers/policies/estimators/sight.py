@@ -40,20 +40,24 @@ class Directions(PlaneWaves):
 
 
 @dataclass(frozen=True, eq=False)
-class Sight:
-    """A prior on P: along one of `beams` it is `size` times a plane wave of unknown phase, and the rest is Gaussian.
+class LineOfSightPrior:
+    """A prior on the channel P = [H, h_d], of shape (M, D) with D = N + 1.
+
+    Along one of `beams` it is `size` times a plane wave of unknown phase, and the rest is Gaussian.
 
     Attributes:
-        beams: (beams, M) unit steering vectors of the base station's array; beam_odds: their log prior probabilities.
-        directions: The plane waves; direction_odds: their log prior probabilities.
+        beams: (beams, M) unit steering vectors of the base station's array.
+        beam_log_prior: (beams,) their log prior probabilities.
+        directions: The plane waves.
+        direction_log_prior: Their log prior probabilities.
         on_beam: (D, D) covariance of what the plane wave leaves of the row along the beam.
         off_beam: (D, D) covariance of each of the M - 1 rows across the beam.
     """
 
     beams: Array
-    beam_odds: Array
+    beam_log_prior: Array
     directions: Directions
-    direction_odds: Array
+    direction_log_prior: Array
     size: float
     on_beam: Array
     off_beam: Array
@@ -64,7 +68,7 @@ class Sight:
         return self.on_beam + (self.beams.shape[1] - 1) * self.off_beam + 1e-6 * np.eye(len(self.on_beam))
 
     @classmethod
-    def fit(cls, channels: Array, arrays: Arrays) -> "Sight":
+    def fit(cls, channels: Array, arrays: Arrays) -> "LineOfSightPrior":
         """Find the strongest beam and plane wave of each of `channels` (T, M, D), and pool what they show."""
         _, M, D = channels.shape
         per_side = _BEAMS_PER_ANTENNA // (2 if min(arrays.bs_array) > 1 else 1)  # a plane has their square
@@ -73,30 +77,30 @@ class Sight:
         beam = np.array([abs2(beams.conj() @ P[:, :-1]).sum(axis=1).argmax() for P in channels])
         row = (beams[beam, None].conj() @ channels)[:, 0]
         across = channels - beams[beam, :, None] * row[:, None]
-        matches = directions.responses(row.conj()).conj() / (D - 1)
-        chosen = np.arange(directions.count) == abs2(matches).argmax(axis=1)[:, None]
-        size = np.abs(matches[chosen])
-        rest = row - directions.combine(matches * chosen) * (size.mean() / np.maximum(size, 1e-300))[:, None]
+        correlations = directions.responses(row.conj()).conj() / (D - 1)
+        chosen = np.arange(directions.count) == abs2(correlations).argmax(axis=1)[:, None]
+        size = np.abs(correlations[chosen])
+        rest = row - directions.combine(correlations * chosen) * (size.mean() / np.maximum(size, 1e-300))[:, None]
         return cls(
             beams,
-            _log_odds(np.bincount(beam, minlength=len(beams)).reshape(grid.shape)),
+            _log_probabilities(np.bincount(beam, minlength=len(beams)).reshape(grid.shape)),
             directions,
-            _direction_odds(chosen.reshape(-1, *directions.shape)),
+            _direction_log_prior(chosen.reshape(-1, *directions.shape)),
             float(size.mean()),
             row_covariance(rest),
             row_covariance(across) * M / max(M - 1, 1),
         )
 
 
-def _direction_odds(chosen: Array) -> Array:
-    """`_log_odds` of the cells `chosen` (T, rows, columns). A sparse sample chooses its own smoothing."""
+def _direction_log_prior(chosen: Array) -> Array:
+    """`_log_probabilities` of the cells `chosen` (T, rows, columns). A sparse sample chooses its own smoothing."""
     halves = chosen[::2].sum(axis=0), chosen[1::2].sum(axis=0)
     widths = _PASSES if len(chosen) < _DENSE * halves[0].size else _PASSES[:1]
-    best = max(widths, key=lambda passes: _log_odds(halves[0], passes) @ halves[1].ravel())
-    return _log_odds(halves[0] + halves[1], best)
+    best = max(widths, key=lambda passes: _log_probabilities(halves[0], passes) @ halves[1].ravel())
+    return _log_probabilities(halves[0] + halves[1], best)
 
 
-def _log_odds(counts: Array, passes: int = 1) -> Array:
+def _log_probabilities(counts: Array, passes: int = 1) -> Array:
     """Log probabilities, flat, from counts on a periodic grid: smoothed, and with a little left for every cell."""
     for _ in range(passes):
         for axis in range(counts.ndim):

@@ -9,7 +9,7 @@ import agents
 import risgym
 from risgym.envs.scenario import Scenario
 from solvers.policies.estimators import training
-from solvers.policies.estimators.sight import Sight
+from solvers.policies.estimators.sight import LineOfSightPrior
 
 SIGHT = {"rician_factor": 1e12}
 
@@ -85,7 +85,7 @@ def test_the_search_for_angles_takes_the_shapes_of_stored_channels():
     links = risgym.draw_links(200, seed=0, surface=(2, 8), bs_array=(2, 2), **SIGHT)
     stored = {"channels": risgym.Channels(0 * links.h_d, links.H)}
     right, wrong = (
-        training.priors(Scenario.from_options(stored | shapes), Sight.fit)[0].shape
+        training.priors(Scenario.from_options(stored | shapes), LineOfSightPrior.fit)[0].shape
         for shapes in ({"surface": (2, 8), "bs_array": (2, 2)}, {})
     )
     assert right.size**2 > 0.85 * 4 * 17 / 16 > 1.15 * wrong.size**2  # all the power of M antennas is in one wave

@@ -15,7 +15,7 @@ from solvers.policies.estimators.gaussian import GaussianBelief
 from solvers.policies.estimators.mixture import MixtureBelief
 from solvers.policies.estimators.moments import Moments
 from solvers.policies.estimators.power import PowerModel
-from solvers.policies.estimators.sight import Directions, Sight
+from solvers.policies.estimators.sight import Directions, LineOfSightPrior
 from solvers.policies.estimators.statistics import dagger
 from solvers.policies.lmmse import LMMSEPolicy
 
@@ -78,7 +78,7 @@ def test_mixture_belief_matches_enumerating_every_direction_phase_and_turn(gauss
     directions, beam = Directions(Scenario(n_elements=D - 1).surface), np.exp(1j * np.arange(M)) / np.sqrt(M)
     on, off, waves = positive(gaussian, 0), positive(gaussian, 1) / 2, directions.combine(np.eye(directions.count))
     odds = gaussian(2, directions.count).real
-    sight = Sight(beam[None], np.zeros(1), directions, odds, 2.0, on, off)
+    sight = LineOfSightPrior(beam[None], np.zeros(1), directions, odds, 2.0, on, off)
     v = gaussian(3, T, D)
     y = np.outer(2 * v @ waves[7] * np.exp(1j * turns[-1] * np.arange(T)), beam) + gaussian(4, T, M)
     along = np.outer(beam, beam.conj())
@@ -104,7 +104,7 @@ def test_mixture_belief_matches_enumerating_every_direction_phase_and_turn(gauss
 
 def test_sight_finds_the_rician_model_in_its_channels():
     scenario = Scenario.from_options({"n_antennas": 4, "rician_factor": {"bs_ris": 3, "ris_user": 4}})
-    sight = training.priors(scenario, Sight.fit)[0].shape
+    sight = training.priors(scenario, LineOfSightPrior.fit)[0].shape
     assert sight.size**2 == pytest.approx(4 * 0.75 * 0.8, rel=0.08)
     # What the grid of directions misses of the wave counts as scattered.
     assert sight.size**2 + sight.on_beam[0, 0].real == pytest.approx(4 * 0.75 + 0.25, rel=0.03)
@@ -194,7 +194,7 @@ def test_power_model_predicts_unseen_settings_once_the_readings_fix_the_quadrati
     core, rng = Core(scenario, 8), np.random.default_rng(0)
     core.seed(0)
     core.reset()
-    model = PowerModel(scenario, training.priors(scenario, Sight.fit)[0], 8)
+    model = PowerModel(scenario, training.priors(scenario, LineOfSightPrior.fit)[0], 8)
     for t in range(61):
         core.step(rng.uniform(-1, 1, (8, 4)))
         v = np.concatenate([core.x, np.ones((8, 1))], axis=1)

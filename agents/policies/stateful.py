@@ -8,10 +8,10 @@ import numpy as np
 
 from risgym import Task
 from risgym.checks import Array
-from solvers.policies.starts import begins, shows
+from solvers.policies.starts import begins_episode, shows_phases
 
 
-class Following(ABC):
+class StatefulPredictor(ABC):
     """Carries a policy's state from step to step, in `state` or, for a caller who passes none, by itself.
 
     What the caller leaves out it reads from the observations. Without `state`, a setting that was not asked for and
@@ -26,28 +26,28 @@ class Following(ABC):
         self, observation: Array, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, Any]:
         """The action for one observation or a batch, and the state to pass to the next call."""
-        rows = np.atleast_2d(observation)
-        fresh = _flags(episode_start, len(rows))
-        before = self._last if state is None else self._checked(state, len(rows))
-        if before and len(before[1]) != len(rows):
-            before = None
+        observations = np.atleast_2d(observation)
+        starting = _flags(episode_start, len(observations))
+        previous = self._last if state is None else self._checked(state, len(observations))
+        if previous and len(previous[1]) != len(observations):
+            previous = None
         if state is None or episode_start is None:
-            shown, (theta, steps) = self._task.decode(rows), self._progress(before) if before else (None, 0)
-            asked = shows(self._task, shown, theta) if before else np.zeros(len(rows), bool)
-            fresh = fresh | begins(self._task, shown, asked, steps)
-            if state is None and not (fresh | asked).all():
-                fresh = fresh | ~asked
+            parts, (theta, steps) = self._task.decode(observations), self._progress(previous) if previous else (None, 0)
+            continuing = shows_phases(self._task, parts, theta) if previous else np.zeros(len(observations), bool)
+            starting = starting | begins_episode(self._task, parts, continuing, steps)
+            if state is None and not (starting | continuing).all():
+                starting = starting | ~continuing
                 warnings.warn(
                     "this agent has a memory, and the observation neither begins an episode nor follows its last "
                     "action, so it starts afresh; pass back the state that predict returns, with episode_start",
                     stacklevel=3,
                 )
-        action, self._last = self._act(rows, None if fresh.all() else before, fresh, deterministic)
+        action, self._last = self._act(observations, None if starting.all() else previous, starting, deterministic)
         return action.reshape(*np.shape(observation)[:-1], -1).copy(), self._last
 
     @abstractmethod
-    def _act(self, rows: Array, before: Any, fresh: Array, deterministic: bool) -> tuple[Array, Any]:
-        """Actions, and a new state: a tuple whose second part has a row per member. `fresh` members begin anew."""
+    def _act(self, observations: Array, previous: Any, starting: Array, deterministic: bool) -> tuple[Array, Any]:
+        """Actions, and a new state: a tuple whose second part has a row per member. `starting` marks new episodes."""
 
     @abstractmethod
     def _progress(self, state: Any) -> tuple[Array, Array]:
