@@ -32,7 +32,9 @@ def actor(policy: Any, deterministic: bool = True, depth: int = 1) -> Act:
             raise ValueError(f"a policy must have a predict method or be a function, got {type(policy).__name__}")
         return policy
     accepted = [key for key in ("state", "episode_start", "deterministic") if accepts(policy, key)]
-    view, state, first = viewer(policy, depth), None, True
+    view = viewer(policy, depth)
+    state = None
+    first = True
 
     def act(observation: Array) -> Any:
         nonlocal state, first
@@ -50,7 +52,8 @@ def takes_batches(policy: Any, scenario: Scenario) -> bool:
     """Whether a user's `policy` answers a batch of observations with a batch of actions, found by trying."""
     core = Core(scenario, 3)
     core.seed(0)
-    act, observations = actor(policy, depth=depth_of(policy, scenario)), core.reset()
+    act = actor(policy, depth=depth_of(policy, scenario))
+    observations = core.reset()
     try:
         return np.shape(act(observations)) == (3, scenario.action_size)
     except Exception:  # code written for one observation fails in any way; a real fault shows again on one

@@ -22,9 +22,11 @@ from solvers.methods.plain import plain_search, shortfall
 from solvers.policies.answers import setting_of
 
 _STARTS = 8
+# The search grows with the report's episodes, within these limits, so that it stays a small part of the time.
+_SEARCHED = 2, 8
 _EPISODES_PER_SEARCHED = 25
-_SEARCHED = 2, 8  # episodes: at least, and at most
-_STEPS = 30, 160  # of the plain search: at least, and at most. Between them it has one for each episode of the report.
+_STEPS = 20, 160
+_EPISODES_PER_STEP = 3
 _PRECODER_EPISODES = 50  # on which the env's precoder is compared with the optimiser's, if the channel stands still
 _NOTICEABLE = 1e-4  # a gain, as a share of the optimiser's value or of its lead over the worst row, whichever is less
 _WORTH_POLISHING = 2e-3  # likewise
@@ -75,7 +77,7 @@ class _Optimiser:
 
         count = len(self._before)
         self._searched = np.arange(min(count, np.clip(count // _EPISODES_PER_SEARCHED, *_SEARCHED)))
-        self._search_steps = int(np.clip(count, *_STEPS))
+        self._search_steps = int(np.clip(count // _EPISODES_PER_STEP, *_STEPS))
         self._search_wins = 0
         self._search_error: str | None = None
         self._beaten_by: Counter[str] = Counter()

@@ -29,9 +29,25 @@ from solvers.policies.oracle import KNOWLEDGE
 
 NAMES = (*registry.NAMES, *REFERENCES, "pretrained")
 # The names of the first release. Any later one gives way to a user's run of that name, which may be older than it.
-_FIRST = ("fp", "ao", "best", "pga", "mm", "ideal", "peak", "random", "greedy", "perturb", "bound", "cap", "no-ris")
+_FIRST_RELEASE = (
+    "fp",
+    "ao",
+    "best",
+    "pga",
+    "mm",
+    "ideal",
+    "peak",
+    "random",
+    "greedy",
+    "perturb",
+    "bound",
+    "cap",
+    "no-ris",
+)
 RESERVED = {
-    name for name in NAMES if name.removesuffix("-observed").removesuffix("-averaged") in (*_FIRST, "pretrained")
+    name
+    for name in NAMES
+    if name.removesuffix("-observed").removesuffix("-averaged") in (*_FIRST_RELEASE, "pretrained")
 }
 
 
@@ -72,15 +88,16 @@ def entrant(policy: Any, env_id: str, scenario: Scenario, policy_class: Any = No
 
         policy = load(folder, core, policy=policy_class if Run.read(folder).settings.own_policy else None)
     elif reference := code_reference(policy):
-        found, (_, named, knowledge) = plugins.resolve(reference, "policy"), policy.partition("@")
-        policy = SolverPolicy(getattr(found, "function", found), knowledge=knowledge) if named else found
+        found = plugins.resolve(reference, "policy")
+        _, at_sign, knowledge = policy.partition("@")
+        policy = SolverPolicy(getattr(found, "function", found), knowledge=knowledge) if at_sign else found
     if isinstance(policy, str):
         if policy in REFERENCES:
             REFERENCES[policy].require_fit(scenario)
         else:
             registry.named(policy, core)
         return policy
-    policy = _made(policy, full_id(env_id), scenario)
+    policy = _instantiated(policy, full_id(env_id), scenario)
     own = policy.policy if isinstance(policy, InEnv) else policy
     actor(own.on(core) if isinstance(policy, Rebindable) else own)
     if is_agent(own):
@@ -93,7 +110,7 @@ def is_agent(policy: Any) -> bool:
     return isinstance(policy, Rebindable) and not isinstance(policy, Policy)
 
 
-def _made(policy: Any, env_id: str, scenario: Scenario) -> Any:
+def _instantiated(policy: Any, env_id: str, scenario: Scenario) -> Any:
     """A class, or a function of nothing, `task` or `env`, makes the policy. A function of `link` is a solver."""
     if isinstance(policy, getattr(sys.modules.get("torch.nn"), "Module", ())) and not hasattr(policy, "predict"):
         from agents.policies.recurrent.playing import Episodic, Player
@@ -101,11 +118,13 @@ def _made(policy: Any, env_id: str, scenario: Scenario) -> Any:
         if issubclass(type(policy), Episodic):
             return Player(cast(Any, policy), scenario.task)
     is_class = inspect.isclass(policy)
-    parameters = _parameters(policy) if is_class or (callable(policy) and not hasattr(policy, "predict")) else None
+    is_function = callable(policy) and not hasattr(policy, "predict")
+    parameters = _parameters(policy) if is_class or is_function else None
     first = next(iter(parameters or ()), None)
     if first in ("link", "links") and not is_class:
         return SolverPolicy(policy)
-    wanted = next((name for name in ("env", "task") if name == first or (is_class and name in (parameters or ()))), "")
+    offered = (parameters or ()) if is_class else [first]  # a class may take it anywhere, and a function only first
+    wanted = next((name for name in ("env", "task") if name in offered), "")
     if not (wanted or is_class) and parameters != {}:
         _warn_of_other_envs(policy)
         return policy
@@ -121,7 +140,7 @@ def _made(policy: Any, env_id: str, scenario: Scenario) -> Any:
         ) from error
     if wanted == "env":
         return InEnv(made, given)
-    return made if inspect.isclass(made) else _made(made, env_id, scenario)
+    return made if inspect.isclass(made) else _instantiated(made, env_id, scenario)
 
 
 def _parameters(function: Any) -> Mapping[str, inspect.Parameter] | None:

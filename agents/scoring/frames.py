@@ -23,7 +23,8 @@ def depth_of(policy: Any, task: Task) -> int:
 
 def viewer(policy: Any, depth: int) -> Callable[[Array], Array]:
     """A function from each observation of one episode, or of one batch of them, to what `policy` takes."""
-    normaliser, frames = _normaliser(policy), list[Array]()
+    normaliser = _normaliser(policy)
+    frames: list[Array] = []
 
     def normalised(values: Array) -> Array:
         """It may have stood inside the stack or around it, and its size tells which."""
@@ -31,7 +32,8 @@ def viewer(policy: Any, depth: int) -> Callable[[Array], Array]:
         return normaliser.normalize_obs(values) if fits else values
 
     def stacked(observation: Array) -> Array:
-        frames[:] = [*(frames or [np.zeros_like(observation)] * depth)[1:], normalised(observation)]
+        earlier = frames[1:] if frames else [np.zeros_like(observation)] * (depth - 1)
+        frames[:] = [*earlier, normalised(observation)]
         return normalised(np.concatenate(frames, axis=-1))
 
     return stacked if depth > 1 else normalised

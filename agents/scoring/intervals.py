@@ -20,17 +20,21 @@ def estimate(runs: Array, versus: Array | None = None, unit: Array | None = None
 
     `runs` and `versus` are (F, their runs, episodes) and `unit` is (F, episodes), all on the same episodes.
     """
-    values, (below, above) = _middle(runs), _run_luck(runs)
+    values = _trimmed_mean(runs)
+    below, above = _run_margins(runs)
     if versus is not None:
-        values = values - _middle(versus)
-        apart = not np.array_equal(runs, versus)  # a row has no luck against itself
-        below, above = apart * np.hypot((below, above), _run_luck(versus)[::-1])
+        values = values - _trimmed_mean(versus)
+        if np.array_equal(runs, versus):  # a row has no luck against itself
+            below, above = np.zeros((2, len(runs)))
+        else:
+            below, above = np.hypot((below, above), _run_margins(versus)[::-1])
 
     def statistic(episodes: Array, axis: int = -1) -> Array:
         means = values.take(episodes, axis=-1).mean(axis=-1)
         return means if unit is None else _ratio(means, unit.take(episodes, axis=-1).mean(axis=-1))
 
-    centre = statistic(episodes := np.arange(runs.shape[-1]))
+    episodes = np.arange(runs.shape[-1])
+    centre = statistic(episodes)
     if len(episodes) < 2 or np.isnan(centre).all():
         return [(defined(value), None) for value in centre]
     from scipy.stats import bootstrap  # slow to import
@@ -44,7 +48,8 @@ def estimate(runs: Array, versus: Array | None = None, unit: Array | None = None
         rng=np.random.default_rng(0),
     ).confidence_interval
     size = 1 if unit is None else np.abs(unit.mean(axis=-1))
-    lows, highs = centre - np.hypot(centre - low, below / size), centre + np.hypot(high - centre, above / size)
+    lows = centre - np.hypot(centre - low, below / size)
+    highs = centre + np.hypot(high - centre, above / size)
     return [
         (None, None) if np.isnan(value) else (value, (start, end))
         for value, start, end in np.column_stack([centre, lows, highs]).tolist()
@@ -58,13 +63,14 @@ def mean_with_interval(values: Array) -> Estimate:
 
 def mean_over_runs(values: Array) -> Estimate:
     """The mean of one value per run, with an interval for the luck of the runs alone."""
-    mean, half = float(values.mean()), float(_student(values))
+    mean = float(values.mean())
+    half = float(_student_half_width(values))
     return mean, (mean - half, mean + half) if len(values) > 1 else None
 
 
 def interquartile_mean(values: Array) -> Array:
     """Of (..., runs), without the lowest and the highest quarter, rounded down."""
-    return _middle(values[..., None])[..., 0]
+    return _trimmed_mean(values[..., None])[..., 0]
 
 
 def defined(value: Any) -> float | None:
@@ -78,22 +84,22 @@ def middle_runs(means: Array) -> Array:
     return np.argsort(means, axis=-1)[..., count // 4 : count - count // 4]
 
 
-def _middle(runs: Array) -> Array:
+def _trimmed_mean(runs: Array) -> Array:
     """(..., episodes) the mean of the runs whose own means make up the interquartile mean."""
     return np.take_along_axis(runs, middle_runs(runs.mean(axis=-1))[..., None], axis=-2).mean(axis=-2)
 
 
-def _run_luck(runs: Array) -> Array:
+def _run_margins(runs: Array) -> Array:
     """(2, F) how far below and above the interquartile mean other runs could put the figure.
 
     The interval takes in Student's about the plain mean too, so that a stalled run is trimmed from the figure only.
     """
     means = runs.mean(axis=-1)
-    lean = means.mean(axis=-1) - interquartile_mean(means)
-    return _student(means) + np.maximum([-lean, lean], 0)
+    skew = means.mean(axis=-1) - interquartile_mean(means)
+    return _student_half_width(means) + np.maximum([-skew, skew], 0)
 
 
-def _student(values: Array) -> Array:
+def _student_half_width(values: Array) -> Array:
     """Half of Student's 95% interval for the mean of (..., runs). One run shows no spread, and gets 0."""
     from scipy.special import stdtrit  # slow to import
 
@@ -102,5 +108,5 @@ def _student(values: Array) -> Array:
     return stdtrit(count - 1, 0.975) * values.std(axis=-1, ddof=1) / np.sqrt(count)
 
 
-def _ratio(top: Array, bottom: Array) -> Array:
-    return top / np.where(bottom == 0, np.nan, bottom)
+def _ratio(numerator: Array, denominator: Array) -> Array:
+    return numerator / np.where(denominator == 0, np.nan, denominator)

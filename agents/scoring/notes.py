@@ -42,7 +42,8 @@ def notes(found: Comparison) -> list[str]:
 
 def about_challenge(found: Comparison) -> list[str]:
     """What came of checking the optimiser."""
-    challenge, reference = found.challenge, found.reference
+    challenge = found.challenge
+    reference = found.reference
     if challenge is None:
         return []
     lines = []
@@ -65,7 +66,8 @@ def about_challenge(found: Comparison) -> list[str]:
 
 def reference_warnings(found: Comparison) -> list[str]:
     """Reasons to doubt that the optimiser is a fair 1 of the score."""
-    challenge, reference = found.challenge, found.reference
+    challenge = found.challenge
+    reference = found.reference
     if challenge is None:
         return []
     lines = []

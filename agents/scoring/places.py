@@ -35,14 +35,17 @@ def coverage(
     report: Report, scenario: Scenario, rows: dict[str, list[Any]], progress: Progress, policy_class: Any = None
 ) -> Coverage:
     """Play the first member of the user's first few `rows`, or else the strongest rival, all over the site."""
-    site, everywhere = cast(Site, scenario.site), replace(scenario, split="all")
-    places, width = _thinned(site.places[:, :2], min(_PLACES_PER_EPISODE * report.episodes, _MOST_PLACES))
+    site = cast(Site, scenario.site)
+    everywhere = replace(scenario, split="all")
+    places, width = _subsampled(site.places[:, :2], min(_PLACES_PER_EPISODE * report.episodes, _MOST_PLACES))
     own = {name: members[0] for name, members in rows.items() if name not in ("no-ris", report.reference)}
     if not own and report.rival:
         own = {report.rival: report.rival}
+    shown = {"no-ris": "no-ris", **dict(list(own.items())[:_MOST_POLICIES]), report.reference: report.reference}
     se = {}
-    for name, member in [("no-ris",) * 2, *list(own.items())[:_MOST_POLICIES], (report.reference,) * 2]:
-        if isinstance(player := entrant(member, report.env_id, scenario, policy_class), InEnv):
+    for name, member in shown.items():
+        player = entrant(member, report.env_id, scenario, policy_class)
+        if isinstance(player, InEnv):
             player.env.core.change(everywhere)
         label = f"map of {name}"
         se[name] = play(
@@ -51,13 +54,14 @@ def coverage(
     return Coverage(site, places, width, se)
 
 
-def _thinned(points: Array, most: int) -> tuple[Array, float]:
+def _subsampled(points: Array, most: int) -> tuple[Array, float]:
     """The numbers of at most `most` evenly spread `points` (T, 2), and the usual distance between them."""
     from scipy.spatial import KDTree  # slow to import
 
     distinct = np.unique(points, axis=0)
     width = float(np.quantile(KDTree(distinct).query(distinct, 2)[0][:, 1], 0.85)) if len(distinct) > 1 else 1.0
-    kept, step = np.arange(len(points)), 0
+    kept = np.arange(len(points))
+    step = 0
     while len(kept) > most:
         step += 1 + step // 8
         cells, within = np.divmod((points - points.min(axis=0) + width / 2) / (step * width), 1)

@@ -83,7 +83,9 @@ class Tally:
 
         `precoder_for` gives the precoder that goes with the last action, or None for the env's.
         """
-        scenario, steps, episode = self._scenario, self._scenario.episode_steps, core.episodes
+        scenario = self._scenario
+        steps = scenario.episode_steps
+        episode = core.episodes
         value, se, reward = np.zeros((3, core.size))
         rates = np.zeros((core.size, scenario.n_users))
         history = _History(core) if scenario.kind == GENERAL else None

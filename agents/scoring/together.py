@@ -16,7 +16,11 @@ def play_together(
     names: list[str], scenario: Scenario, episodes: int, seed: int, progress: Progress
 ) -> dict[str, Episodes]:
     """The results of each solver, rival or reference in `names`, exactly as if they had been played in turn."""
-    done, stopped, reporting = dict.fromkeys(names, 0), threading.Event(), threading.Lock()
+    done = dict.fromkeys(names, 0)
+    stopped = threading.Event()
+    reporting = threading.Lock()
+    # A user's channel function may not be safe in threads.
+    in_parallel = scenario.draw is None and episodes > 1 and thread_count(None) > 1
 
     def report(name: str, count: int, total: int) -> None:
         if stopped.is_set():
@@ -28,12 +32,11 @@ def play_together(
 
     def row(name: str) -> Episodes:
         try:
-            return play(name, scenario, episodes, seed, report, name, threads=1 if beside else None)
+            return play(name, scenario, episodes, seed, report, name, threads=1 if in_parallel else None)
         except ValueError as error:
             raise ValueError(f"policy {name!r}: {error}") from error
 
-    # A user's channel function may not be safe in threads.
-    if not (beside := scenario.draw is None and episodes > 1 and thread_count(None) > 1):
+    if not in_parallel:
         return {name: row(name) for name in names}
     with threadpool_limits(1), ThreadPoolExecutor(min(thread_count(None), _MOST_THREADS)) as pool:
         try:

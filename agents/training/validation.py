@@ -20,21 +20,32 @@ Validator = Callable[[dict[str, Array]], dict[str, Any]]
 
 def validator(run: Run, scenario: Scenario) -> Validator:
     """A function from weights to a row of the learning curve. The two ends of the score are played only once."""
-    held_out, name = validation_scenario(scenario), reference_for(scenario)
+    held_out = validation_scenario(scenario)
+    name = reference_for(scenario)
     episodes = playable_episodes(held_out, run.settings.validation_episodes)
-    peak, reference = (play(end, held_out, episodes, 0) for end in ("peak", name))
-
-    scored = headroom(peak, reference, bool(scenario.phase_error)).mean(axis=-1) > 0
+    peak = play("peak", held_out, episodes, 0)
+    reference = play(name, held_out, episodes, 0)
+    has_score, has_final_score = headroom(peak, reference, bool(scenario.phase_error)).mean(axis=-1) > 0
 
     def validate(weights: dict[str, Array]) -> dict[str, Any]:
         agent = play(Agent(run, weights, Binding(held_out)), held_out, episodes, 0)
-        ends = agent, peak, reference
-        value, final = ([float(getattr(e, key).mean()) for e in ends] for key in ("value", "final_value"))
-        row = {"se": agent.se.mean(), "final_se": agent.final_se.mean()}
-        row |= {"peak_se": peak.se.mean(), f"{name}_se": reference.se.mean()}
-        row |= zip(("score", "final_score"), np.where(scored, [score(*value), score(*final)], np.nan), strict=True)
+        value, peak_value, top_value = (float(played.value.mean()) for played in (agent, peak, reference))
+        final_values = [float(played.final_value.mean()) for played in (agent, peak, reference)]
+        row = {
+            "se": agent.se.mean(),
+            "final_se": agent.final_se.mean(),
+            "peak_se": peak.se.mean(),
+            f"{name}_se": reference.se.mean(),
+            "score": score(value, peak_value, top_value) if has_score else np.nan,
+            "final_score": score(*final_values) if has_final_score else np.nan,
+        }
         if not scenario.sums_rates:
-            row |= {"value": value[0], "final_value": final[0], "peak_value": value[1], f"{name}_value": value[2]}
-        return {key: defined(value) for key, value in row.items()}
+            row |= {
+                "value": value,
+                "final_value": final_values[0],
+                "peak_value": peak_value,
+                f"{name}_value": top_value,
+            }
+        return {key: defined(figure) for key, figure in row.items()}
 
     return validate

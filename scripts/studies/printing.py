@@ -13,23 +13,9 @@ def show(outcome: Findings, as_json: bool) -> None:
     """Print the results as JSON, or as tables with a line per point."""
     if as_json:
         terminal.show_json(outcome.to_dict())
-    for name, points in {} if as_json else outcome.experiments().items():
-        if _has_own_table(points):
-            terminal.show_table(points[0].point.label, tables.comparison(points[0].comparison), points[0].notes())
-            continue
-        shown = points[:_POINTS_SHOWN]
-        first = f", first {_POINTS_SHOWN} points" * (len(points) > _POINTS_SHOWN)
-        title = " in ".join(filter(None, _quantity(shown, all(s.point.plot.endswith("se") for s in shown)))) + first
-        figure, unit = _quantity(shown, False)  # differences are always of the value
-        unit = f" in {unit}" * bool(unit) + first
-        title = title if points[0].point.optimiser_gain_db is None else f"gain in dB{first}"
-        marked = any(row.simulator_gradient for summary in shown for row in summary.comparison.rows.values())
-        terminal.show_table(f"{name}: {title}", _levels(shown), [tables.GRADIENT_NOTE] * marked + shown[-1].ungained())
-        if points[0].point.optimiser_gain_db is None and len(leads := _leads(shown)) > 1:
-            caveats = dict.fromkeys(line for s in shown for line in s.unplayed() + notes.caveats(s.comparison))
-            terminal.show_table(f"{name}: {figure} minus the strongest rival's{unit}, ± 95%", leads, caveats)
-        if points[0].point.optimiser_gain_db is None and len(added := _added(shown)) > 1:
-            terminal.show_table(f"{name}: {figure} minus the untrained network's{unit}, ± 95%", added)
+    else:
+        for name, points in outcome.experiments().items():
+            _show_experiment(name, points)
     chosen = (cell.deterministic for s in outcome.summaries for cells in s.point.methods.values() for cell in cells)
     doubts = notes.warnings([r.row for r in outcome.results()], next((c for c in chosen if c is not None), None))
     for line in dict.fromkeys(doubts):
@@ -40,6 +26,30 @@ def show(outcome: Findings, as_json: bool) -> None:
                 terminal.note(f"{line} This concerns [{summary.point.label}].")
     if outcome.failures:
         terminal.note(f"{len(outcome.failures):,} cell(s) failed. results.json lists them; running again retries them.")
+
+
+def _show_experiment(name: str, points: list[Summary]) -> None:
+    if _has_own_table(points):
+        terminal.show_table(points[0].point.label, tables.comparison(points[0].comparison), points[0].notes())
+        return
+    shown = points[:_POINTS_SHOWN]
+    cut = f", first {_POINTS_SHOWN} points" if len(points) > _POINTS_SHOWN else ""
+    in_db = points[0].point.optimiser_gain_db is not None
+    title = " in ".join(filter(None, _quantity(shown, all(s.point.plot.endswith("se") for s in shown))))
+    marked = any(row.simulator_gradient for summary in shown for row in summary.comparison.rows.values())
+    below = [tables.GRADIENT_NOTE] if marked else []
+    terminal.show_table(
+        f"{name}: {'gain in dB' if in_db else title}{cut}", _levels(shown), below + shown[-1].ungained()
+    )
+    if in_db:
+        return
+    figure, unit = _quantity(shown, False)  # differences are always of the value
+    ending = f" in {unit}{cut}, ± 95%" if unit else f"{cut}, ± 95%"
+    if len(leads := _leads(shown)) > 1:
+        caveats = dict.fromkeys(line for s in shown for line in s.unplayed() + notes.caveats(s.comparison))
+        terminal.show_table(f"{name}: {figure} minus the strongest rival's{ending}", leads, caveats)
+    if len(added := _added(shown)) > 1:
+        terminal.show_table(f"{name}: {figure} minus the untrained network's{ending}", added)
 
 
 def _has_own_table(points: list[Summary]) -> bool:
