@@ -38,7 +38,7 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _ROOM = 64  # entries
-_NO_EPISODES = ("risgym.links.sum_rate", "risgym.lbfgs")  # no episode with pinned bits runs through these
+_NO_EPISODES = ("risgym.links.sum_rate", "risgym.lbfgs", "risgym.system.precoding")  # no pinned bits come from these
 
 
 def kernel(function: F) -> F:
@@ -72,7 +72,7 @@ def ordered(function: F) -> F:
 def _step(function: F, **options: Any) -> F:
     """Teach Numba to call `function`. Its `register_jitable` would compile it anew for each kind of caller."""
     module = function.__module__
-    alone = module.startswith("risgym.") and module not in _NO_EPISODES
+    alone = module.startswith("risgym.") and not module.startswith(_NO_EPISODES)
     options = _OPTIONS | options | {"nopython": True, "no_cpython_wrapper": True, "forceinline": alone}
 
     @cache

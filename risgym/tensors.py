@@ -65,12 +65,30 @@ def precise(values: Any) -> Tensor:
 
 def is_tensor(values: Any) -> bool:
     """Whether `values` is a torch tensor."""
-    return isinstance(values, getattr(sys.modules.get("torch"), "Tensor", ()))
+    return type(values) is not np.ndarray and isinstance(values, getattr(sys.modules.get("torch"), "Tensor", ()))
 
 
 def library(values: Any) -> Any:
     """The module whose functions work on `values`."""
     return sys.modules["torch"] if is_tensor(values) else np
+
+
+def like(values: Any, other: Any) -> Any:
+    """An array or a tensor of double precision as the same kind as `other`. As an array it loses its gradient."""
+    return precise(values) if is_tensor(other) else host(values)
+
+
+def adjoint(matrices: Any) -> Any:
+    """The conjugate transposes."""
+    return matrices.conj().mT
+
+
+def gradients_of(values: Tensor, inputs: list[Tensor], keep_graph: bool = False) -> list[Tensor]:
+    """The gradients of the sum of `values` in the `inputs`, with zeros for those on which it does not depend."""
+    found: Any = [None] * len(inputs)
+    if values.requires_grad:
+        found = torch.autograd.grad(values, inputs, torch.ones_like(values), create_graph=keep_graph, allow_unused=True)
+    return [torch.zeros_like(own) if by is None else by for own, by in zip(inputs, found, strict=True)]
 
 
 def as_complex(pairs: Any) -> Any:
@@ -87,8 +105,12 @@ def as_pairs(values: Any) -> Any:
     return np.ascontiguousarray(values, complex).view(float)
 
 
-def summed(values: Tensor, axis: int = -1) -> Tensor:
-    """The sum of a real tensor along a short axis. On a large one, a product is ten times as fast as torch's sum."""
+def summed(values: Any, axis: int = -1) -> Any:
+    """The sum along a short axis. For many of them, a product is ten times as fast as a sum."""
+    if isinstance(values, np.ndarray):
+        if values.shape[axis] == 1:
+            return values.squeeze(axis)
+        return values.sum(axis) if values.size < 1024 else np.einsum("...i->...", np.moveaxis(values, axis, -1))
     if values.numel() < 1024:
         return values.sum(axis)
     return values.movedim(axis, -1) @ values.new_ones(values.shape[axis])

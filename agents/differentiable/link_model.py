@@ -18,7 +18,7 @@ from risgym import Task
 from risgym.envs.link_model import Channel, LinkModel, LinkResult, one_if_zero, within_box
 from risgym.links.kernels import antenna_quality, antenna_weight
 from risgym.links.precoders import PRECODERS
-from risgym.system import precoding
+from risgym.system.precoding import zero_forcing as general
 from risgym.tensors import as_complex, as_pairs, host, squared
 
 _DAMPING = 1e-8  # of the Hessian's size
@@ -103,7 +103,7 @@ def user_rates(h: Tensor, W: Tensor, task: Task) -> Tensor:
 
 def zero_forcing(h: Tensor, prices: Tensor, task: Task) -> Tensor:
     """(B, M, K) the beams c_k A^-1 h_k of `risgym.links.steering`, for h over the noise and prices c (..., K)."""
-    return precoding.zero_forcing(h.conj(), prices, task.rho_b, task.rho_u)[0]
+    return general.zero_forcing(h.conj(), prices, task.rho_b, task.rho_u)
 
 
 class _ImplicitPrecoder(torch.autograd.Function):

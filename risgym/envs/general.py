@@ -12,10 +12,10 @@ from risgym.elements.base import Element
 from risgym.envs.link_model import Channel, LinkModel, LinkResult
 from risgym.system.chain import Chain
 from risgym.system.link import System
-from risgym.system.precoding import Chosen, OperatingPoint, Precoding
-from risgym.tensors import Tensor, host, is_tensor, library, precise, squared, torch, working
+from risgym.system.precoding.registry import PRECODINGS
+from risgym.tensors import Tensor, host, is_tensor, library, like, precise, squared, torch, working
 
-_NO_SLOPE = 1e-12  # of the steepest. The direction of a still smaller one overflows in single precision.
+_NO_GRADIENT = 1e-12  # of the steepest. The direction of a still smaller one overflows in single precision.
 
 
 class GeneralLinkModel(LinkModel):
@@ -24,12 +24,15 @@ class GeneralLinkModel(LinkModel):
     link_type = System
 
     def __init__(self, chain: Chain, precoder: str) -> None:
-        (S, K, R, _, _), self.chain, self.weights = chain.sizes, chain, chain.weights
-        self.precoding = Precoding(chain, "wmmse" if precoder == "agent" else precoder)
-        self.apart, self.user_axis = S * R > 1 or chain.surface.needs_hops, (S, K, R) if S * R > 1 else (K,)
+        S, K, R, _, _ = chain.sizes
+        self.chain = chain
+        self.weights = chain.weights
+        self.precoding = PRECODINGS["wmmse" if precoder == "agent" else precoder](chain)
+        self.apart = S * R > 1 or chain.surface.needs_hops
+        self.user_axis = (S, K, R) if S * R > 1 else (K,)
         self.link_options = {"precoding": self.precoding.method}
         self.precoder_shape = self.precoding.shape
-        self.precoder_size = 2 * math.prod(self.precoder_shape) * (precoder == "agent")
+        self.precoder_size = 2 * math.prod(self.precoder_shape) if precoder == "agent" else 0
 
     def channel(self, source: Source) -> Channel:
         return source.hops() if self.apart else super().channel(source)
@@ -39,26 +42,39 @@ class GeneralLinkModel(LinkModel):
         return System.from_parts(self.precoding, hops.each(_read_only), snr_db, element)
 
     def evaluate(
-        self, channel: Channel, x: Any, sigma2: Any, precoder: Any = None, controls: Any = None, W: Any = None
+        self,
+        channel: Channel,
+        x: Any,
+        sigma2: Any,
+        precoder: Any = None,
+        controls: Any = None,
+        W: Any = None,
+        weights: Any = None,
     ) -> LinkResult:
-        chain, precoding = self.chain, self.precoding
+        chain = self.chain
         with working(gradient=is_tensor(x) and torch.is_grad_enabled()):
             controls = np.tile(chain.blind, (len(x), 1)) if controls is None else controls
-            hops = Hops.of(*channel).each(precise)
-            state = chain.surface_state(hops, precise(sigma2), precise(x), precise(controls))
-            if W is None and precoder is None:
-                chosen, guide = precoding.find(state)
-            else:
-                fixed = precoding.given(precise(precoder).clip(-1, 1)) if W is None else precise(W)
-                chosen = guide = Chosen(fixed, width=chain.utility.widths[-2:][0])
-            outcome = chain.outcome(state, W := precoding.at(chosen, state))
-            value, rates = chain.value(outcome), chain.rates(outcome)
-            if value.requires_grad and guide is not chosen and precoding.searches:  # the search has ended at a corner
-                rounded = chain.smooth(chain.outcome(state, precoding.at(guide, state)), guide.width)
-                value = value.detach() + (rounded - rounded.detach())
-            h = outcome.channels.reshape(len(x), *self.user_axis, -1)
-            se, h, rates, W, value = (_like(x, part) for part in (rates @ precise(self.weights), h, rates, W, value))
-        return LinkResult(se, h, rates, W, utility=value, kept=OperatingPoint(hops, state, guide))
+            if W is None and precoder is not None:
+                W = self.precoding.given(precise(precoder).clip(-1, 1))
+            point = self.precoding.operating_point(Hops.of(*channel), sigma2, x, controls, W, weights)
+            _, state, choice = point
+            outcome = chain.outcome(state, choice.W if choice.held else self.precoding.followed(state, choice.W))
+            value = chain.value(outcome)
+            if (
+                is_tensor(value) and value.requires_grad and choice.guide is not choice.W
+            ):  # the gradient is that of the smoothed utility
+                guided = chain.outcome(state, self.precoding.followed(state, choice.guide))
+                smoothed = chain.smooth(guided, chain.utility.guide_width)
+                value = value.detach() + (smoothed - smoothed.detach())
+            rates = chain.rates(outcome)
+            return LinkResult(
+                se=_like(x, chain.spectral_efficiency(rates)),
+                h=_like(x, outcome.channels.reshape(len(x), *self.user_axis, -1)),
+                rates=_like(x, rates),
+                W=_like(x, outcome.precoder),
+                utility=_like(x, value),
+                kept=point,
+            )
 
     def without_surface(self, channel: Channel, x: Any, sigma2: Any) -> LinkResult:
         return self._bare.evaluate(channel, np.zeros((len(x), self.chain.sizes[4]), complex), sigma2)
@@ -66,18 +82,20 @@ class GeneralLinkModel(LinkModel):
     def value_at(self, result: LinkResult, rates: Any) -> Any:
         assert result.kept is not None
         with working(gradient=is_tensor(rates) and torch.is_grad_enabled()):
-            outcome = self.chain.outcome(result.kept.state, precise(result.W))
+            outcome = self.chain.outcome(result.kept.state.as_tensors(), precise(result.W))
             outcome.rates = precise(rates)
             return _like(rates, self.chain.value(outcome))
 
     def gradient(self, channel: Channel, result: LinkResult, sigma2: Any) -> Any:
         assert result.kept is not None
-        hops, state, guide = result.kept
         with working(gradient=is_tensor(result.se) and torch.is_grad_enabled()):
-            slopes = torch.cat(self.precoding.slopes(hops, state, guide, guide.width)[1:], 1)
-            slopes = torch.where(slopes.isfinite(), slopes, 0)
-            slopes = slopes / (slopes.detach().abs().amax(1, keepdim=True) + 1e-300)
-            return _like(result.se, slopes * (slopes.abs() > _NO_SLOPE))
+            by_x, by_controls = (like(part, result.se) for part in self.precoding.direction(result.kept))
+            xp = library(by_x)
+            gradient = xp.concatenate([by_x, by_controls], 1)
+            gradient = xp.where(xp.isfinite(gradient), gradient, 0)
+            steepest = like(np.abs(host(gradient)).max(axis=1, keepdims=True), gradient)
+            gradient = gradient / (steepest + 1e-300)
+            return _like(result.se, xp.where(abs(gradient) > _NO_GRADIENT, gradient, 0))
 
     def encode(self, W: Any) -> Any:
         """Where the power is a decision, the largest entry is the amplitude."""
@@ -93,7 +111,8 @@ class GeneralLinkModel(LinkModel):
 
 
 def _read_only(array: Any) -> Any:
-    (view := array.view()).flags.writeable = False
+    view = array.view()
+    view.flags.writeable = False
     return view
 
 

@@ -14,7 +14,7 @@ from risgym.links import kernels, multi_kernels
 from risgym.links.multi import MultiUserLink
 from risgym.links.precoders import PRECODERS
 from risgym.links.single import Link
-from risgym.system.precoding import OperatingPoint
+from risgym.system.precoding.base import OperatingPoint
 from risgym.tensors import as_complex, as_pairs, is_tensor, library
 
 Channel = tuple[Any, ...]  # h_d and H, with a user axis where the link has one; or a general link's `Hops`

@@ -5,8 +5,7 @@ hops, setting --(surface)--> overall channels --(transceivers, precoder)--> rate
 
 import copy
 import math
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,40 +13,45 @@ from risgym.channels.arrays import Arrays
 from risgym.channels.hops import Hops
 from risgym.checks import Array
 from risgym.elements.base import Element
-from risgym.plugins import Code
 from risgym.system.curves import ByPhase, dispersion
-from risgym.system.outcome import EffectiveChannel, Outcome
+from risgym.system.outcome import ChannelGradient, EffectiveChannel, Outcome, SurfaceState
 from risgym.system.surfaces.base import Passive, Surface
 from risgym.system.utilities.base import Powered, Utility
-from risgym.system.utilities.own import OwnUtility
-from risgym.tensors import Tensor, precise, torch
+from risgym.tensors import Tensor, library, like, precise, torch
 
 MAX_ENTRIES = 2**24  # of `Chain.entries`
-_PART_ENTRIES, _PART_CHANNELS = 2**22, 256
-
-
-class SurfaceState(NamedTuple):
-    """One setting on each channel of a batch, before any precoder."""
-
-    sigma2: Tensor  # (B,)
-    x: Tensor  # (B, n) at the carrier
-    controls: Tensor  # (B, C N)
-    prepared: tuple[Tensor, ...]  # the surface's own
-
-    def take(self, rows: Any) -> "SurfaceState":
-        """Some of the batch, without a gradient."""
-        prepared = tuple(part.detach()[rows] for part in self.prepared)
-        return SurfaceState._make([*(part.detach()[rows] for part in self[:3]), prepared])
+_PART_ENTRIES = 2**22
+_PART_CHANNELS = 256
+_PRECODER_STARTS = 16  # roughly the most that a search for the precoder holds for one channel
 
 
 class Chain:
-    """All of a general link but its channels. Tensors are of double precision, and have one batch axis.
+    """All of a general link but its channels. Tensors are of double precision, and have one batch axis B.
 
-    `element` is what can be set, and `curve` what can take effect, if that is more.
+    Where the surface is `on_arrays`, NumPy arrays may stand for all the tensors.
+
+    Args:
+        arrays: The sizes and the band.
+        surface: How the elements' coefficients act on the hops.
+        utility: What an outcome is worth.
+        element: The coefficients that can be set.
+        rho_b: The base station's distortion power over its signal power, and `rho_u` the same for a user.
+        weights: (K,) the users' weights, or None for equal ones.
+        noise_power_dbm: A user's noise power, where it is known. Only the watts need it.
+        curve: The coefficients that can take effect, where a phase error makes those more than can be set.
 
     Attributes:
-        weights: (K,) a listener's is 0.
-        streams: Of each user.
+        sizes: The numbers of subcarriers, users, antennas of a user, antennas of the base station, and elements:
+            (S, K, R, M, N).
+        streams: The number of each user's streams.
+        n_phases: The number n of phases in a setting.
+        blind: (C N,) the further controls where none are given.
+        weights: (K,) each user's weight. That of a user who gets no data is 0.
+        listening: (K,) True for the users who get no data.
+        protected: (K,) 1 for a user whose rate counts, -1 for an eavesdropper, and 0 for one that minds no leak.
+        rate_pairs: (P, 2) the rates that a compiled search works out, as in `precoding.rates.Channels`.
+        compiled: Whether the utility has a form that the compiled search for a precoder takes.
+        streams_compete: Whether it is in doubt which streams to send, so that a precoder has many local optima.
         entries: Roughly the complex numbers that one channel takes to work out.
     """
 
@@ -63,46 +67,42 @@ class Chain:
         noise_power_dbm: float | None,
         curve: Element | None = None,
     ) -> None:
-        self.sizes = S, K, R, M, N = arrays.all_sizes
-        self.surface, self.utility, self.rho_b, self.rho_u = (
-            surface._fitted(arrays),
-            utility._fitted(arrays),
-            rho_b,
-            rho_u,
-        )
-        self.weights, self.listening = self.utility.weights(weights, K), self.utility.listening(K)
-        self.streams, self.n_phases, self.blind = (
-            min(R, M),
-            self.surface.phases_per_element * N,
-            self.surface.blind_controls(N),
-        )
-        self.noise_power_dbm, self.bandwidth_hz, self._weights = (
-            noise_power_dbm,
-            arrays.bandwidth_hz,
-            precise(self.weights),
-        )
-        J, across = K * self.streams, S if element.dispersive else 1
-        self.entries = S * (M * N + K * R * (N + 4 * M + 4 * J) + 8 * J * (J + M)) + across * N * self.surface._width
-        if self.entries > MAX_ENTRIES:
-            raise ValueError(
-                f"one channel with {S} subcarrier(s), {K} user(s) of {R} antenna(s), {M} antennas and {N} elements "
-                "takes "
-                f"{self.entries:,} numbers to work out, and the limit is {MAX_ENTRIES:,}"
-            )
-        self._dispersion, self._draws = dispersion(element if curve is None else curve, arrays.offsets_hz), None
-        if isinstance(each := getattr(self.utility, "element_watts", None), tuple):
-            if element.states is None or len(each) != len(element.states):
-                has = "no states; set bits" if element.states is None else len(element.states)
-                raise ValueError(f"element_watts lists {len(each)} states, and the element has {has}")
-            self._draws = ByPhase(element.states, np.array(each))
-        if isinstance(self.utility, OwnUtility) and isinstance(self.utility.code, Code):
-            self._try_utility(self.utility, element)
+        self.sizes = arrays.all_sizes
+        _, K, R, M, N = self.sizes
+        self.streams = min(R, M)
+        self.bandwidth_hz = arrays.bandwidth_hz
+        self.rho_b = rho_b
+        self.rho_u = rho_u
+        self.noise_power_dbm = noise_power_dbm
+
+        self.surface = surface._fitted(arrays)
+        self.n_phases = self.surface.phases_per_element * N
+        self.blind = self.surface.blind_controls(N)
+
+        self.utility = utility._fitted(arrays)
+        self.weights = self.utility.weights(weights, K)
+        self.listening = self.utility.listening(K)
+
+        self.entries = self._counted_entries(element)
+        self._dispersion = dispersion(element if curve is None else curve, arrays.offsets_hz)
+        self._state_watts = _state_watts(self.utility, element)
+        self.utility.examine(lambda: self._trial_outcome(element))
         if self.utility.chooses_power and not self.utility.sees_beams:
             self._require_watts()
 
-    def parts(self, count: int) -> list[slice]:
-        """Slices of a batch that are small enough to work on at once."""
-        size = min(max(_PART_ENTRIES // self.entries, 1), _PART_CHANNELS)
+        self.protected = self.utility.protected(self.weights)
+        eavesdropped = [(spy, k) for k in np.flatnonzero(~self.listening) for spy in np.flatnonzero(self.protected < 0)]
+        self.rate_pairs = np.array([(k, k) for k in range(K)] + eavesdropped)
+        self.compiled = self.utility.power_mean(self.weights[None], self.utility.widths[0]) is not None
+        self.streams_compete = K > 1 and (M if self.compiled else M / 2) < K * R
+
+    def parts(self, count: int, for_precoder: bool = False) -> list[slice]:
+        """Slices of a batch that are small enough to work on at once, or to search the precoder on."""
+        entries = self.entries
+        if for_precoder:
+            S, K, R, M, _ = self.sizes
+            entries = _PRECODER_STARTS * S * K * M * (K * R + 4 * self.streams)
+        size = min(max(_PART_ENTRIES // entries, 1), _PART_CHANNELS)
         return [slice(first, first + size) for first in range(0, max(count, 1), size)]
 
     def compact(self, hops: Hops) -> Hops:
@@ -114,79 +114,140 @@ class Chain:
 
     def surface_state(self, hops: Hops, sigma2: Tensor, x: Tensor, controls: Tensor) -> SurfaceState:
         """The surface's part of the chain, for coefficients x (B, n) at the carrier and controls (B, C N)."""
-        return SurfaceState(
-            sigma2, x, controls, self.surface._prepared(hops, *self._spread(x, controls), sigma2, self.rho_b)
-        )
+        prepared = self.surface._prepared(hops, *self._over_band(x, controls), sigma2, self.rho_b)
+        return SurfaceState(sigma2, x, controls, prepared)
 
     def effective_channel(self, state: SurfaceState, W: Tensor = None) -> EffectiveChannel:
-        """The overall channels while W is sent."""
+        """The overall channels while W is sent. None stands for equal power in all directions."""
         return self.surface._effective_channel(state.prepared, W)
 
-    def outcome(self, state: SurfaceState, W: Tensor, effective: EffectiveChannel | None = None) -> Outcome:
+    def outcome(self, state: SurfaceState, W: Tensor) -> Outcome:
         """The transceivers' part, for precoders W (B, S, M, streams) at their true power."""
-        effective = effective or self.effective_channel(state, W)
-        lazy = {"coefficients": partial(self._coefficients, state, effective), "watts": partial(self._watts, state)}
-        return Outcome(effective, W, state.sigma2, self.rho_b, self.rho_u, **lazy)
+        return Outcome(self, state, W)
 
     def value(self, outcome: Outcome) -> Tensor:
         """(B,) the utility's part."""
-        return self.utility.value(outcome, self._weights)
+        return self.utility.value(outcome, like(self.weights, outcome.noise))
 
     def smooth(self, outcome: Outcome, width: float | None) -> Tensor:
-        """(B,) what a search climbs. With no `width` at all, the value."""
-        return self.value(outcome) if width is None else self.utility.smooth(outcome, self._weights, width)
+        """(B,) what a search maximises: the utility smoothed over a relative `width`.
+
+        With None it is the value itself, which a search may find to be NaN or infinite without that being an error.
+        """
+        if width is None:
+            return self.utility.unchecked_value(outcome, like(self.weights, outcome.noise))
+        return self.utility.smooth(outcome, self.search_weights(outcome._state), width)
+
+    def search_weights(self, state: SurfaceState) -> Tensor:
+        """(K,) or (B, K) the users' weights, times any priorities of the moment."""
+        weights = like(self.weights, state.sigma2)
+        return weights if state.priorities is None else weights * state.priorities
 
     def rates(self, outcome: Outcome) -> Tensor:
-        """(B, K) the rates of data, of which a listener has none."""
-        return outcome.rates * precise(~self.listening)
+        """(B, K) the rates of data in bit/s/Hz, which are 0 for a user who only listens."""
+        return outcome.rates * like(~self.listening, outcome.noise)
+
+    def spectral_efficiency(self, rates: Tensor) -> Tensor:
+        """(B,) the weighted sum of the `rates` (B, K)."""
+        return rates @ like(self.weights, rates)
+
+    def coefficients(self, state: SurfaceState, effective: EffectiveChannel) -> Tensor:
+        """`Outcome.coefficients`."""
+        theta = self.surface.coefficients(*self._over_band(state.x, state.controls))
+        if effective.gain is not None:
+            theta = theta * effective.gain[:, None, None]
+        return library(theta).broadcast_to(theta, (len(theta), self.sizes[0], *theta.shape[2:]))
+
+    def power_model(self, state: SurfaceState) -> tuple[Tensor, Tensor]:
+        """The watts that are drawn with no transmit power, (B,) or one number, and (B,) those that all of it adds."""
+        model: Any = self.utility
+        _, K, _, _, N = self.sizes
+        noise_watts = 10 ** (self._require_watts() / 10 - 3)
+        element_watts = self._state_watts(state.x).mean(1) if self._state_watts else model.element_watts
+        fixed = model.base_watts + K * model.user_watts + N * element_watts
+        return fixed, noise_watts / model.efficiency / state.sigma2
+
+    def pull_back(self, hops: Hops, state: SurfaceState, W: Array, by: ChannelGradient) -> tuple[Array, Array]:
+        """On arrays, the gradients in x (B, n) and the controls (B, C N), from that in the effective channel."""
+        x, controls = self._over_band(state.x, state.controls)
+        by_x, by_controls = self.surface._pull_back(hops, x, controls, state, W, self.rho_b, by)
+        by_controls = by_controls.sum(axis=1).reshape(state.controls.shape)
+        if self._dispersion is None:
+            return by_x.sum(axis=1), by_controls
+        carrier = np.where(state.x == 0, 1, state.x)
+        by_phase = (carrier * np.vecdot(by_x.mT, self._dispersion.derivative(state.x))).real
+        by_carrier = np.vecdot(x.mT, by_x.mT) + 1j * by_phase
+        return by_carrier / carrier.conj(), by_controls
+
+    @property
+    def watts_follow_surface(self) -> bool:
+        """Whether the watts depend on the surface's setting."""
+        return self._state_watts is not None or self.surface.power_share > 0
 
     def without_surface(self) -> "Chain":
         """For coefficients of 0: the base station has all the power, and no element draws any."""
-        bare = copy.copy(self)
-        bare.surface, bare.blind, bare._dispersion, bare._draws = Passive(), self.blind[:0], None, None
+        bare = self.with_passive_surface()
+        bare._dispersion = None
+        bare._state_watts = None
         if isinstance(self.utility, Powered):
             bare.utility = copy.copy(self.utility)
-            vars(bare.utility)["element_watts"] = 0.0
+            bare.utility._set(element_watts=0.0)
         return bare
 
-    def _spread(self, x: Tensor, controls: Tensor) -> tuple[Tensor, Tensor]:
+    def with_passive_surface(self) -> "Chain":
+        """The same link, with the plain surface in place of its own."""
+        plain = copy.copy(self)
+        plain.surface = Passive()
+        plain.blind = self.blind[:0]
+        return plain
+
+    def _counted_entries(self, element: Element) -> int:
+        S, K, R, M, N = self.sizes
+        J = K * self.streams
+        of_channels = S * (M * N + K * R * (N + 4 * M + 4 * J) + 8 * J * (J + M))
+        of_surface = (S if element.dispersive else 1) * N * self.surface._width
+        if of_channels + of_surface > MAX_ENTRIES:
+            raise ValueError(
+                f"one channel with {S} subcarrier(s), {K} user(s) of {R} antenna(s), {M} antennas and {N} elements "
+                f"takes {of_channels + of_surface:,} numbers to work out, and the limit is {MAX_ENTRIES:,}"
+            )
+        return of_channels + of_surface
+
+    def _over_band(self, x: Tensor, controls: Tensor) -> tuple[Tensor, Tensor]:
         """x (B, S or 1, n) on each subcarrier, and the controls (B, 1, C, N)."""
         x = x[:, None] if self._dispersion is None else x[:, None] * self._dispersion(x).mT
         return x, controls.reshape(len(x), 1, len(self.surface.controls), self.sizes[4])
-
-    def _coefficients(self, state: SurfaceState, effective: EffectiveChannel) -> Tensor:
-        theta = self.surface.coefficients(*self._spread(state.x, state.controls))
-        theta = theta if effective.gain is None else theta * effective.gain[:, None, None]
-        return theta.expand(-1, self.sizes[0], *theta.shape[2:])
-
-    def _watts(self, state: SurfaceState, share: Tensor) -> Tensor:
-        """For amplifiers that put out this `share` of the power limit."""
-        model: Any = self.utility
-        limit = 10 ** (self._require_watts() / 10 - 3) / state.sigma2
-        elements = self._draws(state.x).mean(1) if self._draws else model.element_watts
-        fixed = model.base_watts + model.user_watts * self.sizes[1] + elements * self.sizes[4]
-        return limit * share / model.efficiency + fixed
 
     def _require_watts(self) -> float:
         if self.noise_power_dbm is None:
             raise ValueError("watts need the powers in dBm; give tx_power_dbm and noise_power_dbm in place of snr_db")
         return self.noise_power_dbm
 
-    def _try_utility(self, utility: OwnUtility, element: Element) -> None:
-        """On made-up channels, from weak to strong."""
-        (S, K, R, M, _), rng, J = self.sizes, np.random.default_rng(0), self.sizes[1] * self.streams
+    def _trial_outcome(self, element: Element) -> Outcome:
+        """On made-up channels, from weak to strong. The size of its batch can pass for no other axis."""
+        S, K, R, M, _ = self.sizes
+        J = K * self.streams
         B = next(count for count in (7, 11, 13, 17, 19, 23, 29) if count not in (*self.sizes, J))
-        C, W = (rng.standard_normal((*shape, 2)) @ [1, 1j] for shape in ((B, S, K, R, M), (B, S, M, J)))
-        C, W = C * np.geomspace(0.1, 30, B).reshape(-1, 1, 1, 1, 1), W / math.sqrt(2 * M * J)
-        W = (
-            W
-            + np.linalg.pinv(C[..., : self.streams, :].reshape(B, S, J, M))
-            * np.abs(C).mean((1, 2, 3, 4))[:, None, None, None]
-        )
+        rng = np.random.default_rng(0)
+        C, noise = (rng.standard_normal((*shape, 2)) @ [1, 1j] for shape in ((B, S, K, R, M), (B, S, M, J)))
+        C = C * np.geomspace(0.1, 30, B).reshape(-1, 1, 1, 1, 1)
+        zero_forcing = np.linalg.pinv(C[..., : self.streams, :].reshape(B, S, J, M))
+        W = noise / math.sqrt(2 * M * J) + zero_forcing * np.abs(C).mean((1, 2, 3, 4))[:, None, None, None]
+        W = W / np.linalg.norm(W, axis=(2, 3), keepdims=True)
         x = element.coefficient(rng.uniform(-np.pi, np.pi, (B, self.n_phases)))
-        with torch.enable_grad():
-            C, W, x = (
-                precise(part).requires_grad_() for part in (C, W / np.linalg.norm(W, axis=(2, 3), keepdims=True), x)
-            )
-            state = SurfaceState(precise(np.full(B, 1e-10)), x, precise(np.tile(self.blind, (B, 1))), ())
-            utility.tried(self.outcome(state, W, EffectiveChannel(C)))
+        C, W, x = (precise(part).requires_grad_() for part in (C, W, x))
+        sigma2 = torch.full((B,), 1e-10, dtype=torch.float64)
+        outcome: Any = self.outcome(SurfaceState(sigma2, x, precise(np.tile(self.blind, (B, 1))), ()), W)
+        outcome._effective = EffectiveChannel(C)
+        return outcome
+
+
+def _state_watts(utility: Utility, element: Element) -> ByPhase | None:
+    """What an element draws in each of its states, if the utility lists that."""
+    each = getattr(utility, "element_watts", None)
+    if not isinstance(each, tuple):
+        return None
+    if element.states is None or len(each) != len(element.states):
+        has = "no states; set bits" if element.states is None else len(element.states)
+        raise ValueError(f"element_watts lists {len(each)} states, and the element has {has}")
+    return ByPhase(element.states, np.array(each))

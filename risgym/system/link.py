@@ -16,11 +16,11 @@ from risgym.checks import Array
 from risgym.files.elements.option import make_element
 from risgym.links.base import DEFAULT_RHO, DEFAULT_SNR_DB, GENERAL, check_snr, noise_power, own_channel
 from risgym.links.multi import check_weights
-from risgym.links.precoders import PRECODERS
 from risgym.links.protocol import AnyLink
-from risgym.system.chain import Chain, SurfaceState
+from risgym.system.chain import Chain
 from risgym.system.outcome import Outcome
-from risgym.system.precoding import Chosen, Precoding
+from risgym.system.precoding.base import OperatingPoint, Precoding
+from risgym.system.precoding.registry import PRECODINGS
 from risgym.system.surfaces.registry import make_surface
 from risgym.system.utilities.registry import make_utility
 from risgym.tensors import Tensor, host, precise, torch, working
@@ -74,36 +74,53 @@ class System:
     precoder_search: ClassVar[Precoding]
 
     def __post_init__(self, tx_power_dbm: Any) -> None:
-        hops = Hops._make(a if a is None else own_channel(k, a) for k, a in zip(Hops._fields, self.hops, strict=True))
-        sizes, snr_db = _sizes(hops), self.snr_db
-        noise = self.noise_power_dbm and checks.number("noise_power_dbm", self.noise_power_dbm, -400, 400)
+        h_r = None if self.h_r is None else own_channel("h_r", self.h_r)
+        hops = Hops(own_channel("h_d", self.h_d), own_channel("G", self.G), h_r)
+        sizes: dict[str, Any] = dict(zip(SIZES, _sizes(hops), strict=True))
+        noise_dbm = self.noise_power_dbm and checks.number("noise_power_dbm", self.noise_power_dbm, -400, 400)
+        snr_db = self.snr_db
         if tx_power_dbm is not None:
-            if snr_db is not None or noise is None:
+            if snr_db is not None or noise_dbm is None:
                 raise ValueError("give snr_db, or tx_power_dbm with noise_power_dbm, not both")
-            snr_db = checks.finite_array("tx_power_dbm", tx_power_dbm) - noise
-        arrays = Arrays(**dict(zip(SIZES, sizes, strict=True)), bandwidth_hz=self.bandwidth_hz)  # type: ignore[arg-type]
-        rho_b, rho_u = (checks.number(name, getattr(self, name), 0, 1) for name in ("rho_b", "rho_u"))
-        weights = None if self.weights is None else check_weights("weights", self.weights, sizes[1])
-        parts = make_surface(self.ris), make_utility(self.utility), make_element(self.element)
-        chain = Chain(arrays, *parts, rho_b, rho_u, weights, noise)
+            snr_db = checks.finite_array("tx_power_dbm", tx_power_dbm) - noise_dbm
+        element = make_element(self.element)
+        chain = Chain(
+            Arrays(**sizes, bandwidth_hz=self.bandwidth_hz),
+            make_surface(self.ris),
+            make_utility(self.utility),
+            element,
+            checks.number("rho_b", self.rho_b, 0, 1),
+            checks.number("rho_u", self.rho_u, 0, 1),
+            None if self.weights is None else check_weights("weights", self.weights, sizes["n_users"]),
+            noise_dbm,
+        )
         if chain.surface.needs_hops and hops.h_r is None:
             raise ValueError(
                 f"{chain.surface.display_name} needs G and h_r apart, and this system has only their product"
             )
-        precoding = Precoding(chain, checks.choice("precoding", self.precoding, PRECODERS))
+        precoding = PRECODINGS[checks.choice("precoding", self.precoding, PRECODINGS)](chain)
         snr_db = check_snr(DEFAULT_SNR_DB if snr_db is None else snr_db, hops.h_d.shape[:-4])
-        vars(self).update(vars(self.from_parts(precoding, hops, snr_db, parts[2])))
+        self._assemble(precoding, hops, snr_db, element)
 
     @classmethod
     def from_parts(cls, precoding: Precoding, hops: Hops, snr_db: Any, element: Any) -> Self:
         """Without checks or copies."""
-        system, chain = object.__new__(cls), precoding.chain
-        about = {
-            name: getattr(chain, name) for name in ("rho_b", "rho_u", "utility", "bandwidth_hz", "noise_power_dbm")
-        }
-        about |= {"ris": chain.surface, "weights": chain.weights, "precoding": precoding.method, "element": element}
-        vars(system).update(hops._asdict(), **about, snr_db=snr_db, precoder_search=precoding, chain=chain)
+        system = object.__new__(cls)
+        system._assemble(precoding, hops, snr_db, element)
         return system
+
+    def _assemble(self, precoding: Precoding, hops: Hops, snr_db: Any, element: Any) -> None:
+        chain = precoding.chain
+        self._set(h_d=hops.h_d, G=hops.G, h_r=hops.h_r, snr_db=snr_db, element=element)
+        self._set(chain=chain, ris=chain.surface, utility=chain.utility, weights=chain.weights)
+        self._set(rho_b=chain.rho_b, rho_u=chain.rho_u)
+        self._set(bandwidth_hz=chain.bandwidth_hz, noise_power_dbm=chain.noise_power_dbm)
+        self._set(precoder_search=precoding, precoding=precoding.method)
+
+    def _set(self, **values: Any) -> None:
+        """Set attributes while a system is being made, which a frozen dataclass would refuse."""
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -146,8 +163,8 @@ class System:
             raise IndexError("this system is a single channel, not a batch")
         index = index if isinstance(index, tuple) else (index,)
         hops = self.hops.each(lambda hop: hop[*index, *[slice(None)] * (hop.ndim - len(self.shape))])
-        vars(part := copy.copy(self)).update(hops._asdict())
-        vars(part)["snr_db"] = self.snr_db[index] if np.ndim(self.snr_db) else self.snr_db
+        part = copy.copy(self)
+        part._set(**hops._asdict(), snr_db=self.snr_db[index] if np.ndim(self.snr_db) else self.snr_db)
         return part
 
     def value(self, theta: ArrayLike, precoder: Any = None, *, controls: Any = None) -> Array:
@@ -177,80 +194,74 @@ class System:
     def gradient(self, theta: ArrayLike, precoder: Any = None, *, controls: Any = None) -> Array:
         """The derivative of `value` in each phase, and then in each control. Discrete states are refused.
 
-        A named precoder follows the setting, and an array is held. Where a search has put the precoder at a corner of
-        the utility, this is the derivative with that corner rounded.
+        A named precoder follows the setting, and an array is held. A search often ends where a non-smooth utility has
+        no derivative, so with a searched precoder this is the derivative of the smoothed utility.
         """
 
-        def slopes(precoding: Precoding, hops: Hops, state: SurfaceState, chosen: tuple[Chosen, Chosen]) -> Tensor:
-            guide = chosen[1]
-            return torch.cat(
-                precoding.slopes(hops, state, guide, guide.width if precoding.searches and guide.W is None else None)[
-                    1:
-                ],
-                1,
-            )
+        def gradients(precoding: Precoding, point: OperatingPoint) -> Tensor:
+            width = self.chain.utility.guide_width if point.choice.searched else None
+            return torch.cat(precoding.gradients(point, width), 1)
 
-        slope, n = self.element.slope(theta), self.chain.n_phases
-        by = self._in_parts(slopes, theta, precoder, controls)
-        return np.concatenate([(by[..., :n].conj() * slope).real, by[..., n:].real], axis=-1)
+        x_by_theta = self.element.slope(theta)
+        by_x, by_controls = np.split(self._in_parts(gradients, theta, precoder, controls), [self.n_phases], axis=-1)
+        return np.concatenate([(by_x.conj() * x_by_theta).real, by_controls.real], axis=-1)
 
     @property
     def hops(self) -> Hops:
         """h_d, G and h_r."""
         return Hops(self.h_d, self.G, self.h_r)
 
+    def flattened(self, rows: Any) -> tuple[Hops, Array]:
+        """The hops and sigma2 of some `rows` of the batch, as if that had one axis."""
+        count = math.prod(self.shape)
+        hops = self.hops.each(lambda hop: hop.reshape(count, *hop.shape[len(self.shape) :])[rows])
+        return hops, self.sigma2.ravel()[rows]
+
     def as_tensors(self, rows: Any) -> tuple[Hops, Tensor]:
-        """The hops and sigma2 of some of the flattened batch, as tensors."""
-        count, axes = math.prod(self.shape), len(self.shape)
-        hops = self.hops.each(lambda hop: precise(hop.reshape(count, *hop.shape[axes:])[rows]))
-        return hops, precise(self.sigma2.ravel()[rows])
+        """`flattened` in torch."""
+        hops, sigma2 = self.flattened(rows)
+        return hops.each(precise), precise(sigma2)
 
     def _needed(self, precoder: Any) -> Any:
         """No search is worth making for what no precoder changes."""
         return "rzf" if precoder is None and not self.ris.power_share else precoder
 
     def _found(self, read: Callable[[Outcome], Tensor], theta: ArrayLike, precoder: Any, controls: Any) -> Array:
-        def work(precoding: Precoding, hops: Hops, state: SurfaceState, chosen: tuple[Chosen, Chosen]) -> Tensor:
-            return read(self.chain.outcome(state, precoding.at(chosen[0], state)))
+        def work(precoding: Precoding, point: OperatingPoint) -> Tensor:
+            return read(self.chain.outcome(point.state, point.choice.W))
 
         return self._in_parts(work, theta, precoder, controls)
 
-    def _in_parts(self, work: Callable[..., Tensor], theta: ArrayLike, precoder: Any, controls: Any) -> Array:
-        chain, precoding = self.chain, self.precoder_search
+    def _in_parts(
+        self, work: Callable[[Precoding, OperatingPoint], Tensor], theta: ArrayLike, precoder: Any, controls: Any
+    ) -> Array:
+        """What `work` gives on each channel of the batch to which the system and the arguments broadcast."""
+        precoding = self.precoder_search
         given = {
-            "theta": (self.element.coefficient(theta), (chain.n_phases,)),
-            "controls": (self.checked_controls(controls), chain.blind.shape),
+            "theta": (self.element.coefficient(theta), (self.n_phases,)),
+            "controls": (self.checked_controls(controls), self.blind_controls.shape),
         }
         if isinstance(precoder, str):
-            precoding = Precoding(chain, checks.choice("precoder", precoder, PRECODERS))
+            precoding = PRECODINGS[checks.choice("precoder", precoder, PRECODINGS)](self.chain)
         elif precoder is not None:
             given["precoder"] = checks.finite_array("precoder", precoder, complex), precoding.shape
         shape = self.shape
-        for name, (values, own) in given.items():
-            batch = values.shape[: -len(own)]
-            if values.shape[-len(own) :] != own or any(
-                1 not in p and p[0] != p[1] for p in zip(batch[::-1], shape[::-1], strict=False)
-            ):
-                raise ValueError(f"{name} must have shape {(*shape, *own)} or broadcast to it, got {values.shape}")
-            shape = np.broadcast_shapes(shape, batch)
-        rows = np.broadcast_to(np.arange(math.prod(self.shape)).reshape(self.shape), shape).ravel()
-        flat = [np.broadcast_to(values, shape + own).reshape(len(rows), *own) for values, own in given.values()]
-        if (
-            len(flat) > 2
-            and (power := (np.abs(flat[2]) ** 2).sum((2, 3)).mean(1).max(initial=0)) > precoding.limit + 1e-6
-        ):
-            raise ValueError(
-                f"the precoder's mean power over the subcarriers is {power:.6g}, and the limit {precoding.limit:g}"
-            )
+        for name, (values, own_shape) in given.items():
+            shape = _broadcast(shape, name, values.shape, own_shape)
+        channels = np.broadcast_to(np.arange(math.prod(self.shape)).reshape(self.shape), shape).ravel()
+        flat = {
+            name: np.broadcast_to(values, shape + own_shape).reshape(len(channels), *own_shape)
+            for name, (values, own_shape) in given.items()
+        }
+        if "precoder" in flat:
+            _require_power(flat["precoder"], precoding.limit)
+
         results = []
         with working(gradient=False):
-            for part in chain.parts(len(rows)):
-                (hops, sigma2), (x, controls, *W) = (
-                    self.as_tensors(rows[part]),
-                    (precise(values[part]) for values in flat),
-                )
-                state = chain.surface_state(hops, sigma2, x, controls)
-                results.append(host(work(precoding, hops, state, (Chosen(*W),) * 2 if W else precoding.find(state))))
+            for rows in self.chain.parts(len(channels)):
+                hops, sigma2 = self.flattened(channels[rows])
+                setting = (np.array(values[rows]) for values in flat.values())
+                results.append(host(work(precoding, precoding.operating_point(hops, sigma2, *setting))))
         return np.concatenate(results).reshape(shape + results[0].shape[1:])[()]
 
     def checked_controls(self, controls: Any) -> Array:
@@ -274,11 +285,27 @@ def as_system(link: AnyLink) -> System:
     return System.from_parts(small.precoder_search, hops, link.snr_db, link.element)
 
 
+def _broadcast(batch: tuple[int, ...], name: str, shape: tuple[int, ...], own: tuple[int, ...]) -> tuple[int, ...]:
+    """The batch shape once an argument of this `shape`, whose last axes must be `own`, has joined."""
+    leading = shape[: -len(own)]
+    clashes = any(a != b and 1 not in (a, b) for a, b in zip(leading[::-1], batch[::-1], strict=False))
+    if shape[-len(own) :] != own or clashes:
+        raise ValueError(f"{name} must have shape {(*batch, *own)} or broadcast to it, got {shape}")
+    return np.broadcast_shapes(batch, leading)
+
+
+def _require_power(W: Array, limit: float) -> None:
+    power = np.square(np.abs(W)).sum(axis=(2, 3)).mean(axis=1).max(initial=0)
+    if power > limit + 1e-6:
+        raise ValueError(f"the precoder's mean power over the subcarriers is {power:.6g}, and the limit {limit:g}")
+
+
 def _sizes(hops: Hops) -> tuple[int, ...]:
     """(S, K, R, M, N), if the shapes agree."""
     h_d, G, h_r = (None if hop is None else hop.shape for hop in hops)
     if h_d and G and len(h_d) >= 4:
-        (*batch, S, K, R, M), N = h_d, G[-1]
+        *batch, S, K, R, M = h_d
+        N = G[-1]
         if (G, h_r) in (((*batch, S, M, N), (*batch, S, K, R, N)), ((*h_d, N), None)):
             return S, K, R, M, N
     raise ValueError(

@@ -5,29 +5,89 @@
     rate_k = log2 det Y - log2 det(Y - C W_k W_k^H C^H)
 
 The second matrix is summed from its parts, since the difference would lose its digits at a high SNR.
+
+The formulas serve torch tensors and NumPy arrays alike. An env steps on arrays where it can, which is far quicker.
 """
 
 import math
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cache, cached_property
+from typing import NamedTuple, Protocol
 
-from risgym.tensors import Tensor, as_pairs, squared, summed, torch
+import numpy as np
+
+from risgym.checks import Array
+from risgym.tensors import Tensor, adjoint, as_pairs, is_tensor, library, like, precise, squared, summed
 
 FIELDS = ("rates", "overheard", "channels", "precoder", "coefficients", "noise", "watts")
 
 
 class EffectiveChannel(NamedTuple):
-    """What a surface makes of the hops."""
+    """What a surface makes of the hops. Only an active surface has the last three fields."""
 
     C: Tensor  # (B, S, K, R, M) the conjugates of the overall channels, over the noise's amplitude
     noise: Tensor = None  # (B, S, K, R, R) the covariance of the surface's own noise at each user, over sigma2
     gain: Tensor = None  # (B,) a factor on all its coefficients
     drawn: Tensor = 0.0  # (B,) its share of the power limit
 
+    def whitened(self) -> Tensor:
+        """C over the amplitude of all the noise at each antenna, the surface's own included."""
+        if self.noise is None:
+            return self.C
+        return self.C * (1 + self.noise.diagonal(0, 3, 4).real)[..., None] ** -0.5
+
+
+class ChannelGradient(NamedTuple):
+    """A utility's gradient in the fields of an `EffectiveChannel`, as d/dRe + j d/dIm."""
+
+    C: Array
+    noise: Array
+
+
+class SurfaceState(NamedTuple):
+    """One setting of the surface on each channel of a batch, before any precoder."""
+
+    sigma2: Tensor  # (B,) the noise power over the power limit
+    x: Tensor  # (B, n) the reflection coefficients at the carrier
+    controls: Tensor  # (B, C N) the further controls
+    prepared: tuple[Tensor, ...]  # what the surface has worked out, from which it gives the `EffectiveChannel`
+    priorities: Tensor = None  # (B, K) factors on the users' weights, for the precoder and the gradient alone
+
+    def detach(self) -> "SurfaceState":
+        """The same, without a gradient."""
+        return self._each(lambda part: part.detach()) if is_tensor(self.x) else self
+
+    def take(self, rows: object) -> "SurfaceState":
+        """Some of the batch."""
+        return self._each(lambda part: part[rows])
+
+    def as_tensors(self) -> "SurfaceState":
+        """The same in torch."""
+        return self._each(precise)
+
+    def _each(self, change: Callable[[Tensor], Tensor]) -> "SurfaceState":
+        prepared = tuple(change(part) for part in self.prepared)
+        priorities = None if self.priorities is None else change(self.priorities)
+        return SurfaceState(change(self.sigma2), change(self.x), change(self.controls), prepared, priorities)
+
+
+class Hardware(Protocol):
+    """What an outcome needs of a `Chain`."""
+
+    rho_b: float
+    rho_u: float
+
+    def effective_channel(self, state: SurfaceState, W: Tensor = None) -> EffectiveChannel: ...
+
+    def coefficients(self, state: SurfaceState, effective: EffectiveChannel) -> Tensor: ...
+
+    def power_model(self, state: SurfaceState) -> tuple[Tensor, Tensor]: ...
+
 
 class Outcome:
     """What a setting gives: the argument of a utility. Each field is a tensor, with the batch's axis in front.
+
+    There are S subcarriers, K users of R antennas each, and M antennas at the base station.
 
     Attributes:
         rates: (K,) each user's rate in bit/s/Hz, averaged over the subcarriers.
@@ -39,68 +99,89 @@ class Outcome:
         watts: () all the power that the system draws. It needs the powers in dBm.
     """
 
-    def __init__(
-        self, effective: EffectiveChannel, W: Tensor, sigma2: Tensor, rho_b: float, rho_u: float, **lazy: Any
-    ) -> None:
-        self._effective, self._rho_b, self._rho_u = effective, rho_b, rho_u
-        self.precoder, self.noise, self._count = W, sigma2, len(W)
-        self._lazy: dict[str, Callable[..., Tensor]] = lazy
+    def __init__(self, hardware: Hardware, state: SurfaceState, W: Tensor) -> None:
+        self._hardware = hardware
+        self._state = state
+        self.precoder = W
+        self.noise = state.sigma2
 
     @cached_property
     def rates(self) -> Tensor:
-        Z, floor = self._received
-        return self._decodable(Z, floor, self._streams)
+        return self._decodable(*self._received)
 
     @cached_property
     def overheard(self) -> Tensor:
-        Z, floor = self._received
-        return self._decodable(Z[:, :, :, None], floor[:, :, :, None], self._streams)
+        streams, floor = self._received
+        return self._decodable(streams[:, :, :, None], floor[:, :, :, None])
 
     @cached_property
     def channels(self) -> Tensor:
-        return (self._effective.C.conj() * self.noise.sqrt()[:, None, None, None, None]).resolve_conj()
+        return self._effective.C.conj() * (self.noise**0.5).reshape(-1, 1, 1, 1, 1)
 
     @cached_property
     def coefficients(self) -> Tensor:
-        return self._lazy["coefficients"]()
+        return self._hardware.coefficients(self._state, self._effective)
 
     @cached_property
     def watts(self) -> Tensor:
-        return self._lazy["watts"](self._per_antenna.sum(2).mean(1) + self._effective.drawn)
+        fixed, for_all_power = self._hardware.power_model(self._state)
+        share_of_limit = self._per_antenna.sum(2).mean(1) + self._effective.drawn
+        return fixed + for_all_power * share_of_limit
+
+    def _as_tensors(self) -> "Outcome":
+        """This outcome on arrays as one in torch, with the same rates if it has them already."""
+        twin = Outcome(self._hardware, self._state.as_tensors(), precise(self.precoder))
+        if "rates" in vars(self):
+            twin.rates = precise(self.rates)
+        return twin
+
+    @cached_property
+    def _effective(self) -> EffectiveChannel:
+        return self._hardware.effective_channel(self._state, self.precoder)
 
     @cached_property
     def _per_antenna(self) -> Tensor:
         """(B, S, M) diag T."""
-        return summed(as_pairs(self.precoder).square())
-
-    @cached_property
-    def _streams(self) -> Tensor:
-        """(K, streams) 1 where a stream is that user's."""
-        K = self._effective.C.shape[2]
-        return torch.eye(K, dtype=torch.float64).repeat_interleave(self.precoder.shape[3] // K, 1)
+        return summed(as_pairs(self.precoder) ** 2)
 
     @cached_property
     def _received(self) -> tuple[Tensor, Tensor]:
         """C W, (B, S, K, R, streams), and the rest of A. With R = 1 they are powers, and have no such axis."""
-        C, noise = self._effective.C, self._effective.noise
-        Z, distortion = (C.flatten(2, 3) @ self.precoder), self._rho_b * self._per_antenna[:, :, None]
-        if C.shape[3] == 1:
+        C, noise, _, _ = self._effective
+        B, S, K, R, M = C.shape
+        streams = C.reshape(B, S, K * R, M) @ self.precoder
+        distortion = self._hardware.rho_b * self._per_antenna[:, :, None]
+        if R == 1:
             floor = summed(squared(C[:, :, :, 0]) * distortion)
-            return squared(Z), floor if noise is None else floor + noise[..., 0, 0].real
-        floor = (C * distortion[:, :, None]) @ C.mH if self._rho_b else C.new_zeros(1, 1, 1, 1, 1)
-        return Z.unflatten(2, C.shape[2:4]), floor if noise is None else floor + noise
+            return squared(streams), floor if noise is None else floor + noise[..., 0, 0].real
+        floor = (C * distortion[:, :, None]) @ adjoint(C) if self._hardware.rho_b else like(np.zeros((1,) * 5), C)
+        return streams.reshape(B, S, K, R, streams.shape[3]), floor if noise is None else floor + noise
 
-    def _decodable(self, Z: Tensor, floor: Tensor, wanted: Tensor) -> Tensor:
-        """The rate of the `wanted` streams, beside the others and the `floor`."""
-        if (R := self._effective.C.shape[3]) == 1:
-            signal, others = summed(Z * wanted), summed(Z * (1 - wanted))
-            rest = (1 + self._rho_u) * (others + floor) + self._rho_u * signal + 1
-            return torch.log1p(signal / rest).mean(1) / math.log(2)
-        if len(wanted) > 1:
-            floor, Z = floor + (Z * (1 - wanted[:, None])) @ Z.mH, Z * wanted[:, None]
-        signal = Z @ Z.mH
-        rest = floor + torch.diag_embed(self._rho_u * (signal + floor).diagonal(0, -2, -1).real + 1)
-        with_it = torch.linalg.slogdet(rest + signal)[1]
-        if len(wanted) == 1 and not (self._rho_b or self._rho_u or self._effective.noise is not None):  # rest is I
-            return with_it.mean(1) / math.log(2)
-        return (with_it - torch.linalg.slogdet(rest.expand(*signal.shape[:-2], R, R))[1]).mean(1) / math.log(2)
+    def _decodable(self, streams: Tensor, floor: Tensor) -> Tensor:
+        """The rate of each user's streams among the received `streams`, beside the others and the `floor`."""
+        _, _, K, R, _ = self._effective.C.shape
+        rho_u = self._hardware.rho_u
+        xp = library(streams)
+        wanted = like(_own_streams(K, self.precoder.shape[3]), streams)
+        unwanted = 1 - wanted
+        if R == 1:
+            signal = summed(streams * wanted)
+            interference = summed(streams * unwanted)
+            rest = (1 + rho_u) * (interference + floor) + rho_u * signal + 1
+            return xp.log1p(signal / rest).mean(1) / math.log(2)
+        if K > 1:
+            floor = floor + (streams * unwanted[:, None]) @ adjoint(streams)
+            streams = streams * wanted[:, None]
+        signal = streams @ adjoint(streams)
+        rest = floor + like(np.eye(R), streams) * (rho_u * (signal + floor).real + 1)
+        nats = xp.linalg.slogdet(rest + signal)[1]
+        rest_is_identity = K == 1 and not (self._hardware.rho_b or rho_u) and self._effective.noise is None
+        if not rest_is_identity:
+            nats = nats - xp.linalg.slogdet(rest)[1]
+        return nats.mean(1) / math.log(2)
+
+
+@cache
+def _own_streams(n_users: int, n_streams: int) -> Array:
+    """(K, streams) 1 where a stream is that user's."""
+    return np.eye(n_users).repeat(n_streams // n_users, axis=1)

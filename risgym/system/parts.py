@@ -36,8 +36,14 @@ class Part:
 
     def _fitted(self, arrays: Arrays) -> Self:
         """A copy that has been checked against a link's sizes, and holds what follows from them."""
-        vars(fitted := copy.copy(self)).update(self._fit(arrays))
+        fitted = copy.copy(self)
+        fitted._set(**self._fit(arrays))
         return fitted
+
+    def _set(self, **values: Any) -> None:
+        """Set attributes while a part is being made, which a frozen dataclass would refuse."""
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
 
     def _fit(self, arrays: Arrays) -> dict[str, Any]:
         return {}
@@ -48,7 +54,8 @@ def made(option: str, value: Any, kinds: Mapping[str, Any], own: Callable[..., A
     if type(value) in (*kinds.values(), own):
         return value
     table = dict(value) if isinstance(value, Mapping) else {"type": value}
-    kind, build = table.pop("type", None), own
+    kind = table.pop("type", None)
+    build = own
     if "function" in table and kind is None:
         table["code"] = str(table.pop("function"))
     elif isinstance(kind, str) and ":" not in kind:
@@ -74,7 +81,7 @@ def called(option: str, code: plugins.Code | str, function: Callable[[Any], Any]
     try:
         result = function(code.function)
     except Exception as error:
-        hint = "; keep to torch, so that it has a gradient" * ("requires grad" in str(error))
+        hint = "; keep to torch, so that it has a gradient" if "requires grad" in str(error) else ""
         raise ValueError(f"the {option} {code.name} failed: {type(error).__name__}: {error}{hint}") from error
     if not is_tensor(result):
         raise ValueError(f"the {option} {code.name} returned {type(result).__name__}, which has no gradient; use torch")

@@ -1,6 +1,7 @@
 """L-BFGS on a whole batch at once. Each member takes its own steps and ends when it is done, whatever the others do."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,25 @@ from risgym.jit import allocating, kernel
 Objective = Callable[[Array], tuple[Array, Array]]  # points (rows, n) -> their values (rows,) and gradients (rows, n)
 _MEMORY = 10
 _SHRINK = 0.8  # the share of the rows that may still be searching when the batch is gathered afresh
+_POINT, _GRADIENT, _BEST, _LOW, _HIGH = range(5)  # places in `_Searches.vectors`
+
+
+class Maxima(NamedTuple):
+    """What `maximise` found for each member."""
+
+    points: Array  # (B, n)
+    ended: Array  # (B,) False where the evaluations ran out first
+    values: Array  # (B,)
+
+
+class _Searches(NamedTuple):
+    """The fields of one `lbfgs.Minimiser` for each member."""
+
+    vectors: Array  # (B, 7, n)
+    history: Array  # (B, 2, memory + 1, n)
+    factors: Array
+    numbers: Array
+    counts: Array
 
 
 def maximise(
@@ -20,54 +40,86 @@ def maximise(
     first_step: float,
     tolerance: float,
     evaluations: int,
-) -> tuple[Array, Array]:
-    """The best points (B, n) found from `start`, and whether each search ended within so many `evaluations`.
+    offset: float = 0.0,
+) -> Maxima:
+    """Search from `start` (B, n) with at most so many `evaluations` of the objective.
 
     Args:
         objective_for: Makes the objective of some rows of the batch.
         limits: (2, n) the lowest and the highest value of each variable.
         first_step: The length of the first move.
         tolerance: Three steps in a row that each gain less than this share of the value end a search.
+        offset: The value counts from this where it is nearer than 0, so that an added constant ends no search early.
     """
-    (B, n), slots = start.shape, _MEMORY + 1
-    state = (
-        np.zeros((B, 7, n)),
-        np.empty((B, 2, slots, n)),
-        np.empty((B, 2, slots)),
-        np.empty((B, 4)),
-        np.empty((B, 4), int),
+    B, n = start.shape
+    slots = _MEMORY + 1
+    vectors = np.zeros((B, 7, n))
+    searches = _Searches(
+        vectors, np.empty((B, 2, slots, n)), np.empty((B, 2, slots)), np.empty((B, 4)), np.empty((B, 4), int)
     )
-    vectors, done, rows = state[0], np.full(B, n == 0), np.arange(0)
-    vectors[:, 0], vectors[:, 3:5] = start, limits
-    _begin(state, first_step)
+    vectors[:, _POINT] = start
+    vectors[:, _LOW : _HIGH + 1] = limits
+    _begin(searches, first_step)
+    ended = np.full(B, n == 0)
+    highest = np.full(B, -np.inf)
+    rows = np.arange(0)
+    searching = 0 if n == 0 else B
     for _ in range(evaluations):
-        if done.all():
+        if not searching:
             break
-        if not len(rows) or B - done.sum() < _SHRINK * len(rows):
-            objective = objective_for(rows := np.flatnonzero(~done))
-        values, gradients = objective(vectors[rows, 0])
-        vectors[rows, 1] = -gradients
-        _advance(state, rows, np.where(np.isfinite(values), -values, np.inf), tolerance, done)
-    return vectors[:, 2].copy(), done
+        if not len(rows) or searching < _SHRINK * len(rows):
+            rows = np.flatnonzero(~ended)
+            objective = objective_for(rows)
+        values, gradients = map(np.ascontiguousarray, objective(vectors[rows, _POINT]))
+        searching = _advance(searches, rows, values, gradients, tolerance, offset, ended, highest)
+    return Maxima(vectors[:, _BEST].copy(), ended, highest)
+
+
+def best_rows(groups: Array, values: Array) -> Array:
+    """For each of the `groups` in rising order, the first row that has the highest of its `values`."""
+    order = np.lexsort((-values, groups))
+    first_of_group = np.diff(groups[order], prepend=-1) > 0
+    return order[first_of_group]
 
 
 @allocating
-def _member(state: tuple[Array, ...], b: int) -> lbfgs.Minimiser:
-    v, ring = state[0][b], state[1][b]
+def _member(searches: _Searches, b: int) -> lbfgs.Minimiser:
+    v, history = searches.vectors[b], searches.history[b]
     return lbfgs.Minimiser(
-        v[0], v[1], v[2], v[3], v[4], v[5], v[6], ring[0], ring[1], state[2][b], state[3][b], state[4][b]
-    )
+        v[0], v[1], v[2], v[3], v[4], v[5], v[6], history[0], history[1],
+        searches.factors[b], searches.numbers[b], searches.counts[b],
+    )  # fmt: skip
 
 
 @kernel
-def _begin(state: tuple[Array, ...], first_step: float) -> None:
-    for b in range(len(state[0])):
-        member = _member(state, b)
+def _begin(searches: _Searches, first_step: float) -> None:
+    for b in range(len(searches.vectors)):
+        member = _member(searches, b)
         lbfgs.begin(member, member.x, first_step)
 
 
 @kernel
-def _advance(state: tuple[Array, ...], rows: Array, values: Array, tolerance: float, done: Array) -> None:
+def _advance(
+    searches: _Searches,
+    rows: Array,
+    values: Array,
+    gradients: Array,
+    tolerance: float,
+    offset: float,
+    ended: Array,
+    highest: Array,
+) -> int:
+    """Hand the `rows` their values and gradients. Returns how many of them search on."""
+    searching = 0
     for i in range(len(rows)):
-        if not done[rows[i]]:
-            done[rows[i]] = lbfgs.advance(_member(state, rows[i]), values[i], tolerance * abs(values[i]))
+        if ended[rows[i]]:
+            continue
+        member = _member(searches, rows[i])
+        for j in range(gradients.shape[1]):
+            member.gradient[j] = -gradients[i, j]
+        loss = -values[i] if abs(values[i]) < np.inf else np.inf
+        scale = min(abs(values[i]), abs(values[i] - offset))
+        ended[rows[i]] = lbfgs.advance(member, loss, tolerance * scale)
+        highest[rows[i]] = -lbfgs.lowest(member)
+        searching += 0 if ended[rows[i]] else 1
+    return searching

@@ -11,25 +11,39 @@ from risgym.angles import wrap
 from risgym.channels.hops import Hops
 from risgym.checks import Array
 from risgym.jit import kernel
-from risgym.system.chain import SurfaceState
-from risgym.system.precoding import Chosen
-from risgym.system.search import Objective, maximise
-from risgym.tensors import Tensor, host, precise, torch
+from risgym.system.outcome import Outcome, SurfaceState
+from risgym.system.precoding.base import Choice, OperatingPoint
+from risgym.system.search import Objective, best_rows, maximise
+from risgym.system.utilities.base import NO_RATE
+from risgym.tensors import Tensor, gradients_of, host, precise, torch
 from solvers.numerics.curve import Curve, curve_of, trace
-
-MAX_EVALUATIONS = 600
 
 
 class Points(NamedTuple):
-    """Each array has a row for each point."""
+    """Each array has a row for each of P points.
 
-    channel: Array  # its number in the part
+    Attributes:
+        channel: (P,) the number of its channel in the part.
+        theta: (P, n) the phases in radians, which lie between an element's states while those are relaxed.
+        x: (P, n) their reflection coefficients.
+        controls: (P, C N) the surface's further controls.
+        W: (P, S, M, streams) the precoder.
+        value: (P,) as the last search or evaluation left it.
+        converged: (P,) whether the last search ended by itself.
+    """
+
+    channel: Array
     theta: Array
+    x: Array
     controls: Array
-    z: Array  # the precoder's variables, and the `level` that it is steered for
-    level: Array
+    W: Array
     value: Array
     converged: Array
+
+    @classmethod
+    def joined(cls, batches: list["Points"]) -> "Points":
+        """All of them, one batch after another."""
+        return cls(*map(np.concatenate, zip(*batches, strict=True)))
 
     def take(self, rows: Any) -> "Points":
         """A copy of some."""
@@ -40,137 +54,187 @@ class Points(NamedTuple):
         for own, other in zip(self, others, strict=True):
             own[rows] = other
 
-    def keep_better(self, others: "Points", gain: float = 0.0) -> Array:
-        """Replace each channel's point, in place, by its best among `others` if that gains. Returns those rows."""
-        order = np.lexsort((-others.value, others.channel))
-        best = others.take(order[np.unique(others.channel[order], return_index=True)[1]])
+    def leading(self, count: int) -> "Points":
+        """The `count` points of highest value on each channel."""
+        order = np.lexsort((-self.value, self.channel))
+        ranks = np.arange(len(order)) - np.searchsorted(self.channel[order], self.channel[order])
+        return self.take(order[ranks < count])
+
+    def keep_better(self, others: "Points", margin: Any = 0.0) -> Array:
+        """Replace each channel's point, in place, by its best among `others` if that gains more than its `margin`.
+
+        There must be one point for each channel here, in rising order. Returns the rows that were replaced.
+        """
+        best = others.take(best_rows(others.channel, others.value))
         rows = np.searchsorted(self.channel, best.channel)
-        better = best.value > self.value[rows] + gain * np.abs(best.value)
+        better = best.value > (self.value + margin)[rows]
         self.put(rows[better], best.take(better))
         return rows[better]
+
+
+class Stage(NamedTuple):
+    """One run of L-BFGS.
+
+    Attributes:
+        width: Over which the utility is smoothed.
+        tolerance: The gain of a step, relative to the value, below which it ends.
+        evaluations: The most that it may take.
+        phases: Whether the phases move; likewise the `precoder`.
+        box: The controls stay within plus or minus this. With None they are held.
+        bridged: Whether the phases may cross the gap in an element's arc.
+    """
+
+    width: float
+    tolerance: float
+    evaluations: int
+    phases: bool = True
+    precoder: bool = True
+    box: float | None = 1.0
+    bridged: bool = False
 
 
 class GeneralProblem:
     """The channels `part` of a system's flattened batch. Call it within `risgym.tensors.working`."""
 
     def __init__(self, system: System, part: slice) -> None:
-        self.chain, self.precoding, self.element = system.chain, system.precoder_search, system.element
+        self.chain = system.chain
+        self.precoding = system.precoder_search
+        self.element = system.element
         hops, self._sigma2 = system.as_tensors(part)
-        self._hops, self.size = self.chain.compact(hops), len(self._sigma2)
+        self._hops = self.chain.compact(hops)
+        self.size = len(self._sigma2)
 
-    def begin(self, channel: Array, theta: Array, controls: Array) -> Points:
-        """Points at these settings, with the first precoder and no value yet."""
+    def begin(self, channel: Array, theta: Array, controls: Array, kinds: Array | None = None, seed: int = 0) -> Points:
+        """Points at these settings with the link's own precoder, or with the `kinds` (P,) of `Precoding.draw`."""
         unknown = np.full(len(channel), -np.inf)
-        points = Points(channel, theta, controls, unknown, unknown, unknown, unknown < 0)
-        z, level = self._in_parts(lambda part: self.precoding.start(self._surface_state(part)), points)
-        return points._replace(z=z, level=level)
+        points = Points(channel, theta, self.element.coefficient(theta), controls, unknown, unknown, unknown < 0)
+
+        def work(part: Points, rows: slice) -> list[Array]:
+            state = self._state(part)
+            return [self.precoding.find(state).W if kinds is None else self.precoding.draw(state, kinds[rows], seed)]
+
+        return points._replace(W=self._in_parts(work, points)[0])
+
+    def read(self, points: Points, quantity: Callable[[Outcome], Tensor]) -> Array:
+        """(P, ...) any `quantity` of their outcomes."""
+        return self._in_parts(
+            lambda part, _: [quantity(self.chain.outcome(self._state(part), precise(part.W)))], points
+        )[0]
 
     def valued(self, points: Points, width: float | None = None) -> Points:
-        """With their value on the element itself, or its smoothed value."""
+        """With their value, or their smoothed value."""
+        values = self.read(points, lambda outcome: self.chain.smooth(outcome, width))
+        return points._replace(value=np.where(np.isnan(values), -np.inf, values))
 
-        def work(part: Points) -> tuple[Tensor]:
-            state = self._surface_state(part)
-            return (self.chain.smooth(self.chain.outcome(state, self.precoding.at(_chosen(part), state)), width),)
-
-        return points._replace(value=np.nan_to_num(self._in_parts(work, points)[0], nan=-np.inf))
-
-    def slopes(self, points: Points, width: float) -> list[Array]:
+    def gradients(self, points: Points, width: float) -> list[Array]:
         """The smoothed value's gradients in the coefficients and in the controls."""
-        return self._in_parts(
-            lambda p: self.precoding.slopes(self._rows(p.channel)[0], self._surface_state(p), _chosen(p), width)[1:],
-            points,
-        )
 
-    def refitted(self, points: Points, width: float, tolerance: float) -> Points:
-        """With a precoder that has been searched for again."""
-
-        def work(part: Points) -> tuple[Array]:
-            return (self.precoding.search(self._surface_state(part), part.z, precise(part.level), width, tolerance),)
-
-        return points._replace(z=self._in_parts(work, points)[0]) if self.precoding.searches else points
-
-    def climbed(
-        self,
-        points: Points,
-        width: float,
-        tolerance: float,
-        box: float | None = 1.0,
-        turns: bool = True,
-        bridged: bool = False,
-    ) -> Points:
-        """After L-BFGS on the precoder, the controls within +-`box` if given, and the phases if it `turns`."""
-        n, c, curve = points.theta.shape[1], points.controls.shape[1], curve_of(self.element, bridged)
-        unit = math.sqrt(self.chain.sizes[4])  # at this size the precoder curves the value as much as a phase does
-        ends = [-np.inf, np.inf] if curve.closed else [curve.low, curve.high]
-        limits = np.hstack(
-            [np.outer(ends, np.ones(n)), np.outer([-1, 1], np.full(c, box or 1)), unit * self.precoding.limits]
-        )
-
-        def work(part: Points) -> tuple[Array, Array]:
-            def objective_for(rows: Array) -> Objective:
-                (hops, sigma2), level = self._rows(part.channel[rows]), precise(part.level[rows])
-
-                def objective(at: Array) -> tuple[Array, Array]:
-                    x, slope = _on_curve(curve, at, n)
-                    leaves = [
-                        torch.from_numpy(v).requires_grad_() for v in (x, at[:, n : n + c], at[:, n + c :] / unit)
-                    ]
-                    state = self.chain.surface_state(hops, sigma2, *leaves[:2])
-                    steering = state.take(slice(None)) if self.precoding.matched else state  # a best beam adds no slope
-                    W = self.precoding.at(Chosen(None, leaves[2], level), steering)
-                    value = self.chain.smooth(self.chain.outcome(state, W), width)
-                    by_x, by_c, by_z = map(host, torch.autograd.grad(value.sum(), leaves, materialize_grads=True))
-                    return host(value), np.hstack(
-                        [(by_x.conj() * slope).real * turns, by_c * (box is not None), by_z / unit]
-                    )
-
-                return objective
-
-            middle = (curve.low + curve.high) / 2
-            start = np.hstack([middle + wrap(part.theta - middle), part.controls, unit * part.z])
-            first_step = unit / 6 * (1 if width == self.chain.utility.widths[0] else 10 * width)
-            with torch.enable_grad():
-                return maximise(objective_for, start, limits, first_step, tolerance, MAX_EVALUATIONS)
-
-        found, done = self._in_parts(work, points)
-        return points._replace(
-            theta=found[:, :n], controls=found[:, n : n + c], z=found[:, n + c :] / unit, converged=done
-        )
-
-    def answer(self, points: Points) -> list[Array]:
-        """The value, rates and W of one point a channel. W is the link's own where that does better."""
-        state, found = self._surface_state(points), []
-        for chosen in (self.precoding.find(state)[0], _chosen(points)):
-            outcome = self.chain.outcome(state, self.precoding.at(chosen, state))
-            found.append(
-                [host(part).copy() for part in (self.chain.value(outcome), self.chain.rates(outcome), outcome.precoder)]
+        def work(part: Points, _: slice) -> tuple[Tensor, Tensor]:
+            choice = Choice(precise(part.W), precise(part.W))
+            return self.precoding.gradients(
+                OperatingPoint(self._rows(part.channel)[0], self._state(part), choice), width
             )
-        better = found[1][0] > found[0][0]
-        for own, searched in zip(*found, strict=True):
-            own[better] = searched[better]
-        return found[0]
+
+        return self._in_parts(work, points)
+
+    def moved(self, points: Points, theta: Array, controls: Array) -> Points:
+        """At other reachable settings, to which their precoders follow."""
+        moved = points._replace(theta=theta, x=self.element.coefficient(theta), controls=controls)
+
+        def work(part: Points, rows: slice) -> list[Tensor]:
+            follow = self.precoding.follower(self._state(part), part.W)(slice(None))
+            return [follow(self._state(moved.take(rows)), precise(part.W))]
+
+        return moved._replace(W=self._in_parts(work, points)[0])
+
+    def refined(self, points: Points, width: float, tolerance: float) -> Points:
+        """After a local search on the precoder alone."""
+        W = self._in_parts(lambda part, _: [self.precoding.refine(self._state(part), part.W, width, tolerance)], points)
+        return points._replace(W=W[0])
+
+    def ascended(self, points: Points, stage: Stage, priorities: Array | None = None) -> Points:
+        """After L-BFGS on all that the `stage` moves. Their values are the smoothed ones.
+
+        With `priorities` (P, K) that sum to 1, it maximises the rates' geometric mean with those weights instead.
+        """
+
+        def work(part: Points, rows: slice) -> Points:
+            return self._ascended(part, stage, None if priorities is None else precise(priorities[rows]))
+
+        return Points(*self._in_parts(work, points))
+
+    def _ascended(self, points: Points, stage: Stage, priorities: Tensor) -> Points:
+        chain = self.chain
+        curve = curve_of(self.element, stage.bridged)
+        state = self._state(points)
+        variables = self.precoding.variables(state, points.W)
+        follower = self.precoding.follower(state, points.W)
+        n_phases = points.theta.shape[1]
+        n_controls = points.controls.shape[1]
+        unit = math.sqrt(chain.sizes[4])  # at this size the precoder curves the value as much as a phase does
+
+        def split(vectors: Array) -> list[Array]:
+            """The phases, the controls and the precoder's variables."""
+            theta, controls, z = np.split(vectors, [n_phases, n_phases + n_controls], axis=1)
+            return [np.ascontiguousarray(theta), controls, z / unit]
+
+        def objective_for(rows: Array) -> Objective:
+            hops, sigma2 = self._rows(points.channel[rows])
+            follow = follower(rows)
+
+            def objective(vectors: Array) -> tuple[Array, Array]:
+                theta, controls, z = split(vectors)
+                x, x_by_theta = _on_curve(curve, theta)
+                inputs = [torch.from_numpy(v).requires_grad_() for v in (x, controls, variables.precoder(rows, z))]
+                state = chain.surface_state(hops, sigma2, *inputs[:2])
+                outcome = chain.outcome(state, follow(state, inputs[2]))
+                if priorities is None:
+                    value = chain.smooth(outcome, stage.width)
+                else:
+                    value = (outcome.rates.clip(NO_RATE).log() * priorities[rows]).sum(1).exp()
+                by_x, by_controls, by_W = map(host, gradients_of(value, inputs))
+                by_theta = (by_x.conj() * x_by_theta).real
+                by_z = variables.gradient(rows, z, by_W) / unit
+                return host(value), np.where(moving, np.hstack([by_theta, by_controls, by_z]), 0.0)
+
+            return objective
+
+        sizes = [n_phases, n_controls, variables.start.shape[1]]
+        moving = np.repeat([stage.phases, stage.box is not None, stage.precoder], sizes)
+        phase_limits = [-np.inf, np.inf] if curve.closed else [curve.low, curve.high]
+        control_limits = [-(stage.box or 1), stage.box or 1]
+        limits = np.repeat(np.transpose([phase_limits, control_limits]), sizes[:2], axis=1)
+        limits = np.hstack([limits, unit * variables.limits])
+        middle = (curve.low + curve.high) / 2
+        start = np.hstack([middle + wrap(points.theta - middle), points.controls, unit * variables.start])
+        first_step = unit / 6 * (1 if stage.width == chain.utility.widths[0] else 10 * stage.width)
+        offset = chain.utility.offset if priorities is None else 0.0
+        with torch.enable_grad():
+            found = maximise(objective_for, start, limits, first_step, stage.tolerance, stage.evaluations, offset)
+
+        theta, controls, z = split(found.points)
+        ended = points._replace(theta=theta, x=_on_curve(curve, theta)[0], controls=controls)
+        W = follower(slice(None))(self._state(ended), precise(variables.precoder(np.arange(len(z)), z)))
+        return ended._replace(W=W, value=found.values, converged=found.ended)
 
     def _rows(self, channel: Array) -> tuple[Hops, Tensor]:
         whole = np.array_equal(channel, np.arange(self.size))
         return (self._hops, self._sigma2) if whole else (self._hops.take(channel), self._sigma2[channel])
 
-    def _surface_state(self, points: Points) -> SurfaceState:
-        return self.chain.surface_state(
-            *self._rows(points.channel), precise(self.element.coefficient(points.theta)), precise(points.controls)
-        )
+    def _state(self, points: Points) -> SurfaceState:
+        return self.chain.surface_state(*self._rows(points.channel), precise(points.x), precise(points.controls))
 
-    def _in_parts(self, work: Callable[[Points], Any], points: Points) -> list[Array]:
-        results = [work(points.take(part)) for part in self.chain.parts(len(points.channel))]
+    def _in_parts(self, work: Callable[[Points, slice], Any], points: Points) -> list[Array]:
+        """The arrays that `work` gives for some `rows` of the points at a time, joined."""
+        results = [work(points.take(rows), rows) for rows in self.chain.parts(len(points.channel))]
         return [np.concatenate([host(part) for part in column]) for column in zip(*results, strict=True)]
 
 
-def _chosen(points: Points) -> Chosen:
-    return Chosen(None, precise(points.z), precise(points.level))
-
-
 @kernel
-def _on_curve(curve: Curve, points: Array, n: int) -> tuple[Array, Array]:
-    x, slope = np.empty((len(points), n), np.complex128), np.empty((len(points), n), np.complex128)
-    for b in range(len(points)):
-        trace(curve, points[b], x[b], slope[b])
-    return x, slope
+def _on_curve(curve: Curve, theta: Array) -> tuple[Array, Array]:
+    """The coefficients at the phases `theta` (P, n), and their derivatives."""
+    x = np.empty(theta.shape, np.complex128)
+    x_by_theta = np.empty(theta.shape, np.complex128)
+    for p in range(len(theta)):
+        trace(curve, theta[p], x[p], x_by_theta[p])
+    return x, x_by_theta

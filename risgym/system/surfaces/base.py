@@ -7,9 +7,9 @@ import numpy as np
 
 from risgym.channels.hops import Hops
 from risgym.checks import Array
-from risgym.system.outcome import EffectiveChannel
+from risgym.system.outcome import ChannelGradient, EffectiveChannel, SurfaceState
 from risgym.system.parts import Part
-from risgym.tensors import Tensor, as_pairs, torch
+from risgym.tensors import Tensor, adjoint, as_pairs, is_tensor, squared, summed, torch
 
 MAX_MATRIX_ELEMENTS = 1024
 
@@ -31,6 +31,7 @@ class Surface(Part):
     binary_controls = False  # whether a control is only ever -1 or 1
     needs_hops = False  # whether the product of G and h_r is too little to go on
     power_share = 0.0  # of the power limit that it may draw
+    on_arrays = False  # whether its formulas also take NumPy arrays, and it has `_pull_back`
     _width = 1  # numbers that it holds for each element
 
     def coefficients(self, x: Tensor, controls: Tensor) -> Tensor:
@@ -76,18 +77,35 @@ class Surface(Part):
         """The channels while W (B, S, M, streams) is sent. None stands for equal power in all directions."""
         return EffectiveChannel(*prepared)
 
+    def _pull_back(
+        self, hops: Hops, x: Array, controls: Array, state: SurfaceState, W: Array, rho_b: float, by: ChannelGradient
+    ) -> tuple[Array, Array]:
+        """The gradients in x (B, S or 1, n) and in the controls (B, 1, C, N), from that in the effective channel.
+
+        It is autograd's work written out for arrays, and is tested equal to that. Both may keep all S subcarriers.
+        """
+        raise NotImplementedError
+
 
 @dataclass(frozen=True, eq=False)
 class Passive(Surface):
     """Theta = diag(x)."""
 
     _NAME: ClassVar[str] = "passive"
+    on_arrays = True
+
+    def _pull_back(
+        self, hops: Hops, x: Array, controls: Array, state: SurfaceState, W: Array, rho_b: float, by: ChannelGradient
+    ) -> tuple[Array, Array]:
+        return summed(back_through(hops, over_noise(by.C, state.sigma2)), 2), np.zeros_like(controls)
 
 
 def through(hops: Hops, factors: Tensor) -> Tensor:
     """(B, S, K, R, M) G diag(factors) h_r, for factors (B, S or 1, K or 1, N)."""
     if hops.h_r is not None:
         return onward(hops, hops.h_r * factors[:, :, :, None])
+    if not is_tensor(factors):
+        return (hops.G @ factors[:, :, :, None, :, None])[..., 0]
     last = 4 if factors.shape[2] > 1 else 3 if factors.shape[1] > 1 else 2  # so that no cascade is copied
     rows: Any = hops.G
     rows, factors = rows.flatten(last - 1, 4), factors.flatten(last - 1).conj()
@@ -96,11 +114,29 @@ def through(hops: Hops, factors: Tensor) -> Tensor:
     return torch.complex(*parts.unbind(-2)).reshape(hops.h_d.shape)
 
 
+def back_through(hops: Hops, by_h: Array) -> Array:
+    """(B, S, K, N) the gradient in each user's factors, from that in what `through` gives."""
+    B, S, K, R, M = by_h.shape
+    if hops.h_r is None:
+        cascade = hops.G.reshape(B, S, K, R * M, hops.G.shape[-1])
+        return (by_h.conj().reshape(B, S, K, 1, R * M) @ cascade)[:, :, :, 0].conj()
+    arriving = (by_h.conj().reshape(B, S, K * R, M) @ hops.G).reshape(hops.h_r.shape)
+    return summed(arriving * hops.h_r, 3).conj()
+
+
 def onward(hops: Hops, leaving: Tensor) -> Tensor:
     """(B, S, K, R, M) G times `leaving` (B, S, K, R, N), which is Theta h_r."""
-    return (leaving.flatten(2, -2) @ hops.G.mT).reshape(hops.h_d.shape)
+    B, S, K, R, _ = hops.h_d.shape
+    return (leaving.reshape(B, S, K * R, leaving.shape[-1]) @ hops.G.mT).reshape(hops.h_d.shape)
+
+
+def incident_power(G: Tensor, W: Tensor, rho_b: float) -> Tensor:
+    """(B, S, N) the power that reaches each element from the base station, over the power limit."""
+    signal = summed(squared(adjoint(W) @ G), 2)
+    per_antenna = summed(squared(W))
+    return signal + rho_b * (per_antenna[:, :, None] @ squared(G))[:, :, 0]
 
 
 def over_noise(h: Tensor, sigma2: Tensor) -> Tensor:
     """`EffectiveChannel.C` for channels h (B, S, K, R, M)."""
-    return h.conj() * sigma2.rsqrt()[:, None, None, None, None]
+    return h.conj() * (sigma2**-0.5).reshape(-1, 1, 1, 1, 1)

@@ -31,7 +31,7 @@ class ConnectedSurface(Surface):
 
     def __post_init__(self) -> None:
         group = checks.integer("group", self.group, 1, MAX_GROUP)
-        vars(self).update(group=group, _width=4 * group, controls=tuple(f"link {j + 1}" for j in range(group // 2)))
+        self._set(group=group, _width=4 * group, controls=tuple(f"link {j + 1}" for j in range(group // 2)))
 
     def _fit(self, arrays: Arrays) -> dict[str, Any]:
         if (each := arrays.n_elements // arrays.n_surfaces) % self.group:

@@ -33,14 +33,14 @@ class OwnSurface(Surface):
             if self.controls or np.any(self.blind) or self.matrix:
                 raise ValueError("controls and blind are attributes of a risgym.Surface, not keys of the table")
             if isinstance(given, Surface):
-                vars(self).update(controls=given.controls, blind=given.blind)
+                self._set(controls=given.controls, blind=given.blind)
         if not isinstance(self.controls, list | tuple) or not all(isinstance(name, str) for name in self.controls):
             raise ValueError(
                 f'a surface\'s controls must be a tuple of names, such as ("tilt",); got {self.controls!r}'
             )
         if np.abs(blind := checks.finite_array("blind", self.blind)).max(initial=0) > 1:
             raise ValueError("a surface's blind values must lie in [-1, 1], like its controls")
-        vars(self).update(controls=tuple(self.controls), blind=blind.tolist())
+        self._set(controls=tuple(self.controls), blind=blind.tolist())
 
     @property
     def display_name(self) -> str:

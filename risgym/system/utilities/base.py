@@ -1,7 +1,8 @@
 """What every utility offers to the chain, and the model of the power that a system draws."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -9,9 +10,35 @@ from risgym import checks
 from risgym.checks import Array
 from risgym.system.outcome import Outcome
 from risgym.system.parts import Part
-from risgym.tensors import Tensor
+from risgym.tensors import Tensor, host, library, like
 
-SMOOTHING_WIDTHS = (0.1, 0.01, 0.001)  # the widths in turn for a value with corners, on which a search would stall
+SMOOTHING_WIDTHS = (0.1, 0.01, 0.001)  # in turn, for a non-smooth utility, on which L-BFGS would stall
+NO_RATE = 1e-100  # keeps a logarithm finite
+
+
+class PowerMean(NamedTuple):
+    """A utility in the form that the compiled search for a precoder takes.
+
+    Attributes:
+        order: 1 for the weighted sum of the rates, and 0 for their weighted geometric mean. Below 0 it is the
+            unweighted (sum of rate ** order) ** (1 / order), which nears the lowest rate.
+        weights: (n, K) for each of the n precoders that are searched.
+        eavesdroppers: With the order 1, the number of the last users that listen in. Each other user's rate then
+            loses the norm of the order `leak_order` of the rates at which they overhear it.
+    """
+
+    order: float
+    weights: Array
+    eavesdroppers: int = 0
+    leak_order: float = 1.0
+
+
+def rate_norm(rates: Tensor, order: float) -> Tensor:
+    """(sum of rate ** order) ** (1 / order) along axis 1, which nears the highest or the lowest as |order| grows."""
+    xp = library(rates)
+    exponents = order * xp.log(rates.clip(NO_RATE))
+    largest = like(host(exponents).max(axis=1), rates)
+    return xp.exp((largest + xp.log(xp.exp(exponents - largest[:, None]).sum(1))) / order)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -20,9 +47,12 @@ class Utility(Part):
 
     Attributes:
         name: What tables call it, and `unit` its unit.
-        widths: The relative widths over which a search rounds its corners, in turn.
+        widths: The relative widths over which a search smooths it, in turn. 0 is no smoothing.
         chooses_power: Whether less than the whole power may be best.
         sees_beams: Whether it depends on the precoder otherwise than through what the users receive.
+        weighted: Whether it has a place for the users' weights.
+        of_rates: Whether it is a user's function that reads nothing but the rates.
+        offset: A typical value, from which a search counts its gains where that is nearer than 0.
     """
 
     name: ClassVar[str]
@@ -30,27 +60,56 @@ class Utility(Part):
     widths: ClassVar[tuple[float, ...]] = (0.0,)
     chooses_power: ClassVar[bool] = False
     sees_beams: ClassVar[bool] = False
+    offset: ClassVar[float] = 0.0
+    of_rates: ClassVar[bool] = False
+    weighted: ClassVar[bool] = True
+
+    @property
+    def guide_width(self) -> float:
+        """The smoothing under which its gradient is taken: the last width but one, if there are several."""
+        return self.widths[-2:][0]
 
     def value(self, outcome: Outcome, weights: Tensor) -> Tensor:
-        """(B,)."""
+        """(B,) for the users' `weights`, (K,) or (B, K)."""
         raise NotImplementedError
 
-    def smooth(self, outcome: Outcome, weights: Tensor, width: float) -> Tensor:
-        """What a search climbs in place of `value`."""
+    def unchecked_value(self, outcome: Outcome, weights: Tensor) -> Tensor:
+        """`value`, which is not refused where it is NaN or infinite."""
         return self.value(outcome, weights)
+
+    def smooth(self, outcome: Outcome, weights: Tensor, width: float) -> Tensor:
+        """What a search maximises in place of `value`."""
+        return self.value(outcome, weights)
+
+    def power_mean(self, weights: Array, width: float) -> PowerMean | None:
+        """`smooth` for the compiled search, if it has that form. One that `chooses_power` is that over the watts."""
+        return None
+
+    def at_rates(self, rates: Array, width: float) -> tuple[Array, Array]:
+        """For a utility `of_rates`, `smooth` (n,) at any `rates` (n, K), and its gradient (n, K)."""
+        raise NotImplementedError
+
+    def examine(self, trial: Callable[[], Outcome]) -> None:
+        """Learn what is still unknown about this utility from the made-up outcome that `trial` gives."""
 
     def weights(self, given: Array | None, n_users: int) -> Array:
         """(K,) each user's weight, from those that were `given`, if any."""
         return np.ones(n_users) if given is None else given
 
     def listening(self, n_users: int) -> Array:
-        """(K,) the users who are sent no data."""
+        """(K,) True for the users who are sent no data."""
         return np.zeros(n_users, bool)
+
+    def protected(self, weights: Array) -> Array:
+        """(K,) 1 for a user whose rate counts, -1 for an eavesdropper, and 0 for one that minds no leak."""
+        return np.sign(weights)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Unweighted(Utility):
     """A utility that has no place for weights."""
+
+    weighted = False
 
     def weights(self, given: Array | None, n_users: int) -> Array:
         if given is not None and (given != 1).any():
@@ -60,9 +119,13 @@ class Unweighted(Utility):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Powered(Utility):
-    """A utility that may read `watts`: the amplifiers' output over their `efficiency`, and what the rest draws.
+    """A utility that may read `watts`: the amplifiers' output over their efficiency, and what the rest draws.
 
-    `element_watts` may list one number for each state of the element, counted upward from -pi.
+    Args:
+        efficiency: Of the power amplifiers, up to 1.
+        base_watts: What the base station draws besides.
+        user_watts: What each user draws.
+        element_watts: What each element draws. It may list one number for each state, counted upward from -pi.
     """
 
     efficiency: float = 0.8
@@ -71,12 +134,14 @@ class Powered(Utility):
     element_watts: Any = 0.01
 
     def __post_init__(self) -> None:
-        each = checks.plain(self.element_watts)
-        vars(self).update(
+        element_watts = checks.plain(self.element_watts)
+        if isinstance(element_watts, list | tuple):
+            element_watts = tuple(checks.number("element_watts", watts, 0, 1e9) for watts in element_watts)
+        else:
+            element_watts = checks.number("element_watts", element_watts, 0, 1e9)
+        self._set(
             efficiency=checks.number("efficiency", self.efficiency, 1e-6, 1),
             base_watts=checks.number("base_watts", self.base_watts, 0, 1e9),
             user_watts=checks.number("user_watts", self.user_watts, 0, 1e9),
-            element_watts=tuple(checks.number("element_watts", watts, 0, 1e9) for watts in each)
-            if isinstance(each, list | tuple)
-            else checks.number("element_watts", each, 0, 1e9),
+            element_watts=element_watts,
         )

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from risgym.checks import Array
 from risgym.system.outcome import Outcome
-from risgym.system.utilities.base import SMOOTHING_WIDTHS, Powered, Unweighted, Utility
-from risgym.tensors import Tensor
-
-_NO_RATE = 1e-100  # keeps a logarithm finite
+from risgym.system.utilities.base import NO_RATE, SMOOTHING_WIDTHS, Powered, PowerMean, Unweighted, Utility, rate_norm
+from risgym.tensors import Tensor, library
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,22 +17,28 @@ class SumRate(Utility):
     name = "SE"
 
     def value(self, outcome: Outcome, weights: Tensor) -> Tensor:
-        return outcome.rates @ weights
+        return (outcome.rates * weights).sum(1)
+
+    def power_mean(self, weights: Array, width: float) -> PowerMean:
+        return PowerMean(1.0, weights)
 
 
 @dataclass(frozen=True, eq=False)
 class MinRate(Unweighted):
-    """The least rate. A search climbs the power mean of the order -1 / width."""
+    """The max-min rate. A search maximises the power mean of the order -1 / width."""
 
     _NAME: ClassVar[str] = "min-rate"
     name = "least rate"
     widths = SMOOTHING_WIDTHS
 
     def value(self, outcome: Outcome, weights: Tensor) -> Tensor:
-        return outcome.rates.amin(1)
+        return library(outcome.rates).amin(outcome.rates, 1)
 
     def smooth(self, outcome: Outcome, weights: Tensor, width: float) -> Tensor:
-        return (-width * (outcome.rates.clip(_NO_RATE).log() / -width).logsumexp(1)).exp()
+        return rate_norm(outcome.rates, -1 / width)
+
+    def power_mean(self, weights: Array, width: float) -> PowerMean:
+        return PowerMean(-1 / width, weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +50,12 @@ class Fair(Utility):
 
     def value(self, outcome: Outcome, weights: Tensor) -> Tensor:
         starved = ((outcome.rates <= 0) & (weights > 0)).any(1)
-        return (outcome.rates.clip(_NO_RATE).log() @ (weights / weights.sum())).exp() * ~starved
+        xp = library(weights)
+        mean = xp.exp((xp.log(outcome.rates.clip(NO_RATE)) * weights).sum(1) / weights.sum(-1))
+        return xp.where(starved, 0.0, mean)
+
+    def power_mean(self, weights: Array, width: float) -> PowerMean:
+        return PowerMean(0.0, weights)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,4 +68,7 @@ class EnergyEfficiency(Powered):
     chooses_power = True
 
     def value(self, outcome: Outcome, weights: Tensor) -> Tensor:
-        return outcome.rates @ weights / outcome.watts.clip(1e-300)
+        return (outcome.rates * weights).sum(1) / outcome.watts.clip(1e-300)
+
+    def power_mean(self, weights: Array, width: float) -> PowerMean:
+        return PowerMean(1.0, weights)

@@ -1,0 +1,101 @@
+"""The local search of a general link: L-BFGS on the phases, the further controls and the precoder together.
+
+L-BFGS stalls on a non-smooth utility, so it first maximises a smoothed version, and then repeats the search with less
+and less smoothing. Discrete states and switches are relaxed, rounded and then improved by jumps. The gap in an arc is
+bridged at first. Here each point stands for itself, so a channel may have any number of them.
+"""
+
+import numpy as np
+
+from risgym.checks import Array
+from solvers.methods.jumps import jumped
+from solvers.problems.general import GeneralProblem, Points, Stage
+
+TOLERANCE = 1e-6  # the gain of a step, relative to the value
+ROUGH = 1e-4  # the same, for a search that will be rounded, or go on
+MAX_JUMPS = 40  # rounds
+_EVALUATIONS = 100  # in one set of the precoder's coordinates
+_ROUNDS = 6  # of those
+_INSIDE = 0.8  # controls first stay within this; at the box's edge an element is off, and its phase has no gradient
+_JUMP_GAIN = 1e-5
+
+
+class LocalSearch:
+    """The steps from a start to a feasible local optimum.
+
+    Attributes:
+        rounded: Whether the phases or the controls have only a few values.
+    """
+
+    def __init__(self, problem: GeneralProblem) -> None:
+        self.problem = problem
+        self.widths = problem.chain.utility.widths
+        self._discrete = problem.element.states is not None
+        self._switches = problem.chain.surface.binary_controls
+        self.rounded = self._discrete or self._switches
+
+    def opening(self, evaluations: int = _EVALUATIONS) -> Stage:
+        """A first stage, which may cross an arc's gap, and keeps the controls clear of their limits."""
+        return Stage(self.widths[0], ROUGH, evaluations, box=_INSIDE, bridged=True)
+
+    def relaxed(self, points: Points) -> Points:
+        """After a rough search in which every phase and control is continuous."""
+        return self.problem.ascended(points, Stage(self.widths[0], ROUGH, _EVALUATIONS))
+
+    def finished(self, points: Points) -> Points:
+        """At a feasible local optimum, with their values."""
+        problem = self.problem
+        if self.rounded:
+            points = self.settled(points)
+        if self._discrete and (self._switches or not points.controls.size):
+            return points
+        stages = [points] if self.rounded else []
+        for width in self.widths:
+            box = None if self._switches else 1.0
+            points = self._converged(points, Stage(width, TOLERANCE, _EVALUATIONS, phases=not self._discrete, box=box))
+            stages.append(problem.valued(self._feasible(points)))
+        return highest(stages)
+
+    def settled(self, points: Points) -> Points:
+        """Rounded to the nearest states, and after jumps until none gains."""
+        problem = self.problem
+        points = self._feasible(points)
+        for width in self.widths:
+            points = problem.refined(points, width, ROUGH)
+        points = problem.valued(points).take(slice(None))
+        rows = np.arange(len(points.value))
+        for _ in range(MAX_JUMPS):
+            best = highest(jumped(problem, points.take(rows)))
+            gains = best.value > points.value[rows] + self.margin(points.value[rows])
+            points.converged[rows] = ~gains
+            rows = rows[gains]
+            if not len(rows):
+                break
+            points.put(rows, best.take(gains)._replace(converged=np.zeros(len(rows), bool)))
+        return highest([points, problem.valued(problem.refined(points, self.widths[-1], TOLERANCE))])
+
+    def margin(self, values: Array) -> Array:
+        """The gain on these `values` that is worth another search."""
+        scale = np.minimum(np.abs(values), np.abs(values - self.problem.chain.utility.offset))
+        return _JUMP_GAIN * np.nan_to_num(scale, posinf=0.0)
+
+    def _converged(self, points: Points, stage: Stage) -> Points:
+        """A search that has not ended goes on in new coordinates, since the old ones suit only precoders near them."""
+        points = self.problem.ascended(points, stage)
+        for _ in range(_ROUNDS - 1):
+            rows = np.flatnonzero(~points.converged)
+            if not len(rows):
+                break
+            points.put(rows, self.problem.ascended(points.take(rows), stage))
+        return points
+
+    def _feasible(self, points: Points) -> Points:
+        theta = self.problem.element.nearest(points.theta)
+        return self.problem.moved(points, theta, self.problem.chain.surface.project_controls(points.controls))
+
+
+def highest(batches: list[Points]) -> Points:
+    """Row by row, the one of highest value."""
+    count = len(batches[0].value)
+    choice = np.argmax([batch.value for batch in batches], axis=0)
+    return Points.joined(batches).take(choice * count + np.arange(count))
