@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from agents.agent import Agent, load, pretrained
     from agents.autograd import spectral_efficiency
     from agents.differentiable.env import DifferentiableEnv
-    from agents.exporting import export
+    from agents.exporting.writing import export
     from agents.groups import GroupBaseline
     from agents.policies.ppo import SharedPolicy
     from agents.policies.sac import SharedSACPolicy
@@ -57,7 +57,7 @@ _MODULES = {
     "load": "agent",
     "make_vec_env": "vec_env",
     "pretrained": "agent",
-    "export": "exporting",
+    "export": "exporting.writing",
     "record": "training.demonstrations",
     "resume": "training.loop",
     "spectral_efficiency": "autograd",

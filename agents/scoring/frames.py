@@ -39,13 +39,18 @@ def viewer(policy: Any, depth: int) -> Callable[[Array], Array]:
     return stacked if depth > 1 else normalised
 
 
-def warn_of_lost_normaliser(policy: Any, task: Task) -> None:
+def has_lost_normaliser(policy: Any, task: Task) -> bool:
     """`save` leaves a `VecNormalize` out, but keeps the last observation, which then lies outside the env's limits."""
     last = getattr(policy, "_last_obs", None)
     if _normaliser(policy) is not None or not isinstance(last, np.ndarray):
-        return
+        return False
     limits = np.tile(task.observation_space.high, depth_of(policy, task))
-    if last.shape[1:] == limits.shape and (np.abs(last) > 1.001 * limits).any():
+    return last.shape[1:] == limits.shape and bool((np.abs(last) > 1.001 * limits).any())
+
+
+def warn_of_lost_normaliser(policy: Any, task: Task) -> None:
+    """Say so if a model's figures are wrong because it was loaded without its `VecNormalize`."""
+    if has_lost_normaliser(policy, task):
         logging.getLogger("risgym").warning(
             "Warning: this %s was trained on normalised observations and now has no VecNormalize, so its figures are "
             "wrong. Load it with env=VecNormalize.load(...), among the same wrappers as in training.",

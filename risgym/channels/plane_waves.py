@@ -47,10 +47,13 @@ class PlaneWaves:
 
 
 def _two_sided(left: Any, values: Any, right: Any) -> Any:
-    """left V right, for the matrices V that lie row by row in the last axis of `values`, in their own precision."""
+    """left V right, for the matrices V that lie row by row in the last axis of `values`, in their own precision.
+
+    `values` is an array, a tensor, or an object that multiplies with complex arrays, such as a network's real pairs.
+    """
     if is_tensor(values):
         left, right = values.new_tensor(left), values.new_tensor(right)
-    else:
+    elif isinstance(values, np.ndarray):
         left, right = (side.astype(np.result_type(values, np.complex64), copy=False) for side in (left, right))
     half = (values.reshape(-1, len(right)) @ right).reshape(-1, left.shape[1], right.shape[1])
     return (left @ half).reshape(*values.shape[:-1], -1)

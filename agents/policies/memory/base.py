@@ -26,7 +26,7 @@ class Memory(ABC):
         steps     ()      decisions made so far in the episode
         setting   (N,)    the reflection coefficients in the last observation
         estimate  (N,)    the direction in which the memory's plain rule turns each element
-        vectors   (N, V)  other directions, which the network may add to it
+        vectors   (V, N)  other directions, which the network may add to it
         facts     (F,)    numbers about the whole surface
 
     Attributes:
@@ -73,7 +73,7 @@ class Memory(ABC):
             "steps": (REAL, ()),
             "setting": (COMPLEX, (n,)),
             "estimate": (COMPLEX, (n,)),
-            "vectors": (COMPLEX, (n, self.n_vectors)),
+            "vectors": (COMPLEX, (self.n_vectors, n)),
             "facts": (REAL, (self.n_facts,)),
         }
 

@@ -42,7 +42,7 @@ class FeedbackMemory(Regression):
         misread = reading * (math.log(10) / 20 * (self.task.feedback_noise_db or 0))
         noise = _MISFIT * abs2(x - now["setting"]).mean(axis=1) + misread**2 + self._shaking + _FLOOR
         self._regress(now, with_direct(x), reading[:, None], noise)
-        now["setting"] = now["vectors"][..., 0] = x
+        now["setting"] = now["vectors"][:, 0] = x
         self._conclude(now, now["weights"][:, 0].view(x.dtype)[:, :-1] / REAL(math.sqrt(2)), dither)
 
     def _amplitude(self, observation: Array) -> Array:

@@ -32,8 +32,8 @@ class GridLayer(nn.Module):
     def forward(self, inputs: Tensor, facts: Tensor) -> Tensor:
         """(B, inputs, bins) and (B, facts) -> (B, bins)."""
         shift, slopes = self.context(facts).split([len(self.last), inputs.shape[1]], dim=1)
-        hidden = torch.baddbmm(shift[..., None], self.first.weight.expand(len(inputs), -1, -1), inputs).relu_()
-        logits = torch.baddbmm(slopes[:, None] @ inputs, self.last.expand(len(inputs), 1, -1), hidden)[:, 0]
+        hidden = torch.baddbmm(shift[..., None], self.first.weight.expand(inputs.shape[0], -1, -1), inputs).relu_()
+        logits = torch.baddbmm(slopes[:, None] @ inputs, self.last.expand(inputs.shape[0], 1, -1), hidden)[:, 0]
         return logits + _BIAS_GAIN * (self._rows @ self.bias @ self._columns.T).flatten()
 
 

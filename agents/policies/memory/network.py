@@ -1,6 +1,7 @@
 """The networks that read a memory. Untrained, each returns the memory's own estimate."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -10,17 +11,18 @@ from agents.policies import kalman
 from agents.policies.memory.base import TINY, Memory
 from agents.policies.memory.grid import PADDING, GridLayer
 from agents.policies.networks import ElementNet
+from agents.policies.pairs import Pair
 from risgym.channels.plane_waves import PlaneWaves
 from risgym.tensors import as_complex, as_pairs, squared
 
 _ARRAY_GAIN = 20  # lets one weight, which starts at 0, soon outweigh the beam that it corrects
-Recall = dict[str, Tensor]  # the fields of a batch of states
+Recall = dict[str, Any]  # the fields of a batch of states, as tensors or pairs of them
 
 
 class Guess(NamedTuple):
     """What a network makes of a memory."""
 
-    direction: Tensor  # (B, N) complex, of unit mean power: where to turn each element for this step's SE
+    direction: Any  # (B, N) a complex tensor or a `Pair`, of unit mean power: where to turn each element
     logits: Tensor  # (B, bins) how far it trusts each direction of the spectrum
 
 
@@ -30,8 +32,8 @@ def recall_of(memory: Memory, state: Tensor) -> Recall:
     return {name: torch.from_numpy(records[name]) for name in memory.layout.names or ()}
 
 
-def normalised(z: Tensor) -> Tensor:
-    """Each row along the last axis at a mean power of 1."""
+def normalised(z: Any) -> Any:
+    """Each row along the last axis of a complex tensor or a `Pair`, at a mean power of 1."""
     return z * (squared(z).mean(dim=-1, keepdim=True) + TINY).rsqrt()
 
 
@@ -54,14 +56,23 @@ class Mixer(nn.Module):
         super().__init__()
         self.net = ElementNet(3 + 2 * n_vectors + n_facts, width, 2 * n_vectors + 2, output_gain=0)
 
-    def forward(self, estimate: Tensor, vectors: Tensor, facts: Tensor, frame: Tensor) -> Tensor:
-        """Complex (B, N) and (B, N, V), and real (B, F). Vectors are seen as turned from the unit `frame` (B, N)."""
-        back = frame.conj()
-        seen = torch.view_as_real(vectors * back[..., None]).flatten(2)
-        own = torch.stack([(estimate * back).real, frame.real, frame.imag], dim=2)
-        outputs = self.net(torch.cat([seen, own, facts[:, None].expand(-1, seen.shape[1], -1)], dim=2))
-        shares = torch.view_as_complex(outputs.unflatten(2, (-1, 2)))
-        return normalised(estimate + (shares[..., 1:] * vectors).sum(dim=2) + shares[..., 0] * frame)
+    def forward(self, estimate: Pair, vectors: Pair, facts: Tensor, frame: Pair) -> Pair:
+        """The new direction (B, N), of unit mean power.
+
+        Args:
+            estimate: (B, N) the direction to correct.
+            vectors: (V, B, N) other directions.
+            facts: (B, F) real numbers about the whole surface.
+            frame: (B, N) unit directions. The network sees the others as turned from these.
+        """
+        # Each input and output is one block (B, N) of memory, on which torch's arithmetic is quickest.
+        turned = torch.stack([vectors.dot(frame), vectors.cross(frame)], dim=1).flatten(0, 1)
+        own = torch.stack([estimate.dot(frame), frame.real, frame.imag])
+        inputs = torch.cat([turned, own, facts.T[..., None].expand(-1, -1, own.shape[2])])
+        outputs = self.net(inputs.permute(1, 2, 0)).permute(2, 0, 1).contiguous()
+        shares = Pair(*outputs.unflatten(0, (-1, 2)).unbind(1))
+        terms = shares * Pair.concatenate([frame[None], vectors], 0)
+        return normalised(estimate + terms.map(lambda part: part.sum(dim=0)))
 
 
 class FeatureNet(nn.Module):
@@ -74,15 +85,17 @@ class FeatureNet(nn.Module):
         self.mixer = Mixer(memory.n_vectors + bool(grid_width), memory.n_facts, width)
 
     def forward(self, recall: Recall) -> Guess:
-        estimate, vectors, facts = recall["estimate"], recall["vectors"], recall["facts"]
+        estimate, normal = (Pair.of(recall[name]).map(Tensor.contiguous) for name in ("estimate", "normal"))
+        vectors = Pair.of(recall["vectors"]).map(lambda part: part.transpose(0, 1).contiguous())
+        facts = recall["facts"]
         logits = facts[:, :0]
         if self.grid:
             spectrum = self._surface.spectrum(normalised(estimate))
             size = squared(spectrum).sqrt()
             logits = self.grid(torch.stack([size, size.log1p()], dim=1), facts)
-            wave = self._surface.waves(spectrum * (logits.softmax(dim=1) / np.sqrt(estimate.shape[1])))
-            vectors = torch.cat([vectors, wave[..., None]], dim=2)
-        return Guess(self.mixer(estimate, vectors, facts, recall["normal"]), logits)
+            wave = self._surface.waves(spectrum * (logits.softmax(dim=1) / math.sqrt(estimate.shape[1])))
+            vectors = Pair.concatenate([vectors, wave[None]], 0)
+        return Guess(self.mixer(estimate, vectors, facts, normal), logits)
 
 
 class RegressionNet(nn.Module):
@@ -118,11 +131,13 @@ class RegressionNet(nn.Module):
         weights = logits.softmax(dim=1)
         wave = self._surface.waves(phasors * weights)
         estimate = estimate * typical.rsqrt()
-        vectors = torch.stack([unexplained(recall, wave), wave, *recall["vectors"].unbind(2)], dim=2)
+        vectors = torch.stack([unexplained(recall, wave), wave, *recall["vectors"].unbind(1)])
         facts = torch.cat([facts, 2 * weights.detach().amax(dim=1, keepdim=True)], dim=1)
-        frame = (estimate + vectors[..., 0]).detach()
+        frame = (estimate + vectors[0]).detach()
         frame = frame * (squared(frame) + TINY).rsqrt()
-        return Guess(self.mixer(estimate, vectors, facts, frame), logits)
+        estimate, vectors, frame = (Pair.of(z).map(Tensor.contiguous) for z in (estimate, vectors, frame))
+        direction = self.mixer(estimate, vectors, facts, frame)
+        return Guess(torch.complex(direction.real, direction.imag), logits)
 
     def _along_beam(self, recall: Recall) -> Tensor:
         """(B, N) the estimated channel along the sharpened beam."""

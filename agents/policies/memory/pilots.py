@@ -61,7 +61,7 @@ class PilotMemory(Regression):
         estimate = along(beam)
         gradient = along(through(unit(estimate)))[:, :-1]
         now["setting"], now["beam"], now["reference"] = x, beam, reference
-        now["vectors"][..., 0] = gradient / length(gradient)
+        now["vectors"][:, 0] = gradient / length(gradient)
         self._conclude(now, estimate[:, :-1], dither)
 
     def _read(self, observation: Array) -> tuple[Array, Array]:

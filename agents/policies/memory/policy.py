@@ -48,7 +48,7 @@ class MemoryPolicy(SharedPolicy):
     def _rows(self, obs: Any) -> Any:
         return recall_of(self.memory, obs)
 
-    def _direction(self, recall: Recall, offsets: Tensor | float = 0.0) -> Tensor:
+    def _direction(self, recall: Recall, offsets: Tensor | float = 0.0) -> Any:
         guess = self.actor(recall)
         return normalised(guess.direction + self.probing(recall, guess, offsets)) if self.probing else guess.direction
 

@@ -1,14 +1,17 @@
 """From a direction in the complex plane to the element's setting that lies furthest that way, and back."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from agents.policies.pairs import Pair
 from risgym import Element
 from risgym.angles import TURN, wrap
 from risgym.checks import Array
+from risgym.tensors import is_tensor
 from solvers.numerics.table import furthest, table_of
 
 _ANGLES = 4096
@@ -40,30 +43,39 @@ class Steering:
         np.add.at(sums, chosen, np.exp(1j * angles))
         used = np.unique(chosen)
         by_phase = np.interp(angles, table.phases[used] - element.peak_phase, sums[used] / abs(sums[used]), period=TURN)
-        self._normals = np.exp(1j * np.angle(by_phase)).astype(np.complex64)
+        normals = np.exp(1j * np.angle(by_phase))
+        self._normals = Pair.of(normals).map(np.float32)
 
-    def action(self, direction: Tensor) -> Tensor:
+    def action(self, direction: Pair | Tensor) -> Tensor:
         """(B, N) absolute actions for complex directions of unit mean power. Their gradient is smoothed."""
-        fixed = direction.detach().numpy()
+        direction = Pair.of(direction)
+        fixed = direction.detach()
         entry = _entry(fixed)
-        action = torch.from_numpy(self._actions[entry])
-        if not direction.requires_grad:
+        action = _look_up(self._actions, entry)
+        if not direction.real.requires_grad:
             return action
-        turning = fixed.conj() * (self._slopes[entry] / (fixed.real**2 + fixed.imag**2 + _SOFT))
-        change = (direction * torch.from_numpy(turning)).imag
+        gain = _look_up(self._slopes, entry) / (fixed.dot(fixed) + _SOFT)
+        change = direction.cross(fixed * gain)  # which is 0, and has the gradient of the action
         return action + (change - change.detach())
 
     def setting(self, direction: Array) -> Array:
         """The reflection coefficient that each direction leads to."""
-        return self._settings[_entry(direction)]
+        return self._settings[_entry(Pair.of(direction))]
 
-    def normal(self, x: Array) -> Array:
+    def normal(self, x: Pair) -> Pair:
         """The unit direction that leads to each reflection coefficient of `x`."""
-        return self._normals[_entry(x)]
+        entry = _entry(x)
+        return self._normals.map(lambda table: _look_up(table, entry))
 
 
-def _entry(z: Array) -> Array:
-    return np.rint(np.angle(z) * (_ANGLES / TURN)).astype(np.intp)  # a negative one counts from the end
+def _entry(z: Pair) -> Any:
+    """The place of each angle in the tables. A negative one counts from the end."""
+    place = (z.angle() * (_ANGLES / TURN)).round()
+    return place.long() if is_tensor(place) else place.astype(np.intp)
+
+
+def _look_up(table: Array, entry: Any) -> Any:
+    return torch.from_numpy(table)[entry] if is_tensor(entry) else table[entry]
 
 
 steering_of = lru_cache(maxsize=32)(Steering)

@@ -6,6 +6,7 @@ from torch import Tensor, nn
 
 from agents.policies.memory.network import normalised
 from agents.policies.memory.steering import steering_of
+from agents.policies.pairs import Pair
 from risgym import PracticalElement, Task
 
 
@@ -17,7 +18,7 @@ class Acting(nn.Module):
         self.task = task
         self.steering = steering_of(task.element if task.element.states is None else PracticalElement(alpha_min=1))
 
-    def phases(self, direction: Tensor) -> Tensor:
+    def phases(self, direction: Pair | Tensor) -> Tensor:
         """(B, N) radians for complex directions of any size."""
         return self.task.surface_element.peak_phase + math.pi * self.steering.action(normalised(direction))
 

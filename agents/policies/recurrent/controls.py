@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from agents.policies.networks import ElementNet
+from agents.policies.pairs import Pair
 from risgym import Task
 
 _STRIDE = 0.3
@@ -32,12 +33,11 @@ class Adjuster(nn.Module):
         self.net = ElementNet(4 * count + 3 * task.ris.phases_per_element + 2, width, 3 * count, output_gain=0)
 
     def forward(
-        self, shown: Tensor, control_gradient: Tensor, phase_gradient: Tensor, facts: Tensor, before: Adjusted | None
+        self, shown: Tensor, control_gradient: Tensor, phase_gradient: Pair, facts: Tensor, before: Adjusted | None
     ) -> Adjusted:
         """`shown` and `control_gradient` are (B, C N). `phase_gradient` (B, n) is relative to each coefficient."""
-        shown, control_gradient, phase_gradient = (
-            part.unflatten(1, (-1, self._elements)).mT for part in (shown, control_gradient, phase_gradient)
-        )
+        shown, control_gradient = self._by_element(shown), self._by_element(control_gradient)
+        phase_gradient = phase_gradient.map(self._by_element)
         stride = 0.0 if before is None else _STRIDE
         before = before or Adjusted(shown, 0 * control_gradient, 0 * control_gradient)
         controls = shown + (before.controls - before.controls.detach())
@@ -46,10 +46,14 @@ class Adjuster(nn.Module):
             control_gradient,
             before.control_gradient,
             before.step,
-            phase_gradient.abs(),
+            phase_gradient.dot(phase_gradient).sqrt(),
             phase_gradient.real,
             phase_gradient.imag,
         ]
         a, b, c = self.net(torch.cat([*seen, facts[:, None].expand(-1, self._elements, -1)], dim=2)).chunk(3, dim=2)
         step = (stride + a) * control_gradient + b * before.step + c
         return Adjusted((controls * self._retention + step).clip(-1, 1), control_gradient, step)
+
+    def _by_element(self, values: Tensor) -> Tensor:
+        """(B, N, count) from (B, count N)."""
+        return values.unflatten(1, (-1, self._elements)).mT

@@ -8,10 +8,12 @@ from torch import Tensor, nn
 
 from agents.differentiable.link_model import zero_forcing
 from agents.policies.memory.network import Mixer, normalised
+from agents.policies.pairs import Pair, feature_pair
 from agents.policies.recurrent.acting import Acting
 from agents.policies.recurrent.controls import Adjusted, Adjuster
 from risgym import Task
 from risgym.channels.hops import Hops
+from risgym.envs.sensors.base import FEATURES
 from risgym.envs.sensors.features import MAX_STRENGTH
 from risgym.links.base import GENERAL, noise_power
 from risgym.tensors import host, squared
@@ -20,9 +22,9 @@ from risgym.tensors import host, squared
 class State(NamedTuple):
     """What is carried from move to move."""
 
-    moves: int
-    gradient: Tensor
-    direction: Tensor
+    moves: Tensor  # (B, 1) made so far
+    gradient: Pair  # (B, n) the last one, counted from the peak phase
+    direction: Pair  # (B, n) in which each element was last turned
     adjusted: Adjusted | None
 
 
@@ -35,37 +37,59 @@ class Descent(Acting):
 
     def __init__(self, task: Task, width: int, rounds: int) -> None:
         super().__init__(task)
-        self._rounds, self.mixer = rounds if task.sensor_type.shows_all else 1, Mixer(2, 2, width)
+        self._rounds = rounds
+        self.mixer = Mixer(2, 2, width)
         self.adjuster = Adjuster(task, width) if task.ris.controls else None
         if task.precoder == "agent":
             self.shares = nn.Sequential(nn.Linear(6, width), nn.SiLU(), last := nn.Linear(width, 2))
             nn.init.zeros_(last.weight)
 
     def forward(self, observation: Tensor, state: State | None) -> tuple[Tensor, State]:
-        task, parts = self.task, self.task.decode(observation.detach())
+        if self.task.sensor_type.shows_all:
+            return self._from_channel(observation.detach(), state)
+        return self._from_features(observation.detach(), state)
+
+    def _from_features(self, observation: Tensor, state: State | None) -> tuple[Tensor, State]:
+        """One move, in real arithmetic throughout, so that it can be exported."""
+        task = self.task
+        parts = task.observation_layout.split(observation)
+        features = parts["measurement"]
+        gradient = feature_pair(features, 0) * features[:, 3::FEATURES]
+        x = feature_pair(features, 4)
+        state = self._move(gradient, x, parts.get("controls"), parts.get("control_gradient"), state)
+        current = x.angle() + task.surface_element.peak_phase if task.actions.relative else None
+        return task.encode(self.phases(state.direction), current=current, controls=_controls(state)), state
+
+    def _from_channel(self, observation: Tensor, state: State | None) -> tuple[Tensor, State]:
+        """Several moves, each on the gradient that the link's formula gives after the last."""
+        task = self.task
+        parts = task.decode(observation)
         x, controls = parts["coefficients"], parts.get("controls")
         for _ in range(self._rounds):
-            shown, control_gradient = (
-                (parts["gradient"], parts.get("control_gradient"))
-                if "gradient" in parts
-                else self._gradient(parts, x, controls)
+            gradient, control_gradient = self._gradient(parts, x, controls)
+            state = self._move(
+                Pair.of(gradient / task.peak_phasor), Pair.of(x / task.peak_phasor), controls, control_gradient, state
             )
-            gradient = normalised(shown / task.peak_phasor)
-            moves, before, last, adjusted = state or State(0, gradient, gradient, None)
-            mean, facts = (last + gradient) / 2, x.real.new_tensor([moves == 0, 3 / (2 + moves)]).expand(len(x), -1)
-            vectors = torch.stack([gradient - last, gradient - before], dim=2)
-            direction = self.mixer(mean, vectors, facts, mean.detach().sgn())
-            if self.adjuster:
-                adjusted = self.adjuster(
-                    controls, control_gradient, gradient * (x / task.peak_phasor).sgn().conj(), facts, adjusted
-                )
-                controls = x.real.new_tensor(task.ris.project_controls(host(asked := adjusted.controls.mT.flatten(1))))
-            state, phases = State(moves + 1, gradient, direction, adjusted), self.phases(direction)
+            phases, asked = self.phases(state.direction), _controls(state)
             x = torch.from_numpy(task.surface_element.coefficient(host(phases))).to(x)
+            if asked is not None:
+                controls = asked.new_tensor(task.ris.project_controls(host(asked)))
         precoder = self._precoder(parts, x) if task.precoder == "agent" else None
-        return task.encode(
-            phases, precoder, current=self.current(parts), controls=asked if self.adjuster else None
-        ), state  # type: ignore[return-value]
+        return task.encode(phases, precoder, current=self.current(parts), controls=asked), state  # type: ignore[return-value]
+
+    def _move(
+        self, gradient: Pair, x: Pair, controls: Tensor | None, control_gradient: Tensor | None, state: State | None
+    ) -> State:
+        """The state after one move from the coefficients x (B, n). They and their gradient count from the peak."""
+        gradient = normalised(gradient)
+        moves, before, last, adjusted = state or State(torch.zeros_like(x.real[:, :1]), gradient, gradient, None)
+        facts = torch.cat([(moves == 0).to(moves), 3 / (2 + moves)], dim=1)
+        mean = (last + gradient) * 0.5
+        vectors = Pair.stack([gradient - last, gradient - before], 0)
+        direction = self.mixer(mean, vectors, facts, mean.detach().unit())
+        if self.adjuster:
+            adjusted = self.adjuster(controls, control_gradient, gradient * x.unit().conj(), facts, adjusted)
+        return State(moves + 1, gradient, direction, adjusted)
 
     @torch.no_grad()
     def _gradient(self, parts: dict[str, Tensor], x: Tensor, controls: Tensor | None) -> tuple[Tensor, Tensor]:
@@ -99,3 +123,8 @@ class Descent(Acting):
             * (sizes.softmax(dim=1) * weights).sqrt()[:, None]
             * (squared(beams).sum(1, keepdim=True) + 1e-30).rsqrt()
         )
+
+
+def _controls(state: State) -> Tensor | None:
+    """(B, C N) the further controls that the last move asked for, if the surface has any."""
+    return None if state.adjusted is None else state.adjusted.controls.mT.flatten(1)

@@ -1,0 +1,1 @@
+"""An agent as an ONNX file, which acts without Python."""
