@@ -24,7 +24,7 @@ def described(task: Task, env_id: str | None) -> dict[str, Any]:
         "discrete": "phase = states[action]",
         "codebook": "phases = options.codebook[action]",
     }[task.action]
-    action = {
+    action: dict[str, Any] = {
         "kind": task.action,
         "meaning": meaning,
         "centre": getattr(actions, "centre", None),

@@ -13,6 +13,7 @@ from agents.agent import Agent
 from agents.policies.centring import Centring
 from agents.policies.memory.features import FeatureMemory
 from agents.policies.memory.policy import MemoryPolicy
+from agents.policies.recurrent.acting import Acting
 from agents.policies.recurrent.descent import Descent
 from agents.policies.recurrent.search import Search
 from agents.policies.tensors import OBSERVATION_CLIP
@@ -61,6 +62,11 @@ def model_module(model: BaseAlgorithm, task: Task) -> nn.Module:
         return _Stateless(model.policy, None)
     statistics = normaliser.obs_rms
     return _Stateless(model.policy, _Scaling(statistics.mean, statistics.var, normaliser.epsilon, normaliser.clip_obs))
+
+
+def uses_table(module: nn.Module) -> bool:
+    """Whether it looks its phases up in the table of a `Steering`."""
+    return any(isinstance(part, Acting | _WithMemory) for part in module.modules())
 
 
 def _refuse_unexportable(policy: nn.Module, task: Task) -> None:

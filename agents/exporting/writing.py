@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 from agents.agent import Agent, load
 from agents.exporting.metadata import described
-from agents.exporting.modules import agent_module, model_module
+from agents.exporting.modules import agent_module, model_module, uses_table
 from agents.exporting.tracing import traced
 from agents.runs import validation_scenario
 from agents.scoring.adapters import actor
@@ -28,8 +28,8 @@ from risgym.plugins import inert
 _EPISODES = 16
 _STEPS = 64
 _TOLERANCE = 1e-3  # of an action's entry, so pi / 1000 radians of a phase
-# Some networks look a phase up in a table. Rounding picks the neighbouring row for a few entries in 10,000.
-_ROUNDING_SHARE = 1e-3
+# Rounding picks the next row of a table of phases for about one entry in 10,000, and that row can lie across a jump.
+_TABLE_SHARE = 1e-3
 
 
 def export(
@@ -66,7 +66,13 @@ def export(
     model.metadata_props.add(key="risgym", value=json.dumps(described(scenario.task, env_id)))
     content = model.SerializeToString()
     zeros = [np.zeros((core.size, *part.shape[1:]), part.numpy().dtype) for part in state]
-    _require_same_actions(content, zeros, agent, core, observation)
+    differences = _played(content, zeros, agent, core, observation)
+    share = np.mean(differences >= _TOLERANCE)
+    if share > (_TABLE_SHARE if uses_table(module) else 0):
+        raise ValueError(
+            f"the ONNX model's actions differ from the agent's in {share:.2%} of their entries, by up to "
+            f"{differences.max():.2g}; the network may draw at random, or keep a state outside its arguments"
+        )
     write_bytes(Path(path), content)
 
 
@@ -96,8 +102,8 @@ def _scenario_of(model: BaseAlgorithm) -> Scenario:
     return Scenario.from_options(inert(options))
 
 
-def _require_same_actions(content: bytes, state: list[Array], agent: Any, core: Core, observation: Array) -> None:
-    """Play the episodes that `core` has begun, and refuse an ONNX model whose actions are not the agent's."""
+def _played(content: bytes, state: list[Array], agent: Any, core: Core, observation: Array) -> Array:
+    """(steps, B, entries) how far the ONNX model's actions are from the agent's, in the episodes that `core` began."""
     import onnxruntime
 
     session = onnxruntime.InferenceSession(content)
@@ -112,12 +118,7 @@ def _require_same_actions(content: bytes, state: list[Array], agent: Any, core: 
         expected = core.check(act(observation))
         differences.append(_difference(core, core.check(action), expected))
         observation, _ = core.step(expected)
-    share = np.mean(np.array(differences) >= _TOLERANCE)
-    if share > _ROUNDING_SHARE:
-        raise ValueError(
-            f"the ONNX model's actions differ from the agent's in {share:.1%} of their entries, by up to "
-            f"{np.max(differences):.2g}; the network may draw at random, or keep a state outside its arguments"
-        )
+    return np.array(differences)
 
 
 def _difference(core: Core, action: Array, other: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Complex numbers as two real arrays. ONNX has no complex arithmetic, so a network that is to be exported uses these."""
+"""Complex numbers as two real arrays. ONNX has no complex arithmetic, so the networks that it takes use these."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

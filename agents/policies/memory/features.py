@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from agents.policies.memory.base import COMPLEX, REAL, TINY, Fields, Memory
 from agents.policies.pairs import Pair, feature_pair
 from risgym.checks import Array

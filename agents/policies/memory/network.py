@@ -49,6 +49,11 @@ def unexplained(recall: Recall, z: Tensor, direct: float = 0.0) -> Tensor:
     return as_complex(kalman.unexplained(gains, as_pairs(whole)))[:, 0, :-1]
 
 
+def _as_pair(z: Any) -> Pair:
+    """A complex tensor or a `Pair`, with each part in a block of memory of its own."""
+    return Pair.of(z).map(Tensor.contiguous)
+
+
 class Mixer(nn.Module):
     """The shared per-element network. It adds to the estimate a multiple of each vector, and an offset."""
 
@@ -85,7 +90,7 @@ class FeatureNet(nn.Module):
         self.mixer = Mixer(memory.n_vectors + bool(grid_width), memory.n_facts, width)
 
     def forward(self, recall: Recall) -> Guess:
-        estimate, normal = (Pair.of(recall[name]).map(Tensor.contiguous) for name in ("estimate", "normal"))
+        estimate, normal = _as_pair(recall["estimate"]), _as_pair(recall["normal"])
         vectors = Pair.of(recall["vectors"]).map(lambda part: part.transpose(0, 1).contiguous())
         facts = recall["facts"]
         logits = facts[:, :0]
@@ -135,8 +140,7 @@ class RegressionNet(nn.Module):
         facts = torch.cat([facts, 2 * weights.detach().amax(dim=1, keepdim=True)], dim=1)
         frame = (estimate + vectors[0]).detach()
         frame = frame * (squared(frame) + TINY).rsqrt()
-        estimate, vectors, frame = (Pair.of(z).map(Tensor.contiguous) for z in (estimate, vectors, frame))
-        direction = self.mixer(estimate, vectors, facts, frame)
+        direction = self.mixer(_as_pair(estimate), _as_pair(vectors), facts, _as_pair(frame))
         return Guess(torch.complex(direction.real, direction.imag), logits)
 
     def _along_beam(self, recall: Recall) -> Tensor:
