@@ -17,7 +17,6 @@ from risgym_scripts.commands.sweep import Recompute
 from risgym_scripts.output import plots, terminal
 from risgym_scripts.output.progress import Report
 from risgym_scripts.studies import driver, figures, printing, results
-from risgym_scripts.studies.panels import band
 from risgym_scripts.studies.plan import plan
 from risgym_scripts.studies.shipped import SHIPPED
 from risgym_scripts.studies.store import Store
@@ -68,8 +67,8 @@ def _convergence(out: Path, trials: int, certify: int, seed: int, progress: Repo
             se = np.concatenate(parts).T
             levels = [mean_with_interval(values) for values in se]
             gaps = [mean_with_interval(bounds - values[: len(bounds)]) for values in se]
-            band(top, steps, levels, styles[name])
-            band(bottom, steps, gaps, styles[name] | {"label": None})
+            plots.curve(top, steps, levels, styles[name], "bands")
+            plots.curve(bottom, steps, gaps, styles[name] | {"label": None}, "bands")
             for step, level, gap in zip(steps, levels, gaps, strict=True):
                 rows.append(
                     results.flat({"method": name, "iteration": step} | _figure("se", level) | _figure("gap", gap))
@@ -78,7 +77,7 @@ def _convergence(out: Path, trials: int, certify: int, seed: int, progress: Repo
         top.axhline(link.cap, **styles["cap"])
         top.set(ylabel=plots.SE_LABEL)
         bottom.set(xlabel="Iteration (an outer round of fp, a step of pga)", ylabel=figures.GAP_LABEL, yscale="log")
-        figure.legend(loc="outside right center")
+        plots.legend_below(figure)
     write_csv(out / "convergence.csv", rows, rows[0])
 
 

@@ -96,7 +96,7 @@ def _draw_distribution(figure: Any, report: Report, styles: dict[str, Any]) -> N
     difference.set_xscale("symlog", linthresh=0.01 if report.quantity == "SE" else 1e-3 * (abs(versus.mean()) or 1))
     difference.xaxis.set_major_formatter("{x:g}")
     difference.set(xlabel=f"Final {plots.text(report.quantity)} minus that of {plots.text(report.versus)}")
-    figure.legend(loc="outside right center")
+    plots.legend_below(figure)
     figure.suptitle(display_name(report))
 
 
@@ -109,7 +109,7 @@ def _draw_steps(figure: Any, report: Report, styles: dict[str, Any]) -> None:
         axes.plot(range(1, count + 1), values, **styles[name] | every | alone)
     axes.set(xlabel="Step of the episode", ylabel=f"Mean {_label(report)}", title=display_name(report))
     axes.locator_params(axis="x", integer=True, min_n_ticks=1)
-    figure.legend(loc="outside right center")
+    plots.legend_below(figure)
 
 
 def _draw_time(figure: Any, report: Report, styles: dict[str, Any]) -> None:
@@ -123,4 +123,4 @@ def _draw_time(figure: Any, report: Report, styles: dict[str, Any]) -> None:
                 1e6 * row.seconds_per_decision, *row.value_interval or (row.value, row.value), styles[name]["color"]
             )
     axes.set(xscale="log", xlabel="Time per decision (µs)", ylabel=f"Mean {_label(report)}", title=display_name(report))
-    figure.legend(loc="outside right center")
+    plots.legend_below(figure)

@@ -13,7 +13,7 @@ from risgym_scripts.output.progress import Report
 from risgym_scripts.studies.axes import LABELS, Abscissa, abscissa
 from risgym_scripts.studies.grid import described
 from risgym_scripts.studies.look import Styles, spans_decades, told_apart
-from risgym_scripts.studies.panels import band, panels, value_label
+from risgym_scripts.studies.panels import panels, value_label
 from risgym_scripts.studies.results import Findings, Result
 
 _LEAST_GAP = 1e-4
@@ -74,12 +74,15 @@ def _draw_dots(axes: Any, results: list[Result], styles: Styles) -> None:
     if not results[0].point.look.show:
         results.sort(key=lambda result: -(result.level()[0] or 0))
     values, intervals = zip(*map(Result.level, results), strict=True)
+    if results[0].point.look.intervals == "none":
+        intervals = (None,) * len(values)
     plots.dot_chart(axes, [result.row.name for result in results], list(values), list(intervals), styles)
     axes.set_xlabel(_label(results[0]))
 
 
 def _draw_curves(stack: Any, results: list[Result], x: Abscissa, styles: Styles) -> None:
     results = sorted(results, key=lambda result: x.place(result.point.leaves))
+    intervals = results[0].point.look.intervals
     for name, style in styles.items():
         own = [result for result in results if result.row.name == name]
         levels = [result.level() for result in own]
@@ -89,9 +92,9 @@ def _draw_curves(stack: Any, results: list[Result], x: Abscissa, styles: Styles)
             levels = [(None if r.row.gap is None else (r.row.final_se or 0) + r.row.gap, None) for r in own]
         places = [x.place(result.point.leaves) for result in own]
         if any(value is not None for value, _ in levels):
-            band(stack[0], places, levels, style)
+            plots.curve(stack[0], places, levels, style, intervals)
         if own and len(stack) > 1 and name not in ("bound", "cap"):
-            band(stack[1], places, [result.estimate("gap") for result in own], style)
+            plots.curve(stack[1], places, [result.estimate("gap") for result in own], style, intervals)
     for (label, values), marker in zip(results[0].point.published.items(), itertools.cycle("sD^v")):
         stack[0].plot(sorted(x.ticks), values, marker, color="#D55E00", ms=8, label=plots.text(label))
     stack[0].set_ylabel(_label(results[-1]))

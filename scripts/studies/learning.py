@@ -15,7 +15,7 @@ from risgym_scripts.output import plots
 from risgym_scripts.output.progress import Report
 from risgym_scripts.studies.cells import Training
 from risgym_scripts.studies.grid import described
-from risgym_scripts.studies.panels import band, panels, value_label
+from risgym_scripts.studies.panels import panels, value_label
 from risgym_scripts.studies.plan import Point, Study
 from risgym_scripts.studies.store import Store
 from solvers.policies.registry import contenders
@@ -71,7 +71,7 @@ def draw_all(study: Study, store: Store, progress: Report) -> None:
             look = replace(group[0].look, show=None)
             styles = look.chosen(plots.looks([*names, *(name for *_, levels in found.values() for name in levels)]))
             for (axes,), content in panels(store.folder / "learning", experiment, replace(look, labels={}), found, 3.2):
-                _draw(axes, *content, styles)
+                _draw(axes, *content, styles, look.intervals)
     if rows:
         write_csv(store.folder / "learning.csv", (dict(zip(_COLUMNS, row, strict=False)) for row in rows), _COLUMNS)
 
@@ -92,14 +92,17 @@ def _panels(points: list[Point], store: Store) -> dict[str, CurvePanel]:
     return titled
 
 
-def _draw(axes: Any, panel: CurvePanel, curves: list[Any], levels: dict[str, float], styles: dict[str, Any]) -> None:
+def _draw(
+    axes: Any, panel: CurvePanel, curves: list[Any], levels: dict[str, float], styles: dict[str, Any], intervals: str
+) -> None:
     from matplotlib.ticker import EngFormatter
 
     for name, steps, estimates in curves:
         seeds = len(panel.agents[name])
         mark = GRADIENT_MARK * learner_of(panel.agents[name][0].run.settings).uses_simulator_gradient
         label = f"{styles[name]['label']}{mark}, {seeds} seed{'s' * (seeds > 1)}"
-        band(axes, steps, estimates, styles[name] | {"label": label, "markevery": max(1, len(steps) // 8)})
+        style = styles[name] | {"label": label, "markevery": max(1, len(steps) // 8)}
+        plots.curve(axes, steps, estimates, style, intervals)
     for (name, level), role, line in zip(levels.items(), ("optimiser", "strongest rival"), ("--", ":"), strict=False):
         label = f"{styles[name]['label']}, the {role}"
         axes.axhline(level, color=styles[name]["color"], linestyle=line, lw=1.6, label=label)

@@ -22,7 +22,8 @@ _DASHES = ("-", (0, (5, 3)), (0, (1, 2)), (0, (6, 2, 1, 2)), (0, (2, 4)))
 class Look:
     """The figure's exact width in inches, the methods to draw and their order, and the user's words for things.
 
-    `log` names the logarithmic axes, and `math` lets labels hold mathematics between dollar signs.
+    `log` names the logarithmic axes, and `math` lets labels hold mathematics between dollar signs. `intervals`
+    is one of `plots.INTERVALS`.
     """
 
     width_in: float | None = None
@@ -30,6 +31,7 @@ class Look:
     labels: dict[str, str] = field(default_factory=dict)
     log: str | None = None
     math: bool = False
+    intervals: str = "bars"
 
     @classmethod
     def from_table(cls, table: dict[str, Any]) -> "Look":
@@ -46,7 +48,8 @@ class Look:
                 _require_math(key, label)
         log = None if log is None else checks.choice("figure.log", log, ("x", "y", "xy", "none"))
         width = None if width is None else checks.number("figure.width_in", width, 2.5, 40)
-        return cls(width, show and tuple(show), labels, log, math)
+        intervals = checks.choice("figure.intervals", table.get("intervals", cls.intervals), plots.INTERVALS)
+        return cls(width, show and tuple(show), labels, log, math, intervals)
 
     def check(self, everywhere: Collection[str], here: Collection[str]) -> None:
         """Refuse a name that is no method of the study, and a list that leaves nothing of one experiment."""

@@ -135,10 +135,43 @@ def test_a_figure_table_redraws_at_its_exact_width_and_plays_nothing(sweep, draw
         ("show = ['gredy']", "did you mean 'greedy'"),
         ("labels.z = 'a'", "figure.labels key"),
         ("width_in = 0", "width_in"),
+        ("intervals = 'bar'", "did you mean 'bars'"),
     ],
 )
 def test_a_mistake_in_the_figure_table_is_named(sweep, table, message):
     assert message in sweep(f"{STUDY}[figure]\n{table}", code=2).stderr
+
+
+def test_intervals_are_bars_unless_bands_or_none_are_asked_for(sweep, drawn):
+    study = STUDY.replace("rivals", "random") + "[grid]\nsnr_db = [-10, 0]\n[figure]\nshow = ['peak']\n"
+    rows = [row for row in json.loads(sweep(study, "--json").stdout)["rows"] if row["method"] == "peak"]
+    ends = [[[row["snr_db"], end] for end in row["se_interval"]] for row in rows]
+    bars, _caps = drawn["out/sweep.png"].axes[0].collections
+    np.testing.assert_allclose(bars.get_segments(), ends)
+    sweep(study + "intervals = 'bands'")
+    (band,) = drawn["out/sweep.png"].axes[0].collections
+    np.testing.assert_allclose(np.unique(band.get_paths()[0].vertices, axis=0), np.concatenate(ends))
+    sweep(study + "intervals = 'none'")
+    assert not drawn["out/sweep.png"].axes[0].collections
+
+
+@pytest.mark.parametrize("width", [3.5, 5.2])
+def test_a_long_legend_fits_the_width_and_takes_under_a_third_of_the_figure(width):
+    axes = (figure := Figure((width, 2.8), layout="constrained")).subplots()
+    for name in [*(f"fingerprint-{k}" for k in range(11)), "a method with a name that is far too long for one line"]:
+        axes.plot([0, 1], label=name)
+    plots.legend_below(figure)
+    box = figure.legends[0].get_window_extent()
+    assert box.width <= figure.bbox.width
+    assert box.height < figure.bbox.height / 3
+
+
+def test_an_untrained_network_has_a_colour_of_its_own():
+    agent = agents.pretrained("Link-v0")
+    report = agents.evaluate({"a": agent, "b": agent}, episodes=2, bound=False, **SMALL)
+    colours = {name: style["color"] for name, style in plots.row_looks(report.rows.values()).items()}
+    untrained = [colours[name] for name, row in report.rows.items() if row.untrained_of]
+    assert [list(colours.values()).count(colour) for colour in untrained] == [1, 1]
 
 
 def test_no_two_curves_differ_in_colour_alone():
