@@ -65,12 +65,14 @@ class Agent(Rebindable):
 
     def _untrained(self, scenario: Scenario) -> Self:
         """The same network as its run began with it, to act in `scenario`."""
-        run, own = self.run, scenario.draw or scenario.finite
+        run = self.run
 
         def training() -> Scenario:
+            draw = scenario.draw and scenario.draw.resized(run.scenario.to_dict())
+            own = draw or scenario.finite
             if not own or own.digest != run.channel_digest:
                 return run.training_scenario()
-            data: dict[str, Any] = {name: getattr(scenario, name) for name in ("channels", "draw", "site")}
+            data: dict[str, Any] = {"channels": scenario.channels, "draw": draw, "site": scenario.site}
             return replace(run.scenario, **data, split=run.options.get("split") or "train")
 
         with one_thread():

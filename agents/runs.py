@@ -185,7 +185,7 @@ class Run:
         source = self.options.get("channels") if channels is None else channels
         if source is None and self.channel_digest:
             raise ValueError("the run trained on Channels made in Python; give them again, as channels=")
-        draw = as_function(source)
+        draw = as_function(source, self.scenario.to_dict())
         data = None if draw or source is None else make_channels(source, self.options)
         own = draw or data
         if (own and own.digest) != self.channel_digest:

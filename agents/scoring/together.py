@@ -2,14 +2,39 @@
 
 import threading
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from typing import Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from agents.scoring.episodes import Episodes, Progress, play
 from risgym.envs.scenario import Scenario
 from solvers.numerics.batches import thread_count
 
 _MOST_THREADS = 4  # beyond which they wait for the GIL
+
+
+class _OneBlasThread:
+    """A `with` block that threads may overlap in. BLAS has one limit for the process, so the last to leave lifts it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._inside = 0
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._limit = ThreadpoolController().select(user_api="blas").limit(limits=1)
+            self._inside += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._limit.restore_original_limits()
+
+
+_ONE_BLAS_THREAD = _OneBlasThread()
 
 
 def play_together(
@@ -38,7 +63,7 @@ def play_together(
 
     if not in_parallel:
         return {name: row(name) for name in names}
-    with threadpool_limits(1), ThreadPoolExecutor(min(thread_count(None), _MOST_THREADS)) as pool:
+    with _ONE_BLAS_THREAD, ThreadPoolExecutor(min(thread_count(None), _MOST_THREADS)) as pool:
         try:
             futures = {name: pool.submit(row, name) for name in names}
             for future in as_completed(futures.values()):

@@ -1,13 +1,16 @@
 """A user's own channel model: a function from a random generator to one channel."""
 
 import hashlib
+import inspect
 import logging
-from collections.abc import Callable
-from typing import Any
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from risgym import checks, plugins
+from risgym.channels.arrays import SIZE_OF, SIZES, Arrays, checked_shape
 from risgym.channels.hops import Hops
 from risgym.channels.streams import Generators
 from risgym.links.base import check_gains
@@ -20,17 +23,40 @@ _SHAPES = (
 )
 
 
+class Sizes(NamedTuple):
+    """The env options that a channel function is given if it takes a second argument."""
+
+    subcarriers: int
+    n_users: int
+    user_antennas: int
+    n_antennas: int
+    n_elements: int
+    surface: tuple[int, int]  # rows and columns
+    bs_array: tuple[int, int]
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Sizes":
+        """Those that env `options` ask for, with the defaults for the rest."""
+        given = {name: options[name] for name in cls._fields if options.get(name) is not None}
+        for shape in SIZE_OF.keys() & given.keys():  # a size that contradicts its shape is refused later
+            given[SIZE_OF[shape]] = math.prod(checked_shape(shape, given[shape]))
+        arrays = Arrays(**given)
+        return cls(*(int(getattr(arrays, name)) for name in SIZES), arrays.surface, arrays.bs_array)
+
+
 class ChannelFunction(plugins.Code):
-    """A checked `draw(rng)`.
+    """A checked `draw(rng)` or `draw(rng, sizes)`. The env `options` give the latter its sizes.
 
     Attributes:
+        asked: The sizes that it is given, or None if it takes none.
         sizes: (S, K, R, M, N), found by calling it.
         apart: Whether it gives G and h_r, and not their product.
         digest: Identifies what it draws from a few fixed seeds, whatever its name.
     """
 
-    def __init__(self, function: Callable[[np.random.Generator], Any] | str) -> None:
+    def __init__(self, function: Callable[..., Any] | str, options: Mapping[str, Any] | None = None) -> None:
         super().__init__(function, "channel function")
+        self.asked = Sizes.of(options or {}) if _takes_sizes(self.function) else None
         hops = self._one(np.random.default_rng(0))
         self.sizes, self.apart = hops.sizes, hops.h_r is not None
         narrow, trials = self.sizes[0] == self.sizes[2] == 1, []
@@ -53,6 +79,12 @@ class ChannelFunction(plugins.Code):
         shape = (self.sizes[1], *self.sizes[3:]) if narrow else self.sizes
         self.digest = hashlib.sha256(str(shape).encode() + (first + 0.0).astype("<c8").tobytes()).hexdigest()
 
+    def resized(self, options: Mapping[str, Any]) -> "ChannelFunction":
+        """The same function at the sizes in other env `options`, if it takes any."""
+        if self.asked is None or self.asked == Sizes.of(options):
+            return self
+        return ChannelFunction(self.name if self._named else self.function, options)
+
     def draw(self, rngs: Generators) -> Hops:
         """One channel from each generator."""
         drawn = [self._one(rng) for rng in rngs]
@@ -68,10 +100,21 @@ class ChannelFunction(plugins.Code):
 
     def _one(self, rng: np.random.Generator) -> Hops:
         try:
-            return _channel(self.function(rng))
+            return _channel(self.function(rng) if self.asked is None else self.function(rng, self.asked))
         except Exception as error:
             cause = error if type(error) is ValueError else f"{type(error).__name__}: {error}"
             raise ValueError(f"the channel function {self.name} failed: {cause}") from error
+
+
+def _takes_sizes(function: Any) -> bool:
+    """Whether it needs a second argument. One that has a default is the function's own affair."""
+    try:
+        signature = inspect.signature(function)
+        signature.bind("rng", "sizes")
+    except (TypeError, ValueError):
+        return False
+    positional = [each for each in signature.parameters.values() if each.kind <= each.POSITIONAL_OR_KEYWORD]
+    return len(positional) > 1 and positional[1].default is inspect.Parameter.empty
 
 
 def _channel(result: Any) -> Hops:
@@ -90,13 +133,13 @@ def _channel(result: Any) -> Hops:
     return Hops.of(*(part[None] for part in parts.values()))
 
 
-def as_function(value: Any) -> ChannelFunction | None:
-    """The function that the option `channels` stands for, or None if it stands for stored channels.
+def as_function(value: Any, options: Mapping[str, Any]) -> ChannelFunction | None:
+    """The function that the option `channels` stands for among these env `options`, or None for stored channels.
 
     A run records a function as {"function": name}. That form is never imported, since a run may be a stranger's.
     """
     if isinstance(value, dict) and "function" in value:
         raise plugins.unimported("channels", value["function"])
     if isinstance(value, ChannelFunction):
-        return value
-    return ChannelFunction(value) if callable(value) or plugins.is_reference(value) else None
+        return value.resized(options)
+    return ChannelFunction(value, options) if callable(value) or plugins.is_reference(value) else None

@@ -65,7 +65,7 @@ def resolved(given: dict[str, Any]) -> dict[str, Any]:
             raise ValueError("a geometry brings path loss, so give tx_power_dbm and noise_power_dbm (or snr_db) too")
         given["geometry"] = Geometry.from_table(given["geometry"])
     if "channels" in given:
-        given["draw"] = as_function(given["channels"])
+        given["draw"] = as_function(given["channels"], given)
         given["channels"] = None if given["draw"] else make_channels(given["channels"], given)
     given = _with_site(given)
     has_dipoles = isinstance(given["ris"], CoupledSurface) and given["ris"].scattering is None

@@ -7,6 +7,7 @@ from typing import Any
 from risgym import plugins
 from risgym.channels.arrays import SIZE_OF, SIZES
 from risgym.channels.geometry import PATHS
+from risgym.envs.registry import Usual
 from risgym.files.elements.option import NAMED
 
 Options = dict[str, Any]
@@ -42,7 +43,9 @@ def layered(base: Options, changes: Options) -> Options:
     displaced += [size for shape, size in SIZE_OF.items() if changes.get(shape) is not None]
     if (channels := changes.get("channels")) is not None:
         table = _as_table("channels", channels)
-        if not table or _origin(table):
+        if "function" in table:  # which may take the sizes as an argument, or have its own
+            base |= {size: Usual(base[size]) for size in SIZES if type(base.get(size)) is int}
+        elif not table or _origin(table):
             displaced += SIZES
         displaced += ["n_users"] * ("user" in table)
     options = {key: value for key, value in base.items() if key not in displaced}

@@ -23,7 +23,7 @@ from risgym.links.base import DEFAULT_RHO, DEFAULT_SNR_DB, GENERAL, ONE_USER
 from risgym_scripts.arguments import flags
 from risgym_scripts.output import solutions, terminal
 from solvers.dispatch import require_fit
-from solvers.policies.answers import checked_phases, setting_of
+from solvers.policies.answers import checked_answer, setting_of
 from solvers.policies.oracle import reference_for
 
 _ENTRIES_AT_ONCE = 2**19
@@ -151,8 +151,10 @@ def _solver(name: str, scenario: Scenario, seed: int) -> Solver:
 
     def find(link: Any, number: int) -> tuple[Array, Array]:
         if function is not None:
-            setting = checked_phases(function, link)
-            return setting, link.precoder(setting[:, : scenario.n_phases], **_controls(scenario, setting))
+            setting, precoder = checked_answer(function, link)
+            if precoder is None:
+                precoder = link.precoder(setting[:, : scenario.n_phases], **_controls(scenario, setting))
+            return setting, precoder
         solution = solvers.solve(link, name, seed=seed + number * (name == "random"))
         return setting_of(solution), np.asarray(solution.precoder)
 

@@ -29,16 +29,10 @@ def setting_of(result: Any) -> Any:
     return getattr(result, "theta", result)
 
 
-def checked_phases(function: Callable[[Any], Any], link: AnyLink) -> Array:
-    """The phases (..., n) that a user's solver gives for `link`, and after them any further controls that it gives.
+def checked_answer(function: Callable[[Any], Any], link: AnyLink) -> Answer:
+    """What a user's solver gives for `link`, with the precoder if it returns a `Solution` for a general link.
 
     A phase that the element cannot set is an error.
-    """
-    return _checked_setting(_called(function, link), plugins.name_of(function), link)
-
-
-def checked_answer(function: Callable[[Any], Any], link: AnyLink) -> Answer:
-    """`checked_phases`, with the precoder if the solver returns a `Solution` that has one for a general link.
 
     A solution of another system, such as a simpler model of this one, was not meant to be sent on this link. So its
     precoder counts only where it does better than the link's own.

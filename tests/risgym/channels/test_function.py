@@ -66,3 +66,19 @@ def test_options_that_it_cannot_honour_are_refused_and_a_constant_one_is_warned_
             gym.make("risgym/Link-v0", channels=hops, **options)
     gym.make("risgym/Link-v0", channels=lambda rng: (np.ones(2), np.ones((2, 3))))
     assert "may not be held out" in caplog.text
+
+
+def sized(rng, sizes):
+    return normal(rng, 3), normal(rng, 3, sizes.n_elements), normal(rng, sizes.n_elements)
+
+
+def test_a_function_with_a_second_argument_is_given_the_sizes():
+    assert risgym.draw_links(1, seed=0, channels=sized, n_elements=7).H.shape == (1, 3, 7)
+    env = gym.make("risgym/Link-v0", channels=sized, surface=(2, 3)).unwrapped
+    env.snr_db = 0  # which makes the scenario again
+    assert (env.task.n_antennas, env.task.n_elements) == (3, 6)
+    with pytest.raises(ValueError, match="has n_antennas=3, not 4"):
+        gym.make("risgym/Link-v0", channels=sized, n_antennas=4)
+    assert (
+        risgym.draw_links(1, seed=0, channels=lambda rng, scale=2: [scale * hop for hop in hops(rng)]).n_elements == 5
+    )

@@ -129,3 +129,16 @@ def test_fit_recovers_the_parameters(cli):
         [0.3, 2, 1.2, 0], abs=1e-4
     )
     assert Path("fit/fit.png").exists()
+
+
+def test_a_users_solution_keeps_its_precoder_on_a_general_link(cli, gaussian):
+    np.savez("users.npz", h_d=gaussian(0, 2, 2, 3), G=gaussian(1, 2, 5, 3), h_r=gaussian(2, 2, 2, 5))
+    Path("quiet.py").write_text(
+        "import dataclasses, solvers\n"
+        "def half(link):\n"
+        "    found = solvers.solve(link, 'peak')\n"
+        "    return dataclasses.replace(found, precoder=found.precoder / 2)\n"
+    )
+    command = ("solve", "users.npz", "--convention", "row", "--user", "all", "--utility", "fair", "--json")
+    W = complex_of(json.loads(cli(*command, "--solver", "quiet:half").stdout), "precoder")
+    np.testing.assert_allclose(np.linalg.norm(W[:, 0], axis=(1, 2)), 0.5)
