@@ -4,6 +4,10 @@ The names in `__all__` are the public interface; the modules behind them may cha
 """
 
 from risgym.channels.stored import Channels
+from risgym.dynamics.base import Dynamics
+from risgym.dynamics.flight import Flight
+from risgym.dynamics.queues import Queues
+from risgym.dynamics.throughput import Throughput
 from risgym.elements.base import DiscreteElement, Element
 from risgym.elements.circuit import circuit_element
 from risgym.elements.fit import fit_element
@@ -38,7 +42,9 @@ __all__ = [
     "ConnectedSurface",
     "CoupledSurface",
     "DiscreteElement",
+    "Dynamics",
     "Element",
+    "Flight",
     "LabEnv",
     "Link",
     "MeasuredElement",
@@ -47,12 +53,14 @@ __all__ = [
     "Outcome",
     "Paths",
     "PracticalElement",
+    "Queues",
     "SimulatedRoom",
     "Site",
     "StarSurface",
     "Surface",
     "System",
     "Task",
+    "Throughput",
     "Twin",
     "circuit_element",
     "draw_links",

@@ -88,6 +88,9 @@ def inert(options: dict[str, Any]) -> dict[str, Any]:
         return {"function": name} if isinstance(name, str) and _REFERENCE.fullmatch(name) else value
 
     found = {key: disarmed(options[key]) for key in ("utility", "ris") if key in options}
+    if "dynamics" in options:
+        parts = options["dynamics"]
+        found["dynamics"] = list(map(disarmed, parts)) if isinstance(parts, list | tuple) else disarmed(parts)
     return options | found | ({"channels": disarmed(name)} if is_reference(name := options.get("channels")) else {})
 
 

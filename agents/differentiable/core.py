@@ -11,10 +11,11 @@ from agents.differentiable.surface import coefficients
 from risgym.channels.hops import Hops
 from risgym.checks import Array
 from risgym.envs.core import Core
-from risgym.envs.link_model import Channel
+from risgym.envs.link_model import Channel, scaled_channel
 from risgym.envs.scenario import Scenario
+from risgym.envs.tdma import Slots, scaled_paths
 from risgym.links.base import GENERAL
-from risgym.tensors import host
+from risgym.tensors import host, precise
 
 
 class TorchCore(Core):
@@ -53,7 +54,26 @@ class TorchCore(Core):
 
     def current_channel(self) -> Channel:
         channel = super().current_channel()
-        return channel.each(self.to_backend) if isinstance(channel, Hops) else tuple(map(self.to_backend, channel))
+        if isinstance(channel, Slots):
+            return channel
+        channel = channel.each(self.to_backend) if isinstance(channel, Hops) else tuple(map(self.to_backend, channel))
+        factors = self._unit_factors()
+        return channel if factors is None else scaled_channel(channel, factors)
+
+    def _following(self, paths: Tensor) -> Tensor:
+        factors = self._unit_factors()
+        return paths if factors is None else scaled_paths(paths, factors)
+
+    def _unit_factors(self) -> Tensor | None:
+        """(surfaces, B, K, 3) ones, with the gradient in the positions of each hop's amplitude relative to itself.
+
+        The fading and the angles are constants. None stands for positions that have no gradient.
+        """
+        if not (self.scenario.moves and any(position.requires_grad for position in self._positions.values())):
+            return None
+        positions = {name: precise(position) for name, position in self._positions.items()}
+        amplitudes = self.scenario.geometry.amplitudes(positions, self.users())
+        return self.to_backend(amplitudes / amplitudes.detach())
 
     def check(self, action: Any, batched: bool = True) -> Any:
         """Return the tensor `action` (B, A) itself, or raise before anything has changed."""

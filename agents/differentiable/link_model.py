@@ -43,7 +43,14 @@ class TorchLinkModel(LinkModel):
         self._precoding = task.link_model.link_options.get("precoding")
 
     def evaluate(
-        self, channel: Channel, x: Any, sigma2: Any, precoder: Any = None, controls: Any = None, W: Any = None
+        self,
+        channel: Channel,
+        x: Any,
+        sigma2: Any,
+        precoder: Any = None,
+        controls: Any = None,
+        W: Any = None,
+        weights: Any = None,
     ) -> LinkResult:
         task = self._task
         h_d, H = channel
@@ -53,16 +60,20 @@ class TorchLinkModel(LinkModel):
             q = antenna_quality(squared(h_over_noise), task.rho, 1).sum(dim=1)
             return LinkResult(torch.log1p(q / (1 + task.rho_u * q)) / math.log(2), h)
         h_over_noise = h_over_noise.to(torch.complex128)
+        priorities = task.weights if weights is None else weights
+        stationary = precoder is None and self._precoding == "wmmse"
         if precoder is not None:
             W = as_complex(within_box(precoder.double().clip(-1, 1))).unflatten(1, (task.n_antennas, task.n_users))
         elif self._precoding == "rzf":
-            W = zero_forcing(h_over_noise, (self._weights > 0).double(), task)
+            W = zero_forcing(h_over_noise, self._weights.new_tensor(priorities > 0), task)
         else:
-            found = PRECODERS["wmmse"](host(h_over_noise), task.weights, task.rho, task.rho_u, np.ones(len(h)))
+            found = PRECODERS["wmmse"](host(h_over_noise), priorities, task.rho, task.rho_u, np.ones(len(h)))
             W = torch.from_numpy(found).to(h_over_noise)
+            if weights is not None:  # W is then at no maximum of the SE, whose gradient must follow it
+                W = _ImplicitPrecoder.apply(h_over_noise, W, task, weights)
+                stationary = False
         rates = user_rates(h_over_noise, W, task)
-        stationary = precoder is None and self._precoding == "wmmse"
-        return LinkResult((rates @ self._weights).to(sigma2), h, rates.to(sigma2), W, stationary)
+        return LinkResult((rates @ self._weights).to(sigma2), h, rates.to(sigma2), W, stationary, priorities=weights)
 
     def rates(self, result: LinkResult, sigma2: Tensor) -> Tensor:
         if not result.stationary:
@@ -77,14 +88,17 @@ class TorchLinkModel(LinkModel):
         if self.user_axis:
             h_over_noise = h_over_noise.to(torch.complex128)
             W = self._precoder(result, h_over_noise)
-            gradient_in_h = torch.func.grad(lambda h: (user_rates(as_complex(h), W, task) @ self._weights).sum())
+            weights = self._weights if result.priorities is None else self._weights.new_tensor(result.priorities)
+            gradient_in_h = torch.func.grad(lambda h: (user_rates(as_complex(h), W, task) * weights).sum())
             by_h = as_complex(gradient_in_h(as_pairs(h_over_noise))).to(H)
         else:
             by_h = antenna_weight(squared(h_over_noise), task.rho, 1) * h_over_noise
         return (_over_noise(by_h, sigma2).flatten(1).conj()[:, None] @ H.flatten(1, -2))[:, 0].conj()
 
     def _precoder(self, result: LinkResult, h_over_noise: Tensor) -> Tensor:
-        return _ImplicitPrecoder.apply(h_over_noise, result.W, self._task) if result.stationary else result.W
+        if not result.stationary:
+            return result.W
+        return _ImplicitPrecoder.apply(h_over_noise, result.W, self._task, self.weights)
 
 
 def _over_noise(values: Any, sigma2: Tensor) -> Tensor:
@@ -107,21 +121,22 @@ def zero_forcing(h: Tensor, prices: Tensor, task: Task) -> Tensor:
 
 
 class _ImplicitPrecoder(torch.autograd.Function):
-    """A precoder at which the SE is stationary, as a function of the channel: the implicit function theorem."""
+    """A precoder at which a weighted sum rate is stationary, as an implicit function of the channel."""
 
     @staticmethod
-    def forward(ctx: Any, h: Tensor, W: Tensor, task: Task) -> Tensor:
+    def forward(ctx: Any, h: Tensor, W: Tensor, task: Task, weights: Any) -> Tensor:
         ctx.task = task
+        ctx.weights = weights
         ctx.save_for_backward(h, W)
         return W.clone()
 
     @staticmethod
     @once_differentiable
-    def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor, None, None]:
+    def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor, None, None, None]:
         task = ctx.task
         h, W = (as_pairs(part.detach().to(torch.complex128)).requires_grad_() for part in ctx.saved_tensors)
         with torch.enable_grad():
-            total = (user_rates(as_complex(h), as_complex(W), task) @ h.new_tensor(task.weights)).sum()
+            total = (user_rates(as_complex(h), as_complex(W), task) * h.new_tensor(ctx.weights)).sum()
             gradient = torch.autograd.grad(total, W, create_graph=True)[0].flatten(1)
         identity = torch.eye(gradient.shape[1]).to(gradient)
         probes = identity[:, None].expand(-1, len(gradient), -1)
@@ -134,4 +149,4 @@ class _ImplicitPrecoder(torch.autograd.Function):
         size = hessian.abs().amax(dim=(1, 2), keepdim=True) + 1e-300
         damped = size * (flat.mT @ flat + _DAMPING * identity) - hessian
         response = torch.linalg.solve(damped, as_pairs(upstream.to(torch.complex128)).flatten(1))
-        return as_complex(torch.autograd.grad(gradient, h, response)[0]).to(upstream), None, None
+        return as_complex(torch.autograd.grad(gradient, h, response)[0]).to(upstream), None, None, None

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from risgym.angles import TURN
-from risgym.channels.geometry import PATHS
+from risgym.channels.geometry import PATHS, Geometry, arrivals
 from risgym.channels.hops import Hops
 from risgym.channels.propagation import Propagation
 from risgym.channels.source import Source
@@ -57,7 +57,7 @@ class Fading(Source):
             self._sight = np.concatenate([self._sight, self._draw_sight(streams, streams.of(purpose), purpose)])
         places = None
         if geometry := self.model.geometry:
-            users = geometry.place(streams, self.model.n_users)
+            self._surfaces, users = self._placed(streams)
             self._set_gains(np.array([surface.gains(users) for surface in self._surfaces]))
             if geometry.angles:
                 places = users
@@ -69,6 +69,10 @@ class Fading(Source):
             self._arrivals = self._draw_arrivals(streams.of("user angles"), places)
         self._set(self._first_scatter(streams))
 
+    def _placed(self, streams: Streams) -> tuple[list[Geometry], Array]:
+        """The geometry of each surface, and the users' places (B or 1, K, 3), for a new draw."""
+        return self._surfaces, self.model.geometry.place(streams, self.model.n_users)
+
     def _draw_sight(self, streams: Streams, rngs: Generators, tilts_from: str) -> Array:
         users = self.model.n_users
         sight = uniform(rngs, 9 + len(_OWN) * (users - 1)).take(self._slots, axis=1)
@@ -79,10 +83,10 @@ class Fading(Source):
         return sight[None]
 
     def _draw_arrivals(self, rngs: Generators, places: Array | None) -> Array:
-        """As `Geometry.arrivals`. Users at `places` are turned at random; without those each angle is random."""
+        """As `arrivals`. Users at `places` are turned at random; without those each angle is random."""
         shape = (len(rngs), 1 + len(self._sight), self.model.n_users)
         angles = TURN * uniform(rngs, math.prod(shape[1:])).reshape(shape).swapaxes(0, 1)
-        return np.cos(angles) if places is None else self.model.geometry.arrivals(places, angles[0])
+        return np.cos(angles) if places is None else arrivals(self._surfaces, places, angles[0])
 
     def _set_gains(self, gains: Array) -> None:
         """`gains` is (Q, B or 1, K, 3)."""

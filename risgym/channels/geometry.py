@@ -2,17 +2,23 @@
 
 import math
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from risgym import checks
+from risgym.channels.air_to_ground import checked_environment, excess_loss_db
+from risgym.channels.frame import Frame
 from risgym.channels.streams import Streams, uniform
 from risgym.checks import Array
+from risgym.tensors import is_tensor, library, like
 
 PATHS = ("direct", "bs_ris", "ris_user")
 Position = tuple[float, ...]
 _DISTANCES = (0.01, 1e8)
+_NEAREST_MOVING = 1.0  # metres. The loss law starts there, and an end that comes nearer gains no more.
+_BEHIND = 1e-20  # an element's power gain towards a point behind the surface
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,11 @@ class Area:
             offset = self.radius * np.sqrt(draws[..., :1]) * np.concatenate([np.cos(angle), np.sin(angle)], axis=-1)
         return np.concatenate([offset, np.zeros_like(offset[..., :1])], axis=-1) + self.centre
 
+    def corners(self) -> Array:
+        """(2, 3) the opposite corners of the smallest rectangle that holds it."""
+        half = np.divide(self.size, 2) if self.size else [self.radius] * 2
+        return np.add(self.centre, np.outer([-1, 1], [*half, 0]))
+
     def distance(self, point: Position) -> float:
         """From `point` to the nearest place in the area."""
         *level, height = np.abs(np.subtract(point, self.centre))
@@ -65,9 +76,12 @@ class Geometry:
 
     The users all stand at `user`, or are listed in `users`, or are drawn in `user_area` for each episode. `ris`
     and `ris_facing_deg` may list several surfaces; `gains` and `directions` are then asked of each of `surfaces`.
+
+    A surface stands upright unless `ris_faces_down`. With an `element_exponent` q, each of its hops has the further
+    power gain cos^q of the angle from its normal. `air_to_ground` adds a loss to the two paths that end at a user.
     """
 
-    bs: Position = (0.0, 0.0, 0.0)
+    bs: Any = (0.0, 0.0, 0.0)
     ris: Any = (500.0, 0.0, 0.0)
     user: Position | None = None
     loss_at_1m_db: float = 40.0
@@ -82,6 +96,9 @@ class Geometry:
     angles: bool = False
     bs_facing_deg: float | None = None
     ris_facing_deg: Any = None
+    ris_faces_down: bool = False
+    element_exponent: float | None = None
+    air_to_ground: Any = None
 
     @classmethod
     def from_table(cls, value: Any) -> "Geometry":
@@ -90,7 +107,10 @@ class Geometry:
         given = {key: _checked(key, item) for key, item in table.items() if item is not None}
         if len(places := [key for key in ("user", "users", "user_area") if key in given]) > 1:
             raise ValueError(f"geometry takes one of user, users and user_area, got {' and '.join(places)}")
-        if not given.get("angles") and (facing := [key for key in given if key.endswith("_facing_deg")]):
+        facing = [key for key in given if key.endswith("_facing_deg")]
+        if given.get("element_exponent") and not given.get("ris_faces_down"):  # the pattern turns with the surface
+            facing = [key for key in facing if key != "ris_facing_deg"]
+        if facing and not given.get("angles"):
             raise ValueError(f"geometry {facing[0]} turns an array, which matters only with angles = true")
         geometry = cls(**given, **{} if places else {"user": (498.0, 2.0, 0.0)})  # type: ignore[arg-type]
         spots = np.atleast_2d(geometry.ris).tolist()
@@ -106,10 +126,22 @@ class Geometry:
                 checks.number(f"the {path} distance in metres", math.dist(end, user), *_DISTANCES)
         return geometry
 
+    def options(self) -> dict[str, Any]:
+        """Each field by its name."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
     def to_dict(self) -> dict[str, Any]:
         """The option's table, without what is unset."""
-        values = {key: value for key, value in vars(self).items() if value is not None and value is not False}
+        values = {key: value for key, value in self.options().items() if value is not None and value is not False}
         return {k: v.to_dict() if isinstance(v, Area) else np.asarray(v).tolist() for k, v in values.items()}
+
+    def amplitudes(self, positions: dict[str, Any], users: Array) -> Any:
+        """(surfaces, B, K, 3) the root of `gains`, for `positions` as `surfaces_at` takes them, which may give "users"
+        too. The others stand at `users` (B, K, 3).
+        """
+        some = next(iter(positions.values()))
+        places = positions.get("users", like(users, some))
+        return library(some).stack([surface.gains(places) for surface in self.surfaces_at(positions)]) ** 0.5
 
     @property
     def surfaces(self) -> list["Geometry"]:
@@ -123,19 +155,63 @@ class Geometry:
             for spot, turn in zip(self.ris, turns, strict=True)
         ]
 
+    def surfaces_at(self, positions: dict[str, Any]) -> list["Geometry"]:
+        """`surfaces` for a batch, where `positions` may give "bs" (B, 3) and "ris" (B, surfaces, 3), or tensors."""
+        some = next(iter(positions.values()))
+        bs = positions.get("bs", like(np.array([self.bs]), some))[:, None]
+        spots = positions.get("ris", like(np.atleast_2d(self.ris)[None], some))
+        facing = self.bs_facing_deg
+        if facing is None and spots.shape[1] > 1 and not is_tensor(spots):
+            facing = _heading(spots[:, :1] - bs)
+        return [
+            replace(surface, bs=bs, ris=spots[:, q, None], bs_facing_deg=facing)
+            for q, surface in enumerate(self.surfaces)
+        ]
+
+    @cached_property
+    def frame(self) -> Frame:
+        """Around the base station, the surfaces and wherever a user may start."""
+        users = self.user_area.corners() if self.user_area else self.users or [self.user]
+        return Frame.around(np.concatenate([[self.bs], np.atleast_2d(self.ris), np.array(users)]))
+
     def place(self, streams: Streams, n_users: int) -> Array:
         """(B, K, 3) the users' positions for new episodes, or (1, K, 3) where they never change."""
         if self.user_area:
             return self.user_area.points(uniform(streams.of("places"), 2 * n_users).reshape(-1, n_users, 2))
         return np.array([self.users or [self.user] * n_users])
 
-    def gains(self, users: Array) -> Array:
-        """(..., 3) linear power gain of each of `PATHS`, for users at (..., 3)."""
-        ways = np.broadcast_arrays(users - self.bs, np.subtract(self.ris, self.bs), users - self.ris)
+    def gains(self, users: Any) -> Any:
+        """(..., 3) linear power gain of each of `PATHS`, for users at (..., 3). Tensors must be of double precision."""
+        xp = library(users)
+        bs, ris = (like(np.array(end), users) if isinstance(end, tuple) else end for end in (self.bs, self.ris))
+        each = users - bs, ris - bs, users - ris
+        shape = np.broadcast_shapes(each[0].shape, each[2].shape)
+        ways = xp.stack([xp.broadcast_to(way, shape) for way in each], -2)
+        nearest = 0.0 if isinstance(self.ris, tuple) else _NEAREST_MOVING
+        distances = (ways * ways).sum(-1).clip(min=nearest**2) ** 0.5
         own = (getattr(self, f"{path}_loss_at_1m_db") for path in PATHS)
         at_1m = np.array([10 ** (-(self.loss_at_1m_db if loss is None else loss) / 10) for loss in own])
         exponents = np.array([getattr(self, f"{path}_exponent") for path in PATHS])
-        return at_1m / np.linalg.norm(np.stack(ways, axis=-2), axis=-1) ** exponents
+        gains = like(at_1m, ways) / distances ** like(exponents, ways)
+        if self.air_to_ground:
+            to_user = like(np.array([1.0, 0.0, 1.0]), ways)
+            gains = gains * 10 ** (excess_loss_db(self.air_to_ground, ways) * (to_user / -10))
+        if self.element_exponent:
+            outward = ways[..., 1:, :] * like(np.array([[-1.0], [1.0]]), ways)  # from the surface to each other end
+            cosines = (outward * self._normal(outward[..., :1, :])).sum(-1) / distances[..., 1:]
+            pattern = xp.where(cosines > 0, cosines.clip(min=_BEHIND) ** self.element_exponent, 0).clip(min=_BEHIND)
+            gains = xp.concatenate([gains[..., :1], gains[..., 1:] * pattern], -1)
+        return gains
+
+    def _normal(self, to_bs: Any) -> Any:
+        """(..., 3) the unit vector along which the surface faces, where the way `to_bs` is (..., 3)."""
+        if self.ris_faces_down:
+            return like(np.array([0.0, 0.0, -1.0]), to_bs)
+        if self.ris_facing_deg is not None:
+            facing = math.radians(self.ris_facing_deg)
+            return like(np.array([math.cos(facing), math.sin(facing), 0.0]), to_bs)
+        level = to_bs * like(np.array([1.0, 1.0, 0.0]), to_bs)
+        return level / ((level * level).sum(-1)[..., None] + 1e-12) ** 0.5
 
     def directions(self, users: Array, planar: bool) -> tuple[Array, ...]:
         """Line-of-sight angles in radians from each array's broadside, for users at (..., 3).
@@ -147,34 +223,57 @@ class Geometry:
         towards = np.subtract(self.ris, self.bs)
         heading = _heading(towards)
         bs_facing = heading if self.bs_facing_deg is None else self.bs_facing_deg
-        ris_facing = heading + 180 if self.ris_facing_deg is None else self.ris_facing_deg
+        ris_facing = self.ris_facing_deg
+        if ris_facing is None:
+            ris_facing = 0.0 if self.ris_faces_down else heading + 180
         at_bs = [
             _azimuth_and_elevation(way, bs_facing) if planar else (np.arcsin(_cosines(way, bs_facing)[0]), np.zeros(()))
             for way in (users - self.bs, towards)
         ]
-        at_ris = (angle for way in (towards, users - self.ris) for angle in _azimuth_and_elevation(way, ris_facing))
+        at_ris = (
+            angle
+            for way in (towards, users - self.ris)
+            for angle in _azimuth_and_elevation(way, ris_facing, self.ris_faces_down)
+        )
         return at_bs[0][0], at_bs[1][0], *at_ris, at_bs[0][1], at_bs[1][1]
 
-    def arrivals(self, users: Array, headings: Array) -> Array:
-        """(1 + surfaces, B, K) the cosines between each user's line of antennas and its ways back to the base station
-        and to each surface. The lines are level, at `headings` (B, K) radians from the x axis.
-        """
-        ways = np.array([self.bs, *np.atleast_2d(self.ris)])[:, None, None] - users
-        return (ways[..., 0] * np.cos(headings) + ways[..., 1] * np.sin(headings)) / np.linalg.norm(ways, axis=-1)
+
+def arrivals(surfaces: list[Geometry], users: Array, headings: Array) -> Array:
+    """(1 + surfaces, B, K) the cosines between each user's line of antennas and its ways back to the base station and
+    to each of the `surfaces`. The lines are level, at `headings` (B, K) radians from the x axis.
+    """
+    ends = [surfaces[0].bs, *(surface.ris for surface in surfaces)]
+    ways = np.stack(np.broadcast_arrays(*(end - users for end in ends)))
+    return (ways[..., 0] * np.cos(headings) + ways[..., 1] * np.sin(headings)) / _lengths(ways)[..., 0]
 
 
-def _heading(way: Array) -> float:
-    return math.degrees(math.atan2(way[1], way[0]))
+def _lengths(ways: Array) -> Array:
+    """(..., 1), and never 0, since a moving end may pass through another."""
+    return np.maximum(np.sqrt((ways * ways).sum(axis=-1, keepdims=True)), 1e-9)
 
 
-def _cosines(way: Array, facing_deg: float) -> tuple[Array, Array]:
-    """The shares of `way` along an upright array's rows and up its columns."""
-    facing, unit = math.radians(facing_deg), way / np.linalg.norm(way, axis=-1, keepdims=True)
-    return (unit @ [-math.sin(facing), math.cos(facing), 0]).clip(-1, 1), unit[..., 2].clip(-1, 1)
+def _heading(way: Array) -> Any:
+    """Degrees from the x axis. One way goes through `math`, whose last digits the released episodes have."""
+    if way.ndim == 1:
+        return math.degrees(math.atan2(way[1], way[0]))
+    return np.degrees(np.arctan2(way[..., 1], way[..., 0]))
 
 
-def _azimuth_and_elevation(way: Array, facing_deg: float) -> tuple[Array, Array]:
-    along, up = _cosines(way, facing_deg)
+def _cosines(way: Array, facing_deg: Any, down: bool = False) -> tuple[Array, Array]:
+    """The shares of `way` along an array's rows and up its columns. One that is tipped `down` has level columns."""
+    unit = way / _lengths(way)
+    if isinstance(facing_deg, np.ndarray):
+        facing = np.radians(facing_deg)
+        along = unit[..., 1] * np.cos(facing) - unit[..., 0] * np.sin(facing)
+    else:
+        facing = math.radians(facing_deg)
+        along = unit @ [-math.sin(facing), math.cos(facing), 0]
+    up = unit[..., 0] * np.cos(facing) + unit[..., 1] * np.sin(facing) if down else unit[..., 2]
+    return along.clip(-1, 1), up.clip(-1, 1)
+
+
+def _azimuth_and_elevation(way: Array, facing_deg: Any, down: bool = False) -> tuple[Array, Array]:
+    along, up = _cosines(way, facing_deg, down)
     return np.arctan2(along, np.sqrt((1 - along**2 - up**2).clip(0))), np.arcsin(up)
 
 
@@ -200,7 +299,9 @@ def _checked(key: str, value: Any) -> Any:
         return tuple(_position("users", user) for user in value)
     if key == "user_area":
         return Area.from_table(value)
-    if key == "angles":
-        return checks.flag("geometry angles", value)
+    if key in ("angles", "ris_faces_down"):
+        return checks.flag(f"geometry {key}", value)
+    if key == "air_to_ground":
+        return checked_environment(value)
     limits = {"db": (0, 200), "exponent": (0, 10), "deg": (-360, 360)}[key.rpartition("_")[2]]
     return checks.number(f"geometry {key}", value, *limits)

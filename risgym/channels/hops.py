@@ -7,6 +7,7 @@ import numpy as np
 
 from risgym.checks import Array
 from risgym.links.kernels import abs2
+from risgym.tensors import library
 
 
 class Hops(NamedTuple):
@@ -47,6 +48,20 @@ class Hops(NamedTuple):
         """With the matrix `factor` (N, N) on both sides of the surface: G factor, and factor h_r."""
         assert self.h_r is not None
         return Hops(self.h_d, self.G @ factor, self.h_r @ factor.T)
+
+    def scaled(self, factors: Any) -> "Hops":
+        """With the amplitudes of the direct path and of each surface's two hops times `factors` (surfaces, B, K, 3)."""
+        xp = library(factors)
+        direct = factors[0, :, None, :, None, None, 0]
+        bs_ris, ris_user = (xp.moveaxis(factors[..., hop], 0, -1)[..., None] for hop in (1, 2))
+
+        def by_surface(hop: Any, factor: Any) -> Any:
+            return (hop.reshape(*hop.shape[:-1], len(factors), -1) * factor).reshape(hop.shape)
+
+        if self.h_r is None:
+            return Hops(self.h_d * direct, by_surface(self.G, (bs_ris * ris_user)[:, None, :, None, None]), None)
+        G = by_surface(self.G, bs_ris[:, None, :1])
+        return Hops(self.h_d * direct, G, by_surface(self.h_r, ris_user[:, None, :, None]))
 
     def cascade(self) -> Array:
         """(B, S, K, R, M, N) G diag(h_r), which is large."""

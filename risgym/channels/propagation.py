@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -22,21 +21,22 @@ _TAIL = 1e-3  # the share of a delay profile's power that lies beyond the last t
 
 @dataclass(frozen=True, kw_only=True)
 class Motion(Record):
-    """How fast the channels change within an episode."""
+    """How fast the channels change within an episode. `moves` lists the ends that the env's dynamics move."""
 
     speed_mps: float = 0.0
     carrier_hz: float = 2.4e9
     step_s: float = 1e-3
     mobility: str = "gauss-markov"
+    moves: tuple[str, ...] = field(default=(), metadata={"option": False})
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check(checks.number, speed_mps=(0, 1e4), carrier_hz=(1, 1e13), step_s=(1e-9, 1e3))
 
-    @cached_property
+    @property
     def time_varying(self) -> bool:
         """Whether the channel changes from one step of an episode to the next."""
-        return self.speed_mps > 0
+        return self.speed_mps > 0 or bool(self.moves)
 
     @property
     def doppler_turn(self) -> float:

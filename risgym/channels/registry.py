@@ -2,8 +2,9 @@
 
 from risgym.channels.fading import Fading
 from risgym.channels.motion import Doppler, GaussMarkov
+from risgym.channels.moving import Moving
 from risgym.channels.replay import Drawn, Replay
 from risgym.channels.source import Source
 from risgym.channels.traced import Traced
 
-SOURCES: list[type[Source]] = [Replay, Drawn, Traced, Fading, GaussMarkov, Doppler]
+SOURCES: list[type[Source]] = [Replay, Drawn, Traced, Moving, Fading, GaussMarkov, Doppler]

@@ -16,7 +16,7 @@ from risgym.system.parts import Part
 _FIXED = (
     *("n_antennas", "n_elements", "n_users", "element", "bits", "observation", "action", "precoder"),
     *("surface", "bs_array", "episode_steps", "channels", "site", "split", "split_seed"),
-    *("utility", "ris", "user_antennas", "subcarriers"),
+    *("utility", "ris", "user_antennas", "subcarriers", "dynamics", "access"),
 )
 
 

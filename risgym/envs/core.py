@@ -1,7 +1,7 @@
 """State and dynamics of a batch of environments. Every env class is an adapter over this.
 
 An env has four parts, and `Core` only steps them: a source of channels, a link model that scores a setting,
-a map from actions to phases, and a sensor.
+a map from actions to phases, and a sensor. It may also have dynamics, whose state lies above the link.
 
 All episodes of a scenario have one length, so the batch moves in lockstep. Each member draws from its own
 generators, and so plays the same episodes whatever the batch size.
@@ -17,13 +17,18 @@ from risgym import checks
 from risgym.angles import wrap
 from risgym.channels.streams import Streams
 from risgym.checks import Array
+from risgym.dynamics.base import State
+from risgym.dynamics.draws import Draws, Sampler, from_members
 from risgym.elements.base import Element
 from risgym.envs.advice import advise
 from risgym.envs.given import Given
 from risgym.envs.link_model import Channel
+from risgym.envs.outcome import StepOutcome
 from risgym.envs.scenario import Scenario
+from risgym.envs.tdma import Slots, shares_of
 from risgym.envs.world import World
 from risgym.links.base import noise_power
+from risgym.tensors import host
 
 MAX_ENVS = 65_536
 MAX_ENTRIES = 2**27  # channel entries held at once: 2 GiB
@@ -49,7 +54,12 @@ class Core(World):
         episodes: The number of episodes started.
         phases: (B, n) the phases that took effect, in radians. Under a phase error they differ from `theta`.
         next_scenario: Takes the place of `scenario` at the next reset.
+        state: That of the dynamics, by name.
+        shares: (B, K) the users' time shares, with access="tdma".
     """
+
+    state: State
+    shares: Any
 
     def __init__(self, scenario: Scenario, size: int, augment_angles: bool = False) -> None:
         self._augment_angles = augment_angles
@@ -102,6 +112,8 @@ class Core(World):
             self._assemble()
         scenario = self.scenario
         self.source = given or self._own_source
+        if scenario.dynamics:
+            self._enter(scenario.dynamics.reset(scenario.task, self._draws()))
         self.source.draw(self.streams, picks)
         if given:
             self._snr_db: Any = given.snr_db
@@ -109,7 +121,8 @@ class Core(World):
             self._snr_db = np.array([rng.uniform(*scenario.snr_db) for rng in self.streams.main])
         else:
             self._snr_db = scenario.snr_db
-        self.sigma2 = self.to_backend(noise_power(np.full(self.size, self._snr_db)))
+        self._noise = noise_power(np.full(self.size, self._snr_db))
+        self.sigma2 = self.to_backend(self._noise)
         self.truth = self.current_channel()
         self.steps = 0
         self.episodes += 1
@@ -127,7 +140,10 @@ class Core(World):
         """
         parts = self.scenario.action_layout.split(action)
         previous_theta, previous_controls = self.theta, self.controls
-        self._set_phases(parts["phases"])
+        if "shares" in parts:
+            self.shares = shares_of(self.to_backend(parts["shares"]))
+        else:
+            self._set_phases(parts["phases"])
         if "controls" in parts:
             self._set_controls(parts["controls"])
         self.steps += 1
@@ -135,12 +151,33 @@ class Core(World):
         reward = self.copy_of(self.result.value)
         if self.scenario.switch_cost:
             reward -= self._switching_cost(previous_theta, previous_controls)
+        if self.scenario.dynamics:
+            reward = self._step_dynamics(parts.get("dynamics", action[:, :0]), reward)
         self.move()
         return self.observe(), reward
 
     def observe(self) -> Array:
         """(B, D) the observations. A noisy sensor draws new noise at each call."""
-        return self.scenario.observation_layout.join(self.sensor.observe_parts(self))
+        parts = self.sensor.observe_parts(self)
+        if self.scenario.dynamics:
+            parts |= self._observe_dynamics()
+        return self.scenario.observation_layout.join(parts)
+
+    def current_channel(self) -> Channel:
+        if not (division := self.scenario.time_division):
+            return super().current_channel()
+        picks, paths = division.settings(self.source, self._noise)
+        paths = self._following(self.to_backend(paths))
+        return Slots(picks, paths, division.rates(paths))
+
+    def users(self) -> Array:
+        """(B, K, 3) the users' present places in metres, where something moves."""
+        source: Any = self.source
+        return np.broadcast_to(source.users, (self.size, self.scenario.n_users, 3))
+
+    def sampler(self) -> Sampler:
+        """Where the dynamics' random numbers come from."""
+        return from_members(self.streams.of("dynamics"))
 
     def check(self, action: Any, batched: bool = True) -> Array:
         """Return `action` as a batch of floats, or raise before anything has changed."""
@@ -162,9 +199,12 @@ class Core(World):
         if not controls.size:
             controls = self._blind_controls
         parts = {"phases": self.actions.encode(theta, self.theta), "controls": controls}
+        if "dynamics" in layout:
+            parts["dynamics"] = np.zeros((self.size, self.scenario.dynamics.action_size))
         if "precoder" in layout:
             x = self.scenario.planning_element.coefficient(theta)
-            result = self.link_model.evaluate(channel or self.truth, x, self.sigma2, None, controls)
+            truth = channel or self.truth
+            result = self.link_model.evaluate(truth, x, self.sigma2, None, controls, None, self.priorities)
             parts["precoder"] = self.link_model.encode(result.W)
         return layout.join(parts)
 
@@ -175,17 +215,24 @@ class Core(World):
     def details(self, members: int | slice) -> dict[str, Any]:
         """The part of `info` that is an array even for one of the `members`."""
         details = {"phases": self.phases[members].copy()}
+        if self.scenario.dynamics:
+            details |= {name: value[members].copy() for name, value in self.scenario.dynamics.info(self.state).items()}
+        if self.scenario.time_division:
+            details["shares"] = self.shares[members].copy()
         if self.controls.size:
             details["controls"] = self.controls[members].copy()
-        if self.link_model.user_axis:
+        if self.link_model.user_axis or self.scenario.time_division:
             details["rates"] = self.link_model.rates(self.result, self.sigma2)[members].copy()
         return details
 
     def ends(self) -> tuple[bool, bool]:
-        """(terminated, truncated). A one-step episode is a whole decision; longer ones are cut by the clock."""
+        """(terminated, truncated). A one-step episode is a whole decision; longer ones are cut by the clock.
+
+        With dynamics the agent sees the time that is left, and the end is part of the task, so it terminates.
+        """
         over = self.steps >= self.scenario.episode_steps
-        one_shot = self.scenario.episode_steps == 1
-        return over and one_shot, over and not one_shot
+        finite_horizon = self.scenario.episode_steps == 1 or bool(self.scenario.dynamics)
+        return over and finite_horizon, over and not finite_horizon
 
     def link(self) -> Any:
         """The batch's true `Link`, `MultiUserLink` or `System`, which scores the phases that take effect."""
@@ -216,6 +263,8 @@ class Core(World):
 
     def _link(self, channel: Channel | None, element: Element) -> Any:
         self.require_episode()
+        if division := self.scenario.time_division:
+            return division.link(self.source, self._snr_db, element)
         if channel is None or channel is self.truth:  # the source also has the hops apart, where it knows them
             return self.scenario.link_model.link(self.source, self._snr_db, element)
         return self.scenario.link_model.link(channel, self._snr_db, element)
@@ -225,6 +274,51 @@ class Core(World):
         self.theta = np.full((self.size, self.scenario.n_phases), self.element.peak_phase)
         self.x = np.full(self.theta.shape, self._peak_x)
         self.controls = self._blind_controls
+        if self.scenario.time_division:
+            self.shares = shares_of(self.to_backend(np.zeros((self.size, self.scenario.n_users))))
+
+    def _draws(self) -> Draws:
+        return Draws(self.size, self.sampler(), self.to_backend)
+
+    def _enter(self, state: State) -> None:
+        """Take a new state of the dynamics, with the positions and the priorities that it sets for the next step."""
+        dynamics = self.scenario.dynamics
+        self.state = state
+        if dynamics.moves:
+            source: Any = self.source
+            self._positions = dynamics.positions(state)
+            source.positions = {name: np.asarray(host(value), float) for name, value in self._positions.items()}
+        if dynamics.weighs and not self.scenario.time_division:
+            weights = self.link_model.weights * host(dynamics.weights(state))
+            largest = weights.max(axis=1, keepdims=True)
+            self.priorities = np.where(
+                largest > 0, weights / np.where(largest > 0, largest, 1), self.link_model.weights
+            )
+
+    def _step_dynamics(self, entries: Array, reward: Any) -> Any:
+        """Move the dynamics on by the action's part "dynamics", and return what they make of the link's `reward`."""
+        dynamics = self.scenario.dynamics
+        if dynamics.replaces_value:  # any costs stay
+            reward = reward - self.result.value
+        outcome = StepOutcome(self.link_model, self.result, self.sigma2)
+        state, reward = dynamics.step(self.state, self.to_backend(entries).clip(-1, 1), outcome, reward, self._draws())
+        self._enter(state)
+        return reward
+
+    def _observe_dynamics(self) -> dict[str, Any]:
+        """The parts that the dynamics add to an observation."""
+        scenario = self.scenario
+        left = max(1 - self.steps / scenario.episode_steps, 0)
+        parts = {"steps_left": self.to_backend(np.full((self.size, 1), left))}
+        if "users" in scenario.observation_layout:
+            parts["users"] = self.to_backend(scenario.geometry.frame.scaled(self.users()).reshape(self.size, -1))
+        if "dynamics" in scenario.observation_layout:
+            parts["dynamics"] = self.concatenate(list(map(self.to_backend, scenario.dynamics.observe(self.state))))
+        return parts
+
+    def _following(self, paths: Any) -> Any:
+        """The `paths` of `Slots`. In torch they gain the gradient of their large-scale gains in the positions."""
+        return paths
 
     def _set_phases(self, entries: Array) -> None:
         """Set `theta` and `x` from an action's part "phases"."""
@@ -237,13 +331,21 @@ class Core(World):
 
     def _evaluate(self, precoder: Array | None = None, solver_precoder: Array | None = None) -> None:
         """Score the present setting, under new phase errors if there are any, and let the sensor measure it."""
+        if division := self.scenario.time_division:
+            slots: Any = self.truth
+            self.phases = division.phases(slots)
+            self.result = division.evaluate(slots, self.shares, self.sigma2)
+            self.se = self.result.se
+            return
         self.phases, x = self.theta, self.x
         if error := self.scenario.phase_error:
             self._errors = error.draw(self.streams.of("phase error"), x.shape[1])
             self.phases, x = self.disturbed(self.theta)
         if precoder is not None:
             precoder = self.to_backend(precoder)
-        self.result = self.link_model.evaluate(self.truth, x, self.sigma2, precoder, self.controls, solver_precoder)
+        self.result = self.link_model.evaluate(
+            self.truth, x, self.sigma2, precoder, self.controls, solver_precoder, self.priorities
+        )
         self.se = self.result.se
         self.sensor.record(self)
 

@@ -55,7 +55,7 @@ class Given(Source):
         if link.precoding != task.link_model.link_options.get("precoding", Link.precoding):
             raise ValueError(f"the link has precoding={link.precoding!r}, and the env precoder={task.precoder!r}")
         if task.time_varying:
-            raise ValueError("a given link cannot move; make the env with speed_mps=0")
+            raise ValueError("a given link cannot move; make the env with speed_mps=0, and no dynamics that move")
         if link.h_d.any() and not task.direct_link:
             raise ValueError("the link has a direct path, and the env has direct_link=False")
         self.snr_db = np.full(size, link.snr_db)

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 from risgym.channels.geometry import PATHS, Geometry
 from risgym.channels.propagation import SPEED_OF_LIGHT
+from risgym.dynamics.flight import Flight
+from risgym.dynamics.own import OwnDynamics
 from risgym.elements.circuit import circuit_element
 from risgym.elements.practical import PracticalElement
 from risgym.envs.scenario import Scenario
@@ -66,8 +68,12 @@ def _motion(s: Scenario) -> Iterator[_Check]:
     elif s.episode_steps == 1 and not s.csi_delay:
         why = "in an episode of one step; pass more episode_steps or a csi_delay, or leave it out"
     free = () if s.site else ("carrier_hz", "mobility")  # a site has its own, and refuses any other
+    reads_time = s.dynamics and any(isinstance(part, Flight | OwnDynamics) for part in s.dynamics.parts)
+    acting = ["step_s"] if reads_time else []
+    if s.moves:
+        acting.append("csi_delay")
     for name in ("speed_mps", "step_s", "csi_delay", *free):
-        yield _Check(name, _changed(s, name), why)
+        yield _Check(name, _changed(s, name), None if name in acting else why)
 
 
 def _arrays(s: Scenario) -> Iterator[_Check]:
@@ -106,7 +112,7 @@ def _paths(s: Scenario) -> Iterator[_Check]:
     yield _Check("rician_factor.direct", factors["direct"] != 1 and len({*factors.values()}) > 1, if_blocked)
     if not s.geometry:
         return
-    is_set = {key: value != getattr(Geometry, key) for key, value in vars(s.geometry).items()}
+    is_set = {key: value != getattr(Geometry, key) for key, value in s.geometry.options().items()}
     for key in ("direct_exponent", "direct_loss_at_1m_db"):
         yield _Check(f"geometry.{key}", is_set[key], if_blocked)
     used = [path for path in PATHS if s.direct_link or path != "direct"]
@@ -114,6 +120,8 @@ def _paths(s: Scenario) -> Iterator[_Check]:
     yield _Check("geometry.loss_at_1m_db", is_set["loss_at_1m_db"], if_replaced)
     if_no_sight = not any(factors[path] for path in used) and "without a line of sight; pass a rician_factor above 0"
     yield _Check("geometry.angles", s.geometry.angles, if_no_sight)
+    unseen = not (s.geometry.angles or s.geometry.element_exponent)
+    yield _Check("geometry.ris_faces_down", s.geometry.ris_faces_down, unseen and "without angles or element_exponent")
 
 
 def _others(s: Scenario) -> Iterator[_Check]:
@@ -124,6 +132,10 @@ def _others(s: Scenario) -> Iterator[_Check]:
         "precoder", s.precoder == "rzf", one_beam and "with one user, whose best precoder is known; pass n_users"
     )
     yield _Check("utility", isinstance(s.utility, Fair | MinRate), s.n_users == 1 and "with one user; pass n_users")
+    ignores_weights = s.access != "tdma" and s.n_users > 1 and not s.utility.weighted
+    why = f"on the precoder through its weights, which the utility ({s.utility.name}) does not take; use 'sum-rate'"
+    for key in ("dynamics", "utility") if s.dynamics and s.dynamics.weighs and ignores_weights else ():
+        yield _Check(key, True, why)
     from_peak = s.episode_steps == 1 and not s.surface_element.arc
     why = "in an episode of one step, which starts at the peak phase; pass more episode_steps"
     yield _Check("action", s.action == "increment", from_peak and why)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from risgym.channels.hops import Hops
 from risgym.channels.source import Source
 from risgym.checks import Array
 from risgym.elements.base import Element
@@ -30,6 +31,7 @@ class LinkResult(NamedTuple):
     stationary: bool = False  # in torch: W is at a maximum of the SE, and held
     utility: Any = None  # (B,) where that is not the SE
     kept: OperatingPoint | None = None  # on a general link, for `gradient` and `value_at`
+    priorities: Any = None  # (B, K) the weights that W was found for, on a compiled link that was given its own
 
     @property
     def value(self) -> Any:
@@ -68,7 +70,14 @@ class LinkModel(ABC):
 
     @abstractmethod
     def evaluate(
-        self, channel: Channel, x: Any, sigma2: Any, precoder: Any = None, controls: Any = None, W: Any = None
+        self,
+        channel: Channel,
+        x: Any,
+        sigma2: Any,
+        precoder: Any = None,
+        controls: Any = None,
+        W: Any = None,
+        weights: Any = None,
     ) -> LinkResult:
         """What a setting gives.
 
@@ -80,6 +89,8 @@ class LinkModel(ABC):
             controls: (B, C N) the surface's further controls, by default the blind ones.
             W: (B, S, M, streams) a solver's own precoder at its true power, which a general link then uses as it is.
                 The compiled links ignore it, since their solvers answer with the link's own precoder.
+            weights: (B, K) an array that takes the place of the users' weights for the link's own precoder and for
+                `gradient`. The SE and the value keep the link's own.
         """
 
     def without_surface(self, channel: Channel, x: Any, sigma2: Any) -> LinkResult:
@@ -120,7 +131,14 @@ class SingleUserModel(LinkModel):
         self.link_options = {"rho_b": hardware.rho_b, "rho_u": hardware.rho_u}
 
     def evaluate(
-        self, channel: Channel, x: Any, sigma2: Any, precoder: Any = None, controls: Any = None, W: Any = None
+        self,
+        channel: Channel,
+        x: Any,
+        sigma2: Any,
+        precoder: Any = None,
+        controls: Any = None,
+        W: Any = None,
+        weights: Any = None,
     ) -> LinkResult:
         return LinkResult(*kernels.measure(channel[0], channel[1], x, self._rho, self._rho_u, sigma2))
 
@@ -152,18 +170,34 @@ class MultiUserModel(SingleUserModel):
         self.precoder_size = 2 * n_antennas * len(weights) if precoder == "agent" else 0
 
     def evaluate(
-        self, channel: Channel, x: Any, sigma2: Any, precoder: Any = None, controls: Any = None, W: Any = None
+        self,
+        channel: Channel,
+        x: Any,
+        sigma2: Any,
+        precoder: Any = None,
+        controls: Any = None,
+        W: Any = None,
+        weights: Any = None,
     ) -> LinkResult:
         h = multi_kernels.overall(channel[0], channel[1], x)
         if precoder is None:
-            W = self._find(h, self.weights, self._rho, self._rho_u, sigma2)
+            W = self._find(h, self.weights if weights is None else weights, self._rho, self._rho_u, sigma2)
         else:
             W = as_complex(within_box(precoder.clip(-1, 1))).reshape(len(h), *self.precoder_shape)
         rates = multi_kernels.user_rates(h, W, self._rho, self._rho_u, sigma2)
-        return LinkResult((rates * self.weights).sum(axis=1), h, rates, W)
+        return LinkResult((rates * self.weights).sum(axis=1), h, rates, W, priorities=weights)
 
     def gradient(self, channel: Channel, result: LinkResult, sigma2: Any) -> Any:
-        return multi_kernels.rate_gradient(channel[1], result.h, result.W, self.weights, self._rho, self._rho_u, sigma2)
+        weights = self.weights if result.priorities is None else result.priorities
+        return multi_kernels.rate_gradient(channel[1], result.h, result.W, weights, self._rho, self._rho_u, sigma2)
+
+
+def scaled_channel(channel: Channel, factors: Any) -> Channel:
+    """As `Hops.scaled`, for a channel of any link model."""
+    if isinstance(channel, Hops):
+        return channel.scaled(factors)
+    scaled = Hops.of(*channel).scaled(factors)
+    return scaled.h_d.reshape(channel[0].shape), scaled.G.reshape(channel[1].shape)
 
 
 def within_box(values: Any) -> Any:

@@ -52,8 +52,12 @@ MEANINGS = {
     "Motion": {
         "speed_mps": "The user's speed.",
         "carrier_hz": "The carrier frequency, which sets the Doppler shift.",
-        "step_s": "The time that a step takes.",
+        "step_s": "The time that a step takes. With dynamics and no `speed_mps` it is 1 by default.",
         "mobility": 'How a generated channel moves: "gauss-markov" or "doppler".',
+    },
+    "Lasting effects": {
+        "dynamics": '"flight", "queues", "throughput", a table, your own `Dynamics`, or a list of these.',
+        "access": 'With dynamics: "sdma" serves all users at once, and "tdma" one at a time, with the env\'s phases.',
     },
     "The agent's side": {
         "episode_steps": "Up to 100,000.",

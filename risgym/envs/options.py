@@ -12,7 +12,8 @@ from risgym import checks
 from risgym.channels.arrays import SIZE_OF, checked_shape
 from risgym.channels.function import as_function
 from risgym.channels.geometry import Geometry
-from risgym.channels.propagation import fixed_sizes
+from risgym.channels.propagation import Motion, fixed_sizes
+from risgym.dynamics.registry import make_dynamics
 from risgym.envs.registry import Usual
 from risgym.files.channels.reading import make_channels
 from risgym.files.elements.option import NAMED
@@ -26,6 +27,7 @@ from risgym.system.utilities.registry import make_utility
 ALIASES = dict.fromkeys(("alpha_min", "phi", "gamma"), "element")
 ALIASES |= dict.fromkeys(("tx_power_dbm", "noise_power_dbm"), "snr_db")  # the latter is kept too, for a utility
 SITE_SNR_DB = 115.0  # 20 dBm over -95 dBm, since a site has path loss
+DYNAMICS_STEP_S = 1.0  # in the usual millisecond a UAV would hardly move
 _FILE_OPTIONS = ("codebook", "element", "channels", "site", "ris")
 _PATH_KEYS = ("path", "reference", "background", "scattering")
 # What to tell people, by the words in the options that they guess.
@@ -60,6 +62,9 @@ def resolved(given: dict[str, Any]) -> dict[str, Any]:
         "ris": make_surface(given.get("ris", "passive")),
     }
     given = _with_snr(given)
+    if dynamics := make_dynamics(given.get("dynamics")):
+        given["dynamics"] = dynamics
+        given.setdefault("step_s", DYNAMICS_STEP_S if not given.get("speed_mps") else Motion.step_s)
     if "geometry" in given:
         if "snr_db" not in given:
             raise ValueError("a geometry brings path loss, so give tx_power_dbm and noise_power_dbm (or snr_db) too")

@@ -20,6 +20,29 @@ _STREET = {
 
 _SPREAD_S = 10e-9
 
+# Users in a square of 500 m, 400 m from the base station, whom only a surface under a UAV can reach.
+_AIR = {
+    "access": "tdma",
+    "n_users": Usual(5),
+    "n_antennas": Usual(4),
+    "n_elements": Usual(64),
+    "episode_steps": 48,
+    "geometry": {
+        "bs": [-400, 0, 25],
+        "ris": [0, 0, 60],
+        "user_area": {"centre": [0, 0], "size": [500, 500]},
+        "bs_ris_exponent": 2,
+        "ris_user_exponent": 2,
+        "air_to_ground": "urban",
+        "angles": True,
+        "ris_faces_down": True,
+    },
+    "direct_link": False,
+    "rician_factor": 10.0,
+    "tx_power_dbm": Usual(46),
+    "noise_power_dbm": Usual(-104),
+}
+
 DEFAULT_ID = "risgym/Link-v0"
 SCENARIOS: dict[str, dict[str, Any]] = {
     DEFAULT_ID: {},
@@ -59,6 +82,8 @@ SCENARIOS: dict[str, dict[str, Any]] = {
         "bandwidth_hz": 100e6,
         "delay_spread_s": _SPREAD_S,
     },
+    "risgym/Flight-v0": {"dynamics": ["flight", "throughput"], "utility": "fair"} | _AIR,
+    "risgym/Traffic-v0": {"dynamics": ["flight", "queues"]} | _AIR,
 }
 
 
@@ -76,6 +101,8 @@ def with_usual(options: dict[str, Any]) -> dict[str, Any]:
     dropped = {"usual"}
     if options.get("channels") is not None or options.get("site") is not None:  # an id's own model then gives way
         dropped |= {"geometry"} if repr(options.get("geometry")) == repr(_STREET["geometry"]) else set()
+        dropped |= {"geometry"} if repr(options.get("geometry")) == repr(_AIR["geometry"]) else set()
+        dropped |= {"rician_factor"} if options.get("rician_factor") is _AIR["rician_factor"] else set()
         dropped |= {"delay_spread_s"} if options.get("delay_spread_s") is _SPREAD_S else set()
     return {key: Usual(value) if key in lost else value for key, value in options.items() if key not in dropped}
 

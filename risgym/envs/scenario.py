@@ -81,7 +81,7 @@ class Scenario(Task, Propagation):
     def to_options(self) -> dict[str, Any]:
         """Options from which `from_options` makes this scenario again."""
         options = self.to_dict() | {"element": self.element, "channels": self.channels or self.draw}
-        options |= {key: getattr(self, key) for key in ("utility", "ris") if key in options}
+        options |= {key: getattr(self, key) for key in ("utility", "ris", "dynamics") if key in options}
         if self.generated:
             return options
         return options | {"rician_factor": None} | self._site(digest=False)

@@ -1,6 +1,6 @@
 """The options that decide what is measured on a given channel. A sensor is given these and no others."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -38,6 +38,7 @@ class Sensing(Arrays, Hardware, Motion):
     ris: Any = "passive"
     noise_power_dbm: float | None = None
     codebook: Any = None
+    reads_outcome: bool = field(default=False, metadata={"option": False})  # a dynamics needs a general link's fields
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -73,7 +74,7 @@ class Sensing(Arrays, Hardware, Motion):
     @property
     def kind(self) -> str:
         """One of `risgym.links.base.KINDS`. An env takes a compiled link whenever its options allow."""
-        if self.further_axes or not (self.sums_rates and isinstance(self.ris, Passive)):
+        if self.further_axes or self.reads_outcome or not (self.sums_rates and isinstance(self.ris, Passive)):
             return GENERAL
         return SEVERAL_USERS if self.several_users else ONE_USER
 
@@ -97,10 +98,12 @@ class Sensing(Arrays, Hardware, Motion):
     def link_model(self) -> LinkModel:
         """What scores a setting. One user has a user axis only for a weight or another precoder."""
         if self.kind == GENERAL:
-            weights = self._given_weights
-            parts = self.ris, self.utility, self.surface_element
-            chain = Chain(self, *parts, self.rho_b, self.rho_u, weights, self.noise_power_dbm, self.effective_element)
-            return GeneralLinkModel(chain, self.precoder)
+            return GeneralLinkModel(self._chain(), self.precoder)
         if self.several_users or self.user_weights is not None or self.precoder != Sensing.precoder:
             return MultiUserModel(self, self.n_antennas, self.weights, self.precoder)
         return SingleUserModel(self)
+
+    def _chain(self) -> Chain:
+        weights = self._given_weights
+        parts = self.ris, self.utility, self.surface_element
+        return Chain(self, *parts, self.rho_b, self.rho_u, weights, self.noise_power_dbm, self.effective_element)

@@ -10,22 +10,29 @@ import numpy as np
 from gymnasium import spaces
 
 from risgym import checks
+from risgym.channels.geometry import Geometry
 from risgym.channels.propagation import Statistics
 from risgym.checks import Array
+from risgym.dynamics.registry import make_dynamics
 from risgym.envs.actions import ACTIONS, Actions
 from risgym.envs.codebook import Codebook
 from risgym.envs.layout import Layout
+from risgym.envs.outcome import ON_ANY_LINK, UtilityOfRates
 from risgym.envs.sensing import Sensing
 from risgym.envs.sensors.base import Sensor
 from risgym.envs.sensors.readings import Readings
 from risgym.envs.sensors.registry import SENSORS
+from risgym.envs.tdma import SlotRates, TimeDivision, entries_for
 from risgym.links.base import DEFAULT_SNR_DB, MAX_SNR_DB
+from risgym.system.outcome import FIELDS
+from risgym.system.surfaces.base import Passive
+from risgym.system.utilities.base import Powered
 from risgym.tensors import is_tensor, library
 
 # Stored only when set, so that a scenario of an earlier release keeps its description and its key in a study.
 _OPTIONAL = (
     *("n_users", "user_weights", "precoder", "pilot_snr_db", "feedback_noise_db", "mobility", "phase_error"),
-    *("surface", "bs_array", "site", "blockage_db"),
+    *("surface", "bs_array", "site", "blockage_db", "dynamics", "access"),
     *(
         "user_antennas",
         "subcarriers",
@@ -36,6 +43,11 @@ _OPTIONAL = (
         "noise_power_dbm",
         "codebook",
     ),
+)
+# With access="tdma" the env sets the phases and the beam on the true channel, which leaves these options no place.
+_NOT_WITH_TDMA = (
+    *("observation", "action", "precoder", "switch_cost", "phase_error", "csi_nmse_db", "csi_delay"),
+    *("subcarriers", "user_antennas"),
 )
 
 
@@ -56,15 +68,84 @@ class Task(Sensing, Statistics):
     observation: str = "features"
     action: str = "absolute"
     switch_cost: float = 0.0
+    dynamics: Any = None
+    access: str = "sdma"
     generated: bool = field(default=True, metadata={"option": False})
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check(checks.span, snr_db=(MAX_SNR_DB,))
         self._check(checks.number, switch_cost=(0, 1e3))
-        self._check(checks.choice, observation=(SENSORS,), action=(ACTIONS,))
+        self._check(checks.choice, observation=(SENSORS,), action=(ACTIONS,), access=(("sdma", "tdma"),))
+        self._set(dynamics=make_dynamics(self.dynamics), moves=(), reads_outcome=False)
+        self._check_access()
         self._check_action()
         self._check_observation()
+        if self.dynamics:
+            self._fit_dynamics()
+
+    def _check_access(self) -> None:
+        """Refuse the options that time division has no place for."""
+        if self.access != "tdma":
+            return
+        if not self.dynamics:
+            raise ValueError("access='tdma' needs dynamics, such as 'throughput' or 'queues', to share the time for")
+        unused = [key for key in _NOT_WITH_TDMA if getattr(self, key) != getattr(Task, key)]
+        if not isinstance(self.ris, Passive):
+            unused.append("ris")
+        if unused:
+            raise ValueError(
+                "with access='tdma' the env sets a passive surface and a beam for one user at a time, on its exact "
+                f"narrowband channel, so it cannot use {', '.join(unused)}; access='sdma' leaves the phases to you"
+            )
+
+    def _fit_dynamics(self) -> None:
+        """Try the dynamics on this task, and take from them what moves and which link they need."""
+        self._set(dynamics=self.dynamics.fitted(self))
+        self._set(moves=self.dynamics.moves)
+        if self.dynamics.action_size and self.action in ("discrete", "codebook"):
+            raise ValueError("the dynamics add continuous entries to the action; use action='absolute', with any bits")
+        if self.moves:
+            self.movable_geometry()
+        if self.access == "tdma":
+            self.utility_of_rates("access='tdma'")
+        elif self.dynamics.reads - {*ON_ANY_LINK}:
+            self._set(reads_outcome=True)
+            del vars(self)["link_model"]
+            self._fit_to_sizes()
+
+    def movable_geometry(self) -> Geometry:
+        """The geometry, for a dynamics that moves a part of it. A task in which nothing can be moved is refused."""
+        for option in ("site", "channels", "draw"):
+            if getattr(self, option, None) is not None:
+                given = "a site has" if option == "site" else "the option channels gives"
+                raise ValueError(f"the dynamics move a position, and {given} channels for fixed positions only")
+        if not self.geometry:
+            raise ValueError("the dynamics move a position, so the env needs a geometry, with the powers or snr_db")
+        if self.speed_mps:
+            raise ValueError(
+                "the dynamics move a position, so each step has a new channel, and speed_mps has no place; leave it out"
+            )
+        return self.geometry
+
+    def utility_of_rates(self, use: str) -> UtilityOfRates:
+        """The utility as a function of rates (B, K). If it reads more, the refusal begins with `use`."""
+        return UtilityOfRates(self.utility, self.weights, use)
+
+    def trial_outcome(self, name: str) -> Any:
+        """A field of a made-up `Outcome`, on which a dynamics is tried."""
+        if self.access == "tdma" and name in FIELDS and name not in ON_ANY_LINK:
+            raise ValueError(f"with access='tdma' an outcome has only {', '.join(ON_ANY_LINK)}, and no {name}")
+        if name == "watts" and not isinstance(self.utility, Powered):
+            raise ValueError("outcome.watts needs a utility with a model of the power, such as 'energy-efficiency'")
+        return getattr(self._chain()._trial_outcome(self.surface_element), checks.choice("outcome field", name, FIELDS))
+
+    @cached_property
+    def time_division(self) -> TimeDivision | None:
+        """What scores time shares, with access="tdma"."""
+        if self.access != "tdma":
+            return None
+        return TimeDivision(self._sensing, self.n_surfaces, self.utility_of_rates("access='tdma'"))
 
     def _check_action(self) -> None:
         """Refuse a kind of action that does not fit the other options, and load any codebook."""
@@ -131,11 +212,31 @@ class Task(Sensing, Statistics):
         On a general link "se" and "best_se" report the value, and [K,] is (S, K, R) if S or R is above 1. With those,
         or a surface that needs them, csi has "h_d", "G" and "h_r" as in a `System`, with G as it is. Further controls
         add "controls" (..., C N), and "control_gradient" to features and "best_controls" to feedback.
+
+        Dynamics add "steps_left" (...) and each entry that they show, by its name and in its shape. The built-in ones
+        give "position" (..., UAVs, 3) in metres, and "backlog", "arrivals" and "throughput" (..., K). If something
+        moves, "users" (..., K, 3) has the users' places in metres. With access="tdma" the only part besides is "rates"
+        (..., K), which each user would get in the coming step with all the time.
         """
         parts = self.observation_layout.split(_checked("observation", observation, (self.observation_size,)))
+        if "users" in parts:
+            parts["users"] = self.geometry.frame.metres(parts["users"].reshape(*parts["users"].shape[:-1], -1, 3))
+        if "steps_left" in parts:
+            parts["steps_left"] = (parts["steps_left"][..., 0] * self.episode_steps).round()
+        if "dynamics" in parts:
+            parts |= self.dynamics.decode(parts.pop("dynamics"))
         return self._decoder.decode(parts.pop("measurement")) | parts
 
-    def encode(self, phases: Any, precoder: Any = None, *, current: Any = None, controls: Any = None) -> Any:
+    def encode(
+        self,
+        phases: Any = None,
+        precoder: Any = None,
+        *,
+        current: Any = None,
+        controls: Any = None,
+        shares: Any = None,
+        dynamics: Any = None,
+    ) -> Any:
         """The action that sets `phases` (..., N) in radians, or the nearest that the element can reach.
 
         Tensors give a tensor that keeps their gradient.
@@ -146,7 +247,35 @@ class Task(Sensing, Statistics):
                 matters only to a utility that chooses the power.
             current: (..., N) the phases now set, which action="increment" needs.
             controls: (..., C N) the surface's further controls, by default the blind ones.
+            shares: (..., K) the users' time shares, of any sum. With access="tdma" they replace all the above.
+            dynamics: (..., action_size) the dynamics' own entries, in the order of their list; by default zeros. Those
+                of a `Flight` are each UAV's velocity over its highest speed.
         """
+        if self.access == "tdma":
+            if shares is None or any(given is not None for given in (phases, precoder, current, controls)):
+                raise ValueError("with access='tdma' the env sets the phases; give encode shares=, and any dynamics=")
+            shares = _checked("shares", shares, (self.n_users,))
+            if not is_tensor(shares) and (shares < 0).any():
+                raise ValueError(f"shares must be at least 0, got {shares.min():g}")
+            parts = {"shares": entries_for(shares) if is_tensor(shares) else entries_for(shares).astype(np.float32)}
+        elif shares is not None:
+            raise ValueError("shares are for access='tdma'; this env takes phases")
+        else:
+            parts = self._encode_setting(phases, precoder, current, controls)
+        first = next(iter(parts.values()))
+        size = self.dynamics.action_size if self.dynamics else 0
+        if dynamics is not None:
+            parts["dynamics"] = _checked("dynamics", dynamics, (size,)).clip(-1, 1)
+        elif size:
+            shape = (*first.shape[:-1], size)
+            parts["dynamics"] = first.new_zeros(shape) if is_tensor(first) else np.zeros(shape)
+        for part in parts.values():
+            if part.shape[:-1] != first.shape[:-1] or is_tensor(part) != is_tensor(first):
+                raise ValueError(f"{', '.join(parts)} must have one batch shape, and all be arrays or all be tensors")
+        return self.action_layout.join(parts)
+
+    def _encode_setting(self, phases: Any, precoder: Any, current: Any, controls: Any) -> dict[str, Any]:
+        """The parts of an action that set the surface and the precoder."""
         phases = _checked("phases", phases, (self.n_phases,))
         if (precoder is None) == (self.precoder == "agent"):
             raise ValueError(f"give encode a precoder if the env has precoder='agent'; this one has {self.precoder!r}")
@@ -164,27 +293,31 @@ class Task(Sensing, Statistics):
         if precoder is not None:
             W = _checked("precoder", precoder, self.link_model.precoder_shape, complex)
             parts["precoder"] = self.link_model.encode(W)
-        for part in parts.values():
-            if part.shape[:-1] != action.shape[:-1] or is_tensor(part) != is_tensor(action):
-                raise ValueError(
-                    "phases, controls and precoder must have one batch shape, and all be arrays or all be tensors"
-                )
-        return self.action_layout.join(parts)
+        return parts
 
     @cached_property
     def observation_layout(self) -> Layout:
-        """The parts of an observation: the sensor's "measurement", and then those about any further controls."""
+        """The parts of an observation: the sensor's "measurement", those about any further controls, and with
+        dynamics "users" if something moves, "dynamics" and "steps_left".
+        """
         return Layout({name: len(high) for name, high in self._observation_limits.items()})
 
     @cached_property
     def action_layout(self) -> Layout:
-        """The parts of an action: "phases", and where there are any, "controls" and "precoder"."""
+        """The parts of an action: "phases", and where there are any, "controls", "precoder" and "dynamics".
+
+        With access="tdma", "shares" takes the place of the first three.
+        """
+        further = {"dynamics": self.dynamics.action_size if self.dynamics else 0}
+        if self.access == "tdma":
+            return Layout({"shares": self.n_users} | further)
         return Layout(
             {
                 "phases": 1 if self.codebook else self.n_phases,
                 "controls": len(self.blind_controls),
                 "precoder": self.link_model.precoder_size,
             }
+            | further
         )
 
     @cached_property
@@ -205,16 +338,21 @@ class Task(Sensing, Statistics):
     @property
     def has_memory(self) -> bool:
         """Whether an action can change a later step's reward. If not, a discount only adds noise."""
-        return self.switch_cost > 0 or self.actions.relative
+        return self.switch_cost > 0 or self.actions.relative or bool(self.dynamics)
 
     @property
     def sensor_type(self) -> type[Sensor]:
         """The class behind `observation`."""
-        return Readings if self.shown == "readings" else SENSORS[self.observation]
+        return {**SENSORS, "readings": Readings, "rates": SlotRates}[self.shown]
 
     @property
     def shown(self) -> str:
-        """`observation`, but "readings" for feedback on a codebook, which has a layout of its own."""
+        """`observation`, but "readings" for feedback on a codebook, which has a layout of its own.
+
+        With access="tdma" it is "rates".
+        """
+        if self.access == "tdma":
+            return "rates"
         return "readings" if self.codebook and self.observation == "feedback" else self.observation
 
     def sensor(self) -> Sensor:
@@ -234,7 +372,13 @@ class Task(Sensing, Statistics):
     @property
     def _observation_limits(self) -> dict[str, Array]:
         """The upper limits of each part of an observation, in order, as floats."""
-        return {name: np.asarray(high, float) for name, high in self._decoder.limits().items()}
+        limits = self._decoder.limits()
+        if self.dynamics:
+            shows_users = self.moves and "users" not in self.moves
+            limits["users"] = np.full(3 * self.n_users if shows_users else 0, 2)
+            limits["dynamics"] = self.dynamics.limits()
+            limits["steps_left"] = np.ones(1)
+        return {name: np.asarray(high, float) for name, high in limits.items()}
 
     def _described(self, kind: type[Task]) -> dict[str, Any]:
         """The options among `kind`'s fields, as JSON values."""

@@ -23,7 +23,9 @@ class World:
         result: What that setting gave.
         se: (B,) its spectral efficiency, in bit/s/Hz.
         truth: The channel that the next action is scored on; a new tuple whenever the channel changes.
+            With access="tdma" it is the users' `Slots`.
         sigma2: (B,) noise power over transmit power.
+        priorities: (B, K) an array of the users' weights for the env's precoder, where the dynamics give any.
     """
 
     size: int
@@ -38,6 +40,7 @@ class World:
     se: Any
     truth: Channel
     sigma2: Any
+    priorities: Array | None = None
 
     def to_backend(self, values: Any) -> Any:
         """An array, such as a draw of noise, in the library of the state: itself in NumPy, and a tensor in torch."""

@@ -130,15 +130,23 @@ def user_rates(h: Array, W: Array, rho: float, rho_u: float, sigma2: Array) -> A
     return rates
 
 
-@kernel
 def rate_gradient(H: Array, h: Array, W: Array, weights: Array, rho: float, rho_u: float, sigma2: Array) -> Array:
-    """(B, N) derivative of the weighted sum SE in conj(x), with W held: SE(x + dx) = SE(x) + 2 Re(g^H dx) + ..."""
+    """(B, N) derivative of the weighted sum SE in conj(x), with W held: SE(x + dx) = SE(x) + 2 Re(g^H dx) + ...
+
+    The `weights` are (K,), or each member's own (B, K).
+    """
+    return _rate_gradient(H, h, W, weights.reshape(-1, h.shape[1]), rho, rho_u, sigma2)
+
+
+@kernel
+def _rate_gradient(H: Array, h: Array, W: Array, weights: Array, rho: float, rho_u: float, sigma2: Array) -> Array:
     B, K, M, N = H.shape
     g, beams, reception = np.empty((B, N), np.complex128), np.empty((K, M), np.complex128), new_reception(K)
     by_h, by_beams = spaced(K * M, np.complex128).reshape(K, M), spaced(K * M, np.complex128).reshape(K, M)
     for b in range(B):
         transpose(W[b], beams)
         receive(h[b], beams, rho, rho_u, sigma2[b], reception)
-        differentiate(h[b], beams, weights, rho, rho_u, sigma2[b], reception, by_h, by_beams)
+        own_weights = weights[min(b, len(weights) - 1)]
+        differentiate(h[b], beams, own_weights, rho, rho_u, sigma2[b], reception, by_h, by_beams)
         adjoint(H[b].reshape(K * M, N), by_h.reshape(K * M), g[b])
     return g

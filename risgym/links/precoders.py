@@ -131,13 +131,17 @@ def _normalise(shares: Array) -> None:
         shares[k] = shares[k] / total if total > 0 else 0.0
 
 
-@kernel
 def precoders(rounds: int, h: Array, weights: Array, rho: float, rho_u: float, sigma2: Array) -> Array:
-    """`precode` on a batch."""
+    """`precode` on a batch, with `weights` (K,) or each member's own (B, K)."""
+    return _precoders(rounds, h, weights.reshape(-1, h.shape[1]), rho, rho_u, sigma2)
+
+
+@kernel
+def _precoders(rounds: int, h: Array, weights: Array, rho: float, rho_u: float, sigma2: Array) -> Array:
     B, K, M = h.shape
     W, work = np.empty((B, M, K), np.complex128), new_precoding(K, M)
     for b in range(B):
-        any_rate = precode(h[b], weights, rho, rho_u, sigma2[b], rounds, work) > 0
+        any_rate = precode(h[b], weights[min(b, len(weights) - 1)], rho, rho_u, sigma2[b], rounds, work) > 0
         for k in range(K):
             for m in range(M):  # where nobody can hear, any precoder is optimal
                 beam = scaled(work.steering.directions[k, m], math.sqrt(work.powers[k]))
@@ -145,7 +149,7 @@ def precoders(rounds: int, h: Array, weights: Array, rho: float, rho_u: float, s
     return W
 
 
-# Each takes h (B, K, M), weights (K,), rho, rho_u and sigma2 (B,), and gives W (B, M, K) of unit Frobenius norm.
+# Each takes h (B, K, M), weights ([B,] K), rho, rho_u and sigma2 (B,), and gives W (B, M, K) of unit Frobenius norm.
 PRECODERS: dict[str, Callable[[Array, Array, float, float, Array], Array]] = {
     name: partial(precoders, rounds) for name, rounds in ROUNDS.items()
 }

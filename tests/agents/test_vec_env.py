@@ -31,7 +31,7 @@ def assert_same_steps(ours, stock, steps, rounding=0):
 def test_it_steps_like_sb3s_own_vec_env(env_id):
     options = {"n_antennas": 2, "n_elements": 3}
     general = gym.make(env_id).unwrapped.task.kind == "a general link"  # where torch rounds by the batch's size
-    options |= {"precoder": "rzf"} if general else {}  # which no search magnifies
+    options |= {"precoder": "rzf"} if general and "Flight" not in env_id else {}  # which no search magnifies
     steps = gym.make(env_id).unwrapped.core.scenario.episode_steps + 2
     stock = make_vec_env(env_id, 3, seed=7, env_kwargs=options)
     assert_same_steps(agents.make_vec_env(env_id, 3, seed=7, **options), stock, steps, 1e-6 * general)

@@ -34,11 +34,15 @@ class Features(Estimating):
         sensing = self.sensing
         link_model = world.link_model
         # The step's own result will do if it was found on this very channel and setting, with the env's own precoder.
-        differs = sensing.time_varying or sensing.phase_error or link_model.precoder_size
+        differs = (
+            sensing.time_varying or sensing.phase_error or link_model.precoder_size or world.priorities is not None
+        )
         if self.known is world.truth and not differs:
             result = world.result
         else:
-            result = link_model.evaluate(self.known, world.x, world.sigma2, None, world.controls)
+            result = link_model.evaluate(
+                self.known, world.x, world.sigma2, None, world.controls, None, world.priorities
+            )
         self._gradient = link_model.gradient(self.known, result, world.sigma2)
         return features_of(self._gradient, world.x, self.peak)
 

@@ -32,6 +32,7 @@ BASES = {
     "function": {"channels": lambda rng: (rng.normal(size=4), rng.normal(size=(4, 6)))},
     "site": {"site": "square"},
     "book": {"action": "codebook", "codebook": "dft"},
+    "queued": {"dynamics": "queues"},
     "band": {"subcarriers": 4},
     "coupled rayleigh": {"rician_factor": 0, "ris": "coupled", "spatial_correlation": True},
 }
@@ -84,6 +85,8 @@ CHANGES = {
     "utility": ["fair"],
     "ris": ["star"],
     "codebook": [2],
+    "dynamics": ["throughput", {"type": "queues", "traffic": "poisson"}],
+    "access": ["tdma"],
 }
 # These change no channel, and tell a policy of what is so anyway.
 STATEMENTS = {(base, name) for base in ("stored", "function") for name in ("surface", "bs_array")}
@@ -104,7 +107,7 @@ def episode(options):
     while not ended:
         seen.append(observation)
         observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
-        seen.append([reward, *info["phases"]])
+        seen.append([reward, *info["phases"].ravel()])
         ended = terminated or truncated
     return np.concatenate(seen), messages
 

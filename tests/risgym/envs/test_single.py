@@ -41,6 +41,8 @@ def test_both_checkers_pass_without_a_warning(env_id):
     ],
 )
 def test_the_reward_is_the_true_se_of_the_phases_set(env_id, options):
+    if "dynamics" in SCENARIOS[env_id]:
+        pytest.skip("its rates are tested in test_tdma.py")
     env = gym.make(env_id, **options | ({"site": None, "element": None} if "spatial_correlation" in options else {}))
     env.action_space.seed(0)
     env.reset(seed=0)
@@ -60,7 +62,7 @@ def test_seeds_repeat_and_differ_and_the_spec_survives_json(env_id):
     env = gym.make(env_id, snr_db=[-12, -8], rician_factor=None if "Site" in env_id else {"direct": 0})
     again = gym.make(EnvSpec.from_json(env.spec.to_json()))
     assert np.array_equal(rollout(env, 1, 1)[0], rollout(again, 1, 1)[0])
-    assert rollout(env, 1, 1)[1] != rollout(env, 2, 1)[1]
+    assert not np.array_equal(*(np.concatenate(rollout(env, seed, 1), axis=None) for seed in (1, 2)))
 
 
 def test_splits_draw_different_episodes_from_one_seed():

@@ -29,6 +29,10 @@ def places_of(site, h_d):
 
 
 def test_every_id_plays_at_a_site_by_object_or_path(env_id, site, tmp_path):
+    if "dynamics" in gym.spec(env_id).kwargs:
+        with pytest.raises(ValueError, match="the dynamics move a position, and a site has channels for fixed"):
+            gym.make(env_id, site=site)
+        return
     site.save(tmp_path / "site.npz")
     envs = [gym.make(env_id, site=given, n_users=2, **SMALL) for given in (site, tmp_path / "site.npz")]
     rewards = [
