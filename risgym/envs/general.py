@@ -11,8 +11,10 @@ from risgym.channels.source import Source
 from risgym.elements.base import Element
 from risgym.envs.link_model import Channel, LinkModel, LinkResult
 from risgym.system.chain import Chain
+from risgym.system.constraints import Assessment
 from risgym.system.link import System
-from risgym.system.precoding.registry import PRECODINGS
+from risgym.system.precoding.base import OperatingPoint
+from risgym.system.precoding.registry import make_precoding
 from risgym.tensors import Tensor, host, is_tensor, library, like, precise, squared, torch, working
 
 _NO_GRADIENT = 1e-12  # of the steepest. The direction of a still smaller one overflows in single precision.
@@ -25,10 +27,12 @@ class GeneralLinkModel(LinkModel):
 
     def __init__(self, chain: Chain, precoder: str) -> None:
         S, K, R, _, _ = chain.sizes
+        if precoder == "agent" and chain.utility.variables:
+            raise ValueError("a utility's variables are chosen with the env's precoder, and precoder='agent' has none")
         self.chain = chain
         self.weights = chain.weights
-        self.precoding = PRECODINGS["wmmse" if precoder == "agent" else precoder](chain)
-        self.apart = S * R > 1 or chain.surface.needs_hops
+        self.precoding = make_precoding(chain, "wmmse" if precoder == "agent" else precoder)
+        self.apart = S * R > 1 or chain.needs_hops
         self.user_axis = (S, K, R) if S * R > 1 else (K,)
         self.link_options = {"precoding": self.precoding.method}
         self.precoder_shape = self.precoding.shape
@@ -59,13 +63,8 @@ class GeneralLinkModel(LinkModel):
             point = self.precoding.operating_point(Hops.of(*channel), sigma2, x, controls, W, weights)
             _, state, choice = point
             outcome = chain.outcome(state, choice.W if choice.held else self.precoding.followed(state, choice.W))
-            value = chain.value(outcome)
-            if (
-                is_tensor(value) and value.requires_grad and choice.guide is not choice.W
-            ):  # the gradient is that of the smoothed utility
-                guided = chain.outcome(state, self.precoding.followed(state, choice.guide))
-                smoothed = chain.smooth(guided, chain.utility.guide_width)
-                value = value.detach() + (smoothed - smoothed.detach())
+            assessment = chain.assess(outcome)
+            value = self._with_true_gradient(assessment, point)
             rates = chain.rates(outcome)
             return LinkResult(
                 se=_like(x, chain.spectral_efficiency(rates)),
@@ -74,7 +73,25 @@ class GeneralLinkModel(LinkModel):
                 W=_like(x, outcome.precoder),
                 utility=_like(x, value),
                 kept=point,
+                assessment=_assessment_like(x, assessment) if chain.constraints else None,
             )
+
+    def _with_true_gradient(self, assessment: Assessment, point: OperatingPoint) -> Tensor:
+        """(B,) the penalised value. Where a search has ended on a kink or a bound, the value's own gradient misleads.
+
+        It then gets that of what the search maximised: the smoothed utility, or the Lagrangian if that is feasible.
+        """
+        chain = self.chain
+        _, state, choice = point
+        value = assessment.value - assessment.penalty
+        on_kink = choice.guide is not choice.W or (chain.n_slacks and choice.searched)
+        if not (on_kink and is_tensor(value) and value.requires_grad):
+            return value
+        guided = chain.outcome(state, self.precoding.followed(state, choice.guide))
+        smoothed = chain.smooth(guided, chain.utility.guide_width)
+        return torch.where(
+            torch.from_numpy(assessment.feasible), value.detach() + (smoothed - smoothed.detach()), value
+        )
 
     def without_surface(self, channel: Channel, x: Any, sigma2: Any) -> LinkResult:
         return self._bare.evaluate(channel, np.zeros((len(x), self.chain.sizes[4]), complex), sigma2)
@@ -83,8 +100,9 @@ class GeneralLinkModel(LinkModel):
         assert result.kept is not None
         with working(gradient=is_tensor(rates) and torch.is_grad_enabled()):
             outcome = self.chain.outcome(result.kept.state.as_tensors(), precise(result.W))
-            outcome.rates = precise(rates)
-            return _like(rates, self.chain.value(outcome))
+            outcome.rates = precise(rates)[:, : self.chain.n_data_users]
+            assessment = self.chain.assess(outcome)
+            return _like(rates, assessment.value - assessment.penalty)
 
     def gradient(self, channel: Channel, result: LinkResult, sigma2: Any) -> Any:
         assert result.kept is not None
@@ -100,7 +118,7 @@ class GeneralLinkModel(LinkModel):
     def encode(self, W: Any) -> Any:
         """Where the power is a decision, the largest entry is the amplitude."""
         entries = super().encode(W.reshape(*W.shape[:-3], -1, W.shape[-1]))
-        if not self.chain.utility.chooses_power:
+        if not self.chain.chooses_power:
             return entries
         amplitude = (squared(W).sum((-1, -2)).mean(-1) / self.precoding.limit).clip(1e-70, 1) ** 0.5
         return entries * (amplitude if is_tensor(W) else library(W).float32(amplitude))[..., None]
@@ -114,6 +132,12 @@ def _read_only(array: Any) -> Any:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+def _assessment_like(other: Any, assessment: Assessment) -> Assessment:
+    value, penalty, cost = (_like(other, part) for part in assessment[:3])
+    metrics = {name: _like(other, values) for name, values in assessment.metrics.items()}
+    return Assessment(value, penalty, cost, assessment.feasible, metrics)
 
 
 def _like(other: Any, values: Tensor) -> Any:

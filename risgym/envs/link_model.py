@@ -15,6 +15,7 @@ from risgym.links import kernels, multi_kernels
 from risgym.links.multi import MultiUserLink
 from risgym.links.precoders import PRECODERS
 from risgym.links.single import Link
+from risgym.system.constraints import Assessment
 from risgym.system.precoding.base import OperatingPoint
 from risgym.tensors import as_complex, as_pairs, is_tensor, library
 
@@ -32,6 +33,7 @@ class LinkResult(NamedTuple):
     utility: Any = None  # (B,) where that is not the SE
     kept: OperatingPoint | None = None  # on a general link, for `gradient` and `value_at`
     priorities: Any = None  # (B, K) the weights that W was found for, on a compiled link that was given its own
+    assessment: Assessment | None = None  # where there are constraints; `utility` has then lost their penalty
 
     @property
     def value(self) -> Any:

@@ -5,6 +5,7 @@ hops, setting --(surface)--> overall channels --(transceivers, precoder)--> rate
 
 import copy
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,13 @@ from risgym.channels.arrays import Arrays
 from risgym.channels.hops import Hops
 from risgym.checks import Array
 from risgym.elements.base import Element
+from risgym.system import lagrangian
+from risgym.system.constraints import Assessment, Constraint, assessed
 from risgym.system.curves import ByPhase, dispersion
 from risgym.system.outcome import ChannelGradient, EffectiveChannel, Outcome, SurfaceState
 from risgym.system.surfaces.base import Passive, Surface
 from risgym.system.utilities.base import Powered, Utility
-from risgym.tensors import Tensor, library, like, precise, torch
+from risgym.tensors import Tensor, host, library, like, precise, torch
 
 MAX_ENTRIES = 2**24  # of `Chain.entries`
 _PART_ENTRIES = 2**22
@@ -39,6 +42,7 @@ class Chain:
         weights: (K,) the users' weights, or None for equal ones.
         noise_power_dbm: A user's noise power, where it is known. Only the watts need it.
         curve: The coefficients that can take effect, where a phase error makes those more than can be set.
+        constraints: The bounds on an outcome, and the metrics.
 
     Attributes:
         sizes: The numbers of subcarriers, users, antennas of a user, antennas of the base station, and elements:
@@ -50,6 +54,9 @@ class Chain:
         listening: (K,) True for the users who get no data.
         protected: (K,) 1 for a user whose rate counts, -1 for an eavesdropper, and 0 for one that minds no leak.
         rate_pairs: (P, 2) the rates that a compiled search works out, as in `precoding.rates.Channels`.
+        n_slacks: The number of single bounds.
+        chooses_power: Whether less than the whole power may be best.
+        needs_hops: Whether the product of G and h_r is too little to go on.
         compiled: Whether the utility has a form that the compiled search for a precoder takes.
         streams_compete: Whether it is in doubt which streams to send, so that a precoder has many local optima.
         entries: Roughly the complex numbers that one channel takes to work out.
@@ -66,6 +73,7 @@ class Chain:
         weights: Array | None,
         noise_power_dbm: float | None,
         curve: Element | None = None,
+        constraints: Sequence[Constraint] = (),
     ) -> None:
         self.sizes = arrays.all_sizes
         _, K, R, M, N = self.sizes
@@ -82,18 +90,25 @@ class Chain:
         self.utility = utility._fitted(arrays)
         self.weights = self.utility.weights(weights, K)
         self.listening = self.utility.listening(K)
+        self.n_data_users = K - self.utility.listeners
 
         self.entries = self._counted_entries(element)
         self._dispersion = dispersion(element if curve is None else curve, arrays.offsets_hz)
         self._state_watts = _state_watts(self.utility, element)
-        self.utility.examine(lambda: self._trial_outcome(element))
-        if self.utility.chooses_power and not self.utility.sees_beams:
-            self._require_watts()
+        self.constraints = tuple(copy.copy(constraint) for constraint in constraints)
+        self._bounded = [constraint for constraint in self.constraints if constraint.bounded]
+        self._examine(element)
+        self.n_slacks = sum(constraint.size for constraint in self._bounded)
+        self.chooses_power = self.utility.chooses_power or any(map(_may_want_less_power, self._bounded))
+        self._reads_incident = any("incident" in part.reads for part in (self.utility, *self.constraints))
+        self.needs_hops = self.surface.needs_hops or self._reads_incident
 
         self.protected = self.utility.protected(self.weights)
+        if self._bounded:  # which may count any data user's rate
+            self.protected = np.where(self.listening, self.protected, 1.0)
         eavesdropped = [(spy, k) for k in np.flatnonzero(~self.listening) for spy in np.flatnonzero(self.protected < 0)]
         self.rate_pairs = np.array([(k, k) for k in range(K)] + eavesdropped)
-        self.compiled = self.utility.power_mean(self.weights[None], self.utility.widths[0]) is not None
+        self.compiled = self.utility.power_mean(self._data_weights(None)[None], self.utility.widths[0]) is not None
         self.streams_compete = K > 1 and (M if self.compiled else M / 2) < K * R
 
     def parts(self, count: int, for_precoder: bool = False) -> list[slice]:
@@ -108,14 +123,21 @@ class Chain:
     def compact(self, hops: Hops) -> Hops:
         """For many settings on one channel: the product of G and h_r, where that serves and is hardly larger."""
         _, K, R, M, _ = self.sizes
-        if hops.h_r is None or self.surface.needs_hops or K * R * M > 2 * (K * R + M):
+        if hops.h_r is None or self.needs_hops or K * R * M > 2 * (K * R + M):
             return hops
         return Hops(hops.h_d, hops.G[:, :, None, None] * hops.h_r[..., None, :], None)
 
     def surface_state(self, hops: Hops, sigma2: Tensor, x: Tensor, controls: Tensor) -> SurfaceState:
         """The surface's part of the chain, for coefficients x (B, n) at the carrier and controls (B, C N)."""
         prepared = self.surface._prepared(hops, *self._over_band(x, controls), sigma2, self.rho_b)
-        return SurfaceState(sigma2, x, controls, prepared)
+        G = hops.G if self._reads_incident and hops.h_r is not None else None
+        return SurfaceState(sigma2, x, controls, prepared, G=G)
+
+    def moved(self, state: SurfaceState, hops: Hops, x: Tensor, controls: Tensor) -> SurfaceState:
+        """`state` with another setting of the surface."""
+        return state._replace(
+            x=x, controls=controls, prepared=self.surface_state(hops, state.sigma2, x, controls).prepared
+        )
 
     def effective_channel(self, state: SurfaceState, W: Tensor = None) -> EffectiveChannel:
         """The overall channels while W is sent. None stands for equal power in all directions."""
@@ -127,25 +149,55 @@ class Chain:
 
     def value(self, outcome: Outcome) -> Tensor:
         """(B,) the utility's part."""
-        return self.utility.value(outcome, like(self.weights, outcome.noise))
+        return self.utility.value(outcome, self._data_weights(outcome.noise))
+
+    def assess(self, outcome: Outcome) -> Assessment:
+        """The utility, and how the outcome fares against the constraints."""
+        return assessed(self.constraints, outcome, self.value(outcome))
+
+    def slacks(self, outcome: Outcome) -> Tensor:
+        """(B, n_slacks) by how much each bound is met, as `Constraint.slacks` gives it."""
+        each = [constraint.slacks(constraint.values(outcome)) for constraint in self._bounded]
+        return library(outcome.noise).concatenate(each, 1) if each else outcome.noise[:, None][:, :0]
+
+    def multipliers(self, outcome: Outcome) -> dict[str, Array]:
+        """(B,) each bounded constraint's largest Lagrange multiplier: the utility gained by missing it by one unit."""
+        if not self._bounded:
+            return {}
+        in_effect = host(lagrangian.multipliers(outcome._state.lagrangian, self.slacks(outcome)))
+        parts = np.split(in_effect, np.cumsum([constraint.size for constraint in self._bounded])[:-1], axis=1)
+        return {own.name: (part / own.scales).max(axis=1) for own, part in zip(self._bounded, parts, strict=True)}
 
     def smooth(self, outcome: Outcome, width: float | None) -> Tensor:
-        """(B,) what a search maximises: the utility smoothed over a relative `width`.
+        """(B,) what a search maximises: the utility smoothed over a relative `width`, within any augmented Lagrangian.
 
-        With None it is the value itself, which a search may find to be NaN or infinite without that being an error.
+        With None it is the merit by which finished points rank: the utility itself if they are feasible. A search may
+        find that to be NaN or infinite without an error.
         """
+        state = outcome._state
         if width is None:
-            return self.utility.unchecked_value(outcome, like(self.weights, outcome.noise))
-        return self.utility.smooth(outcome, self.search_weights(outcome._state), width)
+            value = self.utility.unchecked_value(outcome, self._data_weights(outcome.noise))
+            return like(lagrangian.merit(host(value), host(self.slacks(outcome))), value) if self._bounded else value
+        value = self.utility.smoothed(outcome, self.search_weights(state), width)
+        if state.lagrangian is None or not self._bounded:
+            return value
+        return value - lagrangian.augmentation(state.lagrangian, self.slacks(outcome))
 
     def search_weights(self, state: SurfaceState) -> Tensor:
-        """(K,) or (B, K) the users' weights, times any priorities of the moment."""
-        weights = like(self.weights, state.sigma2)
-        return weights if state.priorities is None else weights * state.priorities
+        """The weights of the users who get data, times any priorities of the moment."""
+        weights = self._data_weights(state.sigma2)
+        return weights if state.priorities is None else weights * state.priorities[:, : self.n_data_users]
+
+    def searches_power(self, state: SurfaceState) -> bool:
+        """Whether a start's power can be chosen yet, which under constraints takes a Lagrangian."""
+        return self.chooses_power and (state.lagrangian is not None or not self._bounded)
 
     def rates(self, outcome: Outcome) -> Tensor:
         """(B, K) the rates of data in bit/s/Hz, which are 0 for a user who only listens."""
-        return outcome.rates * like(~self.listening, outcome.noise)
+        if not self.utility.listeners:
+            return outcome.rates
+        none = like(np.zeros((len(outcome.noise), self.utility.listeners)), outcome.noise)
+        return library(none).concatenate([outcome.rates, none], 1)
 
     def spectral_efficiency(self, rates: Tensor) -> Tensor:
         """(B,) the weighted sum of the `rates` (B, K)."""
@@ -160,7 +212,7 @@ class Chain:
 
     def power_model(self, state: SurfaceState) -> tuple[Tensor, Tensor]:
         """The watts that are drawn with no transmit power, (B,) or one number, and (B,) those that all of it adds."""
-        model: Any = self.utility
+        model = self.utility if isinstance(self.utility, Powered) else Powered()
         _, K, _, _, N = self.sizes
         noise_watts = 10 ** (self._require_watts() / 10 - 3)
         element_watts = self._state_watts(state.x).mean(1) if self._state_watts else model.element_watts
@@ -201,6 +253,26 @@ class Chain:
         plain.blind = self.blind[:0]
         return plain
 
+    def _examine(self, element: Element) -> None:
+        """Try the utility and the constraints, and refuse what could not work."""
+        utility = self.utility
+        utility.examine(lambda: self._trial_outcome(element), self.noise_power_dbm)
+        for constraint in self.constraints:
+            constraint.examine(lambda: self._trial_outcome(element))
+        if isinstance(utility, Powered) and utility.chooses_power and not utility.sees_beams:
+            self._require_watts()
+        if utility.needs_constraints and not self._bounded:
+            raise ValueError(
+                f"the utility {utility._NAME!r} is best with no signal at all; add a bound, such as "
+                'constraints=[{"of": "rates", "at_least": 2}]'
+            )
+        if utility.variables and not any("variables" in part.reads for part in (utility, *self._bounded)):
+            raise ValueError("the utility asks for variables, but neither it nor a bound reads outcome.variables")
+
+    def _data_weights(self, other: Tensor) -> Tensor:
+        """Those of the users who get data, as the same kind as `other`."""
+        return like(self.weights[: self.n_data_users], other)
+
     def _counted_entries(self, element: Element) -> int:
         S, K, R, M, N = self.sizes
         J = K * self.streams
@@ -235,11 +307,19 @@ class Chain:
         W = noise / math.sqrt(2 * M * J) + zero_forcing * np.abs(C).mean((1, 2, 3, 4))[:, None, None, None]
         W = W / np.linalg.norm(W, axis=(2, 3), keepdims=True)
         x = element.coefficient(rng.uniform(-np.pi, np.pi, (B, self.n_phases)))
-        C, W, x = (precise(part).requires_grad_() for part in (C, W, x))
+        variables = rng.uniform(0.1, 0.9, (B, self.utility.variables))
+        G = precise(rng.standard_normal((B, S, M, self.sizes[4], 2)) @ [1, 1j])
+        C, W, x, variables = (precise(part).requires_grad_() for part in (C, W, x, variables))
         sigma2 = torch.full((B,), 1e-10, dtype=torch.float64)
-        outcome: Any = self.outcome(SurfaceState(sigma2, x, precise(np.tile(self.blind, (B, 1))), ()), W)
+        state = SurfaceState(sigma2, x, precise(np.tile(self.blind, (B, 1))), (), variables=variables, G=G)
+        outcome: Any = self.outcome(state, W)
         outcome._effective = EffectiveChannel(C)
         return outcome
+
+
+def _may_want_less_power(constraint: Constraint) -> bool:
+    """More power can only help to meet a lower bound on the rates."""
+    return constraint.of != "rates" or constraint.at_most is not None
 
 
 def _state_watts(utility: Utility, element: Element) -> ByPhase | None:

@@ -18,12 +18,13 @@ from risgym.links.base import DEFAULT_RHO, DEFAULT_SNR_DB, GENERAL, check_snr, n
 from risgym.links.multi import check_weights
 from risgym.links.protocol import AnyLink
 from risgym.system.chain import Chain
+from risgym.system.constraints import Assessment, make_constraints
 from risgym.system.outcome import Outcome
 from risgym.system.precoding.base import OperatingPoint, Precoding
-from risgym.system.precoding.registry import PRECODINGS
+from risgym.system.precoding.registry import make_precoding
 from risgym.system.surfaces.registry import make_surface
 from risgym.system.utilities.registry import make_utility
-from risgym.tensors import Tensor, host, precise, torch, working
+from risgym.tensors import Tensor, host, precise, working
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ class System:
     ones first. `controls` (..., C N) are the surface's further controls as in an action, by default the blind ones.
     `precoder` is None for the link's own, "rzf", or W (..., S, M, streams) at its true power. A user has min(R, M)
     streams, side by side, and |W|^2 is at most 1 as a mean over the subcarriers, less an active surface's share.
+    Where the utility has variables, W comes with them as the pair (W, variables).
 
     Attributes:
         h_d: (..., S, K, R, M) the direct paths.
@@ -50,6 +52,7 @@ class System:
         precoding: The link's own precoder: "wmmse" for a local maximum of the utility, or "rzf".
         bandwidth_hz: That the subcarriers divide. It matters to a dispersive element.
         noise_power_dbm: Needed for `watts`. With it, `tx_power_dbm` may be given in place of `snr_db`.
+        constraints: As the env option. The link's own precoder meets them where the phases allow it.
     """
 
     h_d: Array = field(repr=False)
@@ -67,6 +70,7 @@ class System:
     bandwidth_hz: float = Arrays.bandwidth_hz
     noise_power_dbm: float | None = None
     tx_power_dbm: InitVar[Any] = None
+    constraints: Any = ()
 
     kind: ClassVar[str] = GENERAL
     # For risgym's own solvers. These two are set for each system, and are no arguments.
@@ -93,12 +97,13 @@ class System:
             checks.number("rho_u", self.rho_u, 0, 1),
             None if self.weights is None else check_weights("weights", self.weights, sizes["n_users"]),
             noise_dbm,
+            constraints=make_constraints(self.constraints),
         )
         if chain.surface.needs_hops and hops.h_r is None:
             raise ValueError(
                 f"{chain.surface.display_name} needs G and h_r apart, and this system has only their product"
             )
-        precoding = PRECODINGS[checks.choice("precoding", self.precoding, PRECODINGS)](chain)
+        precoding = make_precoding(chain, self.precoding, "precoding")
         snr_db = check_snr(DEFAULT_SNR_DB if snr_db is None else snr_db, hops.h_d.shape[:-4])
         self._assemble(precoding, hops, snr_db, element)
 
@@ -113,7 +118,7 @@ class System:
         chain = precoding.chain
         self._set(h_d=hops.h_d, G=hops.G, h_r=hops.h_r, snr_db=snr_db, element=element)
         self._set(chain=chain, ris=chain.surface, utility=chain.utility, weights=chain.weights)
-        self._set(rho_b=chain.rho_b, rho_u=chain.rho_u)
+        self._set(rho_b=chain.rho_b, rho_u=chain.rho_u, constraints=chain.constraints)
         self._set(bandwidth_hz=chain.bandwidth_hz, noise_power_dbm=chain.noise_power_dbm)
         self._set(precoder_search=precoding, precoding=precoding.method)
 
@@ -171,6 +176,23 @@ class System:
         """(...) the utility."""
         return self._found(self.chain.value, theta, precoder, controls)
 
+    def assess(
+        self, theta: ArrayLike, precoder: Any = None, *, controls: Any = None, variables: Any = None
+    ) -> Assessment:
+        """The utility `value`, and against the constraints `feasible`, `cost`, `penalty` and the `metrics` by name."""
+
+        def work(precoding: Precoding, point: OperatingPoint) -> list[Tensor]:
+            *totals, metrics = self.chain.assess(self.chain.outcome(point.state, point.choice.W))
+            return [*totals, *metrics.values()]
+
+        if variables is not None and np.size(variables):
+            if not self.utility.variables:
+                raise ValueError("variables were given, and the utility has none")
+            precoder = precoder, variables
+        value, penalty, cost, feasible, *metrics = self._in_parts(work, theta, precoder, controls)
+        names = [constraint.name for constraint in self.constraints]
+        return Assessment(value, penalty, cost, feasible, dict(zip(names, metrics, strict=True)))
+
     def rates(self, theta: ArrayLike, precoder: Any = None, *, controls: Any = None) -> Array:
         """(..., K) each user's rate in bit/s/Hz, not weighted. One who only listens has none."""
         return self._found(self.chain.rates, theta, precoder, controls)
@@ -182,6 +204,16 @@ class System:
     def precoder(self, theta: ArrayLike, method: str | None = None, *, controls: Any = None) -> Array:
         """(..., S, M, streams) the link's own W, or that of `method`."""
         return self._found(lambda outcome: outcome.precoder, theta, method, controls)
+
+    def precoder_and_variables(self, theta: ArrayLike, *, controls: Any = None) -> tuple[Array, Array]:
+        """The link's own W, and the utility's variables (..., count) that go with it."""
+
+        def work(precoding: Precoding, point: OperatingPoint) -> list[Tensor]:
+            W, variables = point.choice.W, point.choice.variables
+            return [W, np.empty((len(W), 0)) if variables is None else variables]
+
+        W, variables = self._in_parts(work, theta, None, controls)
+        return W, variables
 
     def channel(self, theta: ArrayLike, precoder: Any = None, *, controls: Any = None) -> Array:
         """(..., S, K, R, M) the overall channels. Only an active surface's depend on the precoder."""
@@ -198,13 +230,13 @@ class System:
         no derivative, so with a searched precoder this is the derivative of the smoothed utility.
         """
 
-        def gradients(precoding: Precoding, point: OperatingPoint) -> Tensor:
+        def gradients(precoding: Precoding, point: OperatingPoint) -> list[Tensor]:
             width = self.chain.utility.guide_width if point.choice.searched else None
-            return torch.cat(precoding.gradients(point, width), 1)
+            return list(precoding.gradients(point, width))
 
         x_by_theta = self.element.slope(theta)
-        by_x, by_controls = np.split(self._in_parts(gradients, theta, precoder, controls), [self.n_phases], axis=-1)
-        return np.concatenate([(by_x.conj() * x_by_theta).real, by_controls.real], axis=-1)
+        by_x, by_controls = self._in_parts(gradients, theta, precoder, controls)
+        return np.concatenate([(by_x.conj() * x_by_theta).real, by_controls], axis=-1)
 
     @property
     def hops(self) -> Hops:
@@ -223,26 +255,35 @@ class System:
         return hops.each(precise), precise(sigma2)
 
     def _needed(self, precoder: Any) -> Any:
-        """No search is worth making for what no precoder changes."""
-        return "rzf" if precoder is None and not self.ris.power_share else precoder
+        """No search is worth making for what neither a precoder nor the variables change."""
+        if precoder is None and not self.ris.power_share:
+            precoder = np.zeros(self.precoder_search.shape)
+        if self.utility.variables and not isinstance(precoder, str | tuple | None):
+            return precoder, np.zeros(self.utility.variables)
+        return precoder
 
     def _found(self, read: Callable[[Outcome], Tensor], theta: ArrayLike, precoder: Any, controls: Any) -> Array:
-        def work(precoding: Precoding, point: OperatingPoint) -> Tensor:
-            return read(self.chain.outcome(point.state, point.choice.W))
+        def work(precoding: Precoding, point: OperatingPoint) -> list[Tensor]:
+            return [read(self.chain.outcome(point.state, point.choice.W))]
 
-        return self._in_parts(work, theta, precoder, controls)
+        return self._in_parts(work, theta, precoder, controls)[0]
 
     def _in_parts(
-        self, work: Callable[[Precoding, OperatingPoint], Tensor], theta: ArrayLike, precoder: Any, controls: Any
-    ) -> Array:
+        self, work: Callable[[Precoding, OperatingPoint], list[Tensor]], theta: ArrayLike, precoder: Any, controls: Any
+    ) -> list[Array]:
         """What `work` gives on each channel of the batch to which the system and the arguments broadcast."""
         precoding = self.precoder_search
         given = {
             "theta": (self.element.coefficient(theta), (self.n_phases,)),
             "controls": (self.checked_controls(controls), self.blind_controls.shape),
         }
+        if self.utility.variables and isinstance(precoder, tuple) and len(precoder) == 2:
+            precoder, variables = precoder
+            if precoder is None or isinstance(precoder, str):
+                raise ValueError("the link's own precoder chooses the variables itself; give them together with a W")
+            given["variables"] = _checked_variables(variables), (self.utility.variables,)
         if isinstance(precoder, str):
-            precoding = PRECODINGS[checks.choice("precoder", precoder, PRECODINGS)](self.chain)
+            precoding = make_precoding(self.chain, precoder)
         elif precoder is not None:
             given["precoder"] = checks.finite_array("precoder", precoder, complex), precoding.shape
         shape = self.shape
@@ -260,9 +301,12 @@ class System:
         with working(gradient=False):
             for rows in self.chain.parts(len(channels)):
                 hops, sigma2 = self.flattened(channels[rows])
-                setting = (np.array(values[rows]) for values in flat.values())
-                results.append(host(work(precoding, precoding.operating_point(hops, sigma2, *setting))))
-        return np.concatenate(results).reshape(shape + results[0].shape[1:])[()]
+                part = {name: np.array(values[rows]) for name, values in flat.items()}
+                W = (part["precoder"], part.get("variables")) if "precoder" in part else None
+                point = precoding.operating_point(hops, sigma2, part["theta"], part["controls"], W)
+                results.append([host(result) for result in work(precoding, point)])
+        columns = (np.concatenate(column) for column in zip(*results, strict=True))
+        return [column.reshape(shape + column.shape[1:])[()] for column in columns]
 
     def checked_controls(self, controls: Any) -> Array:
         """The feasible controls (..., C N) for those that a caller gave. None gives the blind ones."""
@@ -292,6 +336,13 @@ def _broadcast(batch: tuple[int, ...], name: str, shape: tuple[int, ...], own: t
     if shape[-len(own) :] != own or clashes:
         raise ValueError(f"{name} must have shape {(*batch, *own)} or broadcast to it, got {shape}")
     return np.broadcast_shapes(batch, leading)
+
+
+def _checked_variables(variables: ArrayLike) -> Array:
+    variables = checks.finite_array("variables", variables)
+    if ((variables < 0) | (variables > 1)).any():
+        raise ValueError(f"variables must lie in [0, 1], got {variables.min():g} to {variables.max():g}")
+    return variables
 
 
 def _require_power(W: Array, limit: float) -> None:

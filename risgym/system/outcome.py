@@ -19,7 +19,7 @@ import numpy as np
 from risgym.checks import Array
 from risgym.tensors import Tensor, adjoint, as_pairs, is_tensor, library, like, precise, squared, summed
 
-FIELDS = ("rates", "overheard", "channels", "precoder", "coefficients", "noise", "watts")
+FIELDS = ("rates", "overheard", "channels", "precoder", "coefficients", "noise", "watts", "variables", "incident")
 
 
 class EffectiveChannel(NamedTuple):
@@ -52,6 +52,9 @@ class SurfaceState(NamedTuple):
     controls: Tensor  # (B, C N) the further controls
     prepared: tuple[Tensor, ...]  # what the surface has worked out, from which it gives the `EffectiveChannel`
     priorities: Tensor = None  # (B, K) factors on the users' weights, for the precoder and the gradient alone
+    variables: Tensor = None  # (B, count) the further decisions of a user's function
+    lagrangian: Tensor = None  # (B, slacks + 1) by which a search weighs the constraints, as in `lagrangian.py`
+    G: Tensor = None  # (B, S, M, N) the first hop, where something reads the incident power
 
     def detach(self) -> "SurfaceState":
         """The same, without a gradient."""
@@ -61,14 +64,19 @@ class SurfaceState(NamedTuple):
         """Some of the batch."""
         return self._each(lambda part: part[rows])
 
+    def deciding(self, variables: Tensor, lagrangian: Tensor) -> "SurfaceState":
+        """With these `variables` and this `lagrangian`, either of which may be None."""
+        return self._replace(variables=like(variables, self.x), lagrangian=like(lagrangian, self.x))
+
     def as_tensors(self) -> "SurfaceState":
         """The same in torch."""
         return self._each(precise)
 
     def _each(self, change: Callable[[Tensor], Tensor]) -> "SurfaceState":
         prepared = tuple(change(part) for part in self.prepared)
-        priorities = None if self.priorities is None else change(self.priorities)
-        return SurfaceState(change(self.sigma2), change(self.x), change(self.controls), prepared, priorities)
+        optional = (self.priorities, self.variables, self.lagrangian, self.G)
+        rest = (None if part is None else change(part) for part in optional)
+        return SurfaceState(change(self.sigma2), change(self.x), change(self.controls), prepared, *rest)
 
 
 class Hardware(Protocol):
@@ -76,6 +84,7 @@ class Hardware(Protocol):
 
     rho_b: float
     rho_u: float
+    n_data_users: int
 
     def effective_channel(self, state: SurfaceState, W: Tensor = None) -> EffectiveChannel: ...
 
@@ -90,13 +99,15 @@ class Outcome:
     There are S subcarriers, K users of R antennas each, and M antennas at the base station.
 
     Attributes:
-        rates: (K,) each user's rate in bit/s/Hz, averaged over the subcarriers.
+        rates: (K,) each user's rate in bit/s/Hz, averaged over the subcarriers. Any `listeners` are left out.
         overheard: (K, K) the rate at which user i could decode what is sent to user j, with all else as noise.
         channels: (S, K, R, M) the overall channels h. A user receives h^H W.
         precoder: (S, M, streams) W, a user's columns side by side. The power limit is a mean |W|^2 of 1.
         coefficients: The surface's, as in `System.coefficients`.
         noise: () sigma2, the noise power over the power limit.
         watts: () all the power that the system draws. It needs the powers in dBm.
+        variables: (count,) the further decisions in [0, 1] that the utility asks for.
+        incident: (S, N) the power that reaches each element from the base station, over the power limit.
     """
 
     def __init__(self, hardware: Hardware, state: SurfaceState, W: Tensor) -> None:
@@ -107,7 +118,7 @@ class Outcome:
 
     @cached_property
     def rates(self) -> Tensor:
-        return self._decodable(*self._received)
+        return self._decodable(*self._received)[:, : self._hardware.n_data_users]
 
     @cached_property
     def overheard(self) -> Tensor:
@@ -125,8 +136,24 @@ class Outcome:
     @cached_property
     def watts(self) -> Tensor:
         fixed, for_all_power = self._hardware.power_model(self._state)
-        share_of_limit = self._per_antenna.sum(2).mean(1) + self._effective.drawn
-        return fixed + for_all_power * share_of_limit
+        return fixed + for_all_power * self._power
+
+    @cached_property
+    def variables(self) -> Tensor:
+        if self._state.variables is None or not self._state.variables.shape[1]:
+            raise ValueError('there are no variables; ask for some, as in utility={"type": f, "variables": 1}')
+        return self._state.variables
+
+    @cached_property
+    def incident(self) -> Tensor:
+        if self._state.G is None:
+            raise ValueError("the incident power needs G and h_r apart, and these channels hold only their product")
+        return incident_power(self._state.G, self.precoder, self._hardware.rho_b)
+
+    @cached_property
+    def _power(self) -> Tensor:
+        """(B,) the share of the power limit that the base station and an active surface put out."""
+        return self._per_antenna.sum(2).mean(1) + self._effective.drawn
 
     def _as_tensors(self) -> "Outcome":
         """This outcome on arrays as one in torch, with the same rates if it has them already."""
@@ -179,6 +206,13 @@ class Outcome:
         if not rest_is_identity:
             nats = nats - xp.linalg.slogdet(rest)[1]
         return nats.mean(1) / math.log(2)
+
+
+def incident_power(G: Tensor, W: Tensor, rho_b: float) -> Tensor:
+    """(B, S, N) the power that reaches each element from the base station, over the power limit."""
+    signal = summed(squared(adjoint(W) @ G), 2)
+    per_antenna = summed(squared(W))
+    return signal + rho_b * (per_antenna[:, :, None] @ squared(G))[:, :, 0]
 
 
 @cache

@@ -18,6 +18,7 @@ class Part:
     """Two parts are equal if they are stored alike."""
 
     _NAME: ClassVar[str]
+    reads: ClassVar[tuple[str, ...]] = ()  # the fields of an outcome, for one that is a user's function of that
 
     def to_dict(self) -> Any:
         """The value of its option, in JSON values: its name, or a table if it has any argument."""

@@ -1,5 +1,6 @@
 """The solvers of a general link. `ascent` searches from one start, and `best` adds many, as in `multistart.py`."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,10 @@ import numpy as np
 from risgym import System
 from risgym.checks import Array
 from risgym.links.base import KINDS
+from risgym.system.lagrangian import INFEASIBLE
 from risgym.system.link import as_system
+from risgym.system.outcome import Outcome
+from risgym.system.precoding.registry import make_precoding
 from risgym.system.surfaces.base import Passive
 from risgym.tensors import working
 from solvers.methods.base import Request, Solution, SystemSolution, given_start, uneven
@@ -26,8 +30,8 @@ class _Answers(NamedTuple):
     theta: Array
     controls: Array
     W: Array
-    value: Array
-    rates: Array
+    variables: Array
+    multipliers: Array  # (..., bounded constraints)
     converged: Array
     rounds: Array
     values: Array
@@ -43,27 +47,20 @@ class Ascent(NamedTuple):
         """Its answer on every channel of `link`."""
         system = as_system(link)
         found = self._answers(system, request)
-        value = found.value if link is system else link.spectral_efficiency(found.theta)
-        history = None
-        if request.history:
-            steps = np.arange(found.rounds.max(initial=0) + 1)
-            final = np.asarray(value)[..., None]
-            searching = steps < np.asarray(found.rounds)[..., None]
-            history = np.where(searching, np.minimum(found.values[..., steps], final), final)
-        if link is not system:  # a compiled link has a precoder of its own
-            return Solution(found.theta, value, found.rounds, found.converged, history, link.precoder(found.theta))
-        return SystemSolution(
-            theta=found.theta,
-            se=found.rates @ system.weights,
-            iterations=found.rounds,
-            converged=found.converged,
-            history=history,
-            precoder=found.W,
-            controls=found.controls,
-            rates=found.rates,
-            _value=value,
-            _system=system,
-        )
+        solution: Solution
+        if link is system:
+            names = [constraint.name for constraint in system.constraints if constraint.bounded]
+            solution = SystemSolution.at(
+                system,
+                *found[:4],
+                iterations=found.rounds,
+                converged=found.converged,
+                multipliers=dict(zip(names, np.moveaxis(found.multipliers, -1, 0), strict=True)),
+            )
+        else:  # a compiled link has a precoder of its own
+            se = link.spectral_efficiency(found.theta)
+            solution = Solution(found.theta, se, found.rounds, found.converged, None, link.precoder(found.theta))
+        return replace(solution, history=_history(found, solution.value)) if request.history else solution
 
     def _answers(self, system: System, request: Request) -> _Answers:
         chain, element = system.chain, system.element
@@ -73,7 +70,7 @@ class Ascent(NamedTuple):
         good_starts = [starts] if request.start is not None and element.states is not None else []
         if self.thorough and not (isinstance(chain.surface, Passive) or chain.surface.controls):
             # A surface that only disturbs the passive one often has its best optimum near that one's.
-            precoding = type(system.precoder_search)(chain.with_passive_surface())
+            precoding = make_precoding(chain.with_passive_surface(), system.precoding)
             passive = System.from_parts(precoding, system.hops, system.snr_db, element)
             good_starts.append(self._answers(passive, request).theta.reshape(starts.shape))
 
@@ -102,18 +99,30 @@ class Ascent(NamedTuple):
             search.jump()
         search.reconsider_precoder()
 
+        def multipliers(outcome: Outcome) -> Array:
+            return np.column_stack([np.empty((len(outcome.noise), 0)), *problem.chain.multipliers(outcome).values()])
+
         best = search.best
         values = np.transpose(search.values)
         return _Answers(
             theta=best.theta,
             controls=best.controls,
             W=best.W,
-            value=problem.read(best, problem.chain.value),
-            rates=problem.read(best, problem.chain.rates),
+            variables=best.variables,
+            multipliers=problem.read(best, multipliers),
             converged=best.converged & ~search.flat(),
             rounds=search.rounds,
             values=np.pad(values, ((0, 0), (0, _MAX_ROUNDS - values.shape[1])), "edge"),
         )
+
+
+def _history(found: _Answers, value: Array) -> Array:
+    """(..., rounds + 1) the best value after each round, and NaN while no point was feasible."""
+    steps = np.arange(found.rounds.max(initial=0) + 1)
+    final = np.asarray(value)[..., None]
+    searching = steps < np.asarray(found.rounds)[..., None]
+    values = found.values[..., steps]
+    return np.where(values < 1e-6 * INFEASIBLE, np.nan, np.where(searching, np.minimum(values, final), final))
 
 
 ASCENT = Ascent(thorough=False)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -56,12 +56,43 @@ class SystemSolution(Solution):
     Attributes:
         controls: (..., C N) the surface's further controls, as in an action.
         rates: (..., K) each user's.
+        variables: (..., count) the further decisions that the utility asks for.
+        feasible: (...) whether every constraint is met. Where not, this is the least violation that was found.
+        cost: (...) the sum of all violations, each in its own unit.
+        metrics: Each constraint's values by its name: (...) for one value, and (..., V) for several.
+        multipliers: From "ascent" and "best", (...) each bound's largest Lagrange multiplier by its name. That is the
+            utility to be gained for each unit by which the bound is missed, so a lower `penalty` rewards missing it.
     """
 
     controls: Array
     rates: Array
+    variables: Array
+    feasible: Array
+    cost: Array
+    metrics: dict[str, Array]
+    multipliers: dict[str, Array]
     _value: Array = field(repr=False)
     _system: System = field(repr=False)
+
+    @classmethod
+    def at(cls, system: System, theta: Array, controls: Array, W: Array, variables: Array, **search: Any) -> Self:
+        """The solution with this setting and precoder. `search` has the fields that tell how it was found."""
+        assessment = system.assess(theta, W, controls=controls, variables=variables)
+        rates = system.rates(theta, (W, variables) if system.utility.variables else W, controls=controls)
+        return cls(
+            theta=theta,
+            se=rates @ system.weights,
+            precoder=W,
+            controls=controls,
+            rates=rates,
+            variables=variables,
+            feasible=assessment.feasible,
+            cost=assessment.cost,
+            metrics=assessment.metrics,
+            _value=assessment.value,
+            _system=system,
+            **search,
+        )
 
     @property
     def value(self) -> Array:
@@ -102,17 +133,18 @@ class Fixed(NamedTuple):
         """Its answer on every channel of `link`. Any further controls are the blind ones."""
         if request.start is not None:
             raise ValueError(f"{request.name!r} does not iterate, so it takes no start")
-        general, steps = isinstance(link, System), np.zeros(link.shape, int)[()]
         theta = self.choose(link.element, (*link.shape, link.n_phases), request.seed)
-        W = link.precoder(theta)
-        value = link.value(theta, W) if general else link.spectral_efficiency(theta)
-        about = steps, steps == 0, np.asarray(value)[..., None] if request.history else None, W
-        if not general:
-            return Solution(theta, value, *about)
-        rates, controls = link.rates(theta, W), np.tile(link.blind_controls, (*link.shape, 1))
-        return SystemSolution(
-            theta, rates @ link.weights, *about, controls=controls, rates=rates, _value=value, _system=link
-        )
+        steps = np.zeros(link.shape, int)[()]
+        found: Solution
+        if isinstance(link, System):
+            controls = np.tile(link.blind_controls, (*link.shape, 1))
+            W, variables = link.precoder_and_variables(theta)
+            found = SystemSolution.at(
+                link, theta, controls, W, variables, iterations=steps, converged=steps == 0, multipliers={}
+            )
+        else:
+            found = Solution(theta, link.spectral_efficiency(theta), steps, steps == 0, None, link.precoder(theta))
+        return replace(found, history=np.asarray(found.value)[..., None]) if request.history else found
 
 
 class Method(NamedTuple):

@@ -8,6 +8,7 @@ bridged at first. Here each point stands for itself, so a channel may have any n
 import numpy as np
 
 from risgym.checks import Array
+from risgym.system.lagrangian import meet_constraints
 from solvers.methods.jumps import jumped
 from solvers.problems.general import GeneralProblem, Points, Stage
 
@@ -18,10 +19,11 @@ _EVALUATIONS = 100  # in one set of the precoder's coordinates
 _ROUNDS = 6  # of those
 _INSIDE = 0.8  # controls first stay within this; at the box's edge an element is off, and its phase has no gradient
 _JUMP_GAIN = 1e-5
+_CONSTRAINED_GAIN = 1e-4  # a smaller gain may come from nothing but the tolerance on a bound
 
 
 class LocalSearch:
-    """The steps from a start to a feasible local optimum.
+    """The steps from a start to a local optimum.
 
     Attributes:
         rounded: Whether the phases or the controls have only a few values.
@@ -43,23 +45,26 @@ class LocalSearch:
         return self.problem.ascended(points, Stage(self.widths[0], ROUGH, _EVALUATIONS))
 
     def finished(self, points: Points) -> Points:
-        """At a feasible local optimum, with their values."""
+        """At a local optimum that the surface can take, with their values."""
         problem = self.problem
         if self.rounded:
             points = self.settled(points)
         if self._discrete and (self._switches or not points.controls.size):
             return points
         stages = [points] if self.rounded else []
+        box = None if self._switches else 1.0
+        stage = Stage(self.widths[0], TOLERANCE, _EVALUATIONS, phases=not self._discrete, box=box)
+        if problem.chain.n_slacks:
+            return highest([*stages, problem.valued(self._projected(self._constrained(points, stage)))])
         for width in self.widths:
-            box = None if self._switches else 1.0
-            points = self._converged(points, Stage(width, TOLERANCE, _EVALUATIONS, phases=not self._discrete, box=box))
-            stages.append(problem.valued(self._feasible(points)))
+            points = self._converged(points, stage._replace(width=width))
+            stages.append(problem.valued(self._projected(points)))
         return highest(stages)
 
     def settled(self, points: Points) -> Points:
         """Rounded to the nearest states, and after jumps until none gains."""
         problem = self.problem
-        points = self._feasible(points)
+        points = self._projected(points)
         for width in self.widths:
             points = problem.refined(points, width, ROUGH)
         points = problem.valued(points).take(slice(None))
@@ -77,7 +82,8 @@ class LocalSearch:
     def margin(self, values: Array) -> Array:
         """The gain on these `values` that is worth another search."""
         scale = np.minimum(np.abs(values), np.abs(values - self.problem.chain.utility.offset))
-        return _JUMP_GAIN * np.nan_to_num(scale, posinf=0.0)
+        share = _CONSTRAINED_GAIN if self.problem.chain.n_slacks else _JUMP_GAIN
+        return share * np.nan_to_num(scale, posinf=0.0)
 
     def _converged(self, points: Points, stage: Stage) -> Points:
         """A search that has not ended goes on in new coordinates, since the old ones suit only precoders near them."""
@@ -89,7 +95,21 @@ class LocalSearch:
             points.put(rows, self.problem.ascended(points.take(rows), stage))
         return points
 
-    def _feasible(self, points: Points) -> Points:
+    def _constrained(self, points: Points, stage: Stage) -> Points:
+        """After the rounds of an augmented Lagrangian."""
+        problem = self.problem
+        points = points.take(slice(None))
+
+        def search(rows: Array, width: float, number: int) -> tuple[Array, Array]:
+            own = stage._replace(width=width, tolerance=stage.tolerance / 10, reach=0.1 if number else 1.0)
+            found = problem.ascended(points.take(rows), own)
+            points.put(rows, found)
+            return problem.read(found, problem.chain.slacks), found.converged
+
+        return points._replace(converged=meet_constraints(points.lagrangian, self.widths, search))
+
+    def _projected(self, points: Points) -> Points:
+        """At the nearest setting that the surface can take."""
         theta = self.problem.element.nearest(points.theta)
         return self.problem.moved(points, theta, self.problem.chain.surface.project_controls(points.controls))
 

@@ -41,11 +41,13 @@ class MultiStart:
         self._channels = np.arange(problem.size)
         self._blind = np.tile(chain.blind, (problem.size, 1))
         _, K, R, M, N = chain.sizes
-        self._own_function = not chain.compiled
+        self._own_function = bool(chain.utility.reads)
         doubt_whom_to_serve = 2 * K * R > M or chain.listening.any()
         self._many_optima = K > 1 and doubt_whom_to_serve and problem.precoding.method != "rzf"
         self._rugged = self._local.rounded and N <= FEW_ELEMENTS
-        self.best = problem.valued(problem.begin(self._channels, theta, self._blind)).take(slice(None))
+        # Under constraints the link's own precoder takes about as long as a whole search, which then improves on it.
+        kinds = np.full(problem.size, _ALL_STREAMS) if chain.n_slacks and not chain.streams_compete else None
+        self.best = problem.valued(problem.begin(self._channels, theta, self._blind, kinds)).take(slice(None))
         self.values = [self.best.value.copy()]
         self.rounds = np.zeros(problem.size, int)
 
@@ -133,14 +135,15 @@ class MultiStart:
         """Finished points, from those that lead on each channel after short searches. `starts` numbers the points."""
         problem, local = self._problem, self._local
         count = starts.max() + 1
-        if self._own_function:
+        if self._own_function and not problem.chain.n_slacks:
             warming = np.flatnonzero(starts % 8 < 5)
             points.put(warming, self._warmed_up(points.take(warming)))
         # With the precoder held, the phases adapt to its streams before it can give any of them up.
         points = problem.ascended(points, local.opening(_SHORT)._replace(precoder=False))
         if count > FEW_STARTS:
             points = problem.ascended(points, local.opening(_SHORT))
-            points = problem.valued(problem.refined(points, local.widths[0], ROUGH), local.widths[0])
+            if not problem.chain.n_slacks:
+                points = problem.valued(problem.refined(points, local.widths[0], ROUGH), local.widths[0])
             points = points.leading(count // 3)
         points = local.relaxed(problem.ascended(points, local.opening()))
         finalists = FEW_STARTS if self._rugged else 2 if self._many_optima else 1

@@ -28,6 +28,8 @@ class Points(NamedTuple):
         x: (P, n) their reflection coefficients.
         controls: (P, C N) the surface's further controls.
         W: (P, S, M, streams) the precoder.
+        variables: (P, count) those of a user's function.
+        lagrangian: (P, slacks + 1) as in `risgym.system.lagrangian`, or (P, 0) where none is needed.
         value: (P,) as the last search or evaluation left it.
         converged: (P,) whether the last search ended by itself.
     """
@@ -37,6 +39,8 @@ class Points(NamedTuple):
     x: Array
     controls: Array
     W: Array
+    variables: Array
+    lagrangian: Array
     value: Array
     converged: Array
 
@@ -79,9 +83,10 @@ class Stage(NamedTuple):
         width: Over which the utility is smoothed.
         tolerance: The gain of a step, relative to the value, below which it ends.
         evaluations: The most that it may take.
-        phases: Whether the phases move; likewise the `precoder`.
+        phases: Whether the phases move; likewise the `precoder`, with any variables.
         box: The controls stay within plus or minus this. With None they are held.
         bridged: Whether the phases may cross the gap in an element's arc.
+        reach: A factor on the first step.
     """
 
     width: float
@@ -91,6 +96,7 @@ class Stage(NamedTuple):
     precoder: bool = True
     box: float | None = 1.0
     bridged: bool = False
+    reach: float = 1.0
 
 
 class GeneralProblem:
@@ -107,13 +113,15 @@ class GeneralProblem:
     def begin(self, channel: Array, theta: Array, controls: Array, kinds: Array | None = None, seed: int = 0) -> Points:
         """Points at these settings with the link's own precoder, or with the `kinds` (P,) of `Precoding.draw`."""
         unknown = np.full(len(channel), -np.inf)
-        points = Points(channel, theta, self.element.coefficient(theta), controls, unknown, unknown, unknown < 0)
+        none = np.empty((len(channel), 0))
+        points = Points(
+            channel, theta, self.element.coefficient(theta), controls, none, none, none, unknown, unknown > 0
+        )
 
-        def work(part: Points, rows: slice) -> list[Array]:
-            state = self._state(part)
-            return [self.precoding.find(state).W if kinds is None else self.precoding.draw(state, kinds[rows], seed)]
+        def choose(state: SurfaceState, W: Array, rows: slice) -> Choice:
+            return self.precoding.find(state) if kinds is None else self.precoding.draw(state, kinds[rows], seed)
 
-        return points._replace(W=self._in_parts(work, points)[0])
+        return self._with_choices(points, choose)
 
     def read(self, points: Points, quantity: Callable[[Outcome], Tensor]) -> Array:
         """(P, ...) any `quantity` of their outcomes."""
@@ -149,8 +157,7 @@ class GeneralProblem:
 
     def refined(self, points: Points, width: float, tolerance: float) -> Points:
         """After a local search on the precoder alone."""
-        W = self._in_parts(lambda part, _: [self.precoding.refine(self._state(part), part.W, width, tolerance)], points)
-        return points._replace(W=W[0])
+        return self._with_choices(points, lambda state, W, _: self.precoding.refine(state, W, width, tolerance))
 
     def ascended(self, points: Points, stage: Stage, priorities: Array | None = None) -> Points:
         """After L-BFGS on all that the `stage` moves. Their values are the smoothed ones.
@@ -167,62 +174,80 @@ class GeneralProblem:
         chain = self.chain
         curve = curve_of(self.element, stage.bridged)
         state = self._state(points)
-        variables = self.precoding.variables(state, points.W)
+        precoder = self.precoding.variables(state, points.W)
         follower = self.precoding.follower(state, points.W)
-        n_phases = points.theta.shape[1]
-        n_controls = points.controls.shape[1]
+        sizes = [points.theta.shape[1], points.controls.shape[1], points.variables.shape[1], precoder.start.shape[1]]
+        moving = np.repeat([stage.phases, stage.box is not None, stage.precoder, stage.precoder], sizes)
         unit = math.sqrt(chain.sizes[4])  # at this size the precoder curves the value as much as a phase does
 
         def split(vectors: Array) -> list[Array]:
-            """The phases, the controls and the precoder's variables."""
-            theta, controls, z = np.split(vectors, [n_phases, n_phases + n_controls], axis=1)
-            return [np.ascontiguousarray(theta), controls, z / unit]
+            """The phases, the controls, the utility's variables and the precoder's."""
+            theta, controls, variables, z = np.split(vectors, np.cumsum(sizes[:-1]), axis=1)
+            return [np.ascontiguousarray(theta), controls, (variables / unit).clip(0, 1), z / unit]
 
         def objective_for(rows: Array) -> Objective:
-            hops, sigma2 = self._rows(points.channel[rows])
+            hops = self._rows(points.channel[rows])[0]
+            own = state.take(rows)
             follow = follower(rows)
 
             def objective(vectors: Array) -> tuple[Array, Array]:
-                theta, controls, z = split(vectors)
+                theta, controls, variables, z = split(vectors)
                 x, x_by_theta = _on_curve(curve, theta)
-                inputs = [torch.from_numpy(v).requires_grad_() for v in (x, controls, variables.precoder(rows, z))]
-                state = chain.surface_state(hops, sigma2, *inputs[:2])
-                outcome = chain.outcome(state, follow(state, inputs[2]))
+                inputs = [
+                    torch.from_numpy(v).requires_grad_() for v in (x, controls, variables, precoder.precoder(rows, z))
+                ]
+                moved = chain.moved(own, hops, *inputs[:2])._replace(variables=inputs[2])
+                outcome = chain.outcome(moved, follow(moved, inputs[3]))
                 if priorities is None:
                     value = chain.smooth(outcome, stage.width)
                 else:
-                    value = (outcome.rates.clip(NO_RATE).log() * priorities[rows]).sum(1).exp()
-                by_x, by_controls, by_W = map(host, gradients_of(value, inputs))
+                    value = (chain.rates(outcome).clip(NO_RATE).log() * priorities[rows]).sum(1).exp()
+                by_x, by_controls, by_variables, by_W = map(host, gradients_of(value, inputs))
                 by_theta = (by_x.conj() * x_by_theta).real
-                by_z = variables.gradient(rows, z, by_W) / unit
-                return host(value), np.where(moving, np.hstack([by_theta, by_controls, by_z]), 0.0)
+                gradient = np.hstack(
+                    [by_theta, by_controls, by_variables / unit, precoder.gradient(rows, z, by_W) / unit]
+                )
+                return host(value), np.where(moving, gradient, 0.0)
 
             return objective
 
-        sizes = [n_phases, n_controls, variables.start.shape[1]]
-        moving = np.repeat([stage.phases, stage.box is not None, stage.precoder], sizes)
         phase_limits = [-np.inf, np.inf] if curve.closed else [curve.low, curve.high]
         control_limits = [-(stage.box or 1), stage.box or 1]
-        limits = np.repeat(np.transpose([phase_limits, control_limits]), sizes[:2], axis=1)
-        limits = np.hstack([limits, unit * variables.limits])
+        limits = np.repeat(np.transpose([phase_limits, control_limits, [0, unit]]), sizes[:3], axis=1)
+        limits = np.hstack([limits, unit * precoder.limits])
         middle = (curve.low + curve.high) / 2
-        start = np.hstack([middle + wrap(points.theta - middle), points.controls, unit * variables.start])
-        first_step = unit / 6 * (1 if stage.width == chain.utility.widths[0] else 10 * stage.width)
+        start = np.hstack(
+            [middle + wrap(points.theta - middle), points.controls, unit * points.variables, unit * precoder.start]
+        )
+        first_step = stage.reach * unit / 6 * (1 if stage.width == chain.utility.widths[0] else 10 * stage.width)
         offset = chain.utility.offset if priorities is None else 0.0
         with torch.enable_grad():
             found = maximise(objective_for, start, limits, first_step, stage.tolerance, stage.evaluations, offset)
 
-        theta, controls, z = split(found.points)
-        ended = points._replace(theta=theta, x=_on_curve(curve, theta)[0], controls=controls)
-        W = follower(slice(None))(self._state(ended), precise(variables.precoder(np.arange(len(z)), z)))
+        theta, controls, variables, z = split(found.points)
+        ended = points._replace(theta=theta, x=_on_curve(curve, theta)[0], controls=controls, variables=variables)
+        W = follower(slice(None))(self._state(ended), precise(precoder.precoder(np.arange(len(z)), z)))
         return ended._replace(W=W, value=found.values, converged=found.ended)
+
+    def _with_choices(self, points: Points, choose: Callable[[SurfaceState, Array, slice], Choice]) -> Points:
+        """With the precoders that `choose` gives for some rows at a time, from their state and their present ones."""
+
+        def work(part: Points, rows: slice) -> list[Array]:
+            choice = choose(self._state(part), part.W, rows)
+            if choice.lagrangian is None:
+                return [choice.W, part.variables, part.lagrangian]
+            return [choice.W, choice.variables, choice.lagrangian]
+
+        W, variables, lagrangian = self._in_parts(work, points)
+        return points._replace(W=W, variables=variables, lagrangian=lagrangian)
 
     def _rows(self, channel: Array) -> tuple[Hops, Tensor]:
         whole = np.array_equal(channel, np.arange(self.size))
         return (self._hops, self._sigma2) if whole else (self._hops.take(channel), self._sigma2[channel])
 
     def _state(self, points: Points) -> SurfaceState:
-        return self.chain.surface_state(*self._rows(points.channel), precise(points.x), precise(points.controls))
+        state = self.chain.surface_state(*self._rows(points.channel), precise(points.x), precise(points.controls))
+        return state.deciding(points.variables, points.lagrangian) if points.lagrangian.shape[1] else state
 
     def _in_parts(self, work: Callable[[Points, slice], Any], points: Points) -> list[Array]:
         """The arrays that `work` gives for some `rows` of the points at a time, joined."""

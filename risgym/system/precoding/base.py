@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,17 +27,20 @@ class Choice(NamedTuple):
         guide: Those at which to take the gradient.
         searched: Whether a search found them.
         held: Whether they stay as they are when the surface changes, as given ones do. If not, they follow it.
+        variables: Those of `SurfaceState` that go with the precoders, where there are any. Likewise `lagrangian`.
     """
 
     W: Tensor
     guide: Tensor
     searched: bool = False
     held: bool = False
+    variables: Tensor = None
+    lagrangian: Tensor = None
 
     @classmethod
-    def given(cls, W: Tensor) -> "Choice":
+    def given(cls, W: Tensor, variables: Tensor = None) -> "Choice":
         """Precoders that come from a caller or an agent."""
-        return cls(W, W, held=True)
+        return cls(W, W, held=True, variables=variables)
 
 
 class OperatingPoint(NamedTuple):
@@ -76,8 +79,8 @@ class Precoding(ABC):
         limit: The base station's share of the power limit, which bounds the mean of |W|^2 over the subcarriers.
     """
 
-    method: ClassVar[str]
-    on_arrays: ClassVar[bool] = False  # whether `find` also takes a state of NumPy arrays
+    method: str
+    on_arrays = False  # whether `find` also takes a state of NumPy arrays
 
     def __init__(self, chain: Chain) -> None:
         subcarriers, users, _, antennas, _ = chain.sizes
@@ -88,26 +91,40 @@ class Precoding(ABC):
     def operating_point(
         self, hops: Hops, sigma2: Any, x: Any, controls: Any, W: Any = None, priorities: Any = None
     ) -> OperatingPoint:
-        """The link under a setting, with the given precoders W or else its own. Arrays stay arrays where they can."""
+        """The link under a setting, with its own precoders, or with those given as W or as the pair (W, variables).
+
+        Arrays stay arrays where they can.
+        """
         if is_tensor(x) or not (self.on_arrays and self.chain.surface.on_arrays):
             hops = hops.each(precise)
             sigma2, x, controls = precise(sigma2), precise(x), precise(controls)
         state = self.chain.surface_state(hops, sigma2, x, controls)
         if priorities is not None and self.chain.utility.weighted:
             state = state._replace(priorities=like(host(priorities).astype(float), x))
-        return OperatingPoint(hops, state, self.find(state) if W is None else Choice.given(like(W, x)))
+        if W is None:
+            choice = self.find(state)
+        else:
+            W, variables = W if isinstance(W, tuple) else (W, None)
+            if self.chain.utility.variables and variables is None:
+                raise ValueError("the utility has variables, which must be given together with a precoder")
+            choice = Choice.given(like(W, x), variables)
+        return OperatingPoint(hops, state.deciding(choice.variables, choice.lagrangian), choice)
 
     @abstractmethod
     def find(self, state: SurfaceState) -> Choice:
         """The link's own precoders, which depend on nothing but the present `state`."""
 
     @abstractmethod
-    def refine(self, state: SurfaceState, W: Array, width: float, tolerance: float) -> Array:
-        """W after a local search on the utility smoothed over `width`, until a step gains less than `tolerance`."""
+    def refine(self, state: SurfaceState, W: Array, width: float, tolerance: float) -> Choice:
+        """W, as an array, after a local search on the utility smoothed over `width`, down to gains of `tolerance`."""
 
     @abstractmethod
-    def draw(self, state: SurfaceState, numbers: Array, seed: int) -> Array:
-        """Precoders from which a solver may start. `numbers` (B,) picks among the varied ones that `seed` gives.
+    def starts(self, state: SurfaceState) -> tuple[Array, Array]:
+        """The members (n,) of the batch, and precoders for them to search from. The first B serve all streams."""
+
+    @abstractmethod
+    def draw(self, state: SurfaceState, numbers: Array, seed: int) -> Choice:
+        """Precoders, as arrays, from which a solver may start. `numbers` (B,) picks among those that `seed` gives.
 
         A negative number gives one that serves all streams.
         """
@@ -142,9 +159,10 @@ class Precoding(ABC):
                 part if keep_graph and part.requires_grad else part.detach().requires_grad_()
                 for part in (state.x, state.controls)
             )
-            state = self.chain.surface_state(hops, state.sigma2, x, controls)._replace(priorities=state.priorities)
+            state = self.chain.moved(state, hops, x, controls)
             W = guide if choice.held else self.followed(state, guide)
-            value = self.chain.smooth(self.chain.outcome(state, W), width)
+            outcome = self.chain.outcome(state, W)
+            value = self.chain.value(outcome) if width is None else self.chain.smooth(outcome, width)
             by_x, by_controls = gradients_of(value, [x, controls], keep_graph)
         return by_x, by_controls
 
@@ -166,7 +184,7 @@ class Precoding(ABC):
         """W from an action's part (B, 2 S M streams) in [-1, 1]. A chosen power's amplitude is the largest entry."""
         largest = entries.abs().amax(1)
         W = as_complex(entries / (largest + (largest == 0))[:, None]).unflatten(1, self.shape)
-        return self.at_power(W) * (largest[:, None, None, None] if self.chain.utility.chooses_power else 1)
+        return self.at_power(W) * (largest[:, None, None, None] if self.chain.chooses_power else 1)
 
 
 def level_of(W: Array, limit: float) -> Array:

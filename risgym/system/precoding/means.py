@@ -16,14 +16,16 @@ def mean_of(mean: PowerMean, row: int, rates: Array, by_rates: Array) -> float:
     Its gradient goes into `by_rates`.
     """
     weights = mean.weights[row]
-    K = len(weights)
+    K = len(weights)  # the users who get data
+    for p in range(K, len(rates)):
+        by_rates[p] = 0.0
     if mean.order == 1:
         value = 0.0
         for k in range(K):
             by_rates[k] = weights[k]
             value += weights[k] * rates[k]
-        for k in range(K - mean.eavesdroppers if mean.eavesdroppers else 0):
-            first = K + k * mean.eavesdroppers
+        for k in range(K if mean.eavesdroppers else 0):
+            first = K + (k + 1) * mean.eavesdroppers
             end = first + mean.eavesdroppers
             value -= weights[k] * _norm(rates[first:end], mean.leak_order, by_rates[first:end])
             for p in range(first, end):
@@ -39,7 +41,7 @@ def mean_of(mean: PowerMean, row: int, rates: Array, by_rates: Array) -> float:
         for k in range(K):
             by_rates[k] = value * weights[k] / (total_weight * max(rates[k], NO_RATE))
         return value
-    return _norm(rates, mean.order, by_rates)
+    return _norm(rates[:K], mean.order, by_rates)
 
 
 @inner

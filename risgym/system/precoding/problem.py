@@ -54,7 +54,7 @@ class PrecoderProblem:
     def variables(self, members: Array, beams: Array) -> "BeamVariables":
         """Those by which to search on from `beams`."""
         around = coordinates_around(self.channels, members, beams, self.chain.protected, self.limit)
-        return BeamVariables(around, self.chain.utility.chooses_power)
+        return BeamVariables(around, self.chain.chooses_power)
 
     def mean(self, members: Array, width: float) -> PowerMean | None:
         """The utility smoothed over `width` in its compiled form, if it has one."""
@@ -68,7 +68,7 @@ class PrecoderProblem:
         """(n,) the utility, smoothed over `width` if there is one. NaN counts as -infinity."""
         state = self.state.take(members)
         outcome: Any = self.chain.outcome(state, like(beams, state.x).mT)
-        outcome.rates = like(self.rates(members, beams)[:, : self.chain.sizes[1]], state.x)
+        outcome.rates = like(self.rates(members, beams)[:, : self.chain.n_data_users], state.x)
         values = host(self.chain.smooth(outcome, width))
         return np.where(np.isnan(values), -np.inf, values)
 
@@ -129,13 +129,11 @@ class PrecoderProblem:
 
             def objective(z: Array) -> tuple[Array, Array]:
                 beams = beams_at(variables.around, rows, z, _NO_BEAMS)[0]
-                rates = self.rates(own, beams)
                 if state is None:
-                    values, by_rates = utility.at_rates(rates, width)
-                    directly: Any = 0.0
+                    values, by_rates = utility.at_rates(self.rates(own, beams), width)
+                    by_beams = rates_of(self.channels, own, beams, by_rates, False)[1]
                 else:
-                    values, by_rates, directly = self._differentiated(state, beams, rates, width)
-                by_beams = rates_of(self.channels, own, beams, by_rates, False)[1] + directly
+                    values, by_beams, _ = self.differentiated(own, state, beams, width, np.empty((len(own), 0)))
                 return values, beams_at(variables.around, rows, z, by_beams)[1]
 
             return objective
@@ -143,14 +141,20 @@ class PrecoderProblem:
         z, ended, values = maximise(objective_for, variables.start, variables.limits, *effort, utility.offset)
         return beams_at(variables.around, np.arange(len(z)), z, _NO_BEAMS)[0], values, ended
 
-    def _differentiated(self, state: SurfaceState, beams: Array, rates: Array, width: float) -> list[Array]:
-        """The smoothed utility, and its gradients in the `rates` and, with those held, in the `beams`."""
+    def differentiated(
+        self, members: Array, state: SurfaceState, beams: Array, width: float, variables: Array
+    ) -> tuple[Array, Array, Array]:
+        """`Chain.smooth` (n,), and its gradients in the `beams` and the `variables`. `state` is in torch."""
         with torch.enable_grad():
-            inputs = [torch.from_numpy(part).requires_grad_() for part in (rates, beams)]
-            outcome: Any = self.chain.outcome(state, inputs[1].mT)
-            outcome.rates = inputs[0][:, : self.chain.sizes[1]]
+            inputs = [
+                torch.from_numpy(part).requires_grad_() for part in (self.rates(members, beams), beams, variables)
+            ]
+            outcome: Any = self.chain.outcome(state._replace(variables=inputs[2]), inputs[1].mT)
+            outcome.rates = inputs[0][:, : self.chain.n_data_users]
             values = self.chain.smooth(outcome, width)
-            return [np.ascontiguousarray(host(part)) for part in (values, *gradients_of(values, inputs))]
+            by_rates, directly, by_variables = map(host, gradients_of(values, inputs))
+        through_rates = rates_of(self.channels, members, beams, np.ascontiguousarray(by_rates), False)[1]
+        return host(values), directly + through_rates, by_variables
 
 
 class BeamVariables(Variables):

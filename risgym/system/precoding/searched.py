@@ -54,11 +54,17 @@ class SearchedPrecoding(Precoding):
             W, guide if len(self.chain.utility.widths) > 1 else W, searched=True, held=self._by_wmmse_alone(state)
         )
 
-    def refine(self, state: SurfaceState, W: Array, width: float, tolerance: float) -> Array:
-        return transposed(self._converged(PrecoderProblem(self.chain, state), transposed(W), width, tolerance))
+    def refine(self, state: SurfaceState, W: Array, width: float, tolerance: float) -> Choice:
+        W = transposed(self._converged(PrecoderProblem(self.chain, state), transposed(W), width, tolerance))
+        return Choice(W, W, searched=True)
 
-    def draw(self, state: SurfaceState, numbers: Array, seed: int) -> Array:
-        return transposed(Starts(PrecoderProblem(self.chain, state)).drawn(np.arange(len(numbers)), numbers, seed))
+    def starts(self, state: SurfaceState) -> tuple[Array, Array]:
+        members, beams = Starts(PrecoderProblem(self.chain, state)).usual()
+        return members, transposed(beams)
+
+    def draw(self, state: SurfaceState, numbers: Array, seed: int) -> Choice:
+        W = transposed(Starts(PrecoderProblem(self.chain, state)).drawn(np.arange(len(numbers)), numbers, seed))
+        return Choice(W, W)
 
     def variables(self, state: SurfaceState, W: Array) -> Variables:
         return PrecoderProblem(self.chain, state).variables(np.arange(len(W)), transposed(W))

@@ -37,7 +37,7 @@ class Starts:
         self._counted = chain.protected > 0 if chain.protected.any() else np.ones(self._users, bool)
         self._power = np.full(problem.size, problem.limit / self._subcarriers)
         self._modes = _modes(host(chain.effective_channel(problem.state).whitened()), chain.protected < 0)
-        if chain.utility.chooses_power:
+        if chain.searches_power(problem.state):
             self._power = self._power * np.exp(2 * self._best_level())
 
     def usual(self) -> Candidates:
@@ -45,7 +45,7 @@ class Starts:
         chain = self._problem.chain
         everything = self._all_streams(self._problem.size)
         found = [(self._everyone, self._beams(self._everyone, everything))]
-        if not chain.compiled:
+        if not chain.compiled or chain.n_slacks:
             found += self._stand_ins()
         elif self._users > 1:
             improved = everything.copy()
@@ -96,7 +96,11 @@ class Starts:
         mean = PowerMean(order, served.astype(float))
         sent = served.repeat(self._problem.chain.streams, axis=1)[:, None].repeat(self._subcarriers, axis=1)
         beams = self._beams(members, sent, mean if self._problem.chain.streams_compete or order == 1 else None)
-        return members, self._problem.ascend_mean(members, beams, mean, _STAND_IN_EFFORT)
+        beams = self._problem.ascend_mean(members, beams, mean, _STAND_IN_EFFORT)
+        if self._problem.chain.chooses_power:  # which the mean has raised to the limit
+            power = np.square(np.abs(beams)).sum(axis=(2, 3)).mean(axis=1) + 1e-300
+            beams *= np.sqrt(self._power[members] / power)[:, None, None, None]
+        return members, beams
 
     def _mean(self, members: Array) -> PowerMean:
         """What a schedule is to maximise: the utility if it is compiled, and otherwise the sum rate."""

@@ -53,19 +53,19 @@ class ZeroForcing(Precoding):
 
     def find(self, state: SurfaceState) -> Choice:
         state = state.detach()
-        if not self.chain.utility.chooses_power:
+        if not self.chain.chooses_power:
             W = self._steered(state, None)
             return Choice(W, W)
         level = self._coarse_level(state)
         stages = [host(self._steered(state, level))]
         for width in self.chain.utility.widths:
-            stages.append(self.refine(state, stages[-1], width, _TOLERANCE))
+            stages.append(self.refine(state, stages[-1], width, _TOLERANCE).W)
         guide = stages[1:][self.chain.utility.widths.index(self.chain.utility.guide_width)]
         return Choice(precise(stages[-1]), precise(guide), searched=True)
 
-    def refine(self, state: SurfaceState, W: Array, width: float, tolerance: float) -> Array:
-        if not self.chain.utility.chooses_power:
-            return W
+    def refine(self, state: SurfaceState, W: Array, width: float, tolerance: float) -> Choice:
+        if not self.chain.chooses_power:
+            return Choice(W, W)
         variables = self.variables(state, W)
 
         def objective_for(rows: Array) -> Objective:
@@ -81,16 +81,22 @@ class ZeroForcing(Precoding):
         first_step = 0.2 if width == self.chain.utility.widths[0] else width
         with torch.enable_grad():
             z = maximise(objective_for, variables.start, variables.limits, first_step, tolerance, _EVALUATIONS)[0]
-        return variables.precoder(np.arange(len(W)), z)
+        W = variables.precoder(np.arange(len(W)), z)
+        return Choice(W, W, searched=True)
 
-    def draw(self, state: SurfaceState, numbers: Array, seed: int) -> Array:
-        return host(self.find(state).W)
+    def starts(self, state: SurfaceState) -> tuple[Array, Array]:
+        level = self._coarse_level(state) if self.chain.searches_power(state) else None
+        return np.arange(len(state.x)), host(self._steered(state, level))
+
+    def draw(self, state: SurfaceState, numbers: Array, seed: int) -> Choice:
+        W = self.starts(state)[1]
+        return Choice(W, W)
 
     def variables(self, state: SurfaceState, W: Array) -> Variables:
-        return _Level(W, self.shape[0] * self.limit, self.chain.utility.chooses_power)
+        return _Level(W, self.shape[0] * self.limit, self.chain.chooses_power)
 
     def follower(self, state: SurfaceState, W: Array) -> Callable[[Any], Follower]:
-        if not self.chain.utility.chooses_power:
+        if not self.chain.chooses_power:
             return lambda rows: lambda moved, W: self._steered(moved, None)
         with torch.no_grad():
             level = self._coarse_level(state)

@@ -8,8 +8,8 @@ import numpy as np
 from risgym import checks
 from risgym.channels.hops import Hops
 from risgym.checks import Array
-from risgym.system.outcome import ChannelGradient, EffectiveChannel, SurfaceState
-from risgym.system.surfaces.base import Surface, back_through, incident_power, onward, over_noise
+from risgym.system.outcome import ChannelGradient, EffectiveChannel, SurfaceState, incident_power
+from risgym.system.surfaces.base import Surface, back_through, onward, over_noise
 from risgym.tensors import Tensor, adjoint, library, like, squared
 
 

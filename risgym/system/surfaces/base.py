@@ -9,7 +9,7 @@ from risgym.channels.hops import Hops
 from risgym.checks import Array
 from risgym.system.outcome import ChannelGradient, EffectiveChannel, SurfaceState
 from risgym.system.parts import Part
-from risgym.tensors import Tensor, adjoint, as_pairs, is_tensor, squared, summed, torch
+from risgym.tensors import Tensor, as_pairs, is_tensor, summed, torch
 
 MAX_MATRIX_ELEMENTS = 1024
 
@@ -128,13 +128,6 @@ def onward(hops: Hops, leaving: Tensor) -> Tensor:
     """(B, S, K, R, M) G times `leaving` (B, S, K, R, N), which is Theta h_r."""
     B, S, K, R, _ = hops.h_d.shape
     return (leaving.reshape(B, S, K * R, leaving.shape[-1]) @ hops.G.mT).reshape(hops.h_d.shape)
-
-
-def incident_power(G: Tensor, W: Tensor, rho_b: float) -> Tensor:
-    """(B, S, N) the power that reaches each element from the base station, over the power limit."""
-    signal = summed(squared(adjoint(W) @ G), 2)
-    per_antenna = summed(squared(W))
-    return signal + rho_b * (per_antenna[:, :, None] @ squared(G))[:, :, 0]
 
 
 def over_noise(h: Tensor, sigma2: Tensor) -> Tensor:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from risgym import checks
+from risgym.channels.arrays import Arrays
 from risgym.checks import Array
 from risgym.system.outcome import Outcome
 from risgym.system.parts import Part
@@ -22,7 +23,7 @@ class PowerMean(NamedTuple):
     Attributes:
         order: 1 for the weighted sum of the rates, and 0 for their weighted geometric mean. Below 0 it is the
             unweighted (sum of rate ** order) ** (1 / order), which nears the lowest rate.
-        weights: (n, K) for each of the n precoders that are searched.
+        weights: (n, users who get data) for each of the n precoders that are searched.
         eavesdroppers: With the order 1, the number of the last users that listen in. Each other user's rate then
             loses the norm of the order `leak_order` of the rates at which they overhear it.
     """
@@ -45,12 +46,18 @@ def rate_norm(rates: Tensor, order: float) -> Tensor:
 class Utility(Part):
     """A value to maximise.
 
+    Args:
+        listeners: The number of the last users that get no data, such as radar targets or energy receivers. Each has a
+            channel and streams of its own, but no rate.
+
     Attributes:
         name: What tables call it, and `unit` its unit.
         widths: The relative widths over which a search smooths it, in turn. 0 is no smoothing.
         chooses_power: Whether less than the whole power may be best.
         sees_beams: Whether it depends on the precoder otherwise than through what the users receive.
         weighted: Whether it has a place for the users' weights.
+        needs_constraints: Whether it has no optimum without a bound.
+        variables: The number of further decisions in [0, 1] that are made with the precoder.
         of_rates: Whether it is a user's function that reads nothing but the rates.
         offset: A typical value, from which a search counts its gains where that is nearer than 0.
     """
@@ -63,6 +70,21 @@ class Utility(Part):
     offset: ClassVar[float] = 0.0
     of_rates: ClassVar[bool] = False
     weighted: ClassVar[bool] = True
+    needs_constraints: ClassVar[bool] = False
+    variables: ClassVar[int] = 0
+
+    listeners: int = 0
+
+    def __post_init__(self) -> None:
+        self._set(listeners=checks.integer("listeners", self.listeners, 0, 63))
+
+    def _fit(self, arrays: Arrays) -> dict[str, Any]:
+        if arrays.n_users <= self.listeners:
+            raise ValueError(
+                f"the last {self.listeners} of the users get no data, so n_users must be at least "
+                f"{self.listeners + 1}; got {arrays.n_users}"
+            )
+        return {}
 
     @property
     def guide_width(self) -> float:
@@ -70,35 +92,38 @@ class Utility(Part):
         return self.widths[-2:][0]
 
     def value(self, outcome: Outcome, weights: Tensor) -> Tensor:
-        """(B,) for the users' `weights`, (K,) or (B, K)."""
+        """(B,) for the `weights` of the users who get data, which may have the batch's axis in front."""
         raise NotImplementedError
 
     def unchecked_value(self, outcome: Outcome, weights: Tensor) -> Tensor:
         """`value`, which is not refused where it is NaN or infinite."""
         return self.value(outcome, weights)
 
-    def smooth(self, outcome: Outcome, weights: Tensor, width: float) -> Tensor:
+    def smoothed(self, outcome: Outcome, weights: Tensor, width: float) -> Tensor:
         """What a search maximises in place of `value`."""
         return self.value(outcome, weights)
 
     def power_mean(self, weights: Array, width: float) -> PowerMean | None:
-        """`smooth` for the compiled search, if it has that form. One that `chooses_power` is that over the watts."""
+        """`smoothed` for the compiled search, if it has that form. One that `chooses_power` is that over the watts."""
         return None
 
     def at_rates(self, rates: Array, width: float) -> tuple[Array, Array]:
-        """For a utility `of_rates`, `smooth` (n,) at any `rates` (n, K), and its gradient (n, K)."""
+        """For a utility `of_rates`, `smoothed` (n,) at any `rates` (n, K), and its gradient (n, K)."""
         raise NotImplementedError
 
-    def examine(self, trial: Callable[[], Outcome]) -> None:
-        """Learn what is still unknown about this utility from the made-up outcome that `trial` gives."""
+    def examine(self, trial: Callable[[], Outcome], noise_power_dbm: float | None) -> None:
+        """Learn what is still unknown about this utility, as from the made-up outcome that `trial` gives."""
 
     def weights(self, given: Array | None, n_users: int) -> Array:
         """(K,) each user's weight, from those that were `given`, if any."""
-        return np.ones(n_users) if given is None else given
+        listening = self.listening(n_users)
+        if given is not None and given[listening].any():
+            raise ValueError(f"the last {self.listeners} user(s) only listen, so their weights must be 0")
+        return np.where(listening, 0.0, 1.0) if given is None else given
 
     def listening(self, n_users: int) -> Array:
         """(K,) True for the users who are sent no data."""
-        return np.zeros(n_users, bool)
+        return np.arange(n_users) >= n_users - self.listeners
 
     def protected(self, weights: Array) -> Array:
         """(K,) 1 for a user whose rate counts, -1 for an eavesdropper, and 0 for one that minds no leak."""
@@ -112,9 +137,10 @@ class Unweighted(Utility):
     weighted = False
 
     def weights(self, given: Array | None, n_users: int) -> Array:
-        if given is not None and (given != 1).any():
+        plain = super().weights(None, n_users)
+        if given is not None and (given != plain).any():
             raise ValueError(f"the utility ({self.name}) takes no user weights; weigh the rates in a function of yours")
-        return np.ones(n_users)
+        return plain
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -134,6 +160,7 @@ class Powered(Utility):
     element_watts: Any = 0.01
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         element_watts = checks.plain(self.element_watts)
         if isinstance(element_watts, list | tuple):
             element_watts = tuple(checks.number("element_watts", watts, 0, 1e9) for watts in element_watts)

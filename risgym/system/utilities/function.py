@@ -33,10 +33,18 @@ class Findings(NamedTuple):
 
 
 class UserFunction(NamedTuple):
-    """The user's `code` for an `option`. It gives one real number for each channel of an outcome's batch."""
+    """The user's `code` for an `option`. It gives one real number for each channel of an outcome's batch, (B,).
+
+    If it may give `several`, they come as (B, V).
+    """
 
     option: str
     code: Code | str
+    several: bool = False
+
+    @property
+    def _title(self) -> str:
+        return f"{self.option.removesuffix('s')} {self.name}"
 
     @property
     def name(self) -> str:
@@ -53,9 +61,11 @@ class UserFunction(NamedTuple):
             outcome = outcome._as_tensors()
         value = called(self.option, self.code, lambda own: own(outcome))
         count = len(outcome.noise) if isinstance(outcome, Outcome) else outcome.count
+        if self.several and value.shape[:1] == (count,) and not value.is_complex():
+            return value.double().reshape(count, math.prod(value.shape[1:]))
         if value.shape != (count,) or value.is_complex():
             raise ValueError(
-                f"the {self.option} {self.name} must return one real number for each channel, of shape "
+                f"the {self._title} must return one real number for each channel, of shape "
                 f"({count},) here, and returned {value.dtype} of shape {tuple(value.shape)}; reduce over axis -1"
             )
         return value.double()
@@ -64,8 +74,8 @@ class UserFunction(NamedTuple):
         """Its value, which must be a number."""
         value = self(outcome)
         if not value.isfinite().all():
-            rates = np.round(host(outcome.rates)[~host(value.isfinite())][0], 4)
-            raise ValueError(f"the {self.option} {self.name} returned NaN or infinity at the rates {rates}")
+            rates = np.round(host(outcome.rates)[np.nonzero(~host(value.isfinite()))[0][0]], 4)
+            raise ValueError(f"the {self._title} returned NaN or infinity at the rates {rates}")
         return value
 
     def smoothed(self, outcome: Outcome, width: float) -> Tensor:
@@ -91,35 +101,34 @@ class UserFunction(NamedTuple):
         mean = values.detach().numpy().reshape(cloud.shape[:2]).sum(axis=0) / len(cloud)
         return mean, (gradients * shrinkage).sum(axis=0) / len(cloud)
 
-    def examined(self, outcome: Outcome, warn: bool) -> Findings:
-        """Try it on an `outcome` whose fields have gradients. It is refused if no search could use it."""
+    def examined(self, outcome: Outcome, warn: bool, differentiable: bool = True) -> Findings:
+        """Try it on an `outcome` whose fields have gradients. If `differentiable`, a search must be able to use it."""
         whole = _View(outcome, len(outcome.noise), lambda name, field: field)
         self(whole)
         reads = tuple(field for field in FIELDS if field in vars(whole))
         calls = self._calls(whole)
-        values = self.finite(outcome)
+        values = self.finite(outcome) if differentiable else self(outcome)
+        few = self(_View(outcome, 2, lambda name, field: field[1:3]))
+        if few.shape != values[1:3].shape or not torch.allclose(few, values[1:3], equal_nan=True):
+            raise ValueError(f"the {self._title} mixes the channels of a batch, or is random; reduce over axis -1 only")
+        if not differentiable:
+            return Findings(values, reads, False, np.zeros(0, bool))
         gradients = self._gradients(values, outcome, reads)
         if not gradients:
             raise ValueError(
-                f"the {self.option} {self.name} has no gradient; keep to torch, with no detach(), item(), NumPy or "
+                f"the {self._title} has no gradient; keep to torch, with no detach(), item(), NumPy or "
                 "counting. For a threshold, use a sigmoid or a penalty such as (floor - rates).clip(min=0)"
             )
         if not all(gradient.isfinite().all() for gradient in gradients.values()):
-            raise ValueError(
-                f"the gradient of the {self.option} {self.name} is NaN or infinite; look for a root or a log of 0"
-            )
-        if not torch.allclose(self(_View(outcome, 2, lambda name, field: field[1:3])), values[1:3]):
-            raise ValueError(
-                f"the {self.option} {self.name} mixes the channels of a batch, or is random; reduce over axis -1 only"
-            )
+            raise ValueError(f"the gradient of the {self._title} is NaN or infinite; look for a root or a log of 0")
         if not any(gradient.any() for gradient in gradients.values()):
             gradients = self._gradients_at_other_scales(outcome, reads)
         if jumps := ", ".join(sorted(calls & {*_JUMPS.split()})):
             if not any(gradient.any() for gradient in gradients.values()):
-                raise ValueError(f"the {self.option} {self.name} has no gradient, only jumps ({jumps}); use a sigmoid")
+                raise ValueError(f"the {self._title} has no gradient, only jumps ({jumps}); use a sigmoid")
             if warn:
-                message = "Warning: if the %s %s jumps (it calls %s), no gradient sees that, and `best` is weak."
-                logging.getLogger("risgym").warning(message, self.option, self.name, jumps)
+                message = "Warning: if the %s jumps (it calls %s), no gradient sees that, and `best` is weak."
+                logging.getLogger("risgym").warning(message, self._title, jumps)
         rated = np.full(outcome.rates.shape[1], "rates" in reads or "overheard" in reads)
         if "overheard" not in reads and "rates" in gradients and gradients["rates"].any():
             rated = host(gradients["rates"]).any(axis=0)

@@ -34,7 +34,7 @@ class MinRate(Unweighted):
     def value(self, outcome: Outcome, weights: Tensor) -> Tensor:
         return library(outcome.rates).amin(outcome.rates, 1)
 
-    def smooth(self, outcome: Outcome, weights: Tensor, width: float) -> Tensor:
+    def smoothed(self, outcome: Outcome, weights: Tensor, width: float) -> Tensor:
         return rate_norm(outcome.rates, -1 / width)
 
     def power_mean(self, weights: Array, width: float) -> PowerMean:

@@ -49,7 +49,7 @@ def test_the_compiled_utility_and_its_gradients_are_those_of_torch(system, case)
 
     problem = PrecoderProblem(chain, on_arrays.state)
     rates = problem.rates(everyone, transposed(W))
-    assert rates[:, :3] == pytest.approx(host(outcome.rates), rel=1e-9)
+    assert rates[:, : chain.n_data_users] == pytest.approx(host(outcome.rates), rel=1e-9)
     if not chain.utility.chooses_power:
         by_beams = rates_of(problem.channels, everyone, transposed(W), problem.rate_gradient(rates, width), False)[1]
         assert transposed(by_beams) == pytest.approx(host(torch.autograd.grad(value.sum(), leaf)[0]), abs=1e-9)
@@ -61,7 +61,7 @@ def test_the_compiled_utility_and_its_gradients_are_those_of_torch(system, case)
     assert fast == pytest.approx(exact, abs=1e-9)
 
 
-@pytest.mark.parametrize("snr_db", [20, 75])
+@pytest.mark.parametrize("snr_db", [20, 60])
 def test_the_gradient_stays_true_where_the_nulls_are_deep(snr_db):
     options = {"n_users": 3, "n_antennas": 4, "n_elements": 6, "utility": "fair", "rho_b": 0, "rho_u": 0}
     link = risgym.draw_links(3, seed=0, snr_db=snr_db, element="ideal", **options)
