@@ -109,7 +109,7 @@ class Chain:
         eavesdropped = [(spy, k) for k in np.flatnonzero(~self.listening) for spy in np.flatnonzero(self.protected < 0)]
         self.rate_pairs = np.array([(k, k) for k in range(K)] + eavesdropped)
         self.compiled = self.utility.power_mean(self._data_weights(None)[None], self.utility.widths[0]) is not None
-        self.streams_compete = K > 1 and (M if self.compiled else M / 2) < K * R
+        self.streams_compete = K > 1 and (M / 2 if self.utility.reads else M) < K * R
 
     def parts(self, count: int, for_precoder: bool = False) -> list[slice]:
         """Slices of a batch that are small enough to work on at once, or to search the precoder on."""

@@ -21,10 +21,10 @@ Search = Callable[[Array, float, int], tuple[Array, Array]]
 
 INFEASIBLE = -1e30  # times its violation, the merit of an infeasible point, which is thus below any feasible one
 _MARGIN = 2e-4  # a search aims this far inside each bound, and stops within this of its aim
-_FIRST_WEIGHT = 10.0  # over the utility's scale
+_FIRST_WEIGHT = 3.0  # over the utility's scale
 _GROWTH = 4.0
 _ROUNDS = 10
-_LARGEST_MULTIPLIER = 10.0  # over rho, that a search leaves behind. An infeasible one's would grow without end.
+_LARGEST_MULTIPLIER = 30.0  # over rho, that a search leaves behind. An infeasible one's would grow without end.
 
 
 def first_lagrangian(size: int, scale: Array) -> Array:

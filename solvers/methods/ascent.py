@@ -97,7 +97,8 @@ class Ascent(NamedTuple):
             search.restart()
         if (self.thorough or problem.element.arc) and problem.element.states is None:
             search.jump()
-        search.reconsider_precoder()
+        if self.thorough or not problem.chain.n_slacks:  # under constraints it is dear, and seldom gains
+            search.reconsider_precoder()
 
         def multipliers(outcome: Outcome) -> Array:
             return np.column_stack([np.empty((len(outcome.noise), 0)), *problem.chain.multipliers(outcome).values()])

@@ -17,6 +17,7 @@ ROUGH = 1e-4  # the same, for a search that will be rounded, or go on
 MAX_JUMPS = 40  # rounds
 _EVALUATIONS = 100  # in one set of the precoder's coordinates
 _ROUNDS = 6  # of those
+_IN_A_ROUND = 60  # evaluations between two updates of the multipliers
 _INSIDE = 0.8  # controls first stay within this; at the box's edge an element is off, and its phase has no gradient
 _JUMP_GAIN = 1e-5
 _CONSTRAINED_GAIN = 1e-4  # a smaller gain may come from nothing but the tolerance on a bound
@@ -101,10 +102,13 @@ class LocalSearch:
         points = points.take(slice(None))
 
         def search(rows: Array, width: float, number: int) -> tuple[Array, Array]:
-            own = stage._replace(width=width, tolerance=stage.tolerance / 10, reach=0.1 if number else 1.0)
+            tolerance = stage.tolerance if number else ROUGH  # the first round is there to find the multipliers
+            own = stage._replace(
+                width=width, tolerance=tolerance, evaluations=_IN_A_ROUND, reach=0.1 if number else 1.0
+            )
             found = problem.ascended(points.take(rows), own)
             points.put(rows, found)
-            return problem.read(found, problem.chain.slacks), found.converged
+            return problem.read(found, problem.chain.slacks), found.converged & (number > 0)
 
         return points._replace(converged=meet_constraints(points.lagrangian, self.widths, search))
 

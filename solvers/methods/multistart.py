@@ -44,6 +44,10 @@ class MultiStart:
         self._own_function = bool(chain.utility.reads)
         doubt_whom_to_serve = 2 * K * R > M or chain.listening.any()
         self._many_optima = K > 1 and doubt_whom_to_serve and problem.precoding.method != "rzf"
+        # Under constraints a long first search is wasted, since it does not know the multipliers yet.
+        self._opening = (
+            self._local.opening(3 * _SHORT) if chain.n_slacks and not chain.blind.size else self._local.opening()
+        )
         self._rugged = self._local.rounded and N <= FEW_ELEMENTS
         # Under constraints the link's own precoder takes about as long as a whole search, which then improves on it.
         kinds = np.full(problem.size, _ALL_STREAMS) if chain.n_slacks and not chain.streams_compete else None
@@ -57,7 +61,7 @@ class MultiStart:
         points = problem.begin(self._channels, theta, self._blind, np.full(problem.size, _ALL_STREAMS))
         if problem.chain.streams_compete:
             points = Points.joined([points, self.best._replace(theta=theta, x=points.x)])
-        points = problem.ascended(points, local.opening()).leading(1)
+        points = problem.ascended(points, self._opening).leading(1)
         self._keep(local.finished(local.relaxed(points) if local.rounded else points))
 
     def resume(self, theta: Array) -> None:
@@ -145,7 +149,7 @@ class MultiStart:
             if not problem.chain.n_slacks:
                 points = problem.valued(problem.refined(points, local.widths[0], ROUGH), local.widths[0])
             points = points.leading(count // 3)
-        points = local.relaxed(problem.ascended(points, local.opening()))
+        points = local.relaxed(problem.ascended(points, self._opening))
         finalists = FEW_STARTS if self._rugged else 2 if self._many_optima else 1
         return local.finished(points.leading(finalists))
 

@@ -71,7 +71,7 @@ class SearchedPrecoding(Precoding):
 
     def follower(self, state: SurfaceState, W: Array) -> Callable[[Any], Follower]:
         around = PrecoderProblem(self.chain, state).variables(np.arange(len(W)), transposed(W)).around
-        return Anchor.at(self.chain, state, torch.from_numpy(around.receivers)).take
+        return Anchor.at(self.chain, state, torch.from_numpy(around.receivers), self.power(torch.from_numpy(W))).take
 
     def direction(self, point: OperatingPoint) -> tuple[Any, Any]:
         chain, utility = self.chain, self.chain.utility
