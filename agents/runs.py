@@ -66,6 +66,8 @@ class Run:
         spelled_out = options.keys() & resolved.keys() - {"channels", "site", "split", "noise_power_dbm"}
         options |= {key: resolved[key] for key in spelled_out if options[key] is not None}
         options |= {key: getattr(scenario, key).to_dict() for key in PARTS if options.get(key) is not None}
+        if options.get("constraints") is not None:
+            options["constraints"] = resolved.get("constraints", [])
         if scenario.codebook:
             options["codebook"] = resolved["codebook"]
         if scenario.draw:
@@ -158,14 +160,16 @@ class Run:
         raise ValueError(f"the run began with another policy: {settings.policy!r:.200}, not {name!r}")
 
     def with_code(self, **given: Any) -> "Run":
-        """This run with its own `utility` and `ris`, which the user has just given again."""
-        stored, parts = self.scenario.to_dict(), {key: value for key, value in given.items() if value is not None}
-        scenario = replace(
-            self.scenario, **{key: plugins.restored(stored.get(key), value) for key, value in parts.items()}
-        )
+        """This run with its own `utility`, `ris` and `constraints`, which the user has just given again."""
+        stored = self.scenario.to_dict()
+        parts = {}
+        for key, value in given.items():
+            restore = plugins.restored_constraints if key == "constraints" else plugins.restored
+            if value is not None:
+                parts[key] = restore(stored.get(key), value)
+        scenario = replace(self.scenario, **parts)
         for key in parts:
-            now, before = (plugins.nameless(getattr(s, key).to_dict()) for s in (scenario, self.scenario))
-            if now != before:
+            if plugins.nameless(scenario.to_dict().get(key)) != plugins.nameless(stored.get(key)):
                 raise ValueError(f"the run began with another {key}: {stored.get(key, 'the default')!r:.200}")
         return replace(self, scenario=scenario)
 

@@ -12,7 +12,7 @@ from risgym import checks
 from risgym.checks import Array
 from risgym.envs.adapter import EnvAdapter
 from risgym.envs.advice import advise
-from risgym.envs.core import Core
+from risgym.envs.core import Core, member_of
 from risgym.envs.meanings import listing_options
 from risgym.envs.registry import DEFAULT_ID
 from risgym.envs.render import METADATA, Display
@@ -52,7 +52,11 @@ class RISVecEnv(EnvAdapter, VecEnv):
         terminated, truncated = core.ends()
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": truncated} for _ in range(self.num_envs)]
         for key, values in core.info().items():
-            for info, value in zip(infos, values.tolist() if values.ndim == 1 else values, strict=True):
+            if isinstance(values, dict):
+                each = [member_of(values, member) for member in range(self.num_envs)]
+            else:
+                each = values.tolist() if values.ndim == 1 else values
+            for info, value in zip(infos, each, strict=True):
                 info[key] = value
         if done := terminated or truncated:
             seconds = round(time.time() - self._began, 6)

@@ -88,10 +88,51 @@ def inert(options: dict[str, Any]) -> dict[str, Any]:
         return {"function": name} if isinstance(name, str) and _REFERENCE.fullmatch(name) else value
 
     found = {key: disarmed(options[key]) for key in ("utility", "ris") if key in options}
+    if "constraints" in options:
+        found["constraints"] = [_inert_constraint(entry) for entry in constraint_tables(options["constraints"])]
     if "dynamics" in options:
         parts = options["dynamics"]
         found["dynamics"] = list(map(disarmed, parts)) if isinstance(parts, list | tuple) else disarmed(parts)
     return options | found | ({"channels": disarmed(name)} if is_reference(name := options.get("channels")) else {})
+
+
+def constraint_tables(value: Any) -> list[dict[str, Any]]:
+    """The tables in an unchecked value of the option `constraints`."""
+    return [entry for entry in (value if isinstance(value, list | tuple) else [value]) if isinstance(entry, dict)]
+
+
+def _inert_constraint(entry: dict[str, Any]) -> dict[str, Any]:
+    if ":" not in str(entry.get("of")):
+        return entry
+    return {"function": entry["of"]} | {key: value for key, value in entry.items() if key != "of"}
+
+
+def restored_constraints(stored: Any, given: Any) -> Any:
+    """As `restored`, for `constraints`, where the code is a function, a list of them, or their names with commas.
+
+    Several are matched to the `stored` entries by their names within their modules, which may have moved.
+    """
+    functions = given.split(",") if isinstance(given, str) else given if isinstance(given, list | tuple) else [given]
+    entries = constraint_tables(stored)
+    wanted = {short_name(entry["function"]) for entry in entries if "function" in entry}
+    if not (wanted and functions and all(callable(each) or is_reference(each) for each in functions)):
+        return given
+    by_name = {short_name(function): function for function in functions}
+    if len(wanted) == len(functions) == 1:
+        by_name = {min(wanted): functions[0]}
+    if by_name.keys() != wanted:
+        raise ValueError(f"the run's constraints use the functions {sorted(wanted)}, and these are {sorted(by_name)}")
+
+    def with_code(entry: dict[str, Any]) -> dict[str, Any]:
+        kept = {key: value for key, value in entry.items() if key not in ("function", "digest")}
+        return kept | {"of": by_name[short_name(entry["function"])]}
+
+    return [with_code(entry) if "function" in entry else entry for entry in entries]
+
+
+def short_name(code: Any) -> str:
+    """The name of a function, or of the one that `module:name` stands for, without its module."""
+    return (code if isinstance(code, str) else name_of(code)).rpartition(":")[2].rpartition(".")[2]
 
 
 def restored(stored: Any, given: Any) -> Any:
@@ -104,4 +145,6 @@ def restored(stored: Any, given: Any) -> Any:
 
 def nameless(stored: Any) -> Any:
     """A stored option without its function's name, since a module may have moved or been __main__."""
+    if isinstance(stored, list):
+        return list(map(nameless, stored))
     return {key: value for key, value in stored.items() if key != "function"} if isinstance(stored, dict) else stored

@@ -48,6 +48,13 @@ class DifferentiableEnv(EnvAdapter):
         self.n_envs = int(n_envs)
         advise(self.core.scenario, options, env_id)
 
+    @property
+    def info(self) -> dict[str, Any]:
+        """The last step's "value" and "se", and with constraints "cost", "feasible" and "metrics", as tensors."""
+        self.core.require_episode()
+        info = self.core.measures()
+        return info | ({"feasible": torch.from_numpy(info["feasible"])} if "feasible" in info else {})
+
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Tensor:
         """Start new episodes and return the observations (n_envs, D). Member i plays the seed `seed + i`."""
         link = self.given_link(options)

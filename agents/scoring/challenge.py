@@ -1,7 +1,8 @@
 """Check the optimiser of a general link, and raise it wherever something else did better.
 
 `best` is a local search, and no bound exists here. So an independent search tries the first few episodes, and every
-row of the report is compared with it step by step. A setting that wins is polished with `ascent`.
+row of the report is compared with it step by step. A setting that wins is polished with `ascent`. A setting that
+misses a constraint never wins, and one that meets them all beats any that does not.
 """
 
 from collections import Counter
@@ -14,12 +15,12 @@ import numpy as np
 import solvers
 from agents.scoring.replay import Replay
 from agents.scoring.rows import Challenge
-from agents.scoring.tally import RATES, SE, VALUE, Episodes
+from agents.scoring.tally import RATES, SE, VALUE, Episodes, assessments_of, merit, results_of
 from risgym import System
 from risgym.checks import Array
 from risgym.envs.scenario import Scenario
 from solvers.methods.plain import plain_search, shortfall
-from solvers.policies.answers import setting_of
+from solvers.policies.answers import Precoder, answer_of, paired
 
 _STARTS = 8
 # The search grows with the report's episodes, within these limits, so that it stays a small part of the time.
@@ -36,7 +37,8 @@ class _Candidate(NamedTuple):
     """A setting for each channel of a batch, and what it gives there."""
 
     setting: Array  # (B, n + C N)
-    results: Array  # (B, 2 + K) as in `Episodes.step_results`
+    results: Array  # (B, 2 + K + 3 + V) as in `Episodes.step_results`, and after them any `assessments`
+    merit: Array  # (B,) the value, or minus infinity where a constraint is missed
 
 
 def challenged(
@@ -65,11 +67,13 @@ class _Optimiser:
         self._others = others
         self._replay = replay
         self._scenario = replay.scenario
-        self._results = played.step_results.copy()
+        self._results = _joined(played)
+        self._n_results = played.step_results.shape[-1]  # after which the assessments begin
         self._setting = played.setting.copy()
         self._last_channel = slice(-1, None) if self._scenario.time_varying else slice(None)  # the steps that have it
 
         self._before = played.step_results[..., VALUE]
+        self._merit_before = self._merit(self._results).copy()
         every_run = [run.step_results[..., VALUE] for runs in others.values() for run in runs]
         lead = self._before - np.min([self._before, *every_run], axis=0)
         size = np.abs(self._before)
@@ -90,9 +94,9 @@ class _Optimiser:
         for numbers, link in self._replay.last_channels(self._searched):
             if found := self._plain_search(link):
                 self._search_wins += int(self._offer(numbers, found).sum())
-        gains = self._results[:, -1, VALUE] - self._before[:, -1]
-        for numbers, link in self._replay.last_channels(np.flatnonzero(gains > _WORTH_POLISHING * self._scale[:, -1])):
-            self._offer(numbers, _polished(link, self._setting[numbers]))
+        gained = self._merit(self._results[:, -1]) > self._merit_before[:, -1] + _WORTH_POLISHING * self._scale[:, -1]
+        for numbers, link in self._replay.last_channels(np.flatnonzero(gained)):
+            self._offer(numbers, self._polished(link, self._setting[numbers]))
         self._searched_values[:] = self._before[self._searched, -1], self._results[self._searched, -1, VALUE]
 
     def challenge_under_phase_error(self) -> None:
@@ -101,18 +105,18 @@ class _Optimiser:
         A setting that is better by that measure is played with the episode's own errors, whatever comes of it.
         """
         for numbers, link in self._replay.last_channels(self._searched):
-            leader = _evaluated(link, self._setting[numbers])
+            leader = self._evaluated(link, self._setting[numbers])
             self._searched_values[0, numbers] = leader.results[:, VALUE]
-            to_beat = leader.results[:, VALUE] + _NOTICEABLE * self._scale[numbers, -1]
+            to_beat = leader.merit + _NOTICEABLE * self._scale[numbers, -1]
             for row, runs in self._others.items():
-                theirs = [_evaluated(link, run.setting[numbers]) for run in runs]
-                self._beaten_by[row] += int((_highest(*theirs).results[:, VALUE] > to_beat).sum())
+                theirs = [self._evaluated(link, run.setting[numbers]) for run in runs]
+                self._beaten_by[row] += int((_highest(*theirs).merit > to_beat).sum())
                 leader = _highest(leader, *theirs)
             if found := self._plain_search(link):
-                self._search_wins += int((found.results[:, VALUE] > to_beat).sum())
+                self._search_wins += int((found.merit > to_beat).sum())
                 leader = _highest(leader, found)
-            if (beaten := leader.results[:, VALUE] > to_beat).any():
-                leader = _highest(leader, _evaluated(link, _polished(link, leader.setting).setting))
+            if (beaten := leader.merit > to_beat).any():
+                leader = _highest(leader, self._evaluated(link, self._polished(link, leader.setting).setting))
                 replayed = self._replay.holding(numbers[beaten], leader.setting[beaten])
                 self._results[numbers[beaten], self._last_channel] = replayed[:, self._last_channel]
                 self._setting[numbers[beaten]] = leader.setting[beaten]
@@ -124,8 +128,9 @@ class _Optimiser:
         raised = self._raised()
         if not raised.any():
             return played
-        value = self._results[..., VALUE]
-        se = self._results[..., SE]
+        results, assessments = np.split(self._results, [self._n_results], axis=-1)
+        value = results[..., VALUE]
+        se = results[..., SE]
         reward = np.nan if self._scenario.switch_cost else value.mean(axis=1)  # nobody counted the switches
         return replace(
             played,
@@ -136,8 +141,9 @@ class _Optimiser:
             final_value=value[:, -1],
             step_value=value.mean(axis=0),
             reward=np.where(raised, reward, played.reward),
-            rates=None if played.rates is None else self._results[..., RATES].mean(axis=1),
-            step_results=self._results,
+            rates=None if played.rates is None else results[..., RATES].mean(axis=1),
+            step_results=results,
+            assessments=None if played.assessments is None else assessments,
             setting=self._setting,
         )
 
@@ -146,6 +152,7 @@ class _Optimiser:
         short = shortfall(*self._searched_values.mean(axis=1))
         if not self._scenario.phase_error:  # under which a rise is partly luck
             short = max(short, shortfall(self._before.mean(), self._results[..., VALUE].mean()))
+        made_feasible = np.isneginf(self._merit_before) & np.isfinite(self._merit(self._results))
         return Challenge(
             searched_episodes=len(self._searched),
             search_starts=_STARTS,
@@ -157,28 +164,31 @@ class _Optimiser:
             rise=float((self._results[..., VALUE] - self._before).mean()),
             shortfall=float(short),
             env_precoder_loss=self._env_precoder_loss(),
+            made_feasible=int(made_feasible.any(axis=1).sum()),
         )
+
+    def _merit(self, results: Array) -> Array:
+        return merit(results[..., VALUE], results[..., self._n_results :])
 
     def _raised(self) -> Array:
         return (self._results[..., VALUE] != self._before).any(axis=1)
 
     def _take_better_steps(self, run: Any) -> Array:
         """Raise the optimiser to a run's results. Returns (E,) whether that run beat it in each episode."""
-        theirs = run.step_results
+        theirs = _joined(run)
         if not self._scenario.time_varying:  # then the run's best setting could have been kept for the whole episode
-            best_steps = theirs[np.arange(len(theirs)), theirs[..., VALUE].argmax(axis=1)]
+            best_steps = theirs[np.arange(len(theirs)), self._merit(theirs).argmax(axis=1)]
             theirs = np.broadcast_to(best_steps[:, None], theirs.shape)
-        wins = theirs[..., VALUE] > self._before + _NOTICEABLE * self._scale
-        taken = wins & (theirs[..., VALUE] > self._results[..., VALUE])
+        wins = self._merit(theirs) > self._merit_before + _NOTICEABLE * self._scale
+        taken = wins & (self._merit(theirs) > self._merit(self._results))
         self._results[taken] = theirs[taken]
         self._setting[taken[:, -1]] = run.setting[taken[:, -1]]
         return wins.any(axis=1)
 
     def _offer(self, numbers: Array, candidate: _Candidate) -> Array:
         """The same for a candidate on the last channel of the episodes `numbers`. Returns (B,)."""
-        values = candidate.results[:, VALUE]
-        wins = values > self._before[numbers, -1] + _NOTICEABLE * self._scale[numbers, -1]
-        taken = wins & (values > self._results[numbers, -1, VALUE])
+        wins = candidate.merit > self._merit_before[numbers, -1] + _NOTICEABLE * self._scale[numbers, -1]
+        taken = wins & (candidate.merit > self._merit(self._results[numbers, -1]))
         self._results[numbers[taken], self._last_channel] = candidate.results[taken, None]
         self._setting[numbers[taken]] = candidate.setting[taken]
         return wins
@@ -190,8 +200,8 @@ class _Optimiser:
         except ValueError as error:
             self._search_error = str(error)
             return None
-        precoder = found.precoder if self._chooses_precoder else None
-        return _evaluated(link, np.hstack([found.theta, found.controls]), precoder)
+        precoder = paired(found.precoder, found.variables) if self._chooses_precoder else None
+        return self._evaluated(link, np.hstack([found.theta, found.controls]), precoder)
 
     @property
     def _chooses_precoder(self) -> bool:
@@ -205,29 +215,32 @@ class _Optimiser:
         if self._scenario.time_varying:  # where an episode must be played to reach its last channel
             compared = self._searched
         values = [
-            _evaluated(link, self._setting[numbers]).results[:, VALUE]
+            self._evaluated(link, self._setting[numbers]).results[:, VALUE]
             for numbers, link in self._replay.last_channels(compared)
         ]
         return float(shortfall(np.concatenate(values).mean(), self._results[compared, -1, VALUE].mean()))
 
+    def _evaluated(self, link: System, setting: Array, precoder: Precoder | None = None) -> _Candidate:
+        """With this precoder, or else the link's own."""
+        theta, controls = np.split(setting, [link.n_phases], axis=1)
+        hops, sigma2 = link.flattened(np.arange(len(setting)))
+        x = link.element.coefficient(theta)
+        result = self._scenario.link_model.evaluate(hops, x, sigma2, None, controls.copy(), precoder)
+        results = np.hstack([results_of(result), assessments_of(result)])
+        return _Candidate(setting, results, self._merit(results))
 
-def _evaluated(link: System, setting: Array, precoder: Array | None = None) -> _Candidate:
-    """With this precoder, or else the link's own."""
-    theta, controls = np.split(setting, [link.n_phases], axis=1)
-    if precoder is None:
-        precoder = link.precoder(theta, controls=controls)
-    rates = link.rates(theta, precoder, controls=controls)
-    value = link.value(theta, precoder, controls=controls)
-    return _Candidate(setting, np.column_stack([value, rates @ link.weights, rates]))
+    def _polished(self, link: System, setting: Array) -> _Candidate:
+        answer = answer_of(solvers.solve(link, "ascent", start=setting[:, : link.n_phases], threads=1))
+        return self._evaluated(link, answer.setting, answer.precoder)
 
 
-def _polished(link: System, setting: Array) -> _Candidate:
-    found: Any = solvers.solve(link, "ascent", start=setting[:, : link.n_phases], threads=1)
-    return _Candidate(setting_of(found), np.column_stack([found.value, found.se, found.rates]))
+def _joined(run: Any) -> Array:
+    """A copy of a run's `step_results`, with any `assessments` after them."""
+    return np.concatenate([part for part in (run.step_results, run.assessments) if part is not None], axis=-1)
 
 
 def _highest(*candidates: _Candidate) -> _Candidate:
-    """Channel by channel, the one of highest value."""
-    choice = np.argmax([candidate.results[:, VALUE] for candidate in candidates], axis=0)
+    """Channel by channel, the one of highest merit."""
+    choice = np.argmax([candidate.merit for candidate in candidates], axis=0)
     channels = np.arange(len(choice))
     return _Candidate(*(np.array(parts)[choice, channels] for parts in zip(*candidates, strict=True)))

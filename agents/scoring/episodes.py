@@ -12,11 +12,12 @@ from agents.scoring.adapters import accepts, actor, seeded_torch, takes_batches
 from agents.scoring.frames import depth_of, warn_of_lost_normaliser
 from agents.scoring.references import REFERENCES, Reference
 from agents.scoring.tally import Episodes as Episodes
-from agents.scoring.tally import Tally
+from agents.scoring.tally import Tally, assessments_of, metric_sizes
 from agents.settings import MAX_EPISODES
 from risgym import checks
 from risgym.checks import Array
 from risgym.envs.core import Core
+from risgym.envs.link_model import LinkResult
 from risgym.envs.scenario import Scenario
 from risgym.links.base import GENERAL
 from solvers.numerics.batches import Progress as Progress
@@ -139,6 +140,9 @@ def play(
         # Repeating an answer is no decision.
         decided = scenario.episode_steps if decided_before is None else player.decisions - decided_before
         tally.decisions += core.size * decided
+        if type(player) is OraclePolicy:
+            for name, values in player.multipliers(core).items():
+                traits.setdefault("multipliers", {}).setdefault(name, []).extend(values.tolist())
 
     if not (scenario.sensor_type.shows_channel or isinstance(policy, Policy)) and scenario.episode_steps > 2:
         traits["probes"] = bool(tally.movement / episodes > _STILL_RADIANS)
@@ -207,18 +211,26 @@ def _reference(
     n_channels = steps if scenario.time_varying else 1  # in an episode
     limit = _COSTLY_BATCH if reference.costly else _BATCH_EPISODES
     parts = []
+    assessments = []
+    traits: dict[str, Any] = {}
     for first, core, _ in batches(scenario, episodes, seed, limit, picks=picks):
         part = np.full((2, n_channels, core.size), np.nan)
+        assessed = []
         for step in range(n_channels):
             last = step == n_channels - 1
             if last or not reference.costly:
-                part[:, step] = reference.value(core, threads)
+                found = reference.value(core, threads)
+                part[:, step] = (found.se, found.value) if isinstance(found, LinkResult) else found
+                if isinstance(found, LinkResult) and scenario.constraints:
+                    assessed.append(assessments_of(found))
+                    traits |= metric_sizes(found)
             if not last:
                 core.step(core.check(core.action_for(core.theta)))
         parts.append(part)
+        if assessed:
+            assessments.append(np.stack(assessed, axis=1))
         progress(label, first + core.size, episodes)
     se, value = np.concatenate(parts, axis=2)  # each (n_channels, episodes)
-    traits = {}
     if reference.precodes and scenario.precoder == "agent":
         traits["precoding"] = _precoding_name("wmmse", scenario)
     return Episodes(
@@ -231,4 +243,5 @@ def _reference(
         reward=value.mean(axis=0),
         seconds_per_decision=None,
         traits=traits,
+        assessments=np.concatenate(assessments) if assessments else None,
     )

@@ -17,6 +17,11 @@ def notes(found: Comparison) -> list[str]:
         where = "With several users" if found.quantity == "SE" and any(row.user_rates for row in rows) else "Here"
         lines[0] += f" {where} that is the best known value, not a proven optimum: there is no bound."
     lines += about_challenge(found)
+    if any(row.feasible is not None for row in rows):
+        lines.append(
+            "Scores and differences are of the penalised value. Feasible is the share of steps that meet every "
+            "constraint, and no row is ranked above one that is clearly more often feasible."
+        )
     if found.probing:
         lines.append("The headline is the score, the mean over the episode, because probing costs rate.")
     if found.rival:
@@ -68,9 +73,18 @@ def reference_warnings(found: Comparison) -> list[str]:
     """Reasons to doubt that the optimiser is a fair 1 of the score."""
     challenge = found.challenge
     reference = found.reference
+    lines = [
+        f"Warning: the penalty {weak.penalty:g} on {weak.constraint} is below the multiplier of {reference} on "
+        f"{_episodes(weak.episodes)}, so violating it pays there. A penalty of {weak.enough:g} is enough."
+        for weak in found.weak_penalties
+    ]
     if challenge is None:
-        return []
-    lines = []
+        return lines
+    if challenge.made_feasible:
+        lines.append(
+            f"Warning: {reference} had missed a constraint that could be met, on {_episodes(challenge.made_feasible)}. "
+            "It may have done so on others too."
+        )
     if challenge.search_error is not None:
         lines.append(f"Warning: the independent search could not challenge {reference}: {challenge.search_error}.")
     if challenge.shortfall > _SERIOUS:
@@ -98,6 +112,12 @@ def caveats(found: Comparison) -> list[str]:
             f"There is no {absent}, because {found.reference} is within the noise of peak. Compare the "
             f"{found.quantity}."
         )
+    lines += [
+        f"{row.name} has a higher value than {', '.join(row.less_feasible_than)}, but is clearly less often feasible, "
+        "so it is not ahead."
+        for row in rows
+        if row.less_feasible_than
+    ]
     if idle := [row.name for row in rows if row.untrained and not _has_learned(row)]:
         lines.append(f"Not clearly above the untrained network, so no learning shows: {', '.join(idle)}.")
     if single := [row.name for row in rows if row.learned and row.runs == 1]:
@@ -123,6 +143,8 @@ def warnings(rows: Iterable[Row], deterministic: bool | None = None) -> list[str
 
 
 def _has_learned(row: Row) -> bool:
+    if row.untrained in (row.less_feasible_than or ()):
+        return False
     intervals = row.untrained_difference_interval, row.final_untrained_difference_interval
     return any(interval and interval[0] > 0 for interval in intervals)
 

@@ -7,19 +7,20 @@ import numpy as np
 
 from risgym.checks import Array
 from risgym.envs.core import Core
+from risgym.envs.link_model import LinkResult
 from risgym.envs.scenario import Scenario
 from risgym.links.base import KINDS, ONE_USER, SEVERAL_USERS
 from solvers import upper_bound
 
 
 class Reference(NamedTuple):
-    """`value` gives the SE (B,), or the SE and the value (2, B), for a core's channels, on so many threads.
+    """`value` gives the SE (B,), or a whole `LinkResult`, for a core's channels, on so many threads.
 
     A `costly` one is found for the last step alone where the channel moves. One that `precodes` uses the env's
     precoder, even where an agent must give its own.
     """
 
-    value: Callable[[Core, int | None], Array]
+    value: Callable[[Core, int | None], Array | LinkResult]
     costly: bool = False
     kinds: tuple[str, ...] = KINDS
     precodes: bool = False
@@ -41,9 +42,8 @@ def _cap(core: Core, threads: int | None) -> Array:
     return np.full(core.size, cap if cap < np.inf else np.nan)
 
 
-def _without_surface(core: Core, threads: int | None) -> Array:
-    result = core.link_model.without_surface(core.truth, core.x, core.sigma2)
-    return np.stack([result.se, result.value])
+def _without_surface(core: Core, threads: int | None) -> LinkResult:
+    return core.link_model.without_surface(core.truth, core.x, core.sigma2)
 
 
 REFERENCES = {

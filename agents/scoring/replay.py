@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from agents.scoring.episodes import batch_size, first_seed
-from agents.scoring.tally import results_of
+from agents.scoring.tally import assessments_of, results_of
 from risgym import System
 from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
+from solvers.policies.answers import paired
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,8 @@ class Replay:
             if self.scenario.time_varying:  # a sensor's noise may share the channel's stream, so take real steps
                 core.reset(self._picks(numbers))
                 action = core.check(core.action_for(core.theta))
-                any_precoder = core.result.W  # which saves the env its search
+                # Any precoder will do, and saves the env its search.
+                any_precoder = paired(core.result.W, np.zeros((core.size, self.scenario.utility.variables)))
                 for _ in range(self.scenario.episode_steps - 1):
                     core.step(action, solver_precoder=any_precoder)
             else:
@@ -37,13 +39,13 @@ class Replay:
             yield numbers, core.planning_link()
 
     def holding(self, numbers: Array, setting: Array) -> Array:
-        """`Episodes.step_results` of holding one `setting` (B, n + C N) throughout each of these episodes."""
+        """`step_results` and `assessments`, side by side, of holding a `setting` (B, n + C N) in these episodes."""
         core = self._seeded(numbers)
         core.reset(self._picks(numbers))
         results = []
         for _ in range(self.scenario.episode_steps):
             core.step(core.check(core.action_for(setting)))
-            results.append(results_of(core))
+            results.append(np.hstack([results_of(core.result), assessments_of(core.result)]))
         return np.stack(results, axis=1)
 
     def _seeded(self, numbers: Array) -> Core:

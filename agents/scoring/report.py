@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.scoring import tables
+from agents.scoring import feasibility, tables
 from agents.scoring.episodes import Episodes
 from agents.scoring.intervals import Estimate, defined, estimate, interquartile_mean, middle_runs
 from agents.scoring.notes import notes
@@ -19,7 +19,13 @@ from solvers.policies.registry import contenders, unsupported_baselines
 
 _STANDARD_ERRORS = 3  # by which the optimiser must be above `peak` for a score to mean something
 _NO_RATE = 1e-3  # of all users' rate; WMMSE turns a user off by degrees, and never quite to 0
-_PER_RUN = ("blind", "checkpoint", "doubts")  # traits that are not merged over a row's runs
+_PER_RUN = (
+    "blind",
+    "checkpoint",
+    "doubts",
+    "metric_sizes",
+    "multipliers",
+)  # traits that a row does not merge
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,7 @@ class Report(Comparison):
         ]
         about = {"env": self.env_id} | {key: getattr(self, key) for key in keys}
         about["challenge"] = self.challenge and asdict(self.challenge)
+        about["weak_penalties"] = [asdict(weak) for weak in self.weak_penalties]
         rows = [asdict(row) for row in self.rows.values()]
         return header("report") | about | {"notes": notes(self), "rows": rows}
 
@@ -111,17 +118,21 @@ def compare(
     # A user's agent may bear a baseline's name.
     baselines = [name for name in contenders(scenario) if name in names and not played(name)[0].traits.get("learned")]
     reference = reference_for(scenario)
-    rival = max(baselines, key=lambda name: played(name)[0].value.mean(), default=None)
-    final_rival = max(baselines, key=lambda name: played(name)[0].final_value.mean(), default=None)
+    rival = _strongest({name: played(name) for name in baselines}, final=False)
+    final_rival = _strongest({name: played(name) for name in baselines}, final=True)
     strongest = Episodes(played(rival)[0].value, played(final_rival)[0].final_value, unknown, None)
     yardsticks = played("peak")[0], played(reference)[0], played(versus), [strongest], played("bound")
     noisy = bool(scenario.phase_error)
     rows = {}
-    for row in ranked(summarise(name, runs, *yardsticks, noisy) for name, runs in results.items()):
+    by_value = ranked(summarise(name, runs, *yardsticks, noisy) for name, runs in results.items())
+    for row in feasibility.in_order(by_value, results):
         runs = results[row.name]
         used = (run.traits.get("knowledge") for run in runs if not run.traits.get("blind"))
         informed = any(knows_more(knowledge, scenario) for knowledge in used)
         rows[row.name] = replace(row, knows_more=informed, **_users(runs, scenario.weights))
+        if fields := feasibility.figures(runs, scenario):
+            passed = feasibility.passed_by_violating(row, by_value, results)
+            rows[row.name] = replace(rows[row.name], less_feasible_than=passed, **fields)
     for name, first in (untrained or {}).items():
         if first in rows:
             rows[first] = replace(rows[first], untrained_of=name, learned=False, simulator_gradient=False, probes=None)
@@ -139,6 +150,7 @@ def compare(
         quantity=scenario.utility.name,
         unit=scenario.utility.unit,
         challenge=challenge,
+        weak_penalties=feasibility.weak_penalties(played(reference)[0], scenario),
     )
 
 
@@ -182,6 +194,16 @@ def summarise(
 def ranked(rows: Iterable[Row]) -> list[Row]:
     """The ceilings first, then by falling value."""
     return sorted(rows, key=lambda row: (row.name != "cap", row.name != "bound", -(row.value or 0)))
+
+
+def _strongest(rows: Mapping[str, Sequence[Episodes]], final: bool) -> str | None:
+    """The row of highest value, or final value, among those that are not clearly less often feasible than another."""
+
+    def is_eligible(name: str) -> bool:
+        return not any(feasibility.is_less_feasible(rows[name], other, final) for other in rows.values())
+
+    values = {name: (runs[0].final_value if final else runs[0].value).mean() for name, runs in rows.items()}
+    return max(filter(is_eligible, rows), key=values.__getitem__, default=None)
 
 
 def _fields(key: str, estimates: list[Estimate]) -> dict[str, Any]:

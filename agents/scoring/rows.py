@@ -6,6 +6,12 @@ from dataclasses import dataclass, field
 from agents.scoring.intervals import Interval
 from risgym import checks
 
+# The fields of a row that exist only with constraints.
+CONSTRAINED = (
+    *("utility", "utility_interval", "final_utility", "final_utility_interval"),
+    *("feasible", "feasible_interval", "final_feasible", "final_feasible_interval"),
+    *("cost", "metrics", "less_feasible_than"),
+)
 STANDING = ("knows_more", "precoding")  # the fields that go with a row's figures into every CSV
 
 
@@ -18,6 +24,31 @@ def untrained_names(trained: Collection[str], taken: Collection[str]) -> dict[st
             name += "'"
         names[row] = name
     return names
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A row's figures for one of the env's `constraints`, in its `unit`. `final` takes the last step only.
+
+    With several values, such as one for each user, `mean` and `final` average them, and `each` keeps them apart.
+    """
+
+    unit: str
+    mean: float | None = None
+    interval: Interval = None
+    final: float | None = None
+    final_interval: Interval = None
+    each: list[float] | None = None
+
+
+@dataclass(frozen=True)
+class WeakPenalty:
+    """A `penalty` that is below the optimiser's multiplier on so many `episodes`, and one that is `enough`."""
+
+    constraint: str
+    penalty: float
+    episodes: int
+    enough: float
 
 
 @dataclass(frozen=True)
@@ -41,7 +72,13 @@ class Row:
         precoding: With precoder="agent", where its precoder came from: "own", "random", "mrt" or "zf", or "wmmse" for
             a row that chose phases only and was handed that; on a general link it is "found".
         learned: False for risgym's rules and for solvers. Any other policy is taken to have been trained.
-        value: The utility, which is the SE unless the env has another. Scores and differences are of this.
+        value: The utility, which is the SE unless the env has another, less any penalty for violating a constraint.
+            Scores and differences are of this.
+        utility: With bounded constraints, the value without the penalty.
+        feasible: The share of steps that meet every constraint.
+        cost: The summed violation of the constraints, as in `info["cost"]`.
+        metrics: The figures for each constraint, by its name.
+        less_feasible_than: The rows of lower value that are clearly more often feasible. It is not ahead of them.
         untrained: For runs, the row of the same networks before they learned anything.
         untrained_difference: The value minus that row's, which is what learning added.
         untrained_of: In such a row, the row of the trained networks.
@@ -98,6 +135,17 @@ class Row:
     final_value: float | None = None
     final_value_interval: Interval = None
     step_value: list[float | None] | None = field(default=None, repr=False)
+    utility: float | None = None
+    utility_interval: Interval = None
+    final_utility: float | None = None
+    final_utility_interval: Interval = None
+    feasible: float | None = None
+    feasible_interval: Interval = None
+    final_feasible: float | None = None
+    final_feasible_interval: Interval = None
+    cost: float | None = None
+    metrics: dict[str, Metric] | None = None
+    less_feasible_than: list[str] | None = None
 
 
 @dataclass(frozen=True)
@@ -115,6 +163,7 @@ class Challenge:
         shortfall: The share by which it was short before: on the searched episodes or on all, whichever is more.
         env_precoder_loss: The share of the value that the env's precoder loses at the optimiser's settings, on the
             first episodes. None where the optimiser is scored with that precoder anyway.
+        made_feasible: The episodes on which it had missed a constraint that something else met.
     """
 
     searched_episodes: int
@@ -127,6 +176,7 @@ class Challenge:
     rise: float
     shortfall: float
     env_precoder_loss: float | None
+    made_feasible: int = 0
 
 
 @dataclass(frozen=True)
@@ -142,6 +192,7 @@ class Comparison:
         probing: Whether the channel is hidden, so that finding it costs rate.
         quantity: The name of the value, and `unit` its unit.
         challenge: On a general link, what came of checking the optimiser.
+        weak_penalties: The constraints that it can pay to violate.
     """
 
     rows: dict[str, Row]
@@ -154,6 +205,13 @@ class Comparison:
     quantity: str = field(default="SE", kw_only=True)
     unit: str = field(default="bit/s/Hz", kw_only=True)
     challenge: Challenge | None = field(default=None, kw_only=True)
+    weak_penalties: list[WeakPenalty] = field(default_factory=list, kw_only=True)
+
+    @property
+    def value_name(self) -> str:
+        """`quantity`, which is called penalised where constraints have bounds."""
+        bounded = any(row.feasible is not None for row in self.rows.values())
+        return f"penalised {self.quantity}" if bounded else self.quantity
 
     def __getitem__(self, name: str) -> Row:
         return self.rows[checks.choice("row", name, self.rows)]

@@ -74,7 +74,8 @@ def with_unit(name: str, unit: str) -> str:
 def comparison(found: Comparison, timed: bool = True) -> Cells:
     """Cells for the rows. A column that would be empty is left out."""
     rows = found.rows.values()
-    name = found.quantity
+    bounded = any(row.feasible is not None for row in rows)
+    name = found.value_name
     short = "SE" if name == "SE" else "value"
     form = value_form(found)
 
@@ -84,9 +85,14 @@ def comparison(found: Comparison, timed: bool = True) -> Cells:
 
     columns = {"policy": list(labels(rows).values())}
     columns["SE" if name == "SE" else with_unit(name, found.unit)] = column("value", form)
-    columns[f"final {name}"] = column("final_value", form, spread=False)
+    columns["final value" if bounded else f"final {name}"] = column("final_value", form, spread=False)
+    if bounded and found.quantity != "SE":
+        columns[found.quantity] = column("utility", form, spread=False)
     if name != "SE":
         columns["SE"] = column("se", form_for(row.se for row in rows), spread=False)
+    if bounded:
+        columns["feasible"] = column("feasible", ".1%", spread=False)
+        columns["final feasible"] = column("final_feasible", ".1%", spread=False)
     columns["score"] = column("score", ".3f")
     columns["final score"] = column("final_score", ".3f")
     columns[f"{short} - {found.versus}"] = column("difference", form, "+")
@@ -98,8 +104,10 @@ def comparison(found: Comparison, timed: bool = True) -> Cells:
     if any(row.checkpoints for row in rows):
         columns["checkpoint"] = [_span(row.checkpoints, ",") for row in rows]
     if any(row.user_rates for row in rows):
-        columns["users' rates"] = [_rates(row.user_rates) for row in rows]
+        columns["users' rates"] = [_each(row.user_rates, ".2f") for row in rows]
         columns["unserved"] = ["-" if row.unserved is None else f"{row.unserved:.1%}" for row in rows]
+    for heading, cells in _metrics(rows).items():
+        columns[f"metric {heading}" if heading in (*columns, "decision") else heading] = cells
     if any(row.gap is not None for row in rows):
         columns["to bound"] = column("gap", form, spread=False)
     if timed:
@@ -107,12 +115,25 @@ def comparison(found: Comparison, timed: bool = True) -> Cells:
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
 
+def _metrics(rows: Collection[Row]) -> dict[str, list[str]]:
+    """A column for each constraint's metric, unless that would only repeat the users' rates."""
+    columns = {}
+    for name, metric in next((row.metrics for row in rows if row.metrics), {}).items():
+        values = [row.metrics[name].each if row.metrics else None for row in rows]
+        if name != "rates" or not any(row.user_rates for row in rows):
+            form = form_for(value for each in values for value in each or ())
+            columns[with_unit(name, metric.unit)] = [_each(each, form) for each in values]
+    return columns
+
+
 def _span(values: Sequence[float] | None, form: str) -> str:
     return " to ".join(dict.fromkeys(format(end(values), form) for end in (min, max))) if values else "-"
 
 
-def _rates(rates: list[float] | None) -> str:
-    return " ".join(f"{rate:.2f}" for rate in rates) if rates and len(rates) <= _USERS_SHOWN else _span(rates, ".2f")
+def _each(values: list[float] | None, form: str) -> str:
+    if values and len(values) <= _USERS_SHOWN:
+        return " ".join(format(value, form) for value in values)
+    return _span(values, form)
 
 
 def labels(rows: Collection[Row], counted: bool = True) -> dict[str, str]:
@@ -138,6 +159,8 @@ def labels(rows: Collection[Row], counted: bool = True) -> dict[str, str]:
             remarks.append(_PRECODING.get(row.precoding, f"{row.precoding} precoder"))
         if row.deterministic is False:
             remarks.append("sampled")
+        if row.less_feasible_than:
+            remarks.append("less feasible")
         label = row.name + GRADIENT_MARK if row.simulator_gradient else row.name
         if remarks:
             label += f" ({', '.join(remarks)})"

@@ -10,10 +10,12 @@ from agents.scoring.adapters import Act
 from risgym.angles import wrap
 from risgym.checks import Array
 from risgym.envs.core import Core
+from risgym.envs.link_model import LinkResult
 from risgym.envs.scenario import Scenario
 from risgym.links.base import GENERAL
 
 VALUE, SE, RATES = 0, 1, slice(2, None)  # along the last axis of `step_results`
+UTILITY, COST, FEASIBLE, METRICS = 0, 1, 2, slice(3, None)  # and along that of `assessments`
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +30,12 @@ class Episodes:
         step_se: (T,) the mean over the episodes.
         traits: JSON values that describe the policy as it was played; `Row` explains each.
         rates: (E, K) each user's mean over the steps, where there are several users.
-        value: (E,) the utility, like `final_value` and `step_value`. By default they are those of the SE.
+        value: (E,) the utility less any penalty, like `final_value` and `step_value`. By default they are the SE's.
         step_results: (E, T, 2 + K) on a general link: the value, the SE and each user's rate at every step.
         setting: (E, n + C N) on a general link: the phases in radians and then the further controls, at the step of
-            highest value. Where steps do not compare, as the channel moves or phases have errors, at the last one.
+            highest `merit`. Where steps do not compare, as the channel moves or phases have errors, at the last one.
+        assessments: (E, T, 3 + V) with constraints: the utility without the penalty, the cost, 1 if the step is
+            feasible, and the V values of the metrics. The trait "metric_sizes" says how many each constraint has.
     """
 
     se: Array
@@ -46,6 +50,7 @@ class Episodes:
     step_value: Any = None
     step_results: Array | None = None
     setting: Array | None = None
+    assessments: Array | None = None
 
     def __post_init__(self) -> None:
         for name, default in (("value", self.se), ("final_value", self.final_se), ("step_value", self.step_se)):
@@ -53,9 +58,28 @@ class Episodes:
                 object.__setattr__(self, name, default)
 
 
-def results_of(core: Core) -> Array:
-    """(B, 2 + K) the value, the SE and the users' rates of the step that `core` has just taken."""
-    return np.column_stack([core.result.value, core.se, core.link_model.rates(core.result, core.sigma2)])
+def results_of(result: LinkResult) -> Array:
+    """(B, 2 + K) one step of `Episodes.step_results`."""
+    return np.column_stack([result.value, result.se, result.rates])
+
+
+def assessments_of(result: LinkResult) -> Array:
+    """(B, 3 + V) one step of `Episodes.assessments`, or (B, 0) without constraints."""
+    found = result.assessment
+    if found is None or not found.metrics:
+        return np.empty((len(result.se), 0))
+    return np.column_stack([found.value, found.cost, found.feasible, *found.metrics.values()])
+
+
+def metric_sizes(result: LinkResult) -> dict[str, list[int]]:
+    """The trait that goes with `Episodes.assessments`, if there are any."""
+    metrics = {} if result.assessment is None else result.assessment.metrics
+    return {"metric_sizes": [values[0].size for values in metrics.values()]} if metrics else {}
+
+
+def merit(values: Array, assessments: Array) -> Array:
+    """The `values` (...), with minus infinity where `assessments` (..., 3 + V or 0) show a missed constraint."""
+    return np.where(assessments[..., FEASIBLE], values, -np.inf) if assessments.shape[-1] else values
 
 
 class Tally:
@@ -73,6 +97,7 @@ class Tally:
         self._step_se = np.zeros(scenario.episode_steps)
         self._step_value = np.zeros(scenario.episode_steps)
         self._seconds = 0.0
+        self._traits: dict[str, Any] = {}
         self.decisions = 0
         self.movement = 0.0
 
@@ -117,6 +142,9 @@ class Tally:
             batch["rates"] = rates / steps
         if history:
             batch |= {"step_results": np.stack(history.results, axis=1), "setting": history.setting}
+            if scenario.constraints:
+                batch["assessments"] = np.stack(history.assessments, axis=1)
+                self._traits = metric_sizes(core.result)
         self._batches.append(batch)
 
     def episodes(self, traits: dict[str, Any]) -> Episodes:
@@ -129,22 +157,25 @@ class Tally:
             seconds_per_decision=self._seconds / self.decisions,
             step_se=self._step_se / count,
             step_value=self._step_value / count,
-            traits=traits,
+            traits=traits | self._traits,
             **fields,
         )
 
 
 class _History:
-    """`Episodes.step_results` and `Episodes.setting` for one batch."""
+    """`step_results`, `assessments` and `setting` of `Episodes` for one batch."""
 
     def __init__(self, core: Core) -> None:
         self.results: list[Array] = []
+        self.assessments: list[Array] = []
         self.setting = np.hstack([core.theta, core.controls])
         self._highest = np.full(core.size, -np.inf)
         self._keeps_last = core.scenario.time_varying or bool(core.scenario.phase_error)
 
     def record(self, core: Core) -> None:
-        self.results.append(results_of(core))
-        kept = (core.result.value > self._highest) | self._keeps_last
+        self.results.append(results_of(core.result))
+        self.assessments.append(assessments_of(core.result))
+        worth = merit(core.result.value, self.assessments[-1])
+        kept = (worth > self._highest) | np.isneginf(self._highest) | self._keeps_last
         self.setting[kept] = np.hstack([core.theta, core.controls])[kept]
-        self._highest[kept] = core.result.value[kept]
+        self._highest[kept] = worth[kept]

@@ -97,6 +97,7 @@ def read_demonstrations(path: Path, scenario: Scenario) -> tuple[Array, Array]:
         raise ValueError(f"{error}. Demonstrations are the .npz file that `risgym record` writes") from None
     with stored.reading(path):
         defaults = {"n_users": Scenario.n_users, "precoder": Scenario.precoder, "site": None}  # stored only if set
+        defaults["constraints"] = []
         defaults |= {key: getattr(Scenario, key) for key in ("utility", "ris", "subcarriers", "user_antennas")}
         recorded, wanted = (
             {k: plugins.nameless(v) for k, v in (defaults | own).items()}

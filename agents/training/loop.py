@@ -102,20 +102,20 @@ def resume(
     site: Any = None,
     utility: Any = None,
     ris: Any = None,
+    constraints: Any = None,
     tensorboard: bool = False,
     progress: Progress = quiet,
 ) -> Agent:
     """Go on from a run's latest checkpoint to its planned length, and return its best agent.
 
-    Code that a run names is never imported, so give your own `policy` class and your code for `channels`, `utility`
-    and `ris` again, as themselves or as "module:name". `channels` also serves for `Channels` made in Python and for a
-    file that moved, and `site` does the same for a site.
+    Code that a run names is never imported, so give your own `policy` class and your code for `channels`, `utility`,
+    `ris` and `constraints` again, as themselves or as "module:name". `channels` also serves for `Channels` made in
+    Python and for a file that moved, and `site` does the same for a site.
     """
     folder = Path(path)
     run = Run.read(working := replacement.current(folder)).with_policy(policy)
-    check_fit(
-        run.settings, (scenario := run.with_code(utility=utility, ris=ris).training_scenario(channels, site)).task
-    )
+    scenario = run.with_code(utility=utility, ris=ris, constraints=constraints).training_scenario(channels, site)
+    check_fit(run.settings, scenario.task)
     if tensorboard:
         require_tensorboard()
     with exclusive(folder):
@@ -150,7 +150,7 @@ def _continue(
 
     def report(steps: int) -> None:
         progress(
-            f"training, validation {scenario.utility.name} {settings.merit(curve[-1]):.3f}", steps, settings.timesteps
+            f"training, validation {scenario.value_name} {settings.merit(curve[-1]):.3f}", steps, settings.timesteps
         )
 
     with one_thread(), borrowed_generators():

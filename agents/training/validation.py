@@ -10,6 +10,7 @@ from agents.runs import Run, validation_scenario
 from agents.scoring.episodes import play, playable_episodes
 from agents.scoring.intervals import defined
 from agents.scoring.report import headroom, score
+from agents.scoring.tally import FEASIBLE
 from risgym.checks import Array
 from risgym.envs.scenario import Scenario
 from solvers.policies.binding import Binding
@@ -39,13 +40,15 @@ def validator(run: Run, scenario: Scenario) -> Validator:
             "score": score(value, peak_value, top_value) if has_score else np.nan,
             "final_score": score(*final_values) if has_final_score else np.nan,
         }
-        if not scenario.sums_rates:
+        if not scenario.value_is_se:
             row |= {
                 "value": value,
                 "final_value": final_values[0],
                 "peak_value": peak_value,
                 f"{name}_value": top_value,
             }
+        if scenario.has_bounds and agent.assessments is not None:
+            row["final_feasible"] = agent.assessments[:, -1, FEASIBLE].mean()
         return {key: defined(figure) for key, figure in row.items()}
 
     return validate

@@ -16,7 +16,7 @@ from risgym.system.parts import Part
 _FIXED = (
     *("n_antennas", "n_elements", "n_users", "element", "bits", "observation", "action", "precoder"),
     *("surface", "bs_array", "episode_steps", "channels", "site", "split", "split_seed"),
-    *("utility", "ris", "user_antennas", "subcarriers", "dynamics", "access"),
+    *("utility", "ris", "user_antennas", "subcarriers", "dynamics", "access", "constraints"),
 )
 
 
@@ -45,6 +45,8 @@ def _option(name: str) -> property:
     def read(self: EnvAdapter) -> Any:
         scenario = self.core.next_scenario
         value = scenario.to_options().get(name, getattr(scenario, name, None))
+        if name == "constraints":
+            return [constraint.to_dict() for constraint in scenario.constraints]
         return value.to_dict() if isinstance(value, Part) else value
 
     def write(self: EnvAdapter, value: Any) -> None:

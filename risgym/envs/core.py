@@ -208,9 +208,23 @@ class Core(World):
             parts["precoder"] = self.link_model.encode(result.W)
         return layout.join(parts)
 
-    def info(self) -> dict[str, Array]:
-        """The last step's `info`, as new arrays with a row per member."""
-        return {"value": self.result.value.copy(), "se": self.se.copy(), **self.details(slice(None))}
+    def info(self) -> dict[str, Any]:
+        """The last step's `info`, as new arrays with a row per member. "metrics" is a dict of such arrays."""
+        return self.measures() | self.details(slice(None))
+
+    def measures(self) -> dict[str, Any]:
+        """The part of `info` that says what the last step achieved. Its "value" bears no penalty."""
+        measures = {"value": self.copy_of(self._plain_value), "se": self.copy_of(self.se)}
+        if self.scenario.constraints:
+            found: Any = self.result.assessment
+            measures |= {"cost": self.copy_of(found.cost), "feasible": host(found.feasible).copy()}
+            measures["metrics"] = {name: self.copy_of(values) for name, values in found.metrics.items()}
+        return measures
+
+    @property
+    def _plain_value(self) -> Any:
+        """(B,) the utility, without any penalty."""
+        return self.result.value if self.result.assessment is None else self.result.assessment.value
 
     def details(self, members: int | slice) -> dict[str, Any]:
         """The part of `info` that is an array even for one of the `members`."""
@@ -298,8 +312,8 @@ class Core(World):
     def _step_dynamics(self, entries: Array, reward: Any) -> Any:
         """Move the dynamics on by the action's part "dynamics", and return what they make of the link's `reward`."""
         dynamics = self.scenario.dynamics
-        if dynamics.replaces_value:  # any costs stay
-            reward = reward - self.result.value
+        if dynamics.replaces_value:  # any costs and penalties stay
+            reward = reward - self._plain_value
         outcome = StepOutcome(self.link_model, self.result, self.sigma2)
         state, reward = dynamics.step(self.state, self.to_backend(entries).clip(-1, 1), outcome, reward, self._draws())
         self._enter(state)
@@ -367,3 +381,14 @@ def draw_links(count: int, *, seed: int, **options: Any) -> Any:
     core.seed(checks.integer("seed", seed))
     core.draw()
     return core.link()
+
+
+def member_of(info: dict[str, Any], member: int) -> dict[str, Any]:
+    """One member's part of a batch's `info`, with Python's own numbers for single values."""
+
+    def part(values: Any) -> Any:
+        if isinstance(values, dict):
+            return member_of(values, member)
+        return values[member].item() if values.ndim == 1 else values[member]
+
+    return {key: part(values) for key, values in info.items()}

@@ -43,7 +43,7 @@ class Given(Source):
             )
         if task.link_model.apart and task.observation == "csi" and self._given.h_r is None:
             raise ValueError("observation='csi' needs G and h_r apart here, and the link holds only their product")
-        for name in ("ris", "utility", "noise_power_dbm", "bandwidth_hz"):
+        for name in ("ris", "utility", "constraints", "noise_power_dbm", "bandwidth_hz"):
             wanted = getattr(task, name)
             own = getattr(link, name, wanted)  # only a System has these
             if own != wanted:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from risgym.channels.geometry import PATHS, Geometry
 from risgym.channels.propagation import SPEED_OF_LIGHT
 from risgym.dynamics.flight import Flight
@@ -127,7 +129,9 @@ def _paths(s: Scenario) -> Iterator[_Check]:
 def _others(s: Scenario) -> Iterator[_Check]:
     why = "on channels that are drawn afresh; pass a site or a file of channels, or for other episodes another seed"
     yield _check(s, "split_seed", not s.finite, why)
-    one_beam = not (s.several_users or s.further_axes) and not (s.ris.power_share or s.utility.sees_beams)
+    one_beam = not (s.several_users or s.further_axes) and not (
+        s.ris.power_share or s.utility.sees_beams or s.has_bounds
+    )
     yield _Check(
         "precoder", s.precoder == "rzf", one_beam and "with one user, whose best precoder is known; pass n_users"
     )
@@ -136,6 +140,9 @@ def _others(s: Scenario) -> Iterator[_Check]:
     why = f"on the precoder through its weights, which the utility ({s.utility.name}) does not take; use 'sum-rate'"
     for key in ("dynamics", "utility") if s.dynamics and s.dynamics.weighs and ignores_weights else ():
         yield _Check(key, True, why)
+    of_rates = [each for each in s.constraints if each.bounded and each.of == "rates" and each.at_most is None]
+    always_met = any(np.max(each.at_least) <= 0 for each in of_rates)
+    yield _Check("constraints", s.constraints, always_met and "where it asks for rates of at least 0; raise the bound")
     from_peak = s.episode_steps == 1 and not s.surface_element.arc
     why = "in an episode of one step, which starts at the peak phase; pass more episode_steps"
     yield _Check("action", s.action == "increment", from_peak and why)

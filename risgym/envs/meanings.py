@@ -19,7 +19,8 @@ MEANINGS = {
         "bandwidth_hz": "The band that the subcarriers divide, round the carrier.",
     },
     "The system": {
-        "utility": '"sum-rate", "min-rate", "fair", "energy-efficiency", "secrecy", a table, or your own function.',
+        "utility": '"sum-rate", "min-rate", "fair", "energy-efficiency", "secrecy", "power", a table or your own.',
+        "constraints": 'Bounds on the outcome, and metrics to report, such as [{"of": "rates", "at_least": 2}].',
         "ris": '"passive", "star", "active", "coupled", "connected", a table, a `Surface`, or your own function.',
     },
     "Power and hardware": {

@@ -36,6 +36,7 @@ _UNSUPPORTED = {
     r"(user|ue|rx|receiver?)_(antennas|array)|antennas_per_user|n_rx|n_streams|mimo": "set user_antennas",
     r"(^|_)star(_|$)|transmissive": "a surface that also transmits is ris='star'",
     r"(^|_)active(_|$)|amplif": "a surface that amplifies is ris='active'",
+    r"constrain|qos|(min|target)_(rate|sinr)|penalty": "bounds go in constraints=[{'of': 'rates', 'at_least': 2}]",
     r"reward|objective": "what is maximised is the utility",
 }
 
@@ -86,8 +87,8 @@ def resolved(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _with_snr(given: dict[str, Any]) -> dict[str, Any]:
-    """`given` with the powers as their ratio. The noise's is kept for a utility that may read the watts."""
-    counts_watts = isinstance(given["utility"], Powered)
+    """`given` with the powers as their ratio. The noise's is kept where something may read the watts."""
+    counts_watts = isinstance(given["utility"], Powered) or bool(given.get("constraints"))
     if "snr_db" in given:  # the caller's ratio stands above an id's powers
         for key in ["tx_power_dbm"] if counts_watts else ["tx_power_dbm", "noise_power_dbm"]:
             if isinstance(given.get(key), Usual):

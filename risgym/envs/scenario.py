@@ -36,6 +36,8 @@ class Scenario(Task, Propagation):
                 self.ris.display_name if self.ris.needs_hops else "observation='csi' with subcarriers or user_antennas"
             )
             raise ValueError(f"{what} needs G and h_r apart, and these channels hold only their product H")
+        if not self.hops_apart and any("incident" in part.reads for part in (self.utility, *self.constraints)):
+            raise ValueError("outcome.incident needs G and h_r apart, and these channels hold only their product H")
         if isinstance(self.codebook, int):
             count = checks.integer("codebook, as a number of patterns to learn,", self.codebook, 2, MAX_PATTERNS)
             self._set(codebook=Codebook(learned(self.for_learning(), count), self.surface_element, self.surface))
@@ -81,7 +83,7 @@ class Scenario(Task, Propagation):
     def to_options(self) -> dict[str, Any]:
         """Options from which `from_options` makes this scenario again."""
         options = self.to_dict() | {"element": self.element, "channels": self.channels or self.draw}
-        options |= {key: getattr(self, key) for key in ("utility", "ris", "dynamics") if key in options}
+        options |= {key: getattr(self, key) for key in ("utility", "ris", "constraints", "dynamics") if key in options}
         if self.generated:
             return options
         return options | {"rician_factor": None} | self._site(digest=False)

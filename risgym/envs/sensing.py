@@ -17,6 +17,7 @@ from risgym.links.base import GENERAL, MAX_SNR_DB, ONE_USER, SEVERAL_USERS
 from risgym.links.multi import check_weights
 from risgym.links.precoders import PRECODERS
 from risgym.system.chain import Chain
+from risgym.system.constraints import make_constraints
 from risgym.system.surfaces.base import Passive
 from risgym.system.surfaces.registry import make_surface
 from risgym.system.utilities.rates import SumRate
@@ -36,6 +37,7 @@ class Sensing(Arrays, Hardware, Motion):
     feedback_noise_db: float | None = None
     utility: Any = "sum-rate"
     ris: Any = "passive"
+    constraints: Any = ()
     noise_power_dbm: float | None = None
     codebook: Any = None
     reads_outcome: bool = field(default=False, metadata={"option": False})  # a dynamics needs a general link's fields
@@ -49,13 +51,15 @@ class Sensing(Arrays, Hardware, Motion):
         self._check(checks.choice, precoder=([*PRECODERS, "agent"],))
         self._check(checks.number, noise_power_dbm=(-400, 400))
         self._set(utility=make_utility(self.utility), ris=make_surface(self.ris))
+        self._set(constraints=make_constraints(self.constraints))
         if self.user_weights is not None:
             self._set(user_weights=tuple(check_weights("user_weights", self.user_weights, self.n_users).tolist()))
 
     def _fit_to_sizes(self) -> None:
-        """Check `utility` and `ris` against the sizes, and take the fitted copies that a general link makes of them."""
+        """Check `utility`, `ris` and `constraints` against the sizes, and take the general link's fitted copies."""
         if isinstance(self.link_model, GeneralLinkModel):
-            self._set(utility=self.link_model.chain.utility, ris=self.link_model.chain.surface)
+            chain = self.link_model.chain
+            self._set(utility=chain.utility, ris=chain.surface, constraints=chain.constraints)
 
     @property
     def weights(self) -> Array:
@@ -68,13 +72,29 @@ class Sensing(Arrays, Hardware, Motion):
 
     @property
     def sums_rates(self) -> bool:
-        """Whether the value is the SE."""
+        """Whether the utility is the SE."""
         return isinstance(self.utility, SumRate)
+
+    @property
+    def has_bounds(self) -> bool:
+        """Whether any of the `constraints` has a bound, so that the value may bear a penalty."""
+        return any(constraint.bounded for constraint in self.constraints)
+
+    @property
+    def value_is_se(self) -> bool:
+        """Whether the value, which is the utility less any penalty, is the SE."""
+        return self.sums_rates and not self.has_bounds
+
+    @property
+    def value_name(self) -> str:
+        """What a figure calls the value."""
+        return f"penalised {self.utility.name}" if self.has_bounds else self.utility.name
 
     @property
     def kind(self) -> str:
         """One of `risgym.links.base.KINDS`. An env takes a compiled link whenever its options allow."""
-        if self.further_axes or self.reads_outcome or not (self.sums_rates and isinstance(self.ris, Passive)):
+        plain_objective = self.sums_rates and not (self.utility.listeners or self.constraints)
+        if self.further_axes or self.reads_outcome or not (plain_objective and isinstance(self.ris, Passive)):
             return GENERAL
         return SEVERAL_USERS if self.several_users else ONE_USER
 
@@ -106,4 +126,5 @@ class Sensing(Arrays, Hardware, Motion):
     def _chain(self) -> Chain:
         weights = self._given_weights
         parts = self.ris, self.utility, self.surface_element
-        return Chain(self, *parts, self.rho_b, self.rho_u, weights, self.noise_power_dbm, self.effective_element)
+        hardware = self.rho_b, self.rho_u
+        return Chain(self, *parts, *hardware, weights, self.noise_power_dbm, self.effective_element, self.constraints)

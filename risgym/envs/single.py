@@ -8,6 +8,7 @@ from gymnasium.envs.registration import EnvSpec
 from risgym.channels.streams import Streams
 from risgym.checks import Array
 from risgym.envs.adapter import EnvAdapter
+from risgym.envs.core import member_of
 from risgym.envs.meanings import listing_options
 from risgym.envs.render import METADATA, Display
 from risgym.envs.time_limit import TimeLimited, limit_of_make
@@ -49,6 +50,8 @@ class RISEnv(EnvAdapter, TimeLimited, gym.Env[Array, Array]):
         observation, reward = core.step(core.check(action, batched=False))
         self._display.record()
         info = {"value": core.result.value.item(), "se": core.se.item(), **core.details(0)}
+        if core.scenario.constraints:
+            info |= member_of(core.measures(), 0)
         return observation[0], reward.item(), *core.ends(), info
 
     def render(self) -> Any:

@@ -32,7 +32,7 @@ from risgym.tensors import is_tensor, library
 # Stored only when set, so that a scenario of an earlier release keeps its description and its key in a study.
 _OPTIONAL = (
     *("n_users", "user_weights", "precoder", "pilot_snr_db", "feedback_noise_db", "mobility", "phase_error"),
-    *("surface", "bs_array", "site", "blockage_db", "dynamics", "access"),
+    *("surface", "bs_array", "site", "blockage_db", "dynamics", "access", "constraints"),
     *(
         "user_antennas",
         "subcarriers",
@@ -47,7 +47,7 @@ _OPTIONAL = (
 # With access="tdma" the env sets the phases and the beam on the true channel, which leaves these options no place.
 _NOT_WITH_TDMA = (
     *("observation", "action", "precoder", "switch_cost", "phase_error", "csi_nmse_db", "csi_delay"),
-    *("subcarriers", "user_antennas"),
+    *("subcarriers", "user_antennas", "constraints"),
 )
 
 
@@ -93,6 +93,8 @@ class Task(Sensing, Statistics):
         unused = [key for key in _NOT_WITH_TDMA if getattr(self, key) != getattr(Task, key)]
         if not isinstance(self.ris, Passive):
             unused.append("ris")
+        if self.utility.listeners:
+            unused.append("a utility's listeners")
         if unused:
             raise ValueError(
                 "with access='tdma' the env sets a passive surface and a beam for one user at a time, on its exact "
@@ -395,7 +397,7 @@ class Task(Sensing, Statistics):
 
 def _as_json(value: Any) -> Any:
     if isinstance(value, tuple):
-        return list(value)
+        return list(map(_as_json, value))
     return value.to_dict() if hasattr(value, "to_dict") else value
 
 

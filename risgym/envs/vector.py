@@ -80,6 +80,8 @@ class RISVectorEnv(EnvAdapter, TimeLimited, VectorEnv[Array, Array, Array]):
         self._display.record()
         terminated, truncated = self._ends()
         info = self._masked(**core.info())
+        if "metrics" in info:
+            info["metrics"] = self._masked(**info["metrics"])
         if (terminated or truncated) and self._mode is AutoresetMode.SAME_STEP:
             info = self._masked(final_obs=np.fromiter(observations, object, count), final_info=info)
             observations = self._restart()
@@ -107,6 +109,6 @@ class RISVectorEnv(EnvAdapter, TimeLimited, VectorEnv[Array, Array, Array]):
         self._display.record()
         return observations
 
-    def _masked(self, **info: Any) -> dict[str, Any]:
+    def _masked(self, /, **info: Any) -> dict[str, Any]:
         """Add the `_key` masks with which Gymnasium marks the members that have each key: here, all."""
         return info | {f"_{key}": np.ones(self.num_envs, bool) for key in info}

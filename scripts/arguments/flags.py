@@ -77,6 +77,12 @@ ELEMENT_CHOICE: Group = {
 SYSTEM: Group = {
     "utility": optional(str, ENVIRONMENT, f"What to maximise: {', '.join(UTILITIES)}, or your own.", metavar=_OWN),
     "ris": optional(str, ENVIRONMENT, f"The kind of surface: {', '.join(SURFACES)}, or your own.", metavar=_OWN),
+    "constraints": optional(
+        str,
+        ENVIRONMENT,
+        """Bounds and metrics, such as '[{of="rates",at_least=2}]'. For a run, its functions' names with commas.""",
+        metavar="TABLES|module:name",
+    ),
 }
 ENV_OPTIONS: Group = {
     **SYSTEM,

@@ -9,6 +9,7 @@ from risgym.channels.arrays import SIZE_OF, SIZES
 from risgym.channels.geometry import PATHS
 from risgym.envs.registry import Usual
 from risgym.files.elements.option import NAMED
+from risgym_scripts.arguments.constraints import merged_constraints
 
 Options = dict[str, Any]
 _SHAPE = ("alpha_min", "phi", "gamma")
@@ -27,6 +28,9 @@ def layered(base: Options, changes: Options) -> Options:
     other way of saying the same, such as dBm for snr_db.
     """
     base, keep_reading = _nested(base), {key.partition(".")[0] for key in changes if key.endswith(".path")}
+    if "constraints" in changes:  # a run's functions are named again first, so that dotted keys find their entries
+        restored = plugins.restored_constraints(base.get("constraints"), changes["constraints"])
+        changes = changes | {"constraints": restored}
     changed = set(changes := _nested(changes))
     if "element" in changed and (shape := {key: base[key] for key in _SHAPE if key in base}):
         base["element"] = shape
@@ -72,7 +76,10 @@ def _nested(options: Options) -> Options:
     nested: Options = {}
     for key in sorted(options, key=lambda key: key.count(".")):
         name, *keys = key.split(".")
-        nested[name] = placed(name, nested.get(name), keys, options[key])
+        if name == "constraints" and keys:
+            nested[name] = merged_constraints(name, nested.get(name), placed("", None, keys, options[key]))
+        else:
+            nested[name] = placed(name, nested.get(name), keys, options[key])
     return nested
 
 
@@ -136,4 +143,5 @@ _MERGERS: dict[str, Callable[[str, Any, Any], Any]] = {
     "site": _merge_same_origin,
     "utility": _merge_part,
     "ris": _merge_part,
+    "constraints": merged_constraints,
 }

@@ -1,6 +1,7 @@
 """Small random systems of every kind, on which the general link's optimiser and precoder are checked.
 
 Ten utilities and ten surfaces are crossed, so the indices 0 to 99 hold each pair once. All else is drawn.
+The indices 100 to 139 cross the surfaces with four constrained problems, whose bounds are known to be within reach.
 """
 
 import warnings
@@ -16,6 +17,8 @@ from risgym.system.link import as_system
 from risgym.tensors import Tensor, torch
 
 COUNT = 100
+CONSTRAINED = range(COUNT, COUNT + 40)
+PROBLEMS = ("least power", "least rates", "radar", "harvesting")
 UTILITIES = (
     "sum-rate",
     "min-rate",
@@ -51,6 +54,8 @@ def random_system(seed: int, index: int) -> System:
 def described_system(seed: int, index: int) -> tuple[System, str]:
     """`random_system`, and a line that says what it is."""
     rng = np.random.default_rng([seed, index])
+    if index in CONSTRAINED:
+        return _constrained_system(rng, index - COUNT)
     utility = UTILITIES[index % len(UTILITIES)]
     surface = list(SURFACES)[index // len(UTILITIES) % len(SURFACES)]
     options = _draw_options(rng, utility, surface)
@@ -64,6 +69,46 @@ def described_system(seed: int, index: int) -> tuple[System, str]:
             options["utility"] = options.pop("table", {}) | {"type": utility}
         links = risgym.draw_links(1, **options)
     return as_system(links), description
+
+
+def _constrained_system(rng: np.random.Generator, number: int) -> tuple[System, str]:
+    problem = PROBLEMS[number % len(PROBLEMS)]
+    surface = list(SURFACES)[number // len(PROBLEMS)]
+    options = _draw_options(rng, "sensing" if problem == "radar" else problem, surface)
+    description = f"{problem}; {surface}; " + ", ".join(f"{key}={value}" for key, value in options.items())
+
+    options |= {"ris": SURFACES[surface], "seed": int(rng.integers(2**31))}
+    with warnings.catch_warnings(action="ignore", category=OptionWarning):
+        watched = as_system(risgym.draw_links(1, **options, constraints=[{"of": _received, "name": "received"}]))
+        theta = rng.uniform(-np.pi, np.pi, (16, watched.n_phases))
+        rates = watched.rates(theta, "rzf")
+        received = watched.assess(theta, "rzf").metrics["received"].reshape(rates.shape)
+        share = rng.uniform(0.6, 1.0)  # of what the best of those settings gives, so that the bound can be met
+        if problem == "radar":
+            options["utility"] = {"type": "sum-rate", "listeners": 1}
+            bound = {"of": lambda outcome: _received(outcome)[:, -1], "at_least": share * received[:, -1].max()}
+        elif problem == "harvesting":
+            options["utility"] = {"type": _split_rate, "variables": 1}
+            bound = {"of": _harvested, "at_least": share * received.sum(axis=1).max()}
+        else:
+            options["utility"] = "power" if problem == "least power" else "sum-rate"
+            bound = {"of": "rates", "at_least": (share * rates[rates.min(axis=1).argmax()]).tolist()}
+        return as_system(risgym.draw_links(1, **options, constraints=[bound])), description
+
+
+def _received(outcome: Outcome) -> Tensor:
+    """(B, K) the power of all streams at each user, over the noise."""
+    amplitudes = outcome.channels.conj() @ outcome.precoder[:, :, None]
+    return amplitudes.abs().square().sum((3, 4)).mean(1) / outcome.noise[:, None]
+
+
+def _split_rate(outcome: Outcome) -> Tensor:
+    """The users decode for the share `variables` of the time, and harvest for the rest."""
+    return outcome.variables[:, 0] * outcome.rates.sum(-1)
+
+
+def _harvested(outcome: Outcome) -> Tensor:
+    return (1 - outcome.variables[:, 0]) * _received(outcome).sum(-1)
 
 
 def _draw_options(rng: np.random.Generator, utility: str, surface: str) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """`risgym solve`."""
 
 import contextlib
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -20,10 +21,11 @@ from risgym.envs.scenario import Scenario
 from risgym.files.elements.touchstone import is_touchstone
 from risgym.files.storage.writing import require_free
 from risgym.links.base import DEFAULT_RHO, DEFAULT_SNR_DB, GENERAL, ONE_USER
+from risgym.system.constraints import Constraint
 from risgym_scripts.arguments import flags
 from risgym_scripts.output import solutions, terminal
 from solvers.dispatch import require_fit
-from solvers.policies.answers import checked_answer, setting_of
+from solvers.policies.answers import Precoder, checked_answer, paired, setting_of
 from solvers.policies.oracle import reference_for
 
 _ENTRIES_AT_ONCE = 2**19
@@ -40,14 +42,17 @@ _LINK: flags.Group = {
     "gamma": flags.optional(float, flags.ELEMENT, "Its steepness."),
     "bits": flags.optional(int, flags.ELEMENT, "Quantise the phases to 1 to 8 bits, evenly spaced."),
 }
-_SETTABLE = ("utility", "ris", "user_antennas", "subcarriers", "bandwidth_hz", "surface", "element_spacing")
+_SETTABLE = (
+    *("utility", "ris", "constraints"),
+    *("user_antennas", "subcarriers", "bandwidth_hz", "surface", "element_spacing"),
+)
 _MORE: flags.Group = flags.SYSTEM | {
     "set_": flags.optional(
         list[str], flags.ENVIRONMENT, f"One of {', '.join(_SETTABLE)}, or a key in one.", "--set", metavar="KEY=VALUE"
     )
 }
 # A batch and its number -> phases with any further controls after them, and precoders
-Solver = Callable[[Any, int], tuple[Array, Array]]
+Solver = Callable[[Any, int], tuple[Array, Precoder]]
 
 
 @flags.adding(_MORE, flags.CHANNEL_READING, flags.ELEMENT_CHOICE, _LINK)
@@ -110,6 +115,8 @@ def solve(
         terminal.note(f"There is no certificate for {scenario.kind}: better phases may exist, and the gap is empty.")
     elif certify < count:
         terminal.note(f"The gap is certified for the first {certify:,} channels; --certify sets how many.")
+    if scenario.has_bounds and (missed := int((~arrays["feasible"]).sum())):
+        terminal.note(f"Warning: {solver} missed the constraints on {missed:,} of {count:,} channel(s); see feasible.")
     if json:
         solutions.stream_json(sys.stdout, details, arrays)
     else:
@@ -149,14 +156,17 @@ def _solver(name: str, scenario: Scenario, seed: int) -> Solver:
     if function is None:
         require_fit(name, scenario.kind)
 
-    def find(link: Any, number: int) -> tuple[Array, Array]:
+    def find(link: Any, number: int) -> tuple[Array, Precoder]:
         if function is not None:
-            setting, precoder = checked_answer(function, link)
-            if precoder is None:
-                precoder = link.precoder(setting[:, : scenario.n_phases], **_controls(scenario, setting))
-            return setting, precoder
+            setting, precoder, _ = checked_answer(function, link)
+            if precoder is not None:
+                return setting, precoder
+            theta, further = setting[:, : scenario.n_phases], _controls(scenario, setting)
+            if scenario.kind == GENERAL:
+                return setting, paired(*link.precoder_and_variables(theta, **further))
+            return setting, link.precoder(theta)
         solution = solvers.solve(link, name, seed=seed + number * (name == "random"))
-        return setting_of(solution), np.asarray(solution.precoder)
+        return setting_of(solution), paired(np.asarray(solution.precoder), getattr(solution, "variables", None))
 
     return find
 
@@ -194,14 +204,27 @@ def _solve_all(scenario: Scenario, find: Solver, progress: Progress) -> dict[str
             "rates": rates,
             "phases": theta,
             "coefficients": link.coefficients(theta, precoder, **further) if general else element.coefficient(theta),
-            "precoder": precoder,
+            "precoder": precoder[0] if isinstance(precoder, tuple) else precoder,
+            "variables": precoder[1] if isinstance(precoder, tuple) else None,
             "controls": element.control(theta),
             "surface_controls": further.get("controls"),
         }
+        if scenario.constraints:
+            assessment = link.assess(theta, precoder, **further)
+            found |= {"feasible": assessment.feasible, "cost": assessment.cost}
+            found |= {key: assessment.metrics[each.name] for key, each in _metric_keys(scenario).items()}
         arrays = arrays or {k: np.empty((count, *v.shape[1:]), v.dtype) for k, v in found.items() if v is not None}
         for name, array in arrays.items():
             array[part] = found[name]
     return arrays
+
+
+def _metric_keys(scenario: Scenario) -> dict[str, Constraint]:
+    """Each constraint under the name of its array, which MATLAB must take. Its place serves where its own will not."""
+    keys = [re.sub(r"\W+", "_", f"metric_{each.name}", flags=re.ASCII)[:31] for each in scenario.constraints]
+    if len(set(keys)) < len(keys):
+        keys = [f"metric_{place}" for place in range(len(keys))]
+    return dict(zip(keys, scenario.constraints, strict=True))
 
 
 def _to_row_model(scenario: Scenario, arrays: dict[str, Array]) -> None:
@@ -230,16 +253,16 @@ def _summarise(title: str, scenario: Scenario, arrays: dict[str, Array]) -> None
         rows = {"weighted sum SE": arrays["se"]} | {f"user {k}": rates for k, rates in enumerate(arrays["rates"].T)}
     if not scenario.sums_rates:
         rows = {with_unit(scenario.utility.name, scenario.utility.unit): arrays["value"]} | rows
-    cells = [["bit/s/Hz" if scenario.sums_rates else "rates in bit/s/Hz", "mean", "lowest", "median", "highest"]]
+    rate_rows = set(rows) if scenario.sums_rates else set(list(rows)[1:])
+    for key, constraint in _metric_keys(scenario).items():
+        if constraint.name != "rates":
+            rows[f"metric {with_unit(constraint.name, constraint.unit)}"] = arrays[key]
+    only_rates = len(rate_rows) == len(rows)
+    cells = [["bit/s/Hz" if only_rates else "rates in bit/s/Hz", "mean", "lowest", "median", "highest"]]
     for name, values in rows.items():
         if len(values):
-            cells.append(
-                [
-                    name,
-                    *(
-                        format(f(values), ".4g" if values is arrays.get("value") else ".4f")
-                        for f in (np.mean, np.min, np.median, np.max)
-                    ),
-                ]
-            )
+            form = ".4f" if name in rate_rows else ".4g"
+            cells.append([name, *(format(f(values), form) for f in (np.mean, np.min, np.median, np.max))])
+    if scenario.has_bounds:
+        title += f", {arrays['feasible'].sum():,} feasible"
     terminal.show_table(title, cells)

@@ -25,7 +25,7 @@ from risgym_scripts.arguments.layers import layered
 from risgym_scripts.output import terminal
 from risgym_scripts.output.curves import draw_curve
 
-_GIVEN_AGAIN = ("channels", "site", *PARTS)  # which `resume` itself checks, like the policy
+_GIVEN_AGAIN = ("channels", "site", "constraints", *PARTS)  # which `resume` itself checks, like the policy
 _SETTING_FLAGS = ("algorithm", "policy", "timesteps", "seed")
 
 
@@ -96,7 +96,10 @@ def train(
     else:
         utility, keys = run.scenario.utility, {"se": "SE", "final_se": "final SE"}
         if "value" in best:
-            keys = {"value": with_unit(utility.name, utility.unit), "final_value": f"final {utility.name}", "se": "SE"}
+            name = run.scenario.value_name
+            keys = {"value": with_unit(name, utility.unit), "final_value": f"final {name}", "se": "SE"}
+        if "final_feasible" in best:
+            keys["final_feasible"] = "final feasible"
         keys |= {"score": "score", "final_score": "final score"}
         cells = [["checkpoint", "step", *keys.values()]]
         for name, row in (("best", best), ("latest", curve[-1])):
@@ -129,6 +132,8 @@ def _own_code(run: Run) -> str:
     names |= {
         key: value.get("function", False) for key in _GIVEN_AGAIN if isinstance(value := run.options.get(key), dict)
     }
+    functions = [entry["function"] for entry in run.options.get("constraints") or () if "function" in entry]
+    names["constraints"] = ",".join(dict.fromkeys(functions))
     return "".join(f" --{flag} {name}" for flag, name in names.items() if name)
 
 

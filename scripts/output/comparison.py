@@ -9,7 +9,7 @@ from agents.scoring import notes, tables
 from agents.scoring.episodes import Episodes
 from agents.scoring.intervals import defined
 from agents.scoring.report import Report
-from agents.scoring.rows import STANDING
+from agents.scoring.rows import STANDING, Row
 from risgym.files.storage.writing import write_bytes, write_csv, write_json
 from risgym_scripts.output import plots, terminal
 
@@ -31,13 +31,16 @@ def write(report: Report, folder: Path) -> None:
     users = max(len(row.user_rates or ()) for row in report.rows.values())
     columns = ("policy", "run", "episode", "se", "final_se", "reward")
     more = ("value", "final_value", *(f"user_rate_{user}" for user in range(users)))
+    assessed = {name: [_assessed(run, row) for run in report.results[name]] for name, row in report.rows.items()}
     rows = (
-        dict(zip(columns + more, (name, run, episode, *map(defined, values)), strict=False)) | standing[name]
+        dict(zip(columns + more, (name, run, episode, *map(defined, values)), strict=False))
+        | standing[name]
+        | {key: defined(column[episode]) for key, column in assessed[name][run].items()}
         for name in report.rows
         for run, played in enumerate(report.results[name])
         for episode, values in enumerate(_by_episode(played).tolist())
     )
-    write_csv(folder / "episodes.csv", rows, columns + STANDING + more)
+    write_csv(folder / "episodes.csv", rows, (*columns, *STANDING, *more, *assessed[report.reference][0]))
     steps = (
         {"policy": name, "step": step, "se": se, "value": value} | standing[name]
         for name, row in report.rows.items()
@@ -62,8 +65,19 @@ def _by_episode(played: Episodes) -> Any:
     return np.column_stack([column for column in columns if column is not None])
 
 
+def _assessed(played: Episodes, row: Row) -> dict[str, Any]:
+    """With constraints, further columns that have a number for each episode."""
+    if played.assessments is None or row.metrics is None:
+        return {}
+    names = ["utility", "cost", "feasible"]
+    for name, size in zip(row.metrics, played.traits["metric_sizes"], strict=True):
+        names += [f"metric_{name}"] if size == 1 else [f"metric_{name}_{place}" for place in range(size)]
+    columns = dict(zip(names, played.assessments.mean(axis=1).T, strict=True))
+    return columns | {f"final_{name}": column for name, column in zip(names, played.assessments[:, -1].T, strict=True)}
+
+
 def _label(report: Report) -> str:
-    return plots.value_label(report.quantity, report.unit)
+    return plots.value_label(report.value_name, report.unit)
 
 
 def display_name(report: Report) -> str:

@@ -14,7 +14,7 @@ def draw_curve(folder: Path) -> list[dict[str, Any]]:
     curve, run = read_weights(folder, "latest")[0]["curve"], Run.read(folder)
     levels = (reference_for(run.scenario), "peak")
     steps, styles = [row["step"] for row in curve], plots.looks(["mean of the steps", "last step", *levels])
-    key, utility = "se" if run.scenario.sums_rates else "value", run.scenario.utility
+    key, utility = "se" if run.scenario.value_is_se else "value", run.scenario.utility
     with despite_locks(), plots.figure([folder / "curve.png"], 6, 3.4) as figure:
         axes = figure.subplots()
         for name, when in (("mean of the steps", ""), ("last step", "final_")):
@@ -25,7 +25,9 @@ def draw_curve(folder: Path) -> list[dict[str, Any]]:
             f"{run.env_id}: {run.settings.algorithm.upper()}, {run.settings.policy} policy, seed {run.settings.seed}"
         )
         axes.set(
-            xlabel="Training steps", ylabel=f"Validation {plots.value_label(utility.name, utility.unit)}", title=title
+            xlabel="Training steps",
+            ylabel=f"Validation {plots.value_label(run.scenario.value_name, utility.unit)}",
+            title=title,
         )
         axes.xaxis.set_major_formatter(lambda step, _: f"{step / 1000:g}k")
         axes.legend()

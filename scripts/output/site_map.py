@@ -44,7 +44,7 @@ def write(coverage: Coverage, scenario: Scenario, path: Path) -> None:
             f"{', summed over' if scenario.sums_rates else ' of'} {scenario.n_users} users\nof whom one is there"
             * scenario.several_users
         )
-        label = plots.value_label(scenario.utility.name, scenario.utility.unit)
+        label = plots.value_label(scenario.value_name, scenario.utility.unit)
         figure.colorbar(cells, ax=panels, label=f"Mean {label}{several}", shrink=0.8)
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
         held = "" if scenario.split == "all" else "; only the outlined blocks are held out from training"

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from agents.scoring.tables import with_unit
 from risgym_scripts.output import plots
 from risgym_scripts.output.progress import Report
 from risgym_scripts.studies.axes import LABELS, Abscissa, abscissa
 from risgym_scripts.studies.grid import described
 from risgym_scripts.studies.look import Styles, spans_decades, told_apart
 from risgym_scripts.studies.panels import panels, value_label
+from risgym_scripts.studies.plan import Point
 from risgym_scripts.studies.results import Findings, Result
 
 _LEAST_GAP = 1e-4
@@ -31,8 +33,9 @@ def draw_all(outcome: Findings, folder: Path, progress: Report) -> None:
         # The last step of an episode comes after as many pilots as the episode has steps.
         pilots = all(result.point.scenario.observation == "pilots" for result in rows)
         labels = LABELS | ({"episode_steps": "Pilots per episode, one a step"} if pilots else {})
+        labels |= _bound_labels(summaries[0].point)
         if x := abscissa([result.point.leaves for result in rows], labels):
-            stacked = 1 + any(result.row.gap is not None for result in rows)
+            stacked = 2 if any(result.row.gap is not None or _shows_feasibility(result) for result in rows) else 1
             groups, alike = _by_title(rows, x.keys), len({*map(_label, rows)}) == 1
             apart = told_apart(styles, [_levels(results) for results in groups.values()])
             for stack, results in panels(folder, name, look, groups, 0.6 + 2.6 * stacked, stacked, alike):
@@ -55,7 +58,24 @@ def _by_title(rows: list[Result], without: Collection[str] = ()) -> dict[str, li
 
 def _label(result: Result) -> str:
     point = result.point
-    return value_label(point.scenario, point.plot) if point.optimiser_gain_db is None else "Power gain (dB)"
+    if point.optimiser_gain_db is not None:
+        return "Power gain (dB)"
+    return value_label(point.scenario, point.plot, measure=point.measure)
+
+
+def _shows_feasibility(result: Result) -> bool:
+    """Whether a panel below the curves is to say how often each is feasible."""
+    return result.row.feasible is not None and result.point.measure != "feasible"
+
+
+def _bound_labels(point: Point) -> dict[str, str]:
+    """For an axis that sweeps a constraint's bound, named by its place or its name."""
+    return {
+        f"constraints.{key}.{bound}": f"{words} {with_unit(constraint.name, constraint.unit)}"
+        for place, constraint in enumerate(point.scenario.constraints)
+        for key in (constraint.name, place)
+        for bound, words in (("at_least", "Required"), ("at_most", "Limit on"))
+    }
 
 
 def _shown(results: list[Result], styles: Styles) -> list[Result]:
@@ -71,7 +91,9 @@ def _draw_dots(axes: Any, results: list[Result], styles: Styles) -> None:
     results = _shown(results, styles)
     if not results:
         return
-    if not results[0].point.look.show:
+    if not results[0].point.look.show and results[0].point.scenario.has_bounds:
+        results.sort(key=lambda result: list(result.comparison.rows).index(result.row.name))  # as in the table
+    elif not results[0].point.look.show:
         results.sort(key=lambda result: -(result.level()[0] or 0))
     values, intervals = zip(*map(Result.level, results), strict=True)
     if results[0].point.look.intervals == "none":
@@ -83,6 +105,7 @@ def _draw_dots(axes: Any, results: list[Result], styles: Styles) -> None:
 def _draw_curves(stack: Any, results: list[Result], x: Abscissa, styles: Styles) -> None:
     results = sorted(results, key=lambda result: x.place(result.point.leaves))
     intervals = results[0].point.look.intervals
+    feasibility = any(map(_shows_feasibility, results))
     for name, style in styles.items():
         own = [result for result in results if result.row.name == name]
         levels = [result.level() for result in own]
@@ -93,14 +116,20 @@ def _draw_curves(stack: Any, results: list[Result], x: Abscissa, styles: Styles)
         places = [x.place(result.point.leaves) for result in own]
         if any(value is not None for value, _ in levels):
             plots.curve(stack[0], places, levels, style, intervals)
-        if own and len(stack) > 1 and name not in ("bound", "cap"):
+        if own and feasibility:
+            plots.curve(stack[1], places, [result.measured("feasible") for result in own], style, intervals)
+        elif own and len(stack) > 1 and name not in ("bound", "cap"):
             plots.curve(stack[1], places, [result.estimate("gap") for result in own], style, intervals)
     for (label, values), marker in zip(results[0].point.published.items(), itertools.cycle("sD^v")):
         stack[0].plot(sorted(x.ticks), values, marker, color="#D55E00", ms=8, label=plots.text(label))
     stack[0].set_ylabel(_label(results[-1]))
     if "y" in ((log := results[0].point.look.log) or ""):
         stack[0].set_yscale("log")
-    if len(stack) > 1:
+    if feasibility:
+        point = results[-1].point
+        stack[1].set(ylabel=value_label(point.scenario, point.plot, measure="feasible"), ylim=(-0.04, 1.04))
+        stack[1].yaxis.set_major_formatter("{x:.0%}")
+    elif len(stack) > 1:
         if log is None and spans_decades([max(r.row.gap, _LEAST_GAP) for r in results if r.row.gap is not None]):
             stack[1].set_yscale("symlog", linthresh=_LEAST_GAP, linscale=0.5)
             stack[1].yaxis.set_major_formatter("{x:g}")  # an exponent would be set smaller than the other text

@@ -79,7 +79,9 @@ class Methods:
     def code(self, options: Values, *names: Any) -> Code:
         """The user's code among `names`, and in `options`."""
         parts = (part.get("type") if isinstance(part, dict) else part for part in map(options.get, PARTS))
-        references = frozenset(filter(None, map(code_reference, (options.get("channels"), *parts, *names))))
+        functions = (entry.get("of") for entry in plugins.constraint_tables(options.get("constraints")))
+        named = options.get("channels"), *parts, *functions, *names
+        references = frozenset(filter(None, map(code_reference, named)))
         if references not in self._code:
             self._code[references] = Code.read(references, self.folder)
         return self._code[references]

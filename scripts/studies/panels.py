@@ -50,11 +50,19 @@ def panels(
         plots.legend_below(figure)
 
 
-def value_label(scenario: Scenario, figure: str, stepwise: bool = False) -> str:
-    """What an axis shows: a point's `plot`, of an episode or `stepwise`. With several users the SE is a sum."""
+def quantity_of(scenario: Scenario, measure: str | None) -> tuple[str, str]:
+    """The name and the unit of a point's `measure`, or without one of its value."""
+    utility = scenario.utility
+    known: dict[str | None, tuple[str, str]] = {each.name: (each.name, each.unit) for each in scenario.constraints}
+    known |= {"utility": (utility.name, utility.unit), "feasible": ("feasible share", "")}
+    return known.get(measure, (scenario.value_name, utility.unit))
+
+
+def value_label(scenario: Scenario, figure: str, stepwise: bool = False, measure: str | None = None) -> str:
+    """What an axis shows: a point's `plot` or `measure`, of an episode or `stepwise`. Several users' SE is a sum."""
     when = "" if stepwise or scenario.episode_steps == 1 else "last step's" if "final" in figure else "mean"
     words = ["weighted" * (scenario.user_weights is not None), "sum" * scenario.several_users, plots.SE_LABEL]
-    if figure.endswith("value"):
-        words = [plots.value_label(scenario.utility.name, scenario.utility.unit)]
+    if measure or figure.endswith("value"):
+        words = [plots.value_label(*quantity_of(scenario, measure))]
     label = " ".join(filter(None, [when, *words]))
     return label[0].upper() + label[1:]

@@ -43,6 +43,7 @@ class Point:
         values: The grid's values, as the file spells them.
         options: Those with the experiment's, from which `scenario` was made.
         plot: The figure that pictures and the printed table show: "value", "se", or "final_" and either.
+        measure: What they show in place of the value, if anything: "utility", "feasible" or a constraint's name.
         optimiser_gain_db: If set, they show that figure as a power gain instead, on which the optimiser has this one.
         published: Outside values to lay over the curves, by label, one for each place on the x axis.
         unsupported: Why each rival that was asked for cannot play here.
@@ -62,6 +63,7 @@ class Point:
     published: dict[str, list[float]]
     look: Look
     untrained: dict[str, str]
+    measure: str | None = None
 
     @cached_property
     def leaves(self) -> Values:
@@ -150,10 +152,9 @@ def _point(name: str, experiment: dict[str, Any], values: Values, options: Value
             replace(c, label=c.label.replace("play", "play untrained", 1), untrained=True) for c in cells[method]
         ]
     versus = checks.choice("method for versus", experiment.get("versus", reference_for(scenario)), cells)
-    plot = checks.choice("plot", experiment.get("plot", "value"), ("value", "final_value", "se", "final_se"))
-    plot = plot.replace("value", "se") if scenario.sums_rates else plot
+    plot, measure = _plotted(experiment.get("plot", "value"), scenario)
     if (gain := experiment.get("optimiser_gain_db")) is not None:
-        if not scenario.sums_rates:
+        if not scenario.value_is_se or measure:
             raise ValueError(f"at {label}: optimiser_gain_db turns an SE into a gain, and the utility is another")
         gain = checks.number("optimiser_gain_db", gain)
     look = Look.from_table(experiment["figure"])
@@ -161,9 +162,19 @@ def _point(name: str, experiment: dict[str, Any], values: Values, options: Value
         source: [v if v != v else checks.number(f"published.{source}", v) for v in np.ravel(levels).tolist()]  # or NaN
         for source, levels in checks.table("published", experiment.get("published", {})).items()
     }
-    return Point(
-        name, env_id, values, options, scenario, versus, plot, cells, unsupported, gain, published, look, untrained
-    )
+    about = name, env_id, values, options, scenario
+    return Point(*about, versus, plot, cells, unsupported, gain, published, look, untrained, measure)
+
+
+def _plotted(given: Any, scenario: Scenario) -> tuple[str, str | None]:
+    """`Point.plot` and `Point.measure` for a study's `plot`."""
+    measures = [constraint.name for constraint in scenario.constraints]
+    measures += ["utility", "feasible"] if scenario.has_bounds else []
+    choices = {when + name: (when, name) for name in (*measures, "value", "se") for when in ("final_", "")}
+    when, name = choices[checks.choice("plot", given, choices)]
+    if name not in ("value", "se"):
+        return when + ("se" if scenario.value_is_se else "value"), name
+    return when + ("se" if scenario.value_is_se else name), None
 
 
 def _check_figures(points: list[Point]) -> None:

@@ -3,6 +3,7 @@
 from agents.scoring import notes, tables
 from risgym_scripts.output import terminal
 from risgym_scripts.studies.grid import described
+from risgym_scripts.studies.panels import quantity_of
 from risgym_scripts.studies.results import Findings, Result, Summary
 from solvers.policies.registry import NAMES
 
@@ -36,6 +37,9 @@ def _show_experiment(name: str, points: list[Summary]) -> None:
     cut = f", first {_POINTS_SHOWN} points" if len(points) > _POINTS_SHOWN else ""
     in_db = points[0].point.optimiser_gain_db is not None
     title = " in ".join(filter(None, _quantity(shown, all(s.point.plot.endswith("se") for s in shown))))
+    if measure := shown[0].point.measure:
+        name_and_unit = quantity_of(shown[0].point.scenario, measure)
+        title = f"{_prefix(shown[0]).rstrip('_') or 'mean'} {' in '.join(filter(None, name_and_unit))}"
     marked = any(row.simulator_gradient for summary in shown for row in summary.comparison.rows.values())
     below = [tables.GRADIENT_NOTE] if marked else []
     terminal.show_table(
@@ -43,6 +47,9 @@ def _show_experiment(name: str, points: list[Summary]) -> None:
     )
     if in_db:
         return
+    if measure != "feasible" and len(shares := _feasible(shown)) > 1:
+        steps = "last steps" if _prefix(shown[0]) else "steps"
+        terminal.show_table(f"{name}: the share of {steps} that are feasible", shares)
     figure, unit = _quantity(shown, False)  # differences are always of the value
     ending = f" in {unit}{cut}, ± 95%" if unit else f"{cut}, ± 95%"
     if len(leads := _leads(shown)) > 1:
@@ -59,7 +66,7 @@ def _has_own_table(points: list[Summary]) -> bool:
 
 def _quantity(points: list[Summary], se: bool) -> tuple[str, str]:
     """What the numbers of these points are, and their unit."""
-    found = [("SE", "bit/s/Hz") if se else (s.comparison.quantity, s.comparison.unit) for s in points]
+    found = [("SE", "bit/s/Hz") if se else quantity_of(s.point.scenario, None) for s in points]
     name, unit = (" or ".join(dict.fromkeys(part)) for part in zip(*found, strict=True))
     return f"{'final' if 'final' in points[0].point.plot else 'mean'} {name}", unit
 
@@ -79,6 +86,15 @@ def _levels(points: list[Summary]) -> tables.Cells:
                 in_db = summary.point.optimiser_gain_db is not None
                 line[labels[result.row.name]] = format(value, ".3f" if in_db else tables.form_for([value]))
         lines.append(line)
+    return _table(lines)
+
+
+def _feasible(points: list[Summary]) -> tables.Cells:
+    lines = []
+    for summary in points:
+        shares = {result.row.name: result.measured("feasible")[0] for result in summary.results()}
+        if cells := {name: f"{share:.1%}" for name, share in shares.items() if share is not None}:
+            lines.append({"point": described(summary.point.values)} | cells)
     return _table(lines)
 
 

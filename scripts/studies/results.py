@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from agents.scoring import notes, tables
 from agents.scoring.intervals import Estimate
-from agents.scoring.rows import STANDING, Comparison, Row
+from agents.scoring.rows import CONSTRAINED, STANDING, Comparison, Row
 from risgym.files.storage.stored import header
 from risgym.files.storage.writing import write_bytes, write_csv, write_json
 from risgym_scripts.studies.plan import Point
@@ -29,11 +29,13 @@ class Result(NamedTuple):
         return getattr(self.row, figure), getattr(self.row, f"{figure}_interval")
 
     def level(self) -> Estimate:
-        """What the study shows of the row: its value or SE, or that as a gain in dB.
+        """What the study shows of the row: its value or SE, that as a gain in dB, or the point's `measure`.
 
         The gain's interval is the score's, which is paired with the optimiser and so free of the channels' own spread.
         """
         figure, offset, rows = self.point.plot, self.point.optimiser_gain_db, self.comparison.rows
+        if self.point.measure:
+            return self.measured(self.point.measure)
         if offset is None:
             return self.estimate(figure)
         peak, top = (getattr(rows.get(name), figure, None) for name in ("peak", self.comparison.reference))
@@ -46,6 +48,14 @@ class Result(NamedTuple):
         )
         return value, interval and (low, high)
 
+    def measured(self, name: str) -> Estimate:
+        """The row's "utility", "feasible" or metric of that name, at the last step if the point plots that."""
+        final = self.point.plot.startswith("final")
+        if name in ("utility", "feasible"):
+            return self.estimate(f"final_{name}" if final else name)
+        metric = (self.row.metrics or {})[name]
+        return (metric.final, metric.final_interval) if final else (metric.mean, metric.interval)
+
     def about(self) -> dict[str, Any]:
         """The columns that identify it."""
         point = self.point
@@ -54,6 +64,8 @@ class Result(NamedTuple):
     def to_dict(self) -> dict[str, Any]:
         """Those, its figures, and the methods that they are measured against."""
         figures = {key: value for key, value in asdict(self.row).items() if key not in ("name", "seconds_per_decision")}
+        if not self.point.scenario.constraints:
+            figures = {key: value for key, value in figures.items() if key not in CONSTRAINED}
         if self.point.optimiser_gain_db is not None:
             figures["gain_db"], figures["gain_db_interval"] = self.level()
         return self.about() | figures | {role: getattr(self.comparison, role) for role in _ROLES}
@@ -121,6 +133,11 @@ class Findings:
             if comparison.challenge
         ]
         found = {"rows": rows, "failures": self.failures, "unsupported": unsupported, "challenges": challenges}
+        found["weak_penalties"] = [
+            {"point": point.label} | asdict(weak)
+            for point, comparison in self.summaries
+            for weak in comparison.weak_penalties
+        ]
         return header("study") | found
 
 
@@ -132,11 +149,22 @@ def flat(row: dict[str, Any]) -> dict[str, Any]:
             cells[key.replace("interval", "low")], cells[key.replace("interval", "high")] = value or (None, None)
         elif key == "user_rates":
             cells |= {f"user_rate_{user}": rate for user, rate in enumerate(value or ())}
-        elif key == "checkpoints":
-            cells[key] = value and " ".join(map(str, value))
+        elif key == "metrics":
+            for name, metric in (value or {}).items():
+                cells |= _flat_metric(f"metric_{name}", metric)
+        elif key in ("checkpoints", "less_feasible_than"):
+            cells[key] = " ".join(map(str, value)) if value else None
         elif not key.startswith("run_") and not key.startswith("step_"):
             cells[key] = value
     return cells
+
+
+def _flat_metric(name: str, metric: dict[str, Any]) -> dict[str, Any]:
+    cells = {name: metric["mean"], f"{name}_interval": metric["interval"]}
+    cells |= {f"final_{name}": metric["final"], f"final_{name}_interval": metric["final_interval"]}
+    if len(metric["each"] or ()) > 1:
+        cells |= {f"{name}_{place}": value for place, value in enumerate(metric["each"])}
+    return flat(cells)
 
 
 def write(outcome: Findings, folder: Path) -> None:

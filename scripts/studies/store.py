@@ -22,7 +22,7 @@ from risgym_scripts.studies import code
 from risgym_scripts.studies.cells import Cell, Playing, Saved, Training, key_of
 
 _FIELDS = ("se", "final_se", "reward")
-_VALUES = ("value", "final_value", "step_value", "step_results", "setting")
+_VALUES = ("value", "final_value", "step_value", "step_results", "setting", "assessments")
 _ORIGIN = "cell.json"
 _KEY_DIGITS = 12  # at the end of a run folder's name
 _EARLIER_VERSIONS = ("0.4.0", "0.3.0", "0.2.0", "0.1.0")  # whose episodes and settings mean the same
@@ -92,7 +92,9 @@ class Store:
         else:
             arrays = {name: getattr(result, name) for name in (*_FIELDS, "step_se", "rates", *_VALUES)}
             arrays = {
-                name: values for name, values in arrays.items() if values is not None and not np.isnan(values).any()
+                name: values
+                for name, values in arrays.items()
+                if values is not None and (name == "assessments" or not np.isnan(values).any())  # a metric may be NaN
             }
             details |= {"seconds_per_decision": result.seconds_per_decision, "traits": result.traits}
             stored.write_arrays(self.path(cell), "cell", details, arrays)

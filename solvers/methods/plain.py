@@ -7,6 +7,9 @@ The starts take turns at four ways to begin. One maximises the utility at once. 
 with random weights, which crosses plateaus and tries different sets of users. The other two do the same at a reduced
 power that rises to the true one, since at a high SNR the nulls of W are too narrow to be found directly.
 A few rounds of restarts near the best points then try other states, switches and sets of users.
+
+Constraints get no multipliers here. Each bound costs a steep softplus penalty whose corner is sharpened by degrees, so
+the search nears it from the feasible side, and ends a few thousandths of the bound short of the optimum.
 """
 
 from typing import NamedTuple
@@ -30,15 +33,19 @@ _ROUNDING = 0.45, 0.8  # the shares between which the entries are made feasible,
 _EASY_SNR = 10.0  # of an antenna pair, at a reduced power
 _TOLERANCE = 1e-6
 _STEPS_PER_RESTART = 40  # there is one round of restarts for so many of Adam's steps
+_PENALTY = 30.0  # for missing a bound by its whole size, in units of the utility's usual size on that channel
+_CORNERS = (0.03, 0.005, 0.001, 0.0002)  # the widths of the penalty's corner, as shares of the bound
 
 
 class Found(NamedTuple):
-    """The best feasible point on each channel, with the system's batch shape `...`."""
+    """The best point on each channel, with the system's batch shape `...`. Where none is feasible, the nearest."""
 
     theta: Array  # (..., n) in radians
     controls: Array  # (..., C N)
     precoder: Array  # (..., S, M, streams) at its true power
     value: Array  # (...) the utility
+    variables: Array  # (..., count) the utility's further decisions
+    feasible: Array  # (...) whether it meets the constraints
 
 
 def plain_search(
@@ -91,9 +98,15 @@ class _Search:
         self._n_starts = starts
         self._redrawn_share = min(2.5 / problem.controls.stop, 0.5)
         self._points = self._drawn()
-        self._values = np.full((n_channels, starts), -np.inf)
+        self._ranking = np.tile(np.arange(starts), (n_channels, 1))  # of each channel's points, the best first
         self._best = problem.projected(self._points[::starts])
         self._best_values = np.full(n_channels, -np.inf)
+        self._best_violations = np.full(n_channels, np.inf)
+        self._corners = _CORNERS if problem.chain.n_slacks else _CORNERS[:1]
+        if problem.chain.n_slacks:
+            values = problem.values(self._channels, problem.projected(self._points)).reshape(n_channels, starts)
+            values = np.where(np.isfinite(values), values, 0.0)
+            self._utility_size = np.abs(values).max(axis=1) + values.std(axis=1)
 
     def hold(self, theta: Array, controls: Array, shape: tuple[int, ...]) -> None:
         """Keep the surface at this setting, which broadcasts to the batch's `shape`."""
@@ -115,7 +128,9 @@ class _Search:
         feasible_from = steps * self._rng.uniform(*_ROUNDING, (n_starts, problem.size))[self._starts]
 
         def utility(outcome: Outcome, rows: slice) -> Tensor:
-            return chain.smooth(outcome, chain.utility.widths[0])
+            gentleness = _PENALTY ** (step / steps - 1)  # at first a bound must not drown the utility
+            penalty = self._penalty(outcome, self._channels[rows], _CORNERS[0])
+            return chain.smooth(outcome, chain.utility.widths[0]) - gentleness * penalty
 
         def warm_up(outcome: Outcome, rows: slice) -> Tensor:
             return torch.where(warming[rows], (chain.rates(outcome) * weights[rows]).sum(1), utility(outcome, rows))
@@ -140,29 +155,32 @@ class _Search:
     def lbfgs(self, evaluations: int) -> None:
         """On every continuous entry with less and less smoothing, and last on the precoder, which is the stiffest."""
         widths = self.problem.chain.utility.widths
-        for width in widths:
-            self._maximise(self.free, width, evaluations)
-        self._maximise(np.arange(self.problem.size) >= self.problem.beams.start, widths[-1], evaluations)
+        for stage in range(max(len(widths), len(self._corners))):
+            width = widths[min(stage, len(widths) - 1)]
+            corner = self._corners[min(stage, len(self._corners) - 1)]
+            self._maximise(self.free, width, corner, evaluations)
+        self._maximise(np.arange(self.problem.size) >= self.problem.variables.start, width, corner, evaluations)
 
     def restart_near_the_best(self, evaluations: int) -> None:
         """The best quarter of the points stay, and the rest start again from them with a few entries drawn afresh."""
         problem, n_starts = self.problem, self._n_starts
         n_kept = -(-n_starts // 4)
-        ranking = np.argsort(-self._values, axis=1, kind="stable")
-        parents = ranking[:, np.arange(n_starts) % n_kept] + n_starts * np.arange(self._n_channels)[:, None]
+        parents = self._ranking[:, np.arange(n_starts) % n_kept] + n_starts * np.arange(self._n_channels)[:, None]
         redrawn = np.zeros((n_starts, problem.size), bool)
         redrawn[:, : problem.controls.stop] = self._rng.random((n_starts, problem.controls.stop)) < self._redrawn_share
         redrawn[:, problem.beams] = self._one_stream_each(n_starts) & (self._rng.random((n_starts, 1)) < 0.5)
         redrawn[:n_kept] = False
         points = np.where((redrawn & self.free)[self._starts], self._drawn(), self._points[parents.ravel()])
         self._points = problem.projected(points)
-        self._maximise(self.free, problem.chain.utility.widths[0], evaluations)
+        self._maximise(self.free, problem.chain.utility.widths[0], _CORNERS[0], evaluations)
 
     def found(self) -> Found:
         """With one batch axis."""
         problem, best = self.problem, self._best
         theta = problem.element.nearest(best[:, problem.phases])
-        return Found(theta, best[:, problem.controls], host(problem.precoder(precise(best))), self._best_values)
+        W = host(problem.precoder(precise(best)))
+        feasible = self._best_violations == 0
+        return Found(theta, best[:, problem.controls], W, self._best_values, best[:, problem.variables], feasible)
 
     def _drawn(self) -> Array:
         """Random points, the same on every channel. The entries of W have a mean square of 1."""
@@ -170,6 +188,7 @@ class _Search:
         points = rng.standard_normal((self._n_starts, problem.size))
         points[:, problem.phases] = rng.uniform(-np.pi, np.pi, points[:, problem.phases].shape)
         points[:, problem.controls] = rng.uniform(-0.7, 0.7, points[:, problem.controls].shape)
+        points[:, problem.variables] = rng.uniform(0.1, 0.9, points[:, problem.variables].shape)
         points[:, -1] = np.maximum(rng.uniform(-3, 0, self._n_starts), problem.limits[0, -1])
         return points[self._starts]
 
@@ -187,13 +206,20 @@ class _Search:
 
         return np.log(np.maximum(self.problem.read(self._channels, self._points, snr) / _EASY_SNR, 1)) / 2
 
-    def _maximise(self, moving: Array, width: float, evaluations: int) -> None:
+    def _penalty(self, outcome: Outcome, channels: Array, corner: float) -> Tensor:
+        """For an outcome on these channels, or 0 without bounds."""
+        if not self.problem.chain.n_slacks:
+            return 0.0
+        missed = torch.nn.functional.softplus(-self.problem.chain.slacks(outcome), beta=1 / corner)
+        return _PENALTY * precise(self._utility_size[channels]) * missed.sum(1)
+
+    def _maximise(self, moving: Array, width: float, corner: float, evaluations: int) -> None:
         problem, moving = self.problem, moving & ~self.problem.discrete
 
-        def utility(outcome: Outcome, rows: slice) -> Tensor:
-            return problem.chain.smooth(outcome, width)
-
         def objective_for(rows: Array) -> Objective:
+            def utility(outcome: Outcome, part: slice) -> Tensor:
+                return problem.chain.smooth(outcome, width) - self._penalty(outcome, self._channels[rows][part], corner)
+
             def objective(points: Array) -> tuple[Array, Array]:
                 values, gradients = problem.gradients(self._channels[rows], points, utility)
                 return values, gradients * moving
@@ -203,10 +229,14 @@ class _Search:
         self._record(maximise(objective_for, self._points, problem.limits, 0.05, _TOLERANCE, evaluations)[0])
 
     def _record(self, points: Array) -> None:
-        """Go on from the nearest feasible points, and keep each channel's best by the utility itself."""
+        """Go on from the nearest points that can be set. Keep each channel's best: by violation, then by utility."""
         self._points = points = self.problem.projected(points)
-        self._values = values = self.problem.values(self._channels, points).reshape(self._n_channels, -1)
-        winners = points.reshape(*values.shape, -1)[np.arange(self._n_channels), values.argmax(axis=1)]
-        better = values.max(axis=1) > self._best_values
-        self._best[better] = winners[better]
-        self._best_values[better] = values.max(axis=1)[better]
+        values = self.problem.values(self._channels, points)
+        violations = self.problem.violations(self._channels, points)
+        self._ranking = np.lexsort(np.reshape([-values, violations], (2, self._n_channels, -1)))
+        winners = self._ranking[:, 0] + self._n_starts * np.arange(self._n_channels)
+        as_near = violations[winners] == self._best_violations
+        better = np.where(as_near, values[winners] > self._best_values, violations[winners] < self._best_violations)
+        self._best[better] = points[winners[better]]
+        self._best_values[better] = values[winners[better]]
+        self._best_violations[better] = violations[winners[better]]

@@ -15,11 +15,29 @@ from solvers.methods.base import Solution, SystemSolution
 _REACH_RADIANS = 1e-5  # room for phases that have passed through float32
 
 
+# W (B, S, M, streams) at its true power; or, where the utility has variables, the pair of W and those (B, count)
+Precoder = Array | tuple[Array, Array]
+
+
 class Answer(NamedTuple):
     """A solver's decision for a batch of channels."""
 
     setting: Array  # (B, n) reachable phases in radians, and after them any further controls
-    precoder: Array | None = None  # (B, S, M, streams) at its true power, if it found one for a general link
+    precoder: Precoder | None = None  # if it found one for a general link
+    multipliers: dict[str, Array] | None = None  # (B,) for each bounded constraint; 0 where the channel is infeasible
+
+
+def answer_of(solution: Solution) -> Answer:
+    """That of one of risgym's solvers. A compiled link's solution holds the link's own precoder, which is left out."""
+    if not isinstance(solution, SystemSolution):
+        return Answer(solution.theta)
+    multipliers = {name: np.where(solution.feasible, values, 0.0) for name, values in solution.multipliers.items()}
+    return Answer(setting_of(solution), paired(np.asarray(solution.precoder), solution.variables), multipliers)
+
+
+def paired(W: Array, variables: Array | None) -> Precoder:
+    """W, with the utility's variables if it has any."""
+    return W if variables is None or not variables.size else (W, variables)
 
 
 def setting_of(result: Any) -> Any:
@@ -50,17 +68,21 @@ def checked_answer(function: Callable[[Any], Any], link: AnyLink) -> Answer:
         precoder = checks.finite_array("precoder", result.precoder, complex)
         if precoder.shape[:-3] != link.shape:
             raise ValueError(f"it must have the shape (channels, subcarriers, antennas, streams), got {precoder.shape}")
-        value = link.value(theta, precoder, controls=given)
+        variables = result.variables if isinstance(result, SystemSolution) else None
+        theirs = link.assess(theta, paired(precoder, variables), controls=given)
     except ValueError as error:
         if not of_another_system:
             message = "Warning: the solver %s is scored with the env's precoder, since its own does not fit: %s"
             logging.getLogger("risgym").warning(message, name, error)
         return Answer(setting)
     if of_another_system:
-        links_own = link.precoder(theta, controls=given)
-        better = value > link.value(theta, links_own, controls=given)
-        precoder = np.where(better[..., None, None, None], precoder, links_own)
-    return Answer(setting, precoder)
+        own_precoder, own_variables = link.precoder_and_variables(theta, controls=given)
+        own = link.assess(theta, paired(own_precoder, own_variables), controls=given)
+        higher = theirs.value - theirs.penalty > own.value - own.penalty
+        better = np.where(theirs.feasible == own.feasible, higher, theirs.feasible)
+        precoder = np.where(better[..., None, None, None], precoder, own_precoder)
+        variables = np.where(better[..., None], variables, own_variables)
+    return Answer(setting, paired(precoder, variables))
 
 
 def _called(function: Callable[[Any], Any], link: AnyLink) -> Any:

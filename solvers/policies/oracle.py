@@ -11,9 +11,9 @@ from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.link_model import Channel
 from risgym.envs.scenario import Scenario
-from risgym.links.base import GENERAL, KINDS, ONE_USER
+from risgym.links.base import KINDS, ONE_USER
 from solvers.dispatch import METHODS, require_fit, solve
-from solvers.policies.answers import Answer, checked_answer, setting_of
+from solvers.policies.answers import Answer, Precoder, answer_of, checked_answer
 from solvers.policies.base import CorePolicy
 
 KNOWLEDGE = ("true", "observed", "averaged")
@@ -82,7 +82,7 @@ class Solving(CorePolicy):
         self._sums: dict[Core, _RunningSum] = {}
         self.decisions = 0
 
-    def found_precoder(self, core: Core) -> Array | None:
+    def found_precoder(self, core: Core) -> Precoder | None:
         """W (B, S, M, streams) that the solver found with its last action, or None if the env's precoder applies.
 
         The solver's counts only if it was designed for the very channel and phases that take effect. With an
@@ -153,11 +153,13 @@ class OraclePolicy(Solving):
         for core, _ in self._bindings:
             require_fit(self.method, core.scenario.kind)
 
+    def multipliers(self, core: Core) -> dict[str, Array]:
+        """For each bounded constraint, (B,) the Lagrange multipliers of its last decision, as in `Answer`."""
+        return self._decisions[core].answer.multipliers or {}
+
     def _solve(self, link: Any) -> Answer:
         seed = int(self._rng.integers(2**63)) if self.method == "random" else self._seed
-        solution = solve(link, self.method, seed=seed, threads=self._threads)
-        # A compiled link's solution holds the link's own precoder.
-        return Answer(setting_of(solution), solution.precoder if link.kind == GENERAL else None)
+        return answer_of(solve(link, self.method, seed=seed, threads=self._threads))
 
 
 class SolverPolicy(Solving):

@@ -1,8 +1,8 @@
 """A `System` as the plain search sees it: one real vector for each point, with the precoder's entries as they are.
 
-    point = (phases, further controls, real and imaginary parts of W, logarithm of W's amplitude)
+    point = (phases, further controls, variables, real and imaginary parts of W, logarithm of W's amplitude)
 
-W is scaled to that amplitude, which is held at the power limit unless the utility chooses the power.
+W is scaled to that amplitude, which is held at the power limit unless the power is a decision.
 """
 
 import math
@@ -28,7 +28,7 @@ class RawProblem:
     In every method, `points` is (P, size), and `channels` (P,) numbers the channel that each point is for.
 
     Attributes:
-        phases: The entries of a point that are phases in radians; likewise `controls` and `beams`.
+        phases: The entries of a point that are phases in radians; likewise `controls`, `variables` and `beams`.
         discrete: (size,) the entries that have only a few values: an element's states, and switches.
         limits: (2, size) the lowest and the highest value of each entry.
     """
@@ -44,7 +44,8 @@ class RawProblem:
 
         self.phases = slice(0, chain.n_phases)
         self.controls = slice(self.phases.stop, self.phases.stop + len(chain.blind))
-        self.beams = slice(self.controls.stop, self.controls.stop + 2 * math.prod(self.precoder_shape))
+        self.variables = slice(self.controls.stop, self.controls.stop + chain.utility.variables)
+        self.beams = slice(self.variables.stop, self.variables.stop + 2 * math.prod(self.precoder_shape))
         self.size = self.beams.stop + 1
 
         self.discrete = np.zeros(self.size, bool)
@@ -52,7 +53,8 @@ class RawProblem:
         self.discrete[self.controls] = chain.surface.binary_controls
         self.limits = np.outer([-np.inf, np.inf], np.ones(self.size))
         self.limits[:, self.controls] = [[-1.0], [1.0]]
-        self.limits[:, -1] = _LOWEST_LOG_AMPLITUDE if chain.utility.chooses_power else 0.0, 0.0
+        self.limits[:, self.variables] = [[0.0], [1.0]]
+        self.limits[:, -1] = _LOWEST_LOG_AMPLITUDE if chain.chooses_power else 0.0, 0.0
         if element.arc and element.states is None:
             self.limits[:, self.phases] = np.array(element.arc)[:, None]
 
@@ -77,8 +79,17 @@ class RawProblem:
         return as_complex(entries * scale[:, None]).unflatten(1, self.precoder_shape)
 
     def values(self, channels: Array, points: Array) -> Array:
-        """(P,) the utility itself at feasible points."""
+        """(P,) the utility itself at points that the hardware can set."""
         return np.nan_to_num(self.read(channels, points, self.chain.value), nan=-np.inf)
+
+    def violations(self, channels: Array, points: Array) -> Array:
+        """(P,) the summed violation of the constraints at such points, and exactly 0 where they count as met."""
+
+        def violation(outcome: Outcome) -> Array:
+            found = self.chain.assess(outcome)
+            return np.where(host(found.feasible), 0.0, host(found.cost))
+
+        return self.read(channels, points, violation) if self.chain.n_slacks else np.zeros(len(points))
 
     def read(self, channels: Array, points: Array, quantity: Callable[[Outcome], Tensor]) -> Array:
         """(P, ...) any `quantity` of the outcome at the nearest phases that the element can set."""
@@ -102,4 +113,5 @@ class RawProblem:
 
     def _outcome(self, channels: Array, x: Tensor, points: Tensor) -> Outcome:
         state = self.chain.surface_state(self._hops.take(channels), self._sigma2[channels], x, points[:, self.controls])
+        state = state._replace(variables=points[:, self.variables])
         return self.chain.outcome(state, self.precoder(points))

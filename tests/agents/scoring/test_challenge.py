@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 
 import agents
-import risgym
 import solvers
-from agents.scoring.challenge import challenged
+from agents.scoring.challenge import _Optimiser, challenged
 from agents.scoring.episodes import play
 from agents.scoring.evaluation import held_out
 from solvers import dispatch
@@ -135,8 +134,12 @@ def test_a_utility_that_fails_in_the_search_does_not_end_the_report(monkeypatch)
 
 
 def test_the_report_says_what_the_envs_precoder_loses(monkeypatch):
-    options, searched = USERS | {"n_users": 3, "snr_db": 10, "observation": "csi"}, risgym.System.precoder
-    monkeypatch.setattr(risgym.System, "precoder", lambda link, theta, **given: searched(link, theta, "rzf", **given))
+    options, evaluated = USERS | {"n_users": 3, "snr_db": 10, "observation": "csi"}, _Optimiser._evaluated
+
+    def with_weak_precoder(self, link, setting, precoder=None):
+        return evaluated(self, link, setting, link.precoder(setting, "rzf") if precoder is None else precoder)
+
+    monkeypatch.setattr(_Optimiser, "_evaluated", with_weak_precoder)
     monkeypatch.setitem(dispatch._REGISTRY, "best", dispatch._REGISTRY["ascent"])
     report = agents.evaluate(episodes=2, **options)
     best = report.results["best"][0]

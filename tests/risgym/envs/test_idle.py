@@ -57,6 +57,7 @@ CHANGES = {
     "site": ["square"],
     "split": ["test"],
     "split_seed": [1],
+    "constraints": [[{"of": "rates", "at_least": 30}]],
     "rho_b": [0.1],
     "rho_u": [0.1],
     "element": [{"phi": 1}, {"best_states": True}],

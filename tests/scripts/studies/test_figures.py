@@ -50,7 +50,17 @@ def test_only_values_that_span_decades_get_a_log_axis(values, log):
 
 def test_every_numeric_option_has_a_label():
     words = {"element", "direct_link", "geometry", "spatial_correlation", "observation", "action", "channels", "split"}
-    words |= {"user_weights", "precoder", "mobility", "phase_error", "site", "ris", "utility", "codebook"}
+    words |= {
+        "user_weights",
+        "precoder",
+        "mobility",
+        "phase_error",
+        "site",
+        "ris",
+        "utility",
+        "codebook",
+        "constraints",
+    }
     keys = [*set(OPTIONS) - words, *(f"geometry.{field.name}" for field in fields(Geometry) if "_" in field.name)]
     assert [key for key in keys if label_of(key) == key] == ["geometry.user_area"]
     assert label_of("rician_factor.direct") == "Rician factor (power ratio), direct"

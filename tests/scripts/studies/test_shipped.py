@@ -10,6 +10,7 @@ import risgym
 import solvers
 from agents.scoring.episodes import play
 from agents.scoring.evaluation import held_out
+from agents.scoring.tally import FEASIBLE
 from risgym.files.storage.text import read_toml
 from risgym_scripts.studies import active, sohrabi
 from risgym_scripts.studies.plan import plan
@@ -117,3 +118,13 @@ def test_the_active_studys_lead_holds_up_in_separate_code():
     rest = powers.sum(axis=1) - powers.diagonal() + noise * (1 + (abs(h_r * x) ** 2).sum(axis=1))
     assert np.log2(1 + powers.diagonal() / rest).sum() == pytest.approx(found.se)
     assert found.se > 39.2
+
+
+@pytest.mark.slow
+def test_doubling_the_surface_saves_six_db_of_power_without_a_direct_path():
+    points = plan(read_toml(SHIPPED["power"]), SHIPPED["power"].parent).points
+    sizes = {point.scenario.n_elements: point.scenario for point in points if point.experiment == "blocked"}
+    small, large = (play("best", sizes[size], 24, 0).assessments[:, 0] for size in (64, 128))
+    assert small[:, FEASIBLE].all()
+    assert large[:, FEASIBLE].all()
+    assert small[:, -1].mean() - large[:, -1].mean() == pytest.approx(20 * np.log10(2), abs=0.4)
