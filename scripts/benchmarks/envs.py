@@ -27,24 +27,24 @@ CASES = [
     Case("risgym/MultiUser-v0", 256, 36, 16),
     Case("risgym/Pilot-v0", 256, 36, 32),
     Case("risgym/Tracking-v0", 256, 36, 64),
-    *(Case(f"risgym/{name}-v0", 256, 36, 16) for name in ("Energy", "Secrecy", "STAR", "Active", "MIMO", "Wideband")),
 ]
 
 
 def measure(seed: int, quick: bool) -> Rows:
     """Env steps with random actions through gym.make and gym.make_vec, resets included."""
     cases = QUICK_CASES if quick else CASES
-    results = race({str(case): _stepper(case, seed) for case in cases}, 1 if quick else 20).values()
+    results = race({str(case): stepper(case, seed) for case in cases}, 1 if quick else 20).values()
     times = [seconds / (case.n_envs * case.steps) for case, (seconds, _) in zip(cases, results, strict=True)]
     for case, seconds in zip(cases, times, strict=True):
         speed = {"us_per_step": 1e6 * seconds, "pendulum_steps": seconds / times[0], "speedup": times[0] / seconds}
-        memory = peak_mib(partial(_stepper, case._replace(steps=16), seed))
+        memory = peak_mib(partial(stepper, case._replace(steps=16), seed))
         yield {"env": case.env_id, "envs": case.n_envs, "elements": case.n_elements, **speed, "peak_mib": memory}
 
 
-def _stepper(case: Case, seed: int) -> Callable[[], None]:
+def stepper(case: Case, seed: int, **options: Any) -> Callable[[], None]:
     """A runner of the case's steps. A batch resets in the same step, so each of its steps is a real one."""
-    options: dict[str, Any] = {"n_elements": case.n_elements} if case.n_elements else {}
+    if case.n_elements:
+        options["n_elements"] = case.n_elements
     env: Any = (
         gym.make(case.env_id, **options)
         if case.n_envs == 1

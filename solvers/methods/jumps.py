@@ -42,6 +42,9 @@ def jumped(problem: GeneralProblem, points: Points) -> list[Points]:
 
     theta, controls = np.split(np.concatenate(trials), [n_phases], axis=1)
     tried = problem.moved(points.take(np.tile(rows, len(trials))), theta, controls)
+    if problem.chain.compiled and len(widths) > 1 and not problem.chain.n_slacks:
+        # At a kink, any move seems to lose until the powers are balanced again. In compiled code that is cheap.
+        tried = problem.refined(tried, widths[0], 10 * _TOLERANCE)
     values = problem.valued(tried, widths[0]).value.reshape(len(trials), count)
     leading = np.argsort(-values, axis=0, kind="stable")[:_FINALISTS]
     finalists = tried.take((leading * count + rows).ravel())

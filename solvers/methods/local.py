@@ -48,6 +48,24 @@ class LocalSearch:
     def finished(self, points: Points) -> Points:
         """At a local optimum that the surface can take, with their values."""
         problem = self.problem
+        points = self._searched(points)
+        rows = np.arange(len(points.value))
+        for _ in range(_ROUNDS):
+            theta, controls = problem.chain.surface.past_limits(points.theta[rows], points.controls[rows])
+            stopped = (controls != points.controls[rows]).any(axis=1)
+            if not stopped.any():
+                break
+            rows = rows[stopped]
+            theta = problem.element.nearest(theta[stopped])
+            tried = self._searched(problem.moved(points.take(rows), theta, controls[stopped]))
+            gains = tried.value > points.value[rows] + self.margin(points.value[rows])
+            rows = rows[gains]
+            points.put(rows, tried.take(gains))
+        return points
+
+    def _searched(self, points: Points) -> Points:
+        """`finished`, within the limits of the controls."""
+        problem = self.problem
         if self.rounded:
             points = self.settled(points)
         if self._discrete and (self._switches or not points.controls.size):

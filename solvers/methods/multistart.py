@@ -17,7 +17,7 @@ MANY_STARTS = 32
 STARTS_ROUNDED = 20  # further ones on few elements with few states, which have many local optima
 FEW_ELEMENTS = 16
 _SHORT = 12  # evaluations
-_RESTARTS = 16  # in a round, near the best point
+_RESTARTS = 16  # in a round, near the best point of a larger surface
 _RESTART_ROUNDS = 4
 _ALL_STREAMS = -1  # the kind of precoder. A stream that is off at a start never comes back.
 _REDRAWN = 3  # phases and controls in a restart, on average
@@ -89,17 +89,20 @@ class MultiStart:
         """Near each best point, with other precoders and a few of its entries drawn afresh, until that fails."""
         problem = self._problem
         rng = np.random.default_rng([self._seed, 1])
-        patience = 2 if self._rugged or self._own_function else 1
+        # On a small surface one element matters much, so there are more local optima, and restarts cost little.
+        N = problem.chain.sizes[4]
+        count = 2 * N if N <= FEW_ELEMENTS else _RESTARTS
+        patience = 2 if count >= _RESTARTS and (N <= FEW_ELEMENTS or self._own_function) else 1
         failures = np.zeros(problem.size, int)
         channels = self._channels
         for number in range(_RESTART_ROUNDS if self._many_optima or self._rugged else 0):
-            starts = np.arange(_RESTARTS).repeat(len(channels))
-            near = self.best.take(np.tile(channels, _RESTARTS))
+            starts = np.arange(count).repeat(len(channels))
+            near = self.best.take(np.tile(channels, count))
             settings = []
-            for own, drawn in zip((near.theta, near.controls), self._random_settings(rng, _RESTARTS), strict=True):
+            for own, drawn in zip((near.theta, near.controls), self._random_settings(rng, count), strict=True):
                 redrawn = rng.random(drawn.shape) * (near.theta.shape[1] + near.controls.shape[1]) < _REDRAWN
                 settings.append(np.where(redrawn[starts], drawn[starts], own))
-            kinds = np.where(starts % 8 == 1, _ALL_STREAMS, starts + MANY_STARTS + number * _RESTARTS)
+            kinds = np.where(starts % 8 == 1, _ALL_STREAMS, starts + MANY_STARTS + number * count)
             points = problem.begin(near.channel, settings[0], settings[1], kinds, self._seed)
             same_precoder = np.flatnonzero(starts % 4 == 3)
             points.put(same_precoder, problem.moved(near, *settings).take(same_precoder))

@@ -72,8 +72,12 @@ class Starts:
         serves_all = mean.order <= 0  # so that a user left out makes it 0
         searched = varied & ((numbers % 2 == 0) | serves_all)
         beams = np.empty(noise.shape, complex)
-        beams[searched] = self._beams(members[searched], sent[searched], self._mean(members[searched]))
-        beams[~searched] = self._beams(members[~searched], sent[~searched])
+        jamming = varied & (numbers % 8 >= 2) & (numbers % 8 < 6)  # the streams hide each other from an eavesdropper
+        for rows, nulling in ((~jamming, True), (jamming, False)):
+            own = rows & searched
+            beams[own] = self._beams(members[own], sent[own], self._mean(members[own]), nulling)
+            own = rows & ~searched
+            beams[own] = self._beams(members[own], sent[own], None, nulling)
         random = varied & (numbers % 8 == 7)
         beams[random] = noise[random] * np.sqrt(self._power[members[random]])[:, None, None, None]
         return beams
@@ -110,12 +114,12 @@ class Starts:
     def _all_streams(self, count: int) -> Array:
         return np.tile(self._usable, (count, self._subcarriers, 1))
 
-    def _beams(self, members: Array, sent: Array, mean: PowerMean | None = None) -> Array:
+    def _beams(self, members: Array, sent: Array, mean: PowerMean | None = None, nulling: bool = True) -> Array:
         """Zero forcing for the schedules `sent`. With a `mean`, a local search first improves them in place."""
         passes = 0 if mean is None else _PASSES
         channels = self._problem.channels
         return scheduled(
-            channels, members, self._modes, sent, self._eavesdropping, self._power, mean or _UNUSED, passes
+            channels, members, self._modes, sent, self._eavesdropping & nulling, self._power, mean or _UNUSED, passes
         )
 
     def _best_level(self) -> Array:

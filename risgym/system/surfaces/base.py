@@ -61,6 +61,10 @@ class Surface(Part):
         """The feasible controls nearest to an action's entries."""
         return np.where(controls > 0, 1.0, -1.0) if self.binary_controls else controls.clip(-1, 1)
 
+    def past_limits(self, theta: Array, controls: Array) -> tuple[Array, Array]:
+        """An equivalent setting from which a search can go on, if a control at its limit is really periodic."""
+        return theta, controls
+
     def _reflected(self, hops: Hops, x: Tensor, controls: Tensor) -> Tensor:
         """(B, S, K, R, M) G Theta h_r, for x (B, S or 1, n) and controls (B, 1, C, N)."""
         theta = self.coefficients(x, controls)

@@ -59,6 +59,13 @@ class StarSurface(Surface):
         """(..., 2, N), reflected first."""
         return self._by_side(x) * self._amplitudes(controls[..., 0, :])
 
+    def past_limits(self, theta: Array, controls: Array) -> tuple[Array, Array]:
+        """A tied element at a = 90 degrees does what it does at -90 degrees with its phase half a turn on."""
+        at_limit = self.tied & (np.abs(controls) >= 1)
+        if not at_limit.any():
+            return theta, controls
+        return np.where(at_limit, theta + np.pi, theta), np.where(at_limit, -controls, controls)
+
     def _by_side(self, x: Tensor) -> Tensor:
         """(..., 2 or 1, N)."""
         return x.reshape(*x.shape[:-1], self.phases_per_element, x.shape[-1] // self.phases_per_element)
