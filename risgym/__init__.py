@@ -16,6 +16,7 @@ from risgym.elements.practical import PracticalElement
 from risgym.envs import registry as _registry
 from risgym.envs.advice import OptionWarning
 from risgym.envs.core import draw_links
+from risgym.envs.parallel import parallel_env
 from risgym.envs.task import Task
 from risgym.files.channels.reading import load_channels
 from risgym.files.elements.reading import load_element
@@ -69,6 +70,7 @@ __all__ = [
     "load_channels",
     "load_element",
     "load_site",
+    "parallel_env",
 ]
 
 _registry.register()

@@ -16,6 +16,7 @@ from agents.runs import CONFIG, Run, shipped_folder
 from agents.scoring.adapters import actor
 from agents.scoring.episodes import InEnv
 from agents.scoring.references import REFERENCES
+from agents.scoring.team import TeamPolicy, is_team
 from risgym import checks, plugins
 from risgym.envs.adapter import EnvAdapter
 from risgym.envs.advice import OptionWarning
@@ -112,6 +113,10 @@ def is_agent(policy: Any) -> bool:
 
 def _instantiated(policy: Any, env_id: str, scenario: Scenario) -> Any:
     """A class, or a function of nothing, `task` or `env`, makes the policy. A function of `link` is a solver."""
+    if is_team(policy):
+        for member in policy.values():
+            _warn_of_other_envs(member)
+        return TeamPolicy(policy, scenario.task)
     if isinstance(policy, getattr(sys.modules.get("torch.nn"), "Module", ())) and not hasattr(policy, "predict"):
         from agents.policies.recurrent.playing import Episodic, Player
 
@@ -139,7 +144,7 @@ def _instantiated(policy: Any, env_id: str, scenario: Scenario) -> Any:
             f"cannot make the policy by calling {plugins.name_of(policy)}({wanted}): {type(error).__name__}: {error}"
         ) from error
     if wanted == "env":
-        return InEnv(made, given)
+        return InEnv(TeamPolicy(made, scenario.task) if is_team(made) else made, given)
     return made if inspect.isclass(made) else _instantiated(made, env_id, scenario)
 
 

@@ -19,6 +19,7 @@ from risgym.tensors import library
 
 FEATURES = 6  # values per element in "features" and "feedback"
 MAX_COEFFICIENT = 1.125  # room for a measured amplitude a little above 1
+COMMON = -1  # in place of an element's number, for an entry that is about no single element
 _SCALE_DB = 100.0
 
 
@@ -48,6 +49,14 @@ class Sensor(ABC):
     @abstractmethod
     def high(self) -> Array:
         """The upper limit of each entry of an observation. The lower limit is its negative."""
+
+    def elements_of_entries(self) -> Array:
+        """The element that each entry of an observation is about, or COMMON. A team divides the observation by this."""
+        return np.full(len(self.high()), COMMON)
+
+    def _elements_of_phases(self, entries_each: int) -> Array:
+        """`elements_of_entries` for a part that has so many entries in a row for each phase."""
+        return (np.arange(self.sensing.n_phases) % self.sensing.n_elements).repeat(entries_each)
 
     def start(self, world: World) -> None:  # noqa: B027  (optional)
         """Called when new channels have been drawn, before anything is set."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from risgym.channels.hops import Hops
 from risgym.checks import Array
-from risgym.envs.sensors.base import MAX_COEFFICIENT, inverse_of_level, to_level
+from risgym.envs.sensors.base import COMMON, MAX_COEFFICIENT, inverse_of_level, to_level
 from risgym.envs.sensors.estimate import Estimating
 from risgym.envs.world import World
 from risgym.links.kernels import abs2
@@ -30,6 +30,15 @@ class RawChannel(Estimating):
         K, M, N = self.sensing.sizes
         entries = sum(map(math.prod, self._shapes())) if self.sensing.link_model.apart else K * M * (N + 1)
         return np.repeat([1, MAX_COEFFICIENT, 1], [2 * entries, 2 * self.sensing.n_phases, self._n_levels])
+
+    def elements_of_entries(self) -> Array:
+        K, M, N = self.sensing.sizes
+        if self.sensing.link_model.apart:
+            h_d, G, h_r = map(math.prod, self._shapes())
+            channel = np.concatenate([np.full(h_d, COMMON), np.arange(G + h_r) % N])
+        else:
+            channel = np.append(np.arange(N), COMMON).repeat(K * M)
+        return np.concatenate([channel.repeat(2), self._elements_of_phases(2), np.full(self._n_levels, COMMON)])
 
     def observe(self, world: World) -> Array:
         self.estimate(world)

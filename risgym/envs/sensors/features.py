@@ -29,6 +29,9 @@ class Features(Estimating):
     def high(self) -> Array:
         return np.tile([1, 1, 1, MAX_STRENGTH, MAX_COEFFICIENT, MAX_COEFFICIENT], self.sensing.n_phases)
 
+    def elements_of_entries(self) -> Array:
+        return self._elements_of_phases(FEATURES)
+
     def observe(self, world: World) -> Array:
         self.estimate(world)
         sensing = self.sensing

@@ -10,7 +10,7 @@ import numpy as np
 
 from risgym.channels.streams import complex_noise
 from risgym.checks import Array
-from risgym.envs.sensors.base import MAX_COEFFICIENT, Sensor, bounded_arctanh, element_pair
+from risgym.envs.sensors.base import FEATURES, MAX_COEFFICIENT, Sensor, bounded_arctanh, element_pair
 from risgym.envs.world import World
 from risgym.tensors import as_pairs, library
 
@@ -24,6 +24,9 @@ class Feedback(Sensor):
 
     def high(self) -> Array:
         return np.tile([*[MAX_COEFFICIENT] * 4, 1, 1], self.sensing.n_phases)
+
+    def elements_of_entries(self) -> Array:
+        return self._elements_of_phases(FEATURES)
 
     def record(self, world: World) -> None:
         self._se = self._reading(world)

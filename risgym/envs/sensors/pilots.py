@@ -14,7 +14,7 @@ import numpy as np
 
 from risgym.channels.streams import complex_noise
 from risgym.checks import Array
-from risgym.envs.sensors.base import MAX_COEFFICIENT, Sensor, inverse_of_level, to_level
+from risgym.envs.sensors.base import COMMON, MAX_COEFFICIENT, Sensor, inverse_of_level, to_level
 from risgym.envs.world import World
 from risgym.links.base import noise_power
 from risgym.tensors import as_complex, as_pairs, library, squared
@@ -30,6 +30,10 @@ class Pilots(Sensor):
         sensing = self.sensing
         rest = math.prod(sensing.link_model.user_axis) * (2 * sensing.n_antennas + 1) + 1
         return np.repeat([MAX_COEFFICIENT, 1], [2 * sensing.n_phases, rest])
+
+    def elements_of_entries(self) -> Array:
+        coefficients = self._elements_of_phases(2)
+        return np.concatenate([coefficients, np.full(len(self.high()) - len(coefficients), COMMON)])
 
     def record(self, world: World) -> None:
         sensing = self.sensing

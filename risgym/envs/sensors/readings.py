@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from risgym.checks import Array
-from risgym.envs.sensors.base import bounded_arctanh
+from risgym.envs.sensors.base import COMMON, bounded_arctanh
 from risgym.envs.sensors.feedback import Feedback
 from risgym.envs.world import World
 
@@ -17,6 +17,9 @@ class Readings(Feedback):
 
     def high(self) -> Array:
         return np.ones(2 * len(self.sensing.codebook) + 3)
+
+    def elements_of_entries(self) -> Array:
+        return np.full(len(self.high()), COMMON)
 
     def record(self, world: World) -> None:
         self._level = np.tanh(self._reading(world) / 10)[:, None]
