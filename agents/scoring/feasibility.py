@@ -69,7 +69,7 @@ def is_less_feasible(runs: Sequence[Episodes], others: Sequence[Episodes], final
 def weak_penalties(reference: Episodes, scenario: Scenario) -> list[WeakPenalty]:
     """The constraints that it pays to violate on some episode, since the penalty is below the multiplier there."""
     found = []
-    for constraint in scenario.constraints:
+    for constraint in (each for each in scenario.constraints if each.bounded):
         multipliers = np.array(reference.traits.get("multipliers", {}).get(constraint.name, ()))
         if count := int((multipliers > _SLACK * constraint.penalty).sum()):
             found.append(WeakPenalty(constraint.name, constraint.penalty, count, _rounded_up(multipliers.max())))

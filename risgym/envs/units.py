@@ -7,6 +7,7 @@ import numpy as np
 from risgym.channels.function import TRIAL_DRAWS
 from risgym.channels.streams import Streams
 from risgym.envs.scenario import Scenario
+from risgym.system.utilities.power import LeastPower
 
 _LOWEST_DB, _HIGHEST_DB = -25.0, 80.0
 _RANGE_SLACK_DB = 20.0  # the ends of a range of SNRs are meant to be extreme
@@ -25,6 +26,8 @@ def units_warning(scenario: Scenario) -> str | None:
         return None
     low, high = np.broadcast_to(scenario.snr_db, 2) + gain
     if scenario.ris.power_share and high < _LOWEST_DB:  # an active surface may make up for it
+        return None
+    if isinstance(scenario.utility, LeastPower) and low > _LOWEST_DB:  # the power is only a limit, which may be far off
         return None
     middle_fits = _LOWEST_DB <= (low + high) / 2 <= _HIGHEST_DB
     if not middle_fits or low < _LOWEST_DB - _RANGE_SLACK_DB or high > _HIGHEST_DB + _RANGE_SLACK_DB:

@@ -55,4 +55,6 @@ def test_a_weak_penalty_is_warned_of_with_the_price_of_the_bound(caplog):
     assert (weak["episodes"], weak["enough"]) == (3, pytest.approx(4.1, abs=0.11))
     assert "is enough" in caplog.text
     assert report["best"].feasible == 1
-    assert not agents.evaluate([], "OneShot-v0", episodes=3, constraints=[bound], **options).weak_penalties
+    assert not agents.evaluate(
+        [], "OneShot-v0", episodes=3, constraints=[bound, {"of": "noise"}], **options
+    ).weak_penalties
