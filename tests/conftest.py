@@ -46,6 +46,7 @@ def kernels():
         solvers.upper_bound(link := risgym.draw_links(1, seed=0))
         for method in ("fp", "ao", "pga", "mm"):
             solvers.solve(link, method)
+        solvers.solve(risgym.draw_links(1, seed=0, n_users=2, n_elements=4, utility="fair"), "ascent")
 
 
 @pytest.fixture(params=ENV_IDS)
