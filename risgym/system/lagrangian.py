@@ -19,7 +19,7 @@ from risgym.tensors import Tensor
 # Takes some rows, a width of smoothing and the round's number. Gives their slacks, and whether each search ended.
 Search = Callable[[Array, float, int], tuple[Array, Array]]
 
-INFEASIBLE = -1e30  # times its violation, the merit of an infeasible point, which is thus below any feasible one
+_INFEASIBLE = -1e30  # times its violation, the merit of an infeasible point, which is thus below any feasible one
 _MARGIN = 2e-4  # a search aims this far inside each bound, and stops within this of its aim
 _FIRST_WEIGHT = 3.0  # over the utility's scale
 _GROWTH = 4.0
@@ -45,7 +45,12 @@ def augmentation(lagrangian: Tensor, slacks: Tensor) -> Tensor:
 def merit(value: Array, slacks: Array) -> Array:
     """(n,) by which points rank: the feasible ones by their `value`, and below them the others by their violation."""
     feasible = (slacks >= -0.9 * TOLERANCE).all(axis=1)
-    return np.where(feasible, value, INFEASIBLE * (-slacks).clip(0).sum(axis=1))
+    return np.where(feasible, value, _INFEASIBLE * (-slacks).clip(0).sum(axis=1))
+
+
+def is_infeasible(merits: Array) -> Array:
+    """Whether each of these `merit`s is that of an infeasible point."""
+    return merits < 1e-6 * _INFEASIBLE
 
 
 def meet_constraints(lagrangian: Array, widths: tuple[float, ...], search: Search) -> Array:

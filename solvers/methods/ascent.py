@@ -8,7 +8,7 @@ import numpy as np
 from risgym import System
 from risgym.checks import Array
 from risgym.links.base import KINDS
-from risgym.system.lagrangian import INFEASIBLE
+from risgym.system.lagrangian import is_infeasible
 from risgym.system.link import as_system
 from risgym.system.outcome import Outcome
 from risgym.system.precoding.registry import make_precoding
@@ -123,7 +123,7 @@ def _history(found: _Answers, value: Array) -> Array:
     final = np.asarray(value)[..., None]
     searching = steps < np.asarray(found.rounds)[..., None]
     values = found.values[..., steps]
-    return np.where(values < 1e-6 * INFEASIBLE, np.nan, np.where(searching, np.minimum(values, final), final))
+    return np.where(is_infeasible(values), np.nan, np.where(searching, np.minimum(values, final), final))
 
 
 ASCENT = Ascent(thorough=False)

@@ -61,7 +61,9 @@ class MultiStart:
         points = problem.begin(self._channels, theta, self._blind, np.full(problem.size, _ALL_STREAMS))
         if problem.chain.streams_compete:
             points = Points.joined([points, self.best._replace(theta=theta, x=points.x)])
-        points = problem.ascended(points, self._opening).leading(1)
+        points = problem.ascended(points, self._opening)
+        if not problem.chain.n_slacks:  # under constraints, a lead says little before the bounds are met
+            points = points.leading(1)
         self._keep(local.finished(local.relaxed(points) if local.rounded else points))
 
     def resume(self, theta: Array) -> None:

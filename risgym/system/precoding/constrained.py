@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from risgym.checks import Array
-from risgym.system.lagrangian import first_lagrangian, meet_constraints
+from risgym.system.lagrangian import first_lagrangian, is_infeasible, meet_constraints
 from risgym.system.outcome import SurfaceState
 from risgym.system.precoding.base import Choice, Follower, Precoding, Variables
 from risgym.system.precoding.problem import PrecoderProblem, transposed
+from risgym.system.precoding.starts import leading_starts
 from risgym.system.search import Maxima, Objective, best_rows, maximise
 from risgym.tensors import host, like
 
@@ -17,6 +18,7 @@ _TOLERANCE = 1e-7
 _EVALUATIONS = 40  # in a round
 _SCREENING_EVALUATIONS = 20
 _STARTS = 3  # that are searched from, or four times as many where the streams compete
+_STRICTER = (1e2, 1e4)  # the factors on the constraints' weight in further attempts
 _VARIABLE_STARTS = (0.5, 0.9, 0.1)  # in turn
 
 
@@ -35,15 +37,13 @@ class ConstrainedPrecoding(Precoding):
     def find(self, state: SurfaceState) -> Choice:
         state = self._prepared(state.detach())
         members, starts = self._plain.starts(state)
+        all_streams = starts[: len(state.x)]
         tried = state.take(members)
         values = self._values(tried, starts, self.chain.utility.widths[0])
-        values[: len(state.x)] = np.inf  # a stream that is off never comes back, so the start with all of them stays
-        order = np.lexsort((-values, members))
-        places = np.arange(len(order)) - np.searchsorted(members[order], members[order])
-        kept = places < _STARTS * (4 if self.chain.streams_compete else 1)
-        members, starts, tried = members[order[kept]], starts[order[kept]], tried.take(order[kept])
+        kept, places = leading_starts(members, values, _STARTS * (4 if self.chain.streams_compete else 1))
+        members, starts, tried = members[kept], starts[kept], tried.take(kept)
         if len(members) > len(state.x):
-            tried = self._with_variables(tried, places[kept])
+            tried = self._with_variables(tried, places)
             starts, variables, found = self._ascended(
                 tried, starts, self.chain.utility.widths[0], 0.2, 1e-4, _SCREENING_EVALUATIONS
             )
@@ -51,6 +51,8 @@ class ConstrainedPrecoding(Precoding):
             starts = starts[winners]
             state = state._replace(variables=like(variables[winners], state.x))
         choice = self._met(state, starts, self.chain.utility.widths, _TOLERANCE)
+        for factor in _STRICTER if self.chain.streams_compete else ():
+            self._retry(state, choice, all_streams, factor)
         W = like(choice.W, state.x)
         return choice._replace(W=W, guide=W)
 
@@ -71,6 +73,23 @@ class ConstrainedPrecoding(Precoding):
     def follower(self, state: SurfaceState, W: Array) -> Callable[[Any], Follower]:
         return self._plain.follower(state, W)
 
+    def _retry(self, state: SurfaceState, choice: Choice, starts: Array, factor: float) -> None:
+        """Where `choice` is infeasible, search again from `starts` with stricter constraints, and keep the better.
+
+        At a high SNR the utility can lure a search to serve a few users behind deep nulls, from where it cannot return.
+        """
+        merit = self._values(state.deciding(choice.variables, choice.lagrangian), choice.W, None)
+        rows = np.flatnonzero(is_infeasible(merit))
+        if not len(rows):
+            return
+        own = state.take(rows)
+        own = own._replace(lagrangian=factor * own.lagrangian)
+        again = self._met(own, starts[rows], self.chain.utility.widths, _TOLERANCE)
+        better = self._values(own.deciding(again.variables, again.lagrangian), again.W, None) > merit[rows]
+        choice.W[rows[better]] = again.W[better]
+        choice.variables[rows[better]] = again.variables[better]
+        choice.lagrangian[rows[better]] = again.lagrangian[better]
+
     def _prepared(self, state: SurfaceState) -> SurfaceState:
         """With its first variables and Lagrangian. The utility's scale is what it changes by over 17 dB of power."""
         count = len(state.x)
@@ -89,7 +108,7 @@ class ConstrainedPrecoding(Precoding):
         first = np.take(_VARIABLE_STARTS, numbers, mode="wrap")
         return state._replace(variables=like(np.outer(first, np.ones(self.chain.utility.variables)), state.x))
 
-    def _values(self, state: SurfaceState, W: Array, width: float) -> Array:
+    def _values(self, state: SurfaceState, W: Array, width: float | None) -> Array:
         return PrecoderProblem(self.chain, state).values(np.arange(len(W)), transposed(W), width)
 
     def _met(self, state: SurfaceState, W: Array, widths: tuple[float, ...], tolerance: float) -> Choice:

@@ -19,7 +19,7 @@ from risgym.system.precoding.cutting_planes import by_cutting_planes
 from risgym.system.precoding.following import Anchor
 from risgym.system.precoding.problem import PrecoderProblem, transposed
 from risgym.system.precoding.sensitivity import channel_gradient
-from risgym.system.precoding.starts import Starts
+from risgym.system.precoding.starts import Starts, leading_starts
 from risgym.system.search import best_rows
 from risgym.system.utilities.rates import SumRate
 from risgym.tensors import is_tensor, like, torch
@@ -30,7 +30,8 @@ _TOLERANCE_IN_TORCH = 3e-5
 _SCREENING = Effort(_FIRST_STEP, 1e-4, 30)
 _EVALUATIONS = 60  # in a round
 _ROUNDS = 4
-_STARTS_FOR_FUNCTION = 3  # that are searched from, where the precoder has few local optima
+_FEW_STARTS = 3  # that are searched from for a user's function, where the precoder has few local optima
+_MANY_STARTS = 10  # the same elsewhere
 
 
 class SearchedPrecoding(Precoding):
@@ -110,11 +111,9 @@ class SearchedPrecoding(Precoding):
         guide = starts[: problem.size].copy()
         rest = np.arange(problem.size)
         few_optima = utility.of_rates and not self.chain.streams_compete
-        if few_optima:
-            values = problem.values(members, starts, None)
-            values[rest] = np.inf  # a stream that is off never comes back, so the start with all of them stays
-            leading = np.lexsort((-values, members)).reshape(problem.size, -1)[:, :_STARTS_FOR_FUNCTION].ravel()
-            members, starts = members[leading], starts[leading]
+        count = _FEW_STARTS if few_optima else _MANY_STARTS
+        leading = leading_starts(members, problem.values(members, starts, None), count)[0]
+        members, starts = members[leading], starts[leading]
         if few_optima and len(utility.widths) > 1:
             guide, concave = by_cutting_planes(problem, members, starts)
             found.append((rest[concave], guide[concave]))
@@ -139,10 +138,13 @@ class SearchedPrecoding(Precoding):
     def _screened(self, problem: PrecoderProblem, members: Array, starts: Array) -> Array:
         """Each channel's best start after a short search. A channel with only one start is spared that."""
         beams = starts[np.unique(members, return_index=True)[1]]
+        utility = self.chain.utility
         contested = np.bincount(members)[members] > 1
         if contested.any():
             members = members[contested]
-            found, values, _ = problem.ascend(members, starts[contested], self.chain.utility.widths[0], _SCREENING)
+            # To smooth a function of more than the rates would take much longer than all the rest.
+            width = utility.widths[0] if self.chain.compiled or utility.of_rates else 0.0
+            found, values, _ = problem.ascend(members, starts[contested], width, _SCREENING)
             winners = best_rows(members, values)
             beams[members[winners]] = found[winners]
         return beams

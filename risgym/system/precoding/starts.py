@@ -131,6 +131,18 @@ class Starts:
         return _LEVELS[values.reshape(problem.size, -1).argmax(axis=1)]
 
 
+def leading_starts(members: Array, values: Array, count: int) -> tuple[Array, Array]:
+    """The rows of each member's `count` best starts, member by member, and their places from 0.
+
+    A stream that is off never comes back. So each member's first start, which sends all streams, always leads.
+    """
+    values = values.copy()
+    values[np.unique(members, return_index=True)[1]] = np.inf
+    order = np.lexsort((-values, members))
+    places = np.arange(len(order)) - np.searchsorted(members[order], members[order])
+    return order[places < count], places[places < count]
+
+
 def _modes(C: Array, eavesdroppers: Array) -> Array:
     """(B, S, J, M) the channel h of each stream: a user's strongest eigenmodes, from C (B, S, K, R, M).
 

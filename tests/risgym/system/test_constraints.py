@@ -149,3 +149,9 @@ def test_smooth_overrides_the_guess(system):
 def test_what_cannot_work_is_refused_by_name(system, options, message):
     with pytest.raises(ValueError, match=message):
         system(K=2, **options)
+
+
+def test_more_users_than_antennas_get_their_rates_at_a_very_high_snr(system):
+    rates = [1.4, 1.7, 1.8, 4.2, 1.7]  # feasible, as their SINR / (1 + SINR) sum to less than the 4 antennas
+    link = system(K=5, M=4, snr_db=80, constraints=[{"of": "rates", "at_least": rates}])
+    assert link.assess(np.zeros(4)).feasible.all()
