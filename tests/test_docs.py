@@ -89,6 +89,17 @@ def test_the_study_of_an_objective_is_sound(cli):
     assert "Warning" not in cli("sweep", "study.toml", "--dry-run").stderr
 
 
+@pytest.mark.usefixtures("own_files")
+@pytest.mark.slow
+def test_the_constrained_studies_are_sound(cli):
+    for block in blocks(ROOT / "docs/constraints.md", "python"):
+        if module := re.match(r"# (\w+\.py)\n", block):
+            Path(module[1]).write_text(block)
+    for study in blocks(ROOT / "docs/constraints.md", "toml"):
+        Path("study.toml").write_text(study, encoding="utf-8")
+        assert "Warning" not in cli("sweep", "study.toml", "--dry-run").stderr
+
+
 @pytest.mark.parametrize("number", range(len(blocks(ROOT / "docs/sweeps.md", "toml"))))
 def test_the_study_files_are_sound(number, cli):
     Path("study.toml").write_text(blocks(ROOT / "docs/sweeps.md", "toml")[number])
