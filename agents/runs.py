@@ -31,6 +31,7 @@ CONFIG = "run.json"
 CHECKPOINTS = ("best", "latest")
 FILES = (CONFIG, "best.npz", "latest.npz", "curve.csv", "curve.png")
 PARTS = ("utility", "ris")  # the options that may be the user's code, besides the channels
+_RESTORERS = {"constraints": plugins.restored_constraints, "dynamics": plugins.restored_dynamics}
 SHIPPED = Path(__file__).parent / "shipped"
 _PACKAGES = ("gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")
 
@@ -68,6 +69,8 @@ class Run:
         options |= {key: getattr(scenario, key).to_dict() for key in PARTS if options.get(key) is not None}
         if options.get("constraints") is not None:
             options["constraints"] = resolved.get("constraints", [])
+        if options.get("dynamics") is not None:
+            options["dynamics"] = resolved.get("dynamics", [])
         if scenario.codebook:
             options["codebook"] = resolved["codebook"]
         if scenario.draw:
@@ -160,11 +163,11 @@ class Run:
         raise ValueError(f"the run began with another policy: {settings.policy!r:.200}, not {name!r}")
 
     def with_code(self, **given: Any) -> "Run":
-        """This run with its own `utility`, `ris` and `constraints`, which the user has just given again."""
+        """This run with its own `utility`, `ris`, `constraints` and `dynamics`, which the user has just given again."""
         stored = self.scenario.to_dict()
         parts = {}
         for key, value in given.items():
-            restore = plugins.restored_constraints if key == "constraints" else plugins.restored
+            restore = _RESTORERS.get(key, plugins.restored)
             if value is not None:
                 parts[key] = restore(stored.get(key), value)
         scenario = replace(self.scenario, **parts)

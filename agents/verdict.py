@@ -30,7 +30,7 @@ def doubts(run: Run, best_step: int | None, curve: list[dict[str, Any]]) -> str 
         key = settings.criterion.replace("se", "score")
         name, unit = key.replace("_", " "), 1.0
         if best.get(key) is None or last.get(key) is None:
-            key, name, unit = "merit", run.scenario.utility.name, abs(settings.merit(best))
+            key, name, unit = "merit", run.scenario.value_name, abs(settings.merit(best))
             best, last = (row | {key: settings.merit(row)} for row in (best, last))
         if best[key] - last[key] > unit * max(_LEAST_FALL, 2 * _SPREAD / math.sqrt(settings.validation_episodes)):
             fall = f"from {best[key]:.3g} at step {best['step']:,} to {last[key]:.3g} at the end"

@@ -130,6 +130,32 @@ def restored_constraints(stored: Any, given: Any) -> Any:
     return [with_code(entry) if "function" in entry else entry for entry in entries]
 
 
+def restored_dynamics(stored: Any, given: Any) -> Any:
+    """As `restored`, for `dynamics`, where the code is one class or object for each of the user's `stored` parts.
+
+    The built-in parts and any arguments stay as stored. Text may list several names with commas.
+    """
+    if isinstance(given, str) and "," in given:
+        given = [name.strip() for name in given.split(",")]
+    code = list(given) if isinstance(given, list | tuple) else [given]
+    parts = stored if isinstance(stored, list) else []
+    own = [part for part in parts if isinstance(part, dict) and "function" in part]
+    if (
+        not own
+        or len(code) != len(own)
+        or not all(is_reference(each) or not isinstance(each, str | dict) for each in code)
+    ):
+        return given
+
+    def with_code(part: dict[str, Any]) -> dict[str, Any]:
+        kind = code.pop(0)
+        takes_arguments = isinstance(kind, str) or callable(kind)
+        arguments = {key: value for key, value in part.items() if key not in ("function", "trial") and takes_arguments}
+        return arguments | {"type": kind}
+
+    return [with_code(part) if part in own else part for part in parts]
+
+
 def short_name(code: Any) -> str:
     """The name of a function, or of the one that `module:name` stands for, without its module."""
     return (code if isinstance(code, str) else name_of(code)).rpartition(":")[2].rpartition(".")[2]

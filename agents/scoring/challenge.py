@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import solvers
+from agents.scoring.replanning import replanned
 from agents.scoring.replay import Replay
 from agents.scoring.rows import Challenge
 from agents.scoring.tally import RATES, SE, VALUE, Episodes, assessments_of, merit, results_of
@@ -44,10 +45,13 @@ class _Candidate(NamedTuple):
 def challenged(
     results: Mapping[str, Sequence[Episodes]], name: str, scenario: Scenario, seed: int
 ) -> tuple[dict[str, Any], Challenge | None]:
-    """`results` with the optimiser's row `name` raised, and what was found. Only a general link is challenged.
+    """`results` with the optimiser's row `name` raised, and what was found. On a compiled link nothing is,
+    unless it has dynamics.
 
     `seed` is the evaluation's. It chose the episodes, and here it draws the search's starts too.
     """
+    if scenario.dynamics and name in results:
+        return replanned(results, name, scenario, seed)
     if name not in results or results[name][0].step_results is None:
         return dict(results), None
     others = {row: runs for row, runs in results.items() if row != name and runs[0].step_results is not None}

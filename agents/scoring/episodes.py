@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import nullcontext
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,8 +22,10 @@ from risgym.envs.link_model import LinkResult
 from risgym.envs.scenario import Scenario
 from risgym.links.base import GENERAL
 from solvers.numerics.batches import Progress as Progress
+from solvers.planning.planner import batch_limit
 from solvers.policies.base import Policy, Rebindable
 from solvers.policies.oracle import OraclePolicy, SolverPolicy
+from solvers.policies.planning import PlanPolicy, WithDynamics
 from solvers.policies.registry import BASELINES, BLIND, named
 
 MAX_SEED = 2**31 - 1
@@ -121,12 +124,15 @@ def play(
     depth = depth_of(policy, scenario)
     rebinds = isinstance(policy, Rebindable) and not own_core
     batched = rebinds or (not own_core and takes_batches(policy, scenario))
-    if rebinds:  # load compiled code before the clock starts
+    plans = isinstance(policy, WithDynamics)
+    if rebinds and not plans:  # load compiled code before the clock starts
         _, core, observations = next(batches(scenario, 1, seed))
         policy.on(core).predict(observations)
 
     tally = Tally(scenario, time.thread_time if built_in else time.perf_counter)
     limit = _BATCH_EPISODES if batched else 1
+    if plans and batched:
+        limit = batch_limit(scenario)
     for first, core, observations in batches(scenario, episodes, seed, limit, reuse=own_core, picks=picks):
         batch_seed = first_seed(seed) + first
         player = policy.on(core, batch_seed) if rebinds else policy
@@ -134,9 +140,12 @@ def play(
         act = actor(player, deterministic is not False, depth)
         # A subclass may change the actions, and the precoder would then be for other phases.
         precoder_for = player.found_precoder if type(player) in (OraclePolicy, SolverPolicy) else _envs_precoder
+        report = partial(_report, progress, label, first, core.size, episodes)
+        if isinstance(player, PlanPolicy):  # whose time goes into its first action
+            player.progress = report
         with nullcontext() if built_in else seeded_torch(batch_seed):
             for step in tally.play(act, core, observations, batched, precoder_for):
-                progress(label, first + core.size * step // scenario.episode_steps, episodes)
+                report(1.0 if isinstance(player, PlanPolicy) else step / scenario.episode_steps)
         # Repeating an answer is no decision.
         decided = scenario.episode_steps if decided_before is None else player.decisions - decided_before
         tally.decisions += core.size * decided
@@ -144,11 +153,16 @@ def play(
             for name, values in player.multipliers(core).items():
                 traits.setdefault("multipliers", {}).setdefault(name, []).extend(values.tolist())
 
-    if not (scenario.sensor_type.shows_channel or isinstance(policy, Policy)) and scenario.episode_steps > 2:
+    if scenario.probing and not isinstance(policy, Policy) and scenario.episode_steps > 2:
         traits["probes"] = bool(tally.movement / episodes > _STILL_RADIANS)
     if own_core and not isinstance(policy, Rebindable):
         traits["knowledge"] = "env"
     return tally.episodes(traits | _information(player, scenario, found_precoder=precoder_for(core) is not None))
+
+
+def _report(progress: Progress, label: str, first: int, size: int, episodes: int, share: float) -> None:
+    """Show that a `share` of the batch from episode `first` on is done."""
+    progress(label, first + int(size * share + 1e-9), episodes)
 
 
 def _envs_precoder(core: Core) -> None:
@@ -184,7 +198,7 @@ def _information(player: Any, scenario: Scenario, found_precoder: bool) -> dict[
     gives_precoder = scenario.precoder == "agent"
     blind_method = getattr(player, "method", None) in BLIND
     traits: dict[str, Any] = {"learned": not hand_made}
-    if hand_made and hasattr(player, "knowledge"):
+    if hand_made and getattr(player, "knowledge", None):
         traits["knowledge"] = player.knowledge
         traits["blind"] = blind_method and not gives_precoder
     if gives_precoder:

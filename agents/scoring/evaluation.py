@@ -36,7 +36,8 @@ def evaluate(
     """Play `policies` on the same test episodes, beside the optimiser, `peak`, `random` and the hand-made rivals.
 
     Each row of runs or shipped agents brings a row `untrained`, of the same networks at step 0. On a general
-    link the optimiser is checked, and raised wherever an independent search or any row did better.
+    link the optimiser is checked, and raised wherever an independent search or any row did better. With dynamics the
+    optimiser is `plan`, which is checked likewise, the 0 of the score is `myopic`, and a value is a step's mean reward.
 
     Args:
         policies: Row names, each with one of the following, or with a list of them that are seeds of one method:
@@ -82,7 +83,8 @@ def evaluate_in(
     lineup |= {first: [agent._untrained(scenario) for agent in lineup[name]] for name, first in untrained.items()}
     ceilings = ["bound"] if bound and REFERENCES["bound"].fits(scenario) else []
     standard = {}  # the row of each built-in method, whose name a user's row may have taken
-    for name in [*ceilings, reference, *baselines_for(scenario), "peak", "random"]:
+    floors = [] if scenario.dynamics else ["peak", "random"]  # `myopic` is among the baselines
+    for name in [*ceilings, reference, *baselines_for(scenario), *floors]:
         standard[name] = name if lineup.get(name, [name]) == [name] else f"{name} (standard)"
         lineup[standard[name]] = [name]
     versus = checks.choice("row for versus", reference if versus is None else versus, lineup)
@@ -97,6 +99,8 @@ def evaluate_in(
             raise ValueError(f"policy {name!r}: {error}") from error
     built_in = play_together(list(standard), scenario, episodes, seed, progress)
     results |= {standard[name]: [played] for name, played in built_in.items()}
+    if scenario.dynamics:
+        progress(f"checking {reference}", episodes - 1, episodes)
     results, challenge = challenged({name: results[name] for name in lineup}, standard[reference], scenario, seed)
     comparison = compare(results, scenario, versus, standard, untrained, challenge)
     for warning in notes.reference_warnings(comparison) + notes.warnings(comparison.rows.values(), deterministic):

@@ -13,7 +13,12 @@ def notes(found: Comparison) -> list[str]:
     """All the lines: what the figures mean, what they leave out, and reasons to doubt them."""
     rows = found.rows.values()
     lines = [f"A score of 0 is peak, and 1 is {found.reference} on the true channel."]
-    if found.reference != "fp":
+    if found.has_dynamics:
+        lines = [
+            "The value is the mean reward of a step. A score of 0 is myopic, and 1 is plan, which knows every random "
+            "draw of its episode. That is the best known value, not a proven optimum."
+        ]
+    elif found.reference != "fp":
         where = "With several users" if found.quantity == "SE" and any(row.user_rates for row in rows) else "Here"
         lines[0] += f" {where} that is the best known value, not a proven optimum: there is no bound."
     lines += about_challenge(found)
@@ -25,7 +30,11 @@ def notes(found: Comparison) -> list[str]:
     if found.probing:
         lines.append("The headline is the score, the mean over the episode, because probing costs rate.")
     if found.rival:
-        at_end = "" if found.final_rival == found.rival else f", and {found.final_rival} at the last step"
+        at_end = (
+            ""
+            if found.final_rival == found.rival or found.has_dynamics
+            else f", and {found.final_rival} at the last step"
+        )
         lines.append(f"The strongest rival is {found.rival}{at_end}.")
     if informed := [row.name for row in rows if row.knows_more and row.knowledge in KNOWLEDGE[1:]]:
         lines.append(f"Given whole channel estimates, which an agent is not, and so no rivals: {', '.join(informed)}.")
@@ -60,10 +69,12 @@ def about_challenge(found: Comparison) -> list[str]:
         )
     if challenge.beaten_by:
         rows = ", ".join(f"{row} on {_episodes(count)}" for row, count in challenge.beaten_by.items())
-        lines.append(f"Rows that did better than {reference} at some step: {rows}.")
+        when = "" if found.has_dynamics else " at some step"
+        lines.append(f"Rows that did better than {reference}{when}: {rows}.")
     if challenge.raised_episodes:
+        better = "actions" if found.has_dynamics else "setting"
         lines.append(
-            f"So {reference} was given the better setting on {_episodes(challenge.raised_episodes)}, which changed "
+            f"So {reference} was given the better {better} on {_episodes(challenge.raised_episodes)}, which changed "
             f"its mean by {challenge.rise:+z{value_form(found)}}."
         )
     return lines
@@ -105,11 +116,11 @@ def caveats(found: Comparison) -> list[str]:
     rows = found.rows.values()
     lines = []
     has_mean = any(row.score is not None for row in rows)
-    has_final = any(row.final_score is not None for row in rows)
-    if {"peak", found.reference} <= found.rows.keys() and not (has_mean and has_final):
+    has_final = has_mean if found.has_dynamics else any(row.final_score is not None for row in rows)
+    if {found.floor, found.reference} <= found.rows.keys() and not (has_mean and has_final):
         absent = "final score" if has_mean else "mean score" if has_final else "score"
         lines.append(
-            f"There is no {absent}, because {found.reference} is within the noise of peak. Compare the "
+            f"There is no {absent}, because {found.reference} is within the noise of {found.floor}. Compare the "
             f"{found.quantity}."
         )
     lines += [

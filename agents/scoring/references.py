@@ -27,10 +27,12 @@ class Reference(NamedTuple):
 
     def fits(self, scenario: Scenario) -> bool:
         """Whether it exists for `scenario`."""
-        return scenario.kind in self.kinds
+        return scenario.kind in self.kinds and not scenario.dynamics
 
     def require_fit(self, scenario: Scenario) -> None:
         """Refuse a scenario for which it does not exist."""
+        if scenario.dynamics:
+            raise ValueError("it is a value of one step's channel, and this env has dynamics; `plan` is the best known")
         if not self.fits(scenario):
             raise ValueError(
                 f"it is for {' or '.join(self.kinds)}, and this env has {scenario.kind}; `best` is the best known value"

@@ -14,7 +14,7 @@ from agents.scoring.rows import Challenge, Comparison, Row
 from risgym.checks import Array
 from risgym.envs.scenario import Scenario
 from risgym.files.storage.stored import header
-from solvers.policies.oracle import knows_more, reference_for
+from solvers.policies.oracle import floor_for, knows_more, reference_for
 from solvers.policies.registry import contenders, unsupported_baselines
 
 _STANDARD_ERRORS = 3  # by which the optimiser must be above `peak` for a score to mean something
@@ -50,6 +50,7 @@ class Report(Comparison):
             "seed",
             "versus",
             "reference",
+            "floor",
             "rival",
             "final_rival",
             "unsupported",
@@ -121,7 +122,7 @@ def compare(
     rival = _strongest({name: played(name) for name in baselines}, final=False)
     final_rival = _strongest({name: played(name) for name in baselines}, final=True)
     strongest = Episodes(played(rival)[0].value, played(final_rival)[0].final_value, unknown, None)
-    yardsticks = played("peak")[0], played(reference)[0], played(versus), [strongest], played("bound")
+    yardsticks = played(floor_for(scenario))[0], played(reference)[0], played(versus), [strongest], played("bound")
     noisy = bool(scenario.phase_error)
     rows = {}
     by_value = ranked(summarise(name, runs, *yardsticks, noisy) for name, runs in results.items())
@@ -146,9 +147,10 @@ def compare(
         rival=rival and names[rival],
         final_rival=final_rival and names[final_rival],
         unsupported=unsupported_baselines(scenario),
-        probing=not scenario.sensor_type.shows_channel,
-        quantity=scenario.utility.name,
-        unit=scenario.utility.unit,
+        probing=scenario.probing,
+        quantity=scenario.value_name if scenario.dynamics else scenario.utility.name,
+        unit=scenario.value_unit,
+        floor=floor_for(scenario),
         challenge=challenge,
         weak_penalties=feasibility.weak_penalties(played(reference)[0], scenario),
     )

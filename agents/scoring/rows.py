@@ -64,7 +64,8 @@ class Row:
         gap: The certified bound minus the final SE.
         step_se: The mean SE at each step of the episode.
         knowledge: For a solver, the channel that it was given: "true", "observed" or "averaged". "env" for a policy
-            that held the env, and so could read the true channel. None for one that had only observations.
+            that held the env, and so could read the true channel. "draws" for `plan`, which knew the future,
+            and "state" for a baseline that read a hidden state. None for one that had only observations.
         deterministic: Whether a learned policy took its likeliest action rather than sampling.
         simulator_gradient: Whether it was trained by backpropagating through the simulator.
         probes: On a task that hides the channel, whether it changed its action from step to step.
@@ -160,7 +161,8 @@ class Challenge:
         beaten_by: For each row that did better than the optimiser at some step, the number of such episodes.
         raised_episodes: The episodes on which the optimiser was raised.
         rise: What that added to its mean value, in the value's unit.
-        shortfall: The share by which it was short before: on the searched episodes or on all, whichever is more.
+        shortfall: The share by which it was short before: on the searched episodes or on all, whichever is more. For
+            `plan` it is a share of its lead over the worst row.
         env_precoder_loss: The share of the value that the env's precoder loses at the optimiser's settings, on the
             first episodes. None where the optimiser is scored with that precoder anyway.
         made_feasible: The episodes on which it had missed a constraint that something else met.
@@ -185,6 +187,7 @@ class Comparison:
 
     Attributes:
         reference: The optimiser that is the 1 of the score.
+        floor: The policy that is its 0.
         versus: The row behind each `difference`.
         rival: The hand-made rule with the highest mean value among those that see exactly what an agent sees.
         final_rival: The one with the highest final value.
@@ -202,6 +205,7 @@ class Comparison:
     final_rival: str | None
     unsupported: dict[str, str]
     probing: bool
+    floor: str = field(default="peak", kw_only=True)
     quantity: str = field(default="SE", kw_only=True)
     unit: str = field(default="bit/s/Hz", kw_only=True)
     challenge: Challenge | None = field(default=None, kw_only=True)
@@ -211,7 +215,12 @@ class Comparison:
     def value_name(self) -> str:
         """`quantity`, which is called penalised where constraints have bounds."""
         bounded = any(row.feasible is not None for row in self.rows.values())
-        return f"penalised {self.quantity}" if bounded else self.quantity
+        return f"penalised {self.quantity}" if bounded and not self.has_dynamics else self.quantity
+
+    @property
+    def has_dynamics(self) -> bool:
+        """Whether the value is the mean reward of a step, so that the last step has no meaning of its own."""
+        return self.floor == "myopic"
 
     def __getitem__(self, name: str) -> Row:
         return self.rows[checks.choice("row", name, self.rows)]

@@ -112,6 +112,8 @@ def comparison(found: Comparison, timed: bool = True) -> Cells:
         columns["to bound"] = column("gap", form, spread=False)
     if timed:
         columns["decision"] = [duration(row.seconds_per_decision) for row in rows]
+    if found.has_dynamics:
+        columns = {heading: cells for heading, cells in columns.items() if not heading.startswith("final ")}
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
 

@@ -36,6 +36,7 @@ class Episodes:
             highest `merit`. Where steps do not compare, as the channel moves or phases have errors, at the last one.
         assessments: (E, T, 3 + V) with constraints: the utility without the penalty, the cost, 1 if the step is
             feasible, and the V values of the metrics. The trait "metric_sizes" says how many each constraint has.
+        actions: (E, T, A) with dynamics: every action. There the value is the reward.
     """
 
     se: Array
@@ -51,6 +52,7 @@ class Episodes:
     step_results: Array | None = None
     setting: Array | None = None
     assessments: Array | None = None
+    actions: Array | None = None
 
     def __post_init__(self) -> None:
         for name, default in (("value", self.se), ("final_value", self.final_se), ("step_value", self.step_se)):
@@ -113,7 +115,8 @@ class Tally:
         episode = core.episodes
         value, se, reward = np.zeros((3, core.size))
         rates = np.zeros((core.size, scenario.n_users))
-        history = _History(core) if scenario.kind == GENERAL else None
+        history = _History(core) if scenario.kind == GENERAL and not scenario.time_division else None
+        actions = []
         for step in range(steps):
             theta_before = core.theta
             began = self._clock()
@@ -121,12 +124,17 @@ class Tally:
             self._seconds += self._clock() - began
             if (core.episodes, core.steps) != (episode, step):
                 raise ValueError("it stepped or reset the env being played; look ahead on a copy.deepcopy of it")
-            observations, rewards = core.step(core.check(action, batched), solver_precoder=precoder_for(core))
+            action = core.check(action, batched)
+            observations, rewards = core.step(action, solver_precoder=precoder_for(core))
+            step_value = core.result.value
+            if scenario.dynamics:
+                step_value = rewards
+                actions.append(action.astype(np.float32))
 
-            value += core.result.value
+            value += step_value
             se += core.se
             reward += rewards
-            self._step_value[step] += core.result.value.sum()
+            self._step_value[step] += step_value.sum()
             self._step_se[step] += core.se.sum()
             if scenario.several_users:
                 rates += core.link_model.rates(core.result, core.sigma2)
@@ -137,7 +145,9 @@ class Tally:
             yield step + 1
 
         batch = {"value": value / steps, "se": se / steps, "reward": reward / steps}
-        batch |= {"final_value": core.result.value, "final_se": core.se}
+        batch |= {"final_value": step_value, "final_se": core.se}
+        if actions:
+            batch["actions"] = np.stack(actions, axis=1)
         if scenario.several_users:
             batch["rates"] = rates / steps
         if history:

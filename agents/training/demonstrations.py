@@ -40,6 +40,8 @@ def record(
     """
     scenario = Scenario.from_id(env_id, options)
     scenario.require_training_split("demonstrations from")
+    if scenario.dynamics:
+        raise ValueError("demonstrations are a solver's answers for single steps, and this env has dynamics")
     if scenario.codebook:
         raise ValueError("agents on a codebook do not start from demonstrations")
     require_free(Path(out), overwrite, folder=False)

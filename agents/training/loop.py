@@ -103,18 +103,21 @@ def resume(
     utility: Any = None,
     ris: Any = None,
     constraints: Any = None,
+    dynamics: Any = None,
     tensorboard: bool = False,
     progress: Progress = quiet,
 ) -> Agent:
     """Go on from a run's latest checkpoint to its planned length, and return its best agent.
 
     Code that a run names is never imported, so give your own `policy` class and your code for `channels`, `utility`,
-    `ris` and `constraints` again, as themselves or as "module:name". `channels` also serves for `Channels` made in
-    Python and for a file that moved, and `site` does the same for a site.
+    `ris`, `constraints` and `dynamics` again, as themselves or as "module:name". `channels` also serves for `Channels`
+    made in Python and for a file that moved, and `site` does the same for a site.
     """
     folder = Path(path)
     run = Run.read(working := replacement.current(folder)).with_policy(policy)
-    scenario = run.with_code(utility=utility, ris=ris, constraints=constraints).training_scenario(channels, site)
+    scenario = run.with_code(utility=utility, ris=ris, constraints=constraints, dynamics=dynamics).training_scenario(
+        channels, site
+    )
     check_fit(run.settings, scenario.task)
     if tensorboard:
         require_tensorboard()

@@ -32,11 +32,11 @@ def checked_environment(value: Any) -> str | tuple[float, ...]:
     )
 
 
-def excess_loss_db(environment: Any, ways: Any) -> Any:
-    """(...) for the `ways` (..., 3) from one end to the other, arrays or tensors."""
+def excess_loss_db(environment: Any, x: Any, y: Any, z: Any) -> Any:
+    """For the way (x, y, z) from one end to the other in metres, as arrays or tensors."""
     a, b, with_sight_db, without_db = ENVIRONMENTS.get(environment, environment)
-    xp = library(ways)
-    level = ((ways[..., :2] ** 2).sum(-1) + 1e-12) ** 0.5  # which has a gradient overhead too
-    elevation_deg = xp.arctan2(abs(ways[..., 2]), level) * (180 / math.pi)
-    sight = 1 / (1 + a * xp.exp(-b * (elevation_deg - a)))
+    xp = library(x)
+    level = xp.sqrt(x * x + y * y + 1e-12)  # which has a gradient overhead too
+    elevation_deg = xp.arctan(abs(z) / level) * (180 / math.pi)
+    sight = 1 / (1 + a * xp.exp(b * (a - elevation_deg)))
     return without_db + sight * (with_sight_db - without_db)

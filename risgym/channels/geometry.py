@@ -9,16 +9,16 @@ import numpy as np
 
 from risgym import checks
 from risgym.channels.air_to_ground import checked_environment, excess_loss_db
-from risgym.channels.frame import Frame
+from risgym.channels.frame import Frame, beside
 from risgym.channels.streams import Streams, uniform
 from risgym.checks import Array
-from risgym.tensors import is_tensor, library, like
+from risgym.tensors import is_tensor, library
 
 PATHS = ("direct", "bs_ris", "ris_user")
 Position = tuple[float, ...]
 _DISTANCES = (0.01, 1e8)
 _NEAREST_MOVING = 1.0  # metres. The loss law starts there, and an end that comes nearer gains no more.
-_BEHIND = 1e-20  # an element's power gain towards a point behind the surface
+_BEHIND = 1e-12  # an element's power gain towards a point behind the surface
 
 
 @dataclass(frozen=True)
@@ -140,8 +140,13 @@ class Geometry:
         too. The others stand at `users` (B, K, 3).
         """
         some = next(iter(positions.values()))
-        places = positions.get("users", like(users, some))
-        return library(some).stack([surface.gains(places) for surface in self.surfaces_at(positions)]) ** 0.5
+        xp = library(some)
+        places = positions.get("users", beside(users, some))
+        each = [
+            xp.stack([xp.broadcast_to(surface.gain(path, places), places.shape[:2]) for path in PATHS], -1)
+            for surface in self.surfaces_at(positions)
+        ]
+        return xp.stack(each) ** 0.5
 
     @property
     def surfaces(self) -> list["Geometry"]:
@@ -158,8 +163,8 @@ class Geometry:
     def surfaces_at(self, positions: dict[str, Any]) -> list["Geometry"]:
         """`surfaces` for a batch, where `positions` may give "bs" (B, 3) and "ris" (B, surfaces, 3), or tensors."""
         some = next(iter(positions.values()))
-        bs = positions.get("bs", like(np.array([self.bs]), some))[:, None]
-        spots = positions.get("ris", like(np.atleast_2d(self.ris)[None], some))
+        bs = positions.get("bs", beside([self.bs], some))[:, None]
+        spots = positions.get("ris", beside(np.atleast_2d(self.ris)[None], some))
         facing = self.bs_facing_deg
         if facing is None and spots.shape[1] > 1 and not is_tensor(spots):
             facing = _heading(spots[:, :1] - bs)
@@ -180,37 +185,39 @@ class Geometry:
             return self.user_area.points(uniform(streams.of("places"), 2 * n_users).reshape(-1, n_users, 2))
         return np.array([self.users or [self.user] * n_users])
 
-    def gains(self, users: Any) -> Any:
-        """(..., 3) linear power gain of each of `PATHS`, for users at (..., 3). Tensors must be of double precision."""
-        xp = library(users)
-        bs, ris = (like(np.array(end), users) if isinstance(end, tuple) else end for end in (self.bs, self.ris))
-        each = users - bs, ris - bs, users - ris
-        shape = np.broadcast_shapes(each[0].shape, each[2].shape)
-        ways = xp.stack([xp.broadcast_to(way, shape) for way in each], -2)
-        nearest = 0.0 if isinstance(self.ris, tuple) else _NEAREST_MOVING
-        distances = (ways * ways).sum(-1).clip(min=nearest**2) ** 0.5
-        own = (getattr(self, f"{path}_loss_at_1m_db") for path in PATHS)
-        at_1m = np.array([10 ** (-(self.loss_at_1m_db if loss is None else loss) / 10) for loss in own])
-        exponents = np.array([getattr(self, f"{path}_exponent") for path in PATHS])
-        gains = like(at_1m, ways) / distances ** like(exponents, ways)
-        if self.air_to_ground:
-            to_user = like(np.array([1.0, 0.0, 1.0]), ways)
-            gains = gains * 10 ** (excess_loss_db(self.air_to_ground, ways) * (to_user / -10))
-        if self.element_exponent:
-            outward = ways[..., 1:, :] * like(np.array([[-1.0], [1.0]]), ways)  # from the surface to each other end
-            cosines = (outward * self._normal(outward[..., :1, :])).sum(-1) / distances[..., 1:]
-            pattern = xp.where(cosines > 0, cosines.clip(min=_BEHIND) ** self.element_exponent, 0).clip(min=_BEHIND)
-            gains = xp.concatenate([gains[..., :1], gains[..., 1:] * pattern], -1)
-        return gains
+    def gains(self, users: Array) -> Array:
+        """(..., 3) linear power gain of each of `PATHS`, for users at (..., 3)."""
+        return np.stack(np.broadcast_arrays(*(self.gain(path, users) for path in PATHS)), axis=-1)
+
+    def gain(self, path: str, users: Any) -> Any:
+        """That of one of them, for arrays or tensors. Only the axes along which it changes have their full length."""
+        bs, ris = (beside(end, users) if isinstance(end, tuple) else end for end in (self.bs, self.ris))
+        way = (bs if path == "bs_ris" else users) - (bs if path == "direct" else ris)
+        xp = library(way)
+        x, y, z = xp.moveaxis(way, -1, 0)
+        squared_distance = x * x + y * y + z * z
+        if not isinstance(self.ris, tuple):
+            squared_distance = squared_distance.clip(min=_NEAREST_MOVING**2)
+        distance = xp.sqrt(squared_distance)
+        own_loss_db = getattr(self, f"{path}_loss_at_1m_db")
+        at_1m = 10 ** (-(self.loss_at_1m_db if own_loss_db is None else own_loss_db) / 10)
+        gain = at_1m / xp.pow(distance, getattr(self, f"{path}_exponent"))
+        if self.air_to_ground and path != "bs_ris":
+            gain = gain * xp.exp(excess_loss_db(self.air_to_ground, x, y, z) * (math.log(10) / -10))
+        if self.element_exponent and path != "direct":
+            cosine = (way * self._normal(bs - ris)).sum(-1) / distance
+            pattern = (cosine.clip(min=_BEHIND) ** self.element_exponent).clip(min=_BEHIND)
+            gain = gain * xp.where(cosine > 0, pattern, _BEHIND)
+        return gain
 
     def _normal(self, to_bs: Any) -> Any:
         """(..., 3) the unit vector along which the surface faces, where the way `to_bs` is (..., 3)."""
         if self.ris_faces_down:
-            return like(np.array([0.0, 0.0, -1.0]), to_bs)
+            return beside([0.0, 0.0, -1.0], to_bs)
         if self.ris_facing_deg is not None:
             facing = math.radians(self.ris_facing_deg)
-            return like(np.array([math.cos(facing), math.sin(facing), 0.0]), to_bs)
-        level = to_bs * like(np.array([1.0, 1.0, 0.0]), to_bs)
+            return beside([math.cos(facing), math.sin(facing), 0.0], to_bs)
+        level = to_bs * beside([1.0, 1.0, 0.0], to_bs)
         return level / ((level * level).sum(-1)[..., None] + 1e-12) ** 0.5
 
     def directions(self, users: Array, planar: bool) -> tuple[Array, ...]:

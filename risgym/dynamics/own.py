@@ -51,6 +51,11 @@ class OwnDynamics(Dynamics):
         """What decodes its observations: the user's object, or as much of it as a stored run knows."""
         return self.object if self.importable else self._stored_base or Dynamics()
 
+    @property
+    def hides_state(self) -> bool:
+        """Whether `observe` is the user's own."""
+        return not type(self.object).observe.__module__.startswith(__package__)
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_object": None}
 

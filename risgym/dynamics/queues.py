@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from risgym import checks
+from risgym.channels.frame import beside
 from risgym.dynamics.base import Dynamics, State
 from risgym.dynamics.draws import Draws
 from risgym.tensors import Tensor, host, library
@@ -18,8 +19,8 @@ _DATA = ("backlog", "arrivals")  # observed as log(1 + data)
 class Queues(Dynamics):
     """Each user has a backlog, which its rate drains and new data refill. Data are counted in bit/s/Hz times steps.
 
-    The reward is minus the total backlog, in place of the link's value. By Little's law the mean backlog over the mean
-    arrivals of a step is the mean delay in steps.
+    The reward is minus the total backlog, with the env's `user_weights`, in place of the link's value. By Little's law
+    the mean backlog over the mean arrivals of a step is the mean delay in steps.
 
     Args:
         traffic: "on-off" or "poisson".
@@ -55,7 +56,9 @@ class Queues(Dynamics):
         was_on = host(state["arrivals"]) > 0
         arrivals = self._arrivals(np.where(was_on, 1 - self.switch_off, self.switch_on), was_on.shape[1], rng)
         backlog = (state["backlog"] - outcome.rates).clip(min=0) + arrivals
-        return state | {"backlog": backlog, "arrivals": arrivals}, reward - backlog.sum(-1)
+        return state | {"backlog": backlog, "arrivals": arrivals}, reward - (
+            backlog * beside(self._weights, backlog)
+        ).sum(-1)
 
     def weights(self, state: State) -> Tensor:
         """Max-weight scheduling. The small constant gives an empty system a precoder too."""
@@ -68,6 +71,7 @@ class Queues(Dynamics):
         return {name: library(value).expm1(value) if name in _DATA else value for name, value in observed.items()}
 
     def _fit(self, task: Any) -> None:
+        self._weights = task.weights
         counts = np.arange(int(self.rate + 10 * self.rate**0.5 + 20))
         log_factorials = np.array([math.lgamma(count + 1) for count in counts])
         self._poisson_cdf = np.exp(counts * math.log(self.rate) - self.rate - log_factorials).cumsum()

@@ -19,8 +19,30 @@ def make_dynamics(value: Any) -> Stack | None:
     """From an object, a name, a table with "type", "module:name", or a list of these. An empty list is no dynamics."""
     if value is None or isinstance(value, Stack):
         return value
-    parts = value if isinstance(value, list | tuple) else [value]
+    parts = _listed(value)
     return Stack([_part(part) for part in parts]) if parts else None
+
+
+def is_patch(value: Any) -> bool:
+    """Whether `value` only changes arguments of some parts, as {"flight": {"max_speed_mps": 20}} does."""
+    return isinstance(value, Mapping) and bool(value) and not value.keys() & {"type", "function"}
+
+
+def patched(parts: Any, patch: Mapping[str, Any]) -> list[Any]:
+    """The option's `parts` with the arguments in a `patch`, which names a user's part without its module."""
+    parts = _listed(parts or [])
+    tables = [dict(part) if isinstance(part, Mapping) else {"type": part} for part in parts]
+    names = [plugins.short_name(table.get("type", table.get("function"))) for table in tables]
+    for name, arguments in patch.items():
+        number = names.index(checks.choice("part of the dynamics", name, names))
+        parts[number] = tables[number] | checks.table(f"dynamics.{name}", arguments)
+    return parts
+
+
+def _listed(value: Any) -> list[Any]:
+    if isinstance(value, str):
+        return [name.strip() for name in value.split(",")]
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
 def _built_in(value: Any) -> Dynamics:

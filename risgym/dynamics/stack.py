@@ -75,6 +75,11 @@ class Stack:
     def __repr__(self) -> str:
         return repr([part.name if isinstance(part, OwnDynamics) else part._described() for part in self.parts])
 
+    @property
+    def hides_state(self) -> bool:
+        """Whether a user's dynamics shows something else than its whole state."""
+        return any(isinstance(part, OwnDynamics) and part.hides_state for part in self.parts)
+
     def find(self, kind: type[Kind]) -> Kind | None:
         """The first part of a built-in `kind`, or of a user's subclass of it."""
         return next((part for part in map(_unwrapped, self.parts) if isinstance(part, kind)), None)

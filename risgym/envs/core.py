@@ -175,6 +175,10 @@ class Core(World):
         source: Any = self.source
         return np.broadcast_to(source.users, (self.size, self.scenario.n_users, 3))
 
+    def outcome(self) -> StepOutcome:
+        """What the last setting gave, as a dynamics is shown it."""
+        return StepOutcome(self.link_model, self.result, self.sigma2)
+
     def sampler(self) -> Sampler:
         """Where the dynamics' random numbers come from."""
         return from_members(self.streams.of("dynamics"))
@@ -302,20 +306,15 @@ class Core(World):
             source: Any = self.source
             self._positions = dynamics.positions(state)
             source.positions = {name: np.asarray(host(value), float) for name, value in self._positions.items()}
-        if dynamics.weighs and not self.scenario.time_division:
-            weights = self.link_model.weights * host(dynamics.weights(state))
-            largest = weights.max(axis=1, keepdims=True)
-            self.priorities = np.where(
-                largest > 0, weights / np.where(largest > 0, largest, 1), self.link_model.weights
-            )
+        self.priorities = self.scenario.priorities(state)
 
     def _step_dynamics(self, entries: Array, reward: Any) -> Any:
         """Move the dynamics on by the action's part "dynamics", and return what they make of the link's `reward`."""
         dynamics = self.scenario.dynamics
         if dynamics.replaces_value:  # any costs and penalties stay
             reward = reward - self._plain_value
-        outcome = StepOutcome(self.link_model, self.result, self.sigma2)
-        state, reward = dynamics.step(self.state, self.to_backend(entries).clip(-1, 1), outcome, reward, self._draws())
+        action = self.to_backend(entries).clip(-1, 1)
+        state, reward = dynamics.step(self.state, action, self.outcome(), reward, self._draws())
         self._enter(state)
         return reward
 

@@ -13,6 +13,7 @@ from risgym.system.utilities.rates import Fair, MinRate, SumRate
 from risgym.tensors import Tensor, host, is_tensor, like, precise
 
 ON_ANY_LINK = ("rates", "channels", "noise")  # the fields that need no general link
+_WIDTH = 0.03  # relative, of the smoothing
 
 
 class StepOutcome:
@@ -44,7 +45,11 @@ class StepOutcome:
 
 
 class UtilityOfRates:
-    """A `utility` that reads nothing else, as a function of rates (B, K), arrays or tensors. `use` begins a refusal."""
+    """A `utility` that reads nothing else, as a function of rates (B, K), arrays or tensors. `use` begins a refusal.
+
+    One that is not smooth, such as the max-min rate, has the gradient of its smoothed form. Its own would move one user
+    at a time.
+    """
 
     def __init__(self, utility: Utility, weights: Any, use: str) -> None:
         self._built_in = isinstance(utility, SumRate | MinRate | Fair)
@@ -54,12 +59,19 @@ class UtilityOfRates:
                 f"utility ({utility.name}) reads more"
             )
         self._utility = utility
-        self._weights = np.array(weights)
+        self._weights = np.array(weights)[: len(weights) - utility.listeners]
 
     def __call__(self, rates: Tensor) -> Tensor:
+        if self._utility.listeners:
+            rates = rates[:, : len(self._weights)]
         if self._built_in and not is_tensor(rates):
             return self._utility.value(SimpleNamespace(rates=rates), self._weights)  # type: ignore[arg-type]
         precise_rates = precise(rates)
         outcome: Any = SimpleNamespace(rates=precise_rates, count=len(rates))
-        value = self._utility.value(outcome, beside(self._weights, precise_rates))
+        weights = beside(self._weights, precise_rates)
+        value = self._utility.value(outcome, weights)
+        if value.requires_grad and any(self._utility.widths):
+            outcome.noise = precise_rates[:, 0]  # of which only the length is read
+            smoothed = self._utility.smoothed(outcome, weights, _WIDTH)
+            value = value.detach() + (smoothed - smoothed.detach())
         return value.to(rates) if is_tensor(rates) else host(value)

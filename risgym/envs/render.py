@@ -9,8 +9,10 @@ from gymnasium.error import ResetNeeded
 from risgym import checks
 from risgym.angles import wrap
 from risgym.checks import Array
+from risgym.envs import flight_map
 from risgym.envs.core import Core
 from risgym.envs.link_model import LinkResult
+from risgym.system.utilities.rates import SumRate
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 4}
 _FIGURE: dict[str, Any] = {"figsize": (10.4, 3.2), "dpi": 100}
@@ -25,6 +27,7 @@ class Display:
         self._core = core
         self._mode = mode
         self._results: list[LinkResult] = []
+        self._places: list[list[dict[str, Array]]] = []  # by step and member, where something moves
         self._window: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -36,6 +39,9 @@ class Display:
             return
         del self._results[self._core.steps :]
         self._results.append(self._core.result)
+        if self._core.scenario.moves:
+            del self._places[self._core.steps :]
+            self._places.append([flight_map.places(self._core, member) for member in range(self._core.size)])
         if self._mode == "human":
             self._show()
 
@@ -76,6 +82,35 @@ class Display:
         pyplot.pause(1 / METADATA["render_fps"])
 
     def _draw(self, figure: Any, member: int) -> None:
+        scenario = self._core.scenario
+        if scenario.moves or scenario.time_division:
+            self._draw_dynamics(figure, member)
+        else:
+            self._draw_surface(figure, member)
+
+    def _draw_dynamics(self, figure: Any, member: int) -> None:
+        """The map if something moves, each user's state, and the rates so far."""
+        core = self._core
+        scenario = core.scenario
+        shown = flight_map.per_user(core, member)
+        widths = [width for width, is_drawn in ((1.5, scenario.moves), (0.7, shown), (1.2, True)) if is_drawn]
+        panels = list(figure.subplots(1, len(widths), width_ratios=widths, squeeze=False).flat)
+        figure.subplots_adjust(left=0.07, right=0.98, bottom=0.16, top=0.89, wspace=0.25)
+        if scenario.moves:
+            scene = panels.pop(0)
+            history = [step[member] for step in self._places]
+            amounts = np.abs(shown[1]) if shown else np.zeros(scenario.n_users)
+            flight_map.draw_paths(scene, history, scenario.moves, color="#0072B2")
+            flight_map.draw_scene(scene, history[-1], 16 + 200 * amounts / max(amounts.max(), 1))
+            scene.set_title(f"Step {core.steps} (triangle: base station, square: surface)", size=10)
+        if shown:
+            bars = panels.pop(0)
+            bars.bar(range(scenario.n_users), shown[1].astype(float), color="#D55E00")
+            bars.set(xlabel="User", title=_plain(shown[0].capitalize()[:24]))
+            bars.locator_params(axis="x", integer=True)
+        self._draw_progress(panels[0], member)
+
+    def _draw_surface(self, figure: Any, member: int) -> None:
         core = self._core
         element = core.scenario.effective_element
         theta = core.phases[member]
@@ -125,9 +160,11 @@ class Display:
     def _draw_progress(self, progress: Any, member: int) -> None:
         core = self._core
         utility = self._core.scenario.utility
-        se = [result.value[member] for result in self._results]
+        if core.scenario.dynamics:  # whose reward is no function of one step's rates
+            utility = SumRate()
+        se = [(result.se if core.scenario.dynamics else result.value)[member] for result in self._results]
         rates = [core.link_model.rates(result, core.sigma2)[member] for result in self._results]
-        progress.plot(se, "o-", ms=4, label="weighted sum" if core.scenario.sums_rates else _plain(utility.name))
+        progress.plot(se, "o-", ms=4, label="weighted sum" if isinstance(utility, SumRate) else _plain(utility.name))
         if with_rates := core.link_model.user_axis and utility.unit == "bit/s/Hz":
             progress.plot(rates, ".-", color="0.55", lw=0.8, ms=3)[0].set_label("each user")
             progress.legend(loc="center right", fontsize=8, frameon=False)

@@ -12,6 +12,7 @@ from risgym.channels.registry import SOURCES
 from risgym.channels.source import Source
 from risgym.channels.stored import SPLITS
 from risgym.channels.traced import AngleAugmented
+from risgym.dynamics.registry import is_patch, patched
 from risgym.envs import options as spellings
 from risgym.envs.codebook import Codebook, learned
 from risgym.envs.registry import SCENARIOS, full_id, with_usual
@@ -71,9 +72,11 @@ class Scenario(Task, Propagation):
     @classmethod
     def from_id(cls, env_id: str, options: dict[str, Any] | None = None) -> "Scenario":
         """The scenario of `gym.make(env_id, **options)`."""
-        return cls.from_options(
-            SCENARIOS[full_id(env_id)] | checks.table("options", {} if options is None else options)
-        )
+        defaults = SCENARIOS[full_id(env_id)]
+        options = checks.table("options", {} if options is None else options)
+        if is_patch(options.get("dynamics")):  # from a dotted key, such as dynamics.flight.max_speed_mps
+            options["dynamics"] = patched(defaults.get("dynamics"), options["dynamics"])
+        return cls.from_options(defaults | options)
 
     def to_dict(self) -> dict[str, Any]:
         """JSON values that identify the scenario. Channels and sites appear as their digest; the rest is options."""

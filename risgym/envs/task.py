@@ -17,6 +17,7 @@ from risgym.dynamics.registry import make_dynamics
 from risgym.envs.actions import ACTIONS, Actions
 from risgym.envs.codebook import Codebook
 from risgym.envs.layout import Layout
+from risgym.envs.link_model import one_if_zero
 from risgym.envs.outcome import ON_ANY_LINK, UtilityOfRates
 from risgym.envs.sensing import Sensing
 from risgym.envs.sensors.base import Sensor
@@ -27,7 +28,7 @@ from risgym.links.base import DEFAULT_SNR_DB, MAX_SNR_DB
 from risgym.system.outcome import FIELDS
 from risgym.system.surfaces.base import Passive
 from risgym.system.utilities.base import Powered
-from risgym.tensors import is_tensor, library
+from risgym.tensors import host, is_tensor, library
 
 # Stored only when set, so that a scenario of an earlier release keeps its description and its key in a study.
 _OPTIONAL = (
@@ -116,6 +117,28 @@ class Task(Sensing, Statistics):
             del vars(self)["link_model"]
             self._fit_to_sizes()
 
+    def priorities(self, state: dict[str, Any]) -> Array | None:
+        """(B, K) the users' weights for the env's precoder in a `state` of the dynamics, if those give any."""
+        if not self.dynamics.weighs or self.access == "tdma":
+            return None
+        weights = self.link_model.weights * host(self.dynamics.weights(state))
+        largest = weights.max(axis=1, keepdims=True)
+        return np.where(largest > 0, weights / one_if_zero(largest), self.link_model.weights)
+
+    @property
+    def value_is_se(self) -> bool:
+        return super().value_is_se and not self.dynamics
+
+    @property
+    def value_name(self) -> str:
+        """With dynamics, reports and learning curves are of the mean reward of a step."""
+        return "reward" if self.dynamics else super().value_name
+
+    @property
+    def value_unit(self) -> str:
+        """The unit of what `value_name` names."""
+        return "" if self.dynamics else self.utility.unit
+
     def movable_geometry(self) -> Geometry:
         """The geometry, for a dynamics that moves a part of it. A task in which nothing can be moved is refused."""
         for option in ("site", "channels", "draw"):
@@ -140,7 +163,11 @@ class Task(Sensing, Statistics):
             raise ValueError(f"with access='tdma' an outcome has only {', '.join(ON_ANY_LINK)}, and no {name}")
         if name == "watts" and not isinstance(self.utility, Powered):
             raise ValueError("outcome.watts needs a utility with a model of the power, such as 'energy-efficiency'")
-        return getattr(self._chain()._trial_outcome(self.surface_element), checks.choice("outcome field", name, FIELDS))
+        chain = self._chain()
+        outcome = chain._trial_outcome(self.surface_element)
+        if checks.choice("outcome field", name, FIELDS) == "rates":  # of all K users, as in a step
+            return chain.rates(outcome)
+        return getattr(outcome, name)
 
     @cached_property
     def time_division(self) -> TimeDivision | None:
@@ -341,6 +368,11 @@ class Task(Sensing, Statistics):
     def has_memory(self) -> bool:
         """Whether an action can change a later step's reward. If not, a discount only adds noise."""
         return self.switch_cost > 0 or self.actions.relative or bool(self.dynamics)
+
+    @property
+    def probing(self) -> bool:
+        """Whether the channel is hidden, so that an agent has to find it by trying settings."""
+        return not self.sensor_type.shows_channel and self.access != "tdma"
 
     @property
     def sensor_type(self) -> type[Sensor]:

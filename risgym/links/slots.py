@@ -30,6 +30,10 @@ class Alignment(NamedTuple):
         best = (directions.conj()[:, None] * coefficients).real.argmax(axis=1)
         return cls(phases[best], coefficients[best], complex(coefficients[best].mean()) + 1e-9)
 
+    def phases_along(self, gradients: Array) -> Array:
+        """The phase for each of the complex `gradients`."""
+        return self.phases[_directions(gradients.ravel())].reshape(gradients.shape)
+
 
 @inner
 def _direction(g: complex) -> int:
@@ -38,6 +42,14 @@ def _direction(g: complex) -> int:
     along = g.real / size if size > 0 else 1.0
     quarters = 1 - along if g.imag >= 0 else 3 + along
     return min(int(quarters * (_DIRECTIONS / 4)), _DIRECTIONS - 1)
+
+
+@kernel
+def _directions(gradients: Array) -> Array:
+    numbers = np.empty(len(gradients), np.int32)
+    for n in range(len(gradients)):
+        numbers[n] = _direction(gradients[n])
+    return numbers
 
 
 @allocating

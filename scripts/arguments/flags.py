@@ -11,6 +11,7 @@ from typer import Option
 
 from risgym import checks
 from risgym.channels.stored import CONVENTIONS
+from risgym.dynamics.registry import DYNAMICS
 from risgym.envs.registry import SCENARIOS
 from risgym.system.surfaces.registry import SURFACES
 from risgym.system.utilities.registry import UTILITIES
@@ -86,6 +87,7 @@ SYSTEM: Group = {
 }
 ENV_OPTIONS: Group = {
     **SYSTEM,
+    "dynamics": optional(str, ENVIRONMENT, f"{', '.join(DYNAMICS)} or your own; several with commas.", metavar=_OWN),
     "set_": optional(
         list[str],
         ENVIRONMENT,
@@ -160,6 +162,8 @@ def env_options(flags: dict[str, Any], base: dict[str, Any] | None = None) -> di
     changes = key_values("--set", flags.get("set_"))
     files = {key: _paths(flags[key]) for key in ("channels", "site", "element") if flags.get(key) not in (None, (), [])}
     files |= {key: _value(text) for key, text in given(flags, SYSTEM).items()}
+    if flags.get("dynamics") is not None:
+        files["dynamics"] = _value(flags["dynamics"])
     reading = {"channels": given(flags, CHANNEL_READING), "element": given(flags, ELEMENT_READING)}
     dotted = {f"{key}.{name}": value for key, values in reading.items() for name, value in values.items()}
     dotted |= {"element.best_states": True} if flags.get("best_states") else {}

@@ -7,6 +7,7 @@ from typing import Any
 from risgym import plugins
 from risgym.channels.arrays import SIZE_OF, SIZES
 from risgym.channels.geometry import PATHS
+from risgym.dynamics.registry import is_patch, patched
 from risgym.envs.registry import Usual
 from risgym.files.elements.option import NAMED
 from risgym_scripts.arguments.constraints import merged_constraints
@@ -31,6 +32,8 @@ def layered(base: Options, changes: Options) -> Options:
     if "constraints" in changes:  # a run's functions are named again first, so that dotted keys find their entries
         restored = plugins.restored_constraints(base.get("constraints"), changes["constraints"])
         changes = changes | {"constraints": restored}
+    if "dynamics" in changes:
+        changes = changes | {"dynamics": plugins.restored_dynamics(base.get("dynamics"), changes["dynamics"])}
     changed = set(changes := _nested(changes))
     if "element" in changed and (shape := {key: base[key] for key in _SHAPE if key in base}):
         base["element"] = shape
@@ -78,6 +81,8 @@ def _nested(options: Options) -> Options:
         name, *keys = key.split(".")
         if name == "constraints" and keys:
             nested[name] = merged_constraints(name, nested.get(name), placed("", None, keys, options[key]))
+        elif name == "dynamics" and keys:
+            nested[name] = _merge_dynamics(name, nested.get(name), placed("", None, keys, options[key]))
         else:
             nested[name] = placed(name, nested.get(name), keys, options[key])
     return nested
@@ -107,6 +112,13 @@ def _merge_part(name: str, old: Any, new: Any) -> Any:
     if isinstance(new, Mapping) and (restored := plugins.restored(old, new.get("type"))) != new.get("type"):
         return dict(restored) | dict(new)
     return _merge_same_origin(name, old, new) if isinstance(new, Mapping) else plugins.restored(old, new)
+
+
+def _merge_dynamics(name: str, old: Any, new: Any) -> Any:
+    """A patch goes into the parts that it names. Without any, it waits for those of the id."""
+    if old is None or not is_patch(new):
+        return new
+    return _merge_keys(name, old, new) if is_patch(old) else patched(old, new)
 
 
 def _as_table(option: str, value: Any) -> Options:
@@ -143,5 +155,6 @@ _MERGERS: dict[str, Callable[[str, Any, Any], Any]] = {
     "site": _merge_same_origin,
     "utility": _merge_part,
     "ris": _merge_part,
+    "dynamics": _merge_dynamics,
     "constraints": merged_constraints,
 }

@@ -14,7 +14,7 @@ from risgym.envs.advice import advise
 from risgym.envs.registry import DEFAULT_ID, full_id
 from risgym.files.storage.writing import require_free
 from risgym_scripts.arguments import flags, lineup
-from risgym_scripts.output import comparison, site_map, terminal
+from risgym_scripts.output import comparison, paths, site_map, terminal
 
 
 @flags.adding(flags.ENV_OPTIONS)
@@ -48,7 +48,8 @@ def evaluate(
     ] = None,
     min_score: Annotated[float | None, Option(help="Exit with 1 if a named policy's score is below this.")] = None,
     out: Annotated[
-        Path | None, Option(help="A folder for JSON, per-episode CSV, tables and plots, and at a site a map.")
+        Path | None,
+        Option(help="A folder for JSON, per-episode CSV, tables and plots, and a map of a site or of the paths."),
     ] = None,
     json: flags.Json = False,
     overwrite: flags.Overwrite = False,
@@ -81,6 +82,8 @@ def evaluate(
         comparison.write(report, out)
         if by_place:
             site_map.write(by_place, scenario, out / "map.png")
+        if scenario.moves:
+            paths.write(report, scenario, out / "paths.png")
         terminal.note(f"Wrote the report, tables and plots to {out}.")
     comparison.show(report, json)
     if threshold is not None:

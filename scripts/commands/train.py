@@ -25,7 +25,7 @@ from risgym_scripts.arguments.layers import layered
 from risgym_scripts.output import terminal
 from risgym_scripts.output.curves import draw_curve
 
-_GIVEN_AGAIN = ("channels", "site", "constraints", *PARTS)  # which `resume` itself checks, like the policy
+_GIVEN_AGAIN = ("channels", "site", "constraints", "dynamics", *PARTS)  # which `resume` itself checks, like the policy
 _SETTING_FLAGS = ("algorithm", "policy", "timesteps", "seed")
 
 
@@ -94,13 +94,15 @@ def train(
     if json:
         terminal.show_json(header("curve") | {"run": str(out), "best": best, "curve": curve})
     else:
-        utility, keys = run.scenario.utility, {"se": "SE", "final_se": "final SE"}
+        keys = {"se": "SE", "final_se": "final SE"}
         if "value" in best:
             name = run.scenario.value_name
-            keys = {"value": with_unit(name, utility.unit), "final_value": f"final {name}", "se": "SE"}
+            keys = {"value": with_unit(name, run.scenario.value_unit), "final_value": f"final {name}", "se": "SE"}
         if "final_feasible" in best:
             keys["final_feasible"] = "final feasible"
         keys |= {"score": "score", "final_score": "final score"}
+        if run.scenario.dynamics:
+            keys = {key: heading for key, heading in keys.items() if not key.startswith("final_")}
         cells = [["checkpoint", "step", *keys.values()]]
         for name, row in (("best", best), ("latest", curve[-1])):
             cells.append([name, f"{row['step']:,}", *(_figure(key, row[key]) for key in keys)])
@@ -134,6 +136,8 @@ def _own_code(run: Run) -> str:
     }
     functions = [entry["function"] for entry in run.options.get("constraints") or () if "function" in entry]
     names["constraints"] = ",".join(dict.fromkeys(functions))
+    parts = run.options.get("dynamics") or ()
+    names["dynamics"] = ",".join(part["function"] for part in parts if isinstance(part, dict) and "function" in part)
     return "".join(f" --{flag} {name}" for flag, name in names.items() if name)
 
 

@@ -88,9 +88,11 @@ def display_name(report: Report) -> str:
 
 
 def _draw_comparison(figure: Any, report: Report, styles: dict[str, Any]) -> None:
-    panels = {"score": f"Score (0: peak, 1: {report.reference})", "final_score": "Final score"}
+    panels = {"score": f"Score (0: {report.floor}, 1: {report.reference})"}
+    if not report.has_dynamics:
+        panels["final_score"] = "Final score"
     panels["value"] = f"Mean {_label(report)}"
-    for axes, (key, label) in zip(figure.subplots(1, 3, sharey=True), panels.items(), strict=True):
+    for axes, (key, label) in zip(figure.subplots(1, len(panels), sharey=True), panels.items(), strict=True):
         values, intervals = ([getattr(row, k) for row in report.rows.values()] for k in (key, f"{key}_interval"))
         plots.dot_chart(axes, list(report.rows), values, intervals, styles)
         axes.set_xlabel(label)
@@ -100,16 +102,17 @@ def _draw_comparison(figure: Any, report: Report, styles: dict[str, Any]) -> Non
 
 def _draw_distribution(figure: Any, report: Report, styles: dict[str, Any]) -> None:
     level, difference = figure.subplots(1, 2, sharey=True)
-    versus = np.mean([played.final_value for played in report.results[report.versus]], axis=0)
+    key, when = ("value", "Mean") if report.has_dynamics else ("final_value", "Final")
+    versus = np.mean([getattr(played, key) for played in report.results[report.versus]], axis=0)
     for name in report.rows:
-        final = np.array([played.final_value for played in report.results[name]])
+        final = np.array([getattr(played, key) for played in report.results[name]])
         if not np.isnan(final).any():
             level.ecdf(final.ravel(), **styles[name] | {"marker": ""})
             difference.ecdf((final - versus).ravel(), **styles[name] | {"marker": "", "label": None})
-    level.set(xlabel=f"Final {_label(report)}", ylabel="Share of episodes below")
+    level.set(xlabel=f"{when} {_label(report)}", ylabel="Share of episodes below")
     difference.set_xscale("symlog", linthresh=0.01 if report.quantity == "SE" else 1e-3 * (abs(versus.mean()) or 1))
     difference.xaxis.set_major_formatter("{x:g}")
-    difference.set(xlabel=f"Final {plots.text(report.quantity)} minus that of {plots.text(report.versus)}")
+    difference.set(xlabel=f"{when} {plots.text(report.quantity)} minus that of {plots.text(report.versus)}")
     plots.legend_below(figure)
     figure.suptitle(display_name(report))
 

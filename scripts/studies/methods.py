@@ -19,7 +19,7 @@ from risgym_scripts.studies import grid
 from risgym_scripts.studies.cells import Playing, Saved, Training
 from risgym_scripts.studies.code import Code
 from risgym_scripts.studies.grid import Values
-from solvers.policies.oracle import reference_for
+from solvers.policies.oracle import floor_for, reference_for
 from solvers.policies.registry import baselines_for, contenders, unsupported_baselines
 
 BASELINES = "rivals"  # stands for all that fit a point
@@ -53,7 +53,7 @@ def lineup(methods: Any, scenario: Scenario, is_own: Callable[[str], bool]) -> t
         if (all_baselines or name in methods) and not is_own(name)
     }
     listed = [name for method in methods for name in (fitting if all_baselines and method == BASELINES else [method])]
-    names = dict.fromkeys([*listed, reference_for(scenario), "peak"])
+    names = dict.fromkeys([*listed, reference_for(scenario), floor_for(scenario)])
     return [name for name in names if name not in unsupported], unsupported
 
 
@@ -80,7 +80,9 @@ class Methods:
         """The user's code among `names`, and in `options`."""
         parts = (part.get("type") if isinstance(part, dict) else part for part in map(options.get, PARTS))
         functions = (entry.get("of") for entry in plugins.constraint_tables(options.get("constraints")))
-        named = options.get("channels"), *parts, *functions, *names
+        listed = given if isinstance(given := options.get("dynamics"), list) else [given]
+        dynamics = (part.get("type") if isinstance(part, dict) else part for part in listed)
+        named = options.get("channels"), *parts, *functions, *dynamics, *names
         references = frozenset(filter(None, map(code_reference, named)))
         if references not in self._code:
             self._code[references] = Code.read(references, self.folder)

@@ -55,7 +55,7 @@ def quantity_of(scenario: Scenario, measure: str | None) -> tuple[str, str]:
     utility = scenario.utility
     known: dict[str | None, tuple[str, str]] = {each.name: (each.name, each.unit) for each in scenario.constraints}
     known |= {"utility": (utility.name, utility.unit), "feasible": ("feasible share", "")}
-    return known.get(measure, (scenario.value_name, utility.unit))
+    return known.get(measure, (scenario.value_name, scenario.value_unit))
 
 
 def value_label(scenario: Scenario, figure: str, stepwise: bool = False, measure: str | None = None) -> str:

@@ -27,7 +27,7 @@ from risgym_scripts.studies.cells import Cell, Playing, Training
 from risgym_scripts.studies.grid import Values
 from risgym_scripts.studies.look import Look
 from risgym_scripts.studies.methods import Methods, Place, lineup
-from solvers.policies.oracle import reference_for
+from solvers.policies.oracle import floor_for, reference_for
 
 _EXPERIMENT_KEYS = (
     *("env", "options", "grid", "methods", "episodes", "bound_episodes"),
@@ -73,7 +73,7 @@ class Point:
     @property
     def seed(self) -> int:
         """That of its test episodes."""
-        return self.methods["peak"][0].seed
+        return self.methods[floor_for(self.scenario)][0].seed
 
     @property
     def label(self) -> str:

@@ -22,7 +22,7 @@ from risgym_scripts.studies import code
 from risgym_scripts.studies.cells import Cell, Playing, Saved, Training, key_of
 
 _FIELDS = ("se", "final_se", "reward")
-_VALUES = ("value", "final_value", "step_value", "step_results", "setting", "assessments")
+_VALUES = ("value", "final_value", "step_value", "step_results", "setting", "assessments", "actions")
 _ORIGIN = "cell.json"
 _KEY_DIGITS = 12  # at the end of a run folder's name
 _EARLIER_VERSIONS = ("0.4.0", "0.3.0", "0.2.0", "0.1.0")  # whose episodes and settings mean the same

@@ -36,10 +36,12 @@ class Policy(Rebindable):
     Attributes:
         observations: The kinds of observation that it reads; empty if it reads none.
         kinds: The kinds of link that it has been written for.
+        with_dynamics: Whether it is for tasks with dynamics. Otherwise it is for those without.
     """
 
     observations: ClassVar[tuple[str, ...]] = ()
     kinds: ClassVar[tuple[str, ...]] = (ONE_USER, SEVERAL_USERS)
+    with_dynamics: ClassVar[bool] = False
 
     def __init__(self, env: Any, seed: int = 0) -> None:
         self._seed = checks.integer("seed", seed)
@@ -60,6 +62,10 @@ class Policy(Rebindable):
     @classmethod
     def require_fit(cls, scenario: Scenario) -> None:
         """Refuse a scenario that it cannot play."""
+        if cls.with_dynamics and not scenario.dynamics:
+            raise ValueError(f"{cls.__name__} is for an env with dynamics, and this one has none")
+        if not cls.with_dynamics and (scenario.access == "tdma" or (scenario.dynamics and cls.observations)):
+            raise ValueError(f"{cls.__name__} does not know this env's dynamics; myopic solves each step on its own")
         if cls.observations and scenario.shown not in cls.observations:
             raise ValueError(f"{cls.__name__} needs observation {' or '.join(cls.observations)}, not {scenario.shown}")
         if scenario.kind not in cls.kinds:

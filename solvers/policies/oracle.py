@@ -21,7 +21,14 @@ KNOWLEDGE = ("true", "observed", "averaged")
 
 def reference_for(scenario: Scenario) -> str:
     """The solver that is the 1 of the score: the paper's for one user, and else the best known."""
+    if scenario.dynamics:
+        return "plan"
     return "fp" if scenario.kind == ONE_USER else "best"
+
+
+def floor_for(scenario: Scenario) -> str:
+    """The policy that is the 0 of the score."""
+    return "myopic" if scenario.dynamics else "peak"
 
 
 def fair_knowledge(scenario: Scenario) -> list[str]:
@@ -37,6 +44,8 @@ def knows_more(knowledge: str | None, scenario: Scenario) -> bool:
     """Whether a policy with this `knowledge` of the channel has more than it could read from the observations."""
     if knowledge is None:
         return False
+    if knowledge in ("draws", "state"):
+        return True
     estimated = knowledge in KNOWLEDGE[1:] or not fair_knowledge(scenario)
     return not (estimated and scenario.sensor_type.shows_all)
 

@@ -5,8 +5,9 @@ from typing import Any
 from risgym import checks
 from risgym.envs.scenario import Scenario
 from risgym.envs.task import Task
-from risgym.links.base import GENERAL, ONE_USER, SEVERAL_USERS
+from risgym.links.base import GENERAL
 from solvers.dispatch import METHODS
+from solvers.planning.settings import QUICK
 from solvers.policies.angular import AngularPolicy, AngularProbePolicy
 from solvers.policies.base import Policy
 from solvers.policies.binding import bind
@@ -19,6 +20,7 @@ from solvers.policies.lmmse import LMMSEPolicy, LMMSEProbePolicy
 from solvers.policies.momentum import MomentumPolicy
 from solvers.policies.oracle import KNOWLEDGE, OraclePolicy, Solving, fair_knowledge, knows_more, reference_for
 from solvers.policies.perturb import PerturbPolicy
+from solvers.policies.planning import ChasePolicy, MPCPolicy, MyopicPolicy, PlanPolicy
 from solvers.policies.taps import TapsPolicy, TapsProbePolicy
 from solvers.policies.textbook import MaximumRatio, RandomActions, ZeroForcing
 
@@ -44,8 +46,9 @@ BASELINES: dict[str, type[Policy]] = {
     "mrt": MaximumRatio,
     "zf": ZeroForcing,
 }
+_WITH_DYNAMICS: dict[str, Any] = {"mpc": MPCPolicy, "chase": ChasePolicy, "myopic": MyopicPolicy}
+BASELINES |= _WITH_DYNAMICS | {"plan": PlanPolicy}
 _ON_A_GENERAL_LINK = BASELINES | {"lmmse": TapsPolicy, "lmmse-probe": TapsProbePolicy}
-_QUICK = {ONE_USER: "fp", SEVERAL_USERS: "joint", GENERAL: "ascent"}  # `best` at every step would take too long
 BLIND = ("peak", "random")  # solvers that never look at the channel
 _ORACLES = {method: (method, "true") for method in METHODS} | {
     f"{method}-{knowledge}": (method, knowledge)
@@ -70,7 +73,9 @@ def named(name: str, env: Any, threads: int | None = 1) -> Policy:
 
 def baselines_for(scenario: Scenario) -> list[str]:
     """The hand-made rules that belong in a report on `scenario`. Those that are no `contenders` know more."""
-    solver = _QUICK[scenario.kind]
+    if scenario.dynamics:
+        return [name for name, baseline in _WITH_DYNAMICS.items() if baseline.suits(scenario)]
+    solver = QUICK[scenario.kind]
     rules = [
         name
         for name, baseline in _baselines(scenario).items()
@@ -84,6 +89,9 @@ def contenders(scenario: Scenario) -> list[str]:
 
     A solver does only where an observation holds the whole channel that it is given.
     """
+    if scenario.dynamics:
+        fitting = baselines_for(scenario)
+        return [name for name in fitting if not knows_more(_WITH_DYNAMICS[name].knowledge_in(scenario), scenario)]
     if scenario.codebook:  # a solver is not held to the book
         own = (name for name in baselines_for(scenario) if name in BASELINES)
         return [name for name in own if not knows_more(getattr(BASELINES[name], "knowledge", None), scenario)]
@@ -98,5 +106,7 @@ def unsupported_baselines(scenario: Scenario) -> dict[str, str]:
     return {
         name: why
         for name, baseline in _baselines(scenario).items()
-        if baseline.suits(scenario) and (why := baseline.limit(scenario))
+        if baseline.with_dynamics == bool(scenario.dynamics)
+        and baseline.suits(scenario)
+        and (why := baseline.limit(scenario))
     }

@@ -29,6 +29,8 @@ class RegretWrapper(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordCon
         gym.utils.RecordConstructorArgs.__init__(self, method=method, as_reward=as_reward, seed=seed)
         gym.Wrapper.__init__(self, env)
         self._core = core_of(env)
+        if self._core.scenario.dynamics:
+            raise ValueError("with dynamics a step has no regret of its own; agents.evaluate compares with `plan`")
         self._method, self._seed = require_fit(method, self._core.scenario.kind), checks.integer("seed", seed)
         self._as_reward = checks.flag("as_reward", as_reward)
         self._solved: Any = None

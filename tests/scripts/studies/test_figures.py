@@ -60,9 +60,13 @@ def test_every_numeric_option_has_a_label():
         "utility",
         "codebook",
         "constraints",
+        "dynamics",
+        "access",
     }
     keys = [*set(OPTIONS) - words, *(f"geometry.{field.name}" for field in fields(Geometry) if "_" in field.name)]
-    assert [key for key in keys if label_of(key) == key] == ["geometry.user_area"]
+    assert [key for key in keys if label_of(key) == key] == [
+        f"geometry.{name}" for name in ("user_area", "ris_faces_down", "air_to_ground")
+    ]
     assert label_of("rician_factor.direct") == "Rician factor (power ratio), direct"
 
 

@@ -1,0 +1,71 @@
+"""Where a search starts. A path has many local optima, which differ mostly in the order in which users are visited."""
+
+from typing import Any
+
+import numpy as np
+
+from risgym import Flight, Queues
+from risgym.dynamics.base import State
+from risgym.tensors import Tensor, host, torch
+from solvers.planning.links import each_tensor
+from solvers.planning.model import Model, Plan, Tick, ascend, on_host
+from solvers.planning.rules import chase, chasing_for
+
+_BIAS_SPREAD = 0.7  # of the logarithm of a user's pull
+_NOISE = 0.5  # of the entries of a dynamics that no rule knows
+
+
+def varied_starts(model: Model, count: int, rng: np.random.Generator) -> Plan:
+    """`count` plans for each episode, side by side. The first does nothing, and the second is that of `chase`.
+
+    The others chase with random likings for the users, and hold random values in any other entries.
+    """
+    task = model.task
+    dynamics = task.dynamics
+    episodes = model.size // model.samples
+    repeated = model.take(np.arange(episodes).repeat(count))
+    number = np.tile(np.arange(count), episodes).repeat(model.samples)[:, None]
+    bias = np.exp(np.where(number > 1, _BIAS_SPREAD * rng.standard_normal((len(number), task.n_users)), 0))
+    constants = np.where(number > 1, rng.uniform(-_NOISE, _NOISE, (len(number), dynamics.action_size)), 0)
+    tuning = chasing_for(task)
+    flies = dynamics.find(Flight) is not None
+
+    def rule(step: int, state: State, rates: Tensor) -> tuple[Tensor, Any]:
+        further = constants
+        if flies:
+            chased = chase(task, on_host(state), host(repeated.users), tuning, bias)
+            further = np.where((number > 0) & (chased != 0), chased, constants)
+        if rates is None or dynamics.find(Queues):
+            return model.tensor(further), None
+        leaning = (rates / rates.amax(1, keepdim=True).clip(min=1e-30)) ** 20 + 0.01  # nobody may be left out
+        return model.tensor(further), leaning / leaning.sum(1, keepdim=True)
+
+    plan = repeated.following(rule)
+    return plan._replace(shares=None) if dynamics.find(Queues) else plan
+
+
+def best_of(plan: Plan, values: Tensor, count: int, kept: int) -> Plan:
+    """Of `count` plans side by side for each episode, the `kept` of highest value."""
+    ranks = values.view(-1, count).argsort(dim=1, descending=True, stable=True)[:, :kept]
+    return plan.take((ranks + count * torch.arange(len(ranks))[:, None]).flatten())
+
+
+def race(model: Model, starts: Plan, stages: list[tuple[int, int]], rate: float, tick: Tick) -> Plan:
+    """The best plan for each episode. Each of the `stages` keeps so many of its plans, and ascends so many times."""
+    episodes = np.arange(model.size // model.samples)
+    count = len(starts.further) // len(episodes)
+    plan, values = ascend(model.take(episodes.repeat(count)), starts, 0, 0, tick)
+    for kept, iterations in stages:
+        kept = min(kept, count)
+        plan = best_of(plan, values, count, kept)
+        plan, values = ascend(model.take(episodes.repeat(kept)), plan, iterations, rate, tick)
+        count = kept
+    return best_of(plan, values, count, 1)
+
+
+def side_by_side(episodes: int, *plans: Plan) -> Plan:
+    """Several sets of plans for the same episodes as one."""
+    grouped = [each_tensor(plan, lambda part: part.unflatten(0, (episodes, -1))) for plan in plans]
+    return Plan(
+        *(None if parts[0] is None else torch.cat(parts, 1).flatten(0, 1) for parts in zip(*grouped, strict=True))
+    )
