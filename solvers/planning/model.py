@@ -180,7 +180,7 @@ def chosen(where: Tensor, first: Plan, second: Plan) -> Plan:
     return Plan(*(None if one is None else torch.where(where[:, None, None], one, other) for one, other in pairs))
 
 
-def _velocities(task: Task) -> list[slice]:
+def velocities(task: Task) -> list[slice]:
     """Where each UAV's level velocity lies among the dynamics' entries."""
     flight = task.dynamics.find(Flight)
     if flight is None:
@@ -192,7 +192,7 @@ def _velocities(task: Task) -> list[slice]:
 def _shared(task: Task, name: str, squares: Tensor) -> Tensor:
     if name != "further":
         return squares.mean(-1, keepdim=True)
-    for velocity in _velocities(task):
+    for velocity in velocities(task):
         squares[..., velocity] = squares[..., velocity].mean(-1, keepdim=True)
     return squares
 
@@ -211,7 +211,7 @@ def _onto_simplex(task: Task, shares: Tensor) -> Tensor:
 
 def _into_box(task: Task, further: Tensor) -> Tensor:
     """Just inside the limits, where the gradient still says whether to leave them."""
-    for velocity in _velocities(task):
+    for velocity in velocities(task):
         further[..., velocity] /= (further[..., velocity].norm(dim=-1, keepdim=True) * 1.00001).clip(min=1)
     return further.clip(-0.99999, 0.99999)
 
@@ -221,7 +221,7 @@ def _within_controls(task: Task, setting: Tensor) -> Tensor:
     return setting
 
 
-_RATES = {"further": 1.0, "shares": 0.3, "setting": 1.0}
+_RATES = {"further": 1.0, "shares": 1.3, "setting": 1.0}
 _GRADIENTS = {"further": lambda _, point, gradient: gradient, "shares": _along_simplex}
 _GRADIENTS["setting"] = _GRADIENTS["further"]
 _PROJECTIONS = {"further": _into_box, "shares": _onto_simplex, "setting": _within_controls}

@@ -39,9 +39,9 @@ class Effort(NamedTuple):
 
 
 FULL = Effort(starts=16, stages=[(6, 30), (2, 40)], polish=[60], phases=40)
-QUICK = Effort(starts=8, stages=[(4, 25)], polish=[25], phases=15)
+QUICK = Effort(starts=12, stages=[(3, 25)], polish=[25], phases=15)
 THOROUGH = Effort(starts=128, stages=[(64, 30), (8, 40)], polish=[60], phases=40)
-_RACE_RATE = 0.3
+_RACE_RATE = 0.2
 _POLISH_RATE = 0.1
 _PHASE_RATE = 0.3
 

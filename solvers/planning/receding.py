@@ -22,7 +22,8 @@ _SAMPLES = 8  # futures, if the dynamics are random
 _HORIZON = 64  # steps
 _QUEUE_HORIZON = 12  # beyond which too little is known of the traffic
 _FIRST_STARTS = 12
-_FIRST_STAGES = [(4, 30), (1, 40)]
+_FIRST_STAGES = [(3, 25), (1, 25)]
+_FIRST_RATE = 0.2
 _ITERATIONS = 3  # at each later step
 _OWN_ITERATIONS = 10  # for a user's dynamics, on which nothing was tuned
 _RATE = 0.3
@@ -51,7 +52,7 @@ class Receding:
         model = self._futures(core, setting)
         if self._plan is None:
             starts = varied_starts(model, _FIRST_STARTS, self._rng)
-            plan = race(model, starts, _FIRST_STAGES, _RATE, lambda: None)
+            plan = race(model, starts, _FIRST_STAGES, _FIRST_RATE, lambda: None)
         elif self._draws_of_a_step:
             starts = side_by_side(core.size, self._shifted(len(model.links)), varied_starts(model, 2, self._rng))
             plan = race(model, starts, [(1, self._iterations)], _RATE, lambda: None)

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from risgym import Flight, Queues
+from risgym.checks import Array
 from risgym.dynamics.base import State
 from risgym.tensors import Tensor, host, torch
 from solvers.planning.links import each_tensor
-from solvers.planning.model import Model, Plan, Tick, ascend, on_host
+from solvers.planning.model import Model, Plan, Tick, ascend, on_host, velocities
 from solvers.planning.rules import chase, chasing_for
+from solvers.planning.tours import short_tours, targets
 
 _BIAS_SPREAD = 0.7  # of the logarithm of a user's pull
 _NOISE = 0.5  # of the entries of a dynamics that no rule knows
@@ -18,7 +20,7 @@ _NOISE = 0.5  # of the entries of a dynamics that no rule knows
 def varied_starts(model: Model, count: int, rng: np.random.Generator) -> Plan:
     """`count` plans for each episode, side by side. The first does nothing, and the second is that of `chase`.
 
-    The others chase with random likings for the users, and hold random values in any other entries.
+    The others fly short tours or chase with random likings for the users, and hold random values in any other entries.
     """
     task = model.task
     dynamics = task.dynamics
@@ -30,11 +32,20 @@ def varied_starts(model: Model, count: int, rng: np.random.Generator) -> Plan:
     tuning = chasing_for(task)
     flies = dynamics.find(Flight) is not None
 
+    n_tours = (count - 2) // 3 if dynamics.find(Queues) else 3 * (count - 2) // 4
+    touring = (number >= count - n_tours)[:, 0]
+    goals = _tour_goals(model, n_tours, rng) if flies and n_tours > 0 else None
+
     def rule(step: int, state: State, rates: Tensor) -> tuple[Tensor, Any]:
         further = constants
         if flies:
             chased = chase(task, on_host(state), host(repeated.users), tuning, bias)
             further = np.where((number > 0) & (chased != 0), chased, constants)
+        if goals is not None:
+            flight = dynamics.find(Flight)
+            ways = (goals[:, step] - host(state["position"])[touring, :, :2]) / flight._reach
+            for uav, velocity in enumerate(velocities(task)):
+                further[touring, velocity] = ways[:, uav] / np.linalg.norm(ways[:, uav], axis=1, keepdims=True).clip(1)
         if rates is None or dynamics.find(Queues):
             return model.tensor(further), None
         leaning = (rates / rates.amax(1, keepdim=True).clip(min=1e-30)) ** 20 + 0.01  # nobody may be left out
@@ -42,6 +53,24 @@ def varied_starts(model: Model, count: int, rng: np.random.Generator) -> Plan:
 
     plan = repeated.following(rule)
     return plan._replace(shares=None) if dynamics.find(Queues) else plan
+
+
+def _tour_goals(model: Model, count: int, rng: np.random.Generator) -> Array:
+    """(rows, steps, UAVs, 2) where each UAV heads on `count` tours of each episode. UAVs share a tour's stops."""
+    task = model.task
+    first_futures = slice(None, None, model.samples)
+    origins = host(model.state["position"])[first_futures, :, :2]
+    users = host(task.dynamics.positions(model.state).get("users", model.users))[first_futures, task.weights > 0, :2]
+    orders = short_tours(origins[:, 0], users, count, rng)
+    stops = users[np.arange(len(users))[:, None, None], orders].reshape(-1, users.shape[1], 2)
+    n_uavs = origins.shape[1]
+    shares = np.array_split(np.arange(max(users.shape[1], n_uavs)) % users.shape[1], n_uavs)
+    reach = task.dynamics.find(Flight)._reach
+    each = [
+        targets(origins[:, uav].repeat(count, axis=0), stops[:, own], reach, len(model.links))
+        for uav, own in enumerate(shares)
+    ]
+    return np.stack(each, axis=2).repeat(model.samples, axis=0)
 
 
 def best_of(plan: Plan, values: Tensor, count: int, kept: int) -> Plan:

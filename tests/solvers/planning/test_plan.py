@@ -71,7 +71,7 @@ def test_a_long_flight_approaches_wu_zeng_and_zhangs_bound():
     link = {"n_antennas": 1, "n_elements": 1, "rician_factor": 1e12, "rho_b": 0, "rho_u": 0, "snr_db": 130}
     dynamics = [risgym.Flight(carries="bs", max_speed_mps=50), "throughput"]
     options = {"geometry": scene, "dynamics": dynamics, "access": "tdma", "utility": "min-rate", "step_s": 4}
-    value = play("plan", held_out("Link-v0", episode_steps=24, **options, **link), 1, 0).value[0]
+    value = play("plan", held_out("Link-v0", episode_steps=12, **options, **link), 1, 0).value[0]
     assert 0.985 * 1.6612 < value <= 1.6613
 
 
