@@ -47,6 +47,10 @@ class Algorithm(ABC):
         """Changes to the defaults of `Settings`. `given` holds the user's settings; `pairs` is the policy design's."""
         return {}
 
+    @classmethod  # noqa: B027  (most algorithms serve every kind of task)
+    def check_task(cls, task: Task) -> None:
+        """Refuse a task that it cannot train on with any policy."""
+
     @classmethod
     def check(cls, settings: Settings, task: Task) -> None:
         """Refuse a task or settings that it cannot train with."""

@@ -6,7 +6,7 @@ from contextlib import suppress
 from numbers import Integral
 from typing import Any
 
-from agents.algorithms.presets import PAIRS
+from agents.algorithms.presets import PAIRS, with_dynamics
 from agents.algorithms.registry import learner_of
 from agents.policies.registry import POLICIES, design_named
 from agents.settings import ALWAYS_USED, SETTINGS, Settings
@@ -20,6 +20,11 @@ def choose_settings(task: Task, given: dict[str, Any], cloned: bool = False) -> 
     A policy that is not given is chosen to fit the rest. With `cloned` it can start from demonstrations.
     """
     given = {"algorithm": Settings.algorithm} | checks.table("setting", given, SETTINGS)
+    if cloned and task.dynamics:
+        raise ValueError(
+            "demonstrations come from a solver that treats each step on its own, so they cannot teach a task with "
+            "dynamics; train without them"
+        )
     resolved = None
     if "policy" not in given and not cloned and _wants_memory(task, given["algorithm"]):
         with suppress(ValueError):  # it does not fit; a fault in what the user gave shows again below
@@ -28,6 +33,9 @@ def choose_settings(task: Task, given: dict[str, Any], cloned: bool = False) -> 
     if unused:
         message = "Warning: %s with the %s policy makes no use of the setting %s here."
         logging.getLogger("risgym").warning(message, settings.algorithm, settings.policy, ", ".join(unused))
+    if task.dynamics and given.get("discount") == 0 and "discount" not in unused:
+        message = "Warning: with discount=0 the agent ignores all that the dynamics carry over to later steps."
+        logging.getLogger("risgym").warning(message)
     return settings
 
 
@@ -37,6 +45,7 @@ def check_fit(settings: Settings, task: Task) -> None:
     design = algorithm.design(settings)
     if task.codebook and settings.algorithm not in ("dqn", "ppo"):
         raise ValueError(f"{settings.algorithm} cannot pick from a codebook; use dqn or ppo")
+    algorithm.check_task(task)
     fits = design.class_for(algorithm.policy_base)
     if reason := _misfit(design, task) if fits else f"cannot be trained by {settings.algorithm}":
         others = " or ".join(map(repr, _fitting(task, algorithm)))
@@ -79,6 +88,8 @@ def _resolve(task: Task, given: dict[str, Any]) -> tuple[Settings, list[str]]:
     preset |= algorithm.preset(task, given, design.pairs)
     if design.family in PAIRS:
         preset |= PAIRS[design.family](task, given)
+    if task.dynamics:
+        preset |= with_dynamics(task, given, design.family)
     if isinstance(n_envs := given.get("n_envs"), Integral) and n_envs % preset.get("group_size", Settings.group_size):
         preset |= {"group_size": math.gcd(n_envs, 2), "paired": False}
     check_fit(settings := Settings(**preset | given, policy_class=own), task)

@@ -9,6 +9,7 @@ import torch
 
 from agents.algorithms.base import Algorithm
 from agents.differentiable.core import TorchCore
+from agents.policies.attention.network import Attention
 from agents.policies.recurrent import playing
 from agents.policies.recurrent.search import Search
 from agents.policies.tensors import section
@@ -39,7 +40,7 @@ class Episodic(Algorithm):
         torch.default_generator.manual_seed(settings.seed)
         self.policy = self.build_policy(settings, self.task)
         self.prepare(self.policy, {}, lambda: scenario)
-        searches = isinstance(self.policy, Search)
+        searches = _search_in(self.policy) is not None
         self._weights = [weight for weight in self.policy.parameters() if weight.requires_grad]
         if not self._weights:
             raise ValueError(f"{settings.policy} has no parameters to train")
@@ -53,17 +54,18 @@ class Episodic(Algorithm):
 
     @classmethod
     def prepare(cls, policy: Any, trained: dict[str, Array], training: Callable[[], Scenario]) -> None:
-        if not isinstance(policy, Search):
+        search = _search_in(policy)
+        if search is None:
             return
         try:
             scenario = training()
         except ValueError as error:
             message = "Warning: the untrained search keeps the run's prior and its learned odds, because %s."
             logging.getLogger("risgym").warning(message, error)
-            policy.take_prior(section(trained, "policy"))
+            search.take_prior(section(trained, "policy" if search is policy else "policy/surface"))
         else:
             channels = training_channels(scenario, augment_angles=True)
-            policy.prepare(channels.reshape(-1, *channels.shape[2:]))
+            search.prepare(channels.reshape(-1, *channels.shape[2:]))
 
     @classmethod
     def check(cls, settings: Settings, task: Task) -> None:
@@ -128,6 +130,12 @@ class Episodic(Algorithm):
         warm_up = min(self.updates / _WARM_UP, 1)
         self._optimiser.param_groups[0]["lr"] = self.learning_rate(self.steps) * warm_up
         self._optimiser.step()
+
+
+def _search_in(policy: Any) -> Search | None:
+    """The built-in search, if the policy is one or sets its phases with one."""
+    module = policy.surface if isinstance(policy, Attention) else policy
+    return module if isinstance(module, Search) else None
 
 
 def _clipped_per_episode(gradients: torch.Tensor) -> torch.Tensor:

@@ -61,6 +61,14 @@ class Gradient(Algorithm):
         return values
 
     @classmethod
+    def check_task(cls, task: Task) -> None:
+        if task.dynamics:
+            raise ValueError(
+                "gradient raises each step's link value on its own, and with dynamics an action also changes later "
+                "rewards; use episodic, whose gradient passes through the whole episode"
+            )
+
+    @classmethod
     def check(cls, settings: Settings, task: Task) -> None:
         super().check(settings, task)
         lacks = {

@@ -34,7 +34,7 @@ class PPO(SB3Algorithm):
         ):
             raise ValueError(
                 "paired needs a shared or unrolled policy, group_size=2, discount=0, action='absolute' "
-                "and no switch_cost"
+                "and no switch_cost or dynamics"
             )
 
     @classmethod

@@ -72,5 +72,23 @@ def _recurrent(task: Task, given: dict[str, Any]) -> dict[str, Any]:
     return {"width": 96, "n_envs": 32 if task.episode_steps >= _LONG else 128, "timesteps": 2**19}
 
 
+def with_dynamics(task: Task, given: dict[str, Any], family: str) -> dict[str, Any]:
+    """The last changes to a preset, where an action has lasting effects. They hold for a user's own policy too."""
+    T = task.episode_steps
+    values: dict[str, Any] = {"validation_episodes": 32, "group_size": 1, "paired": False}
+    if given["algorithm"] == "episodic":
+        values |= {"n_envs": 32, "timesteps": 32 * T * 120, "checkpoint_steps": 32 * T * 40}
+        return values | ({"width": 32, "learning_rate": 2e-2} if family == "attention" else {})
+    values["discount"] = max(0.9, 1 - 1 / T)
+    if family == "mlp":
+        values["width"] = 128
+    if given["algorithm"] == "ppo":
+        values |= {"n_envs": 64, "n_steps": min(T, _LONG), "batch_size": 512, "n_epochs": 5, "gae_lambda": 0.8}
+        values |= {"learning_rate": 2e-3, "timesteps": 2**20, "checkpoint_steps": 2**18}
+        return values | ({"log_std_init": -0.7} if task.access == "tdma" else {})
+    values |= {"n_envs": 32, "batch_size": 256, "learning_rate": 1e-3, "timesteps": 2**19, "checkpoint_steps": 2**17}
+    return values | {"policy_delay": 2, "critic_warmup": 300}
+
+
 # By the policy's family: changes to the preset of the algorithm that the user's settings name.
 PAIRS = {"shared": _shared, "mlp": _mlp, "memory": _memory, "recurrent": _recurrent}

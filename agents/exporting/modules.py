@@ -10,6 +10,7 @@ from stable_baselines3.common.policies import BasePolicy
 from torch import Tensor, nn
 
 from agents.agent import Agent
+from agents.policies.attention.network import Attention
 from agents.policies.centring import Centring
 from agents.policies.memory.features import FeatureMemory
 from agents.policies.memory.policy import MemoryPolicy
@@ -70,6 +71,8 @@ def uses_table(module: nn.Module) -> bool:
 
 
 def _refuse_unexportable(policy: nn.Module, task: Task) -> None:
+    if isinstance(policy, Attention) and policy.surface is not None:
+        policy = policy.surface
     is_descent = isinstance(policy, Descent)
     if isinstance(policy, UnrolledPolicy) or (is_descent and task.sensor_type.shows_all):
         reason = "works out the link's gradient"

@@ -124,6 +124,8 @@ def _played(content: bytes, state: list[Array], agent: Any, core: Core, observat
 def _difference(core: Core, action: Array, other: Array) -> Array:
     """(B, entries) how far apart two actions are. Phases are compared round the circle, in units of pi."""
     task = core.scenario
+    if "phases" not in task.action_layout:
+        return np.abs(action - other)
     width = task.action_layout.slices["phases"].stop
     phases, other_phases = (task.actions.decode(a[:, :width].copy(), core.theta) for a in (action, other))
     of_phases = np.abs(np.exp(1j * phases) - np.exp(1j * other_phases)) / np.pi

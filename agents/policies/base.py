@@ -73,3 +73,16 @@ class Design:
     def needs(self, task: Task) -> dict[str, Any]:
         """The options, besides the kinds of observation and action, that trained weights are tied to."""
         return {}
+
+
+def dynamics_of(task: Task) -> dict[str, Any]:
+    """The `needs` of a network with a weight for each value that the dynamics show, and for each of their actions."""
+    if not task.dynamics:
+        return {"dynamics that show": None}
+    needs = {"dynamics that show": task.dynamics.observed, "further actions": task.dynamics.action_size}
+    return needs | {"access": task.access, "n_users": task.n_users, "moving parts": task.dynamics.moves}
+
+
+def without_dynamics(task: Task) -> str | None:
+    """The misfit of a policy that knows nothing of dynamics."""
+    return "neither reads the state of dynamics nor gives their actions" if task.dynamics else None

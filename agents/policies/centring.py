@@ -17,7 +17,7 @@ class Centring:
     def __init__(self, task: Task) -> None:
         element, size = task.surface_element, task.n_phases
         self._env = task.actions
-        differs = task.action == "absolute" and element.arc is not None
+        differs = task.action == "absolute" and element.arc is not None and "phases" in task.action_layout
         self.own: Actions = Absolute(element, size, span_arc=False) if differs else self._env
 
     def to_env(self, action: Array) -> Array:

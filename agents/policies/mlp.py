@@ -7,7 +7,7 @@ from stable_baselines3.dqn.policies import DQNPolicy
 from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 
-from agents.policies.base import Design
+from agents.policies.base import Design, dynamics_of
 from agents.policies.networks import PER_ELEMENT
 from agents.settings import Settings
 from risgym.channels.arrays import SIZES
@@ -34,4 +34,5 @@ class Mlp(Design):
 
     def needs(self, task: Task) -> dict[str, Any]:
         per_element = task.observation in PER_ELEMENT and task.precoder != "agent"
-        return {key: getattr(task, key) for key in ("n_elements", *(() if per_element else SIZES[:4]))}
+        sizes = () if task.access == "tdma" else ("n_elements", *(() if per_element else SIZES[:4]))
+        return dynamics_of(task) | {key: getattr(task, key) for key in sizes}

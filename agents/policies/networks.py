@@ -14,6 +14,7 @@ from risgym.system.surfaces.registry import make_surface
 
 PER_ELEMENT = ("features", "feedback")  # the observations that have a row for each element
 WIDTH = 24
+STATE_WIDTH = 64  # of the dense networks that read the state of dynamics
 _SB3_DISCOUNT = 0.99
 _DENSE_ONLY = ("net_arch", "activation_fn", "ortho_init", "features_extractor_class", "features_extractor_kwargs")
 
@@ -50,25 +51,59 @@ class PooledNet(nn.Module):
         return self.head(self.first(rows).relu_().mean(dim=1))
 
 
+def dense_network(inputs: int, width: int, outputs: int) -> nn.Module:
+    """(B, inputs) -> (B, outputs), through two hidden layers. The outputs start at 0."""
+    hidden = [nn.Linear(inputs, width), nn.SiLU(), nn.Linear(width, width), nn.SiLU()]
+    return nn.Sequential(*hidden, zeroed(nn.Linear(width, outputs)))
+
+
+def zeroed(layer: nn.Linear) -> nn.Linear:
+    """`layer`, with all its weights set to 0."""
+    for weight in layer.parameters():
+        nn.init.zeros_(weight)
+    return layer
+
+
+def squashed(values: Tensor) -> Tensor:
+    """Values of any size, on a scale that is linear up to about 4 and logarithmic beyond."""
+    return 4 * (values / 4).asinh()
+
+
 class Layout:
     """How a "features" or "feedback" observation, and an action, divide among the elements.
 
     Attributes:
         inputs: The values that an element is shown: six for each of its phases, then two for each further control.
         outputs: Its phases and further controls.
+        state_size: The values that dynamics add at the end of an observation.
     """
 
     def __init__(self, observation_space: Any) -> None:
-        surface = make_surface(inert(getattr(observation_space, "risgym_options", {})).get("ris", "passive"))
+        options = inert(getattr(observation_space, "risgym_options", {}))
+        surface = make_surface(options.get("ris", "passive"))
         self.phases, self.controls, self._retention = (
             surface.phases_per_element,
             len(surface.controls),
             surface.control_retention,
         )
         self.inputs, self.outputs = FEATURES * self.phases + 2 * self.controls, self.phases + self.controls
+        self.state_size = 0
+        if options.get("dynamics") and options.get("access") != "tdma" and options["observation"] in PER_ELEMENT:
+            self.state_size = observation_space.shape[0] - options["n_elements"] * self.inputs
+        self._observed = observation_space.shape[0] - self.state_size
+
+    def further_actions(self, action_space: Any) -> int:
+        """The number of entries that dynamics add at the end of an action."""
+        return action_space.shape[0] - self._observed // self.inputs * self.outputs if self.state_size else 0
+
+    def state(self, observation: Tensor) -> Tensor:
+        """(B, state_size) on a scale that suits a network."""
+        return squashed(observation[:, self._observed :].float())
 
     def rows(self, observation: Tensor) -> Tensor:
         """(B, N, inputs)."""
+        if self.state_size:
+            observation = observation[:, : self._observed]
         if self.outputs == 1:
             return observation.float().unflatten(1, (-1, FEATURES))
         N = observation.shape[1] // self.inputs
@@ -91,7 +126,12 @@ class Layout:
 def require_shareable(policy: object, observation_space: Any, action_space: Any, arguments: dict[str, Any]) -> None:
     """Refuse spaces with no row per element, and those of SB3's `arguments` that a shared policy would ignore."""
     name, layout = type(policy).__name__, Layout(observation_space)
-    if observation_space.shape != ((action_space.shape or (0,))[0] / layout.outputs * layout.inputs,):
+    options = getattr(observation_space, "risgym_options", {})
+    if layout.state_size:
+        has_rows = options.get("precoder") != "agent"
+    else:
+        has_rows = observation_space.shape == ((action_space.shape or (0,))[0] / layout.outputs * layout.inputs,)
+    if not has_rows:
         raise ValueError(
             f"{name} needs {FEATURES} observed values for each action, as observation='features' or 'feedback' gives, "
             f"and got shapes {observation_space.shape} and {action_space.shape}; "
@@ -112,7 +152,7 @@ def warn_of_discount(observation_space: Any) -> None:
     SB3 hands a policy nothing of its model, so that is looked for among the callers.
     """
     task = getattr(observation_space, "risgym_options", None)
-    if not task or task["episode_steps"] == 1 or task["switch_cost"]:
+    if not task or task["episode_steps"] == 1 or task["switch_cost"] or task.get("dynamics"):
         return
     frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
     model = next((frame.f_locals.get("self") for frame in frames if frame.f_code.co_name == "_setup_model"), None)

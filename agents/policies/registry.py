@@ -11,6 +11,7 @@ POLICIES = {  # the default is the first that fits the task and the algorithm
     "memory": "agents.policies.memory.design:Remembers",
     "mlp": "agents.policies.mlp:Mlp",
     "recurrent": "agents.policies.recurrent.design:Recurrent",
+    "attention": "agents.policies.attention.design:Attends",
 }
 
 

@@ -4,10 +4,19 @@ from typing import Any
 
 from stable_baselines3.common.policies import ContinuousCritic
 from stable_baselines3.sac.policies import LOG_STD_MAX, LOG_STD_MIN, Actor, SACPolicy
-from torch import Tensor
+from torch import Tensor, cat
 
 from agents.policies.critic import SharedCritic
-from agents.policies.networks import WIDTH, ElementNet, Layout, require_shareable, warn_of_discount, without_dense
+from agents.policies.networks import (
+    STATE_WIDTH,
+    WIDTH,
+    ElementNet,
+    Layout,
+    dense_network,
+    require_shareable,
+    warn_of_discount,
+    without_dense,
+)
 
 
 class _Actor(Actor):
@@ -16,14 +25,18 @@ class _Actor(Actor):
         del self.latent_pi, self.mu, self.log_std  # the stock dense layers
         self._layout = layout = Layout(self.observation_space)
         self.net, self._first_log_std = ElementNet(layout.inputs, width, 2 * layout.outputs), log_std
+        further = layout.further_actions(self.action_space)
+        self.state_net = dense_network(layout.state_size, STATE_WIDTH, 2 * further) if further else None
 
     def get_action_dist_params(self, obs: Any) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
         mean, log_std = self.net(rows := self._layout.rows(obs)).chunk(2, dim=2)
-        return (
-            self._layout.action(mean, rows),
-            (log_std.mT.flatten(1) + self._first_log_std).clamp(LOG_STD_MIN, LOG_STD_MAX),
-            {},
-        )
+        mean = self._layout.action(mean, rows)
+        log_std = log_std.mT.flatten(1) + self._first_log_std
+        if self.state_net:
+            further_mean, further_log_std = self.state_net(self._layout.state(obs)).chunk(2, dim=1)
+            mean = cat([mean, further_mean], dim=1)
+            log_std = cat([log_std, further_log_std], dim=1)
+        return mean, log_std.clamp(LOG_STD_MIN, LOG_STD_MAX), {}
 
 
 class SharedSACPolicy(SACPolicy):

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from agents.policies.base import Design
+from agents.policies.base import Design, dynamics_of
 from agents.policies.networks import PER_ELEMENT
 from agents.policies.ppo import SharedPolicy
 from agents.policies.sac import SharedSACPolicy
@@ -20,12 +20,17 @@ class Shared(Design):
     pairs = True
 
     def misfit(self, task: Task) -> str | None:
+        if task.access == "tdma":
+            return "sets each element's phase, which access='tdma' leaves to the env"
         if task.observation not in PER_ELEMENT:
             return f"reads per-element observations (features or feedback), not {task.observation}"
         return phases_only(task)
 
     def offered(self, settings: Settings, task: Task) -> dict[str, Any]:
         return {"width": settings.width} | ({"paired": True} if settings.paired else {})
+
+    def needs(self, task: Task) -> dict[str, Any]:
+        return dynamics_of(task)
 
 
 def phases_only(task: Task) -> str | None:

@@ -4,10 +4,19 @@ from typing import Any
 
 from stable_baselines3.common.policies import ContinuousCritic
 from stable_baselines3.td3.policies import Actor, TD3Policy
-from torch import Tensor
+from torch import Tensor, cat
 
 from agents.policies.critic import SharedCritic
-from agents.policies.networks import WIDTH, ElementNet, Layout, require_shareable, warn_of_discount, without_dense
+from agents.policies.networks import (
+    STATE_WIDTH,
+    WIDTH,
+    ElementNet,
+    Layout,
+    dense_network,
+    require_shareable,
+    warn_of_discount,
+    without_dense,
+)
 
 
 class _Actor(Actor):
@@ -16,9 +25,15 @@ class _Actor(Actor):
         del self.mu  # the stock dense layers
         self._layout = layout = Layout(self.observation_space)
         self.net = ElementNet(layout.inputs, width, layout.outputs)
+        further = layout.further_actions(self.action_space)
+        self.state_net = dense_network(layout.state_size, STATE_WIDTH, further) if further else None
 
     def forward(self, obs: Tensor) -> Tensor:
-        return self._layout.action(self.net(rows := self._layout.rows(obs)), rows).tanh()
+        rows = self._layout.rows(obs)
+        action = self._layout.action(self.net(rows), rows)
+        if self.state_net:
+            action = cat([action, self.state_net(self._layout.state(obs))], dim=1)
+        return action.tanh()
 
 
 class SharedTD3Policy(TD3Policy):

@@ -15,6 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from agents.policies.base import without_dynamics
 from agents.policies.networks import refuse_dense
 from agents.policies.ppo import SharedPolicy
 from agents.policies.shared import Shared, phases_only
@@ -103,6 +104,8 @@ class Unrolled(Shared):
     uses = ("width", "rounds")
 
     def misfit(self, task: Task) -> str | None:
+        if task.dynamics:
+            return without_dynamics(task)
         if (task.observation, task.action) != ("csi", "absolute"):
             return "needs observation='csi' and action='absolute'"
         return "works out the compiled links' gradient, and no other" if task.kind == GENERAL else phases_only(task)

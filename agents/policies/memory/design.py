@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
-from agents.policies.base import Design
+from agents.policies.base import Design, without_dynamics
 from agents.policies.memory.base import Memory
 from agents.policies.memory.features import FeatureMemory
 from agents.policies.memory.feedback import FeedbackMemory
@@ -42,6 +42,8 @@ class Remembers(Design):
         return self.unloadable(task)
 
     def unloadable(self, task: Task) -> str | None:
+        if task.dynamics:
+            return without_dynamics(task)
         if task.observation not in MEMORIES:
             return f"has a memory for {', '.join(MEMORIES)}, not for {task.observation}"
         if task.action != "absolute":

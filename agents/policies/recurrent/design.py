@@ -46,16 +46,16 @@ class Recurrent(OwnModule):
         super().__init__(Search, Descent)
 
     def misfit(self, task: Task) -> str | None:
+        return _beyond_phases(task) or self.misfit_of_phases(task)
+
+    def misfit_of_phases(self, task: Task) -> str | None:
+        """As `misfit`, where another network gives the actions of the dynamics."""
         if task.observation not in ("pilots", "feedback", "features", "csi"):
             return f"cannot read observation={task.observation!r}"
-        return self.unloadable(task) or (None if task.sensor_type.shows_all else phases_only(task))
+        return _unmodelled(task) or (None if task.sensor_type.shows_all else phases_only(task))
 
     def unloadable(self, task: Task) -> str | None:
-        if task.kind != GENERAL or task.sensor_type.shows_channel:
-            return phases_only(task) if task.kind == GENERAL else None
-        if task.observation == "feedback" or task.link_model.apart or task.ris.controls:
-            return f"has no model of the {task.observation} of this link"
-        return None
+        return _beyond_phases(task) or _unmodelled(task)
 
     def used(self, task: Task) -> tuple[str, ...]:
         return {"features": ("width",), "csi": ("width", "rounds")}.get(task.observation, ("width", "atoms"))
@@ -69,3 +69,17 @@ class Recurrent(OwnModule):
         if task.sensor_type.shows_channel:
             return {}
         return {key: getattr(task, key) for key in ("surface", "bs_array", "several_users")}
+
+
+def _beyond_phases(task: Task) -> str | None:
+    if task.access == "tdma" or "dynamics" in task.action_layout:
+        return "sets the surface only, and gives neither time shares nor the actions of dynamics"
+    return None
+
+
+def _unmodelled(task: Task) -> str | None:
+    if task.kind != GENERAL or task.sensor_type.shows_channel:
+        return phases_only(task) if task.kind == GENERAL else None
+    if task.observation == "feedback" or task.link_model.apart or task.ris.controls:
+        return f"has no model of the {task.observation} of this link"
+    return None

@@ -75,9 +75,10 @@ class Player(StatefulPredictor):
         finally:
             for part, mode in zip(module.modules(), modes, strict=True):
                 part.training = mode
-        theta = task.actions.decode(
-            action[:, : task.n_phases].astype(float), np.angle(task.decode(rows)["coefficients"])
-        )
+        theta = np.zeros((len(rows), 0))  # where the env sets the phases
+        if "phases" in task.action_layout:
+            current = np.angle(task.decode(rows)["coefficients"])
+            theta = task.actions.decode(action[:, : task.n_phases].astype(float), current)
         steps = np.where(starting, 0, before.steps if before else 0) + 1
         return action.astype(task.action_space.dtype), Played(after, theta, steps)
 

@@ -1,0 +1,1 @@
+"""The policy for tasks with dynamics, whose weights are shared by all users."""
