@@ -14,7 +14,7 @@ from agents.policies.recurrent import playing
 from agents.policies.recurrent.search import Search
 from agents.policies.tensors import section
 from agents.settings import Settings
-from risgym import Task
+from risgym import Flight, Queues, Task
 from risgym.checks import Array
 from risgym.envs.scenario import Scenario
 from solvers.policies.estimators.training import training_channels
@@ -23,6 +23,9 @@ _WARM_UP = 20  # updates over which the learning rate rises
 # An action with at least this many later steps has its gradient clipped. Through so many steps a few episodes'
 # gradients explode and drown the rest, whereas through fewer, the largest gradients are the most informative.
 _CLIPPING_HORIZON = 3
+# Under random traffic, where a UAV is now says little about where it will be needed some steps later. The gradient in
+# its position is multiplied by this at each step that it passes back through, which removes mostly noise.
+_POSITION_DAMPING = 0.8
 
 
 class Episodic(Algorithm):
@@ -46,6 +49,8 @@ class Episodic(Algorithm):
             raise ValueError(f"{settings.policy} has no parameters to train")
         self._core = TorchCore(scenario, settings.n_envs, self._weights[0].detach().real, augment_angles=searches)
         self._optimiser = torch.optim.Adam(self._weights, betas=(0.9, 0.99), foreach=True)
+        dynamics = self.task.dynamics
+        self._damps_position = bool(dynamics and dynamics.find(Flight) and dynamics.find(Queues))
 
     @classmethod
     def preset(cls, task: Task, given: dict[str, Any], pairs: bool) -> dict[str, Any]:
@@ -107,6 +112,8 @@ class Episodic(Algorithm):
                 action.register_hook(_clipped_per_episode)
             observation, reward = self._core.step(self._core.check(action))
             rewards.append(reward)
+            if self._damps_position and self._core.state["position"].requires_grad:
+                self._core.state["position"].register_hook(lambda gradient: _POSITION_DAMPING * gradient)
         return (rewards[-1] if self.settings.objective == "final" else torch.stack(rewards)).mean()
 
     def _update(self, objective: torch.Tensor) -> None:

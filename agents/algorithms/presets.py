@@ -3,7 +3,7 @@
 from typing import Any
 
 from agents.settings import MAX_BUFFER_BYTES
-from risgym.envs.task import Task
+from risgym import Flight, Task, Throughput
 
 _OFF_POLICY: dict[str, Any] = {"width": 128, "n_envs": 128, "batch_size": 256, "learning_rate": 1e-3}
 _OFF_POLICY |= {"timesteps": 2**21, "checkpoint_steps": 2**17}
@@ -73,21 +73,38 @@ def _recurrent(task: Task, given: dict[str, Any]) -> dict[str, Any]:
 
 
 def with_dynamics(task: Task, given: dict[str, Any], family: str) -> dict[str, Any]:
-    """The last changes to a preset, where an action has lasting effects. They hold for a user's own policy too."""
-    T = task.episode_steps
+    """The last changes to a preset, where an action has lasting effects. They hold for a user's own policy too.
+
+    Members of a group soon reach different states, so there are no groups.
+    """
     values: dict[str, Any] = {"validation_episodes": 32, "group_size": 1, "paired": False}
     if given["algorithm"] == "episodic":
-        values |= {"n_envs": 32, "timesteps": 32 * T * 120, "checkpoint_steps": 32 * T * 40}
-        return values | ({"width": 32, "learning_rate": 2e-2} if family == "attention" else {})
-    values["discount"] = max(0.9, 1 - 1 / T)
+        return values | _episodic_with_dynamics(task, family)
+    values["discount"] = _discount(task)
     if family == "mlp":
         values["width"] = 128
     if given["algorithm"] == "ppo":
-        values |= {"n_envs": 64, "n_steps": min(T, _LONG), "batch_size": 512, "n_epochs": 5, "gae_lambda": 0.8}
-        values |= {"learning_rate": 2e-3, "timesteps": 2**20, "checkpoint_steps": 2**18}
-        return values | ({"log_std_init": -0.7} if task.access == "tdma" else {})
-    values |= {"n_envs": 32, "batch_size": 256, "learning_rate": 1e-3, "timesteps": 2**19, "checkpoint_steps": 2**17}
-    return values | {"policy_delay": 2, "critic_warmup": 300}
+        values |= {"n_envs": 64, "n_steps": min(task.episode_steps, 16), "batch_size": 256, "n_epochs": 4}
+        values |= {"gae_lambda": 0.8, "learning_rate": 2e-3, "timesteps": 2**20, "checkpoint_steps": 2**18}
+        return values | ({"log_std_init": -0.7} if family == "mlp" else {})
+    values |= {"n_envs": 32, "batch_size": 256, "learning_rate": 1e-3, "timesteps": 2**18, "checkpoint_steps": 2**16}
+    if given["algorithm"] in ("td3", "ddpg"):
+        values |= {"policy_delay": 2, "critic_warmup": 300}
+    return values
+
+
+def _episodic_with_dynamics(task: Task, family: str) -> dict[str, Any]:
+    n_envs = 32
+    starts_from_rule = family == "attention" and task.dynamics.find(Flight)
+    updates = 96 if starts_from_rule else 256
+    timesteps = updates * n_envs * task.episode_steps
+    values = {"n_envs": n_envs, "timesteps": timesteps, "checkpoint_steps": timesteps // 2}
+    return values | ({"width": 32, "learning_rate": 1.5e-2} if family == "attention" else {})
+
+
+def _discount(task: Task) -> float:
+    """One that looks about an episode ahead. The rewards of `Throughput` add up to its utility only without any."""
+    return 1.0 if task.dynamics.find(Throughput) else max(0.9, 1 - 1 / task.episode_steps)
 
 
 # By the policy's family: changes to the preset of the algorithm that the user's settings name.

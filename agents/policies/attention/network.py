@@ -15,7 +15,7 @@ _GAIN = 4.0  # of the logits, which must grow large within a few hundred updates
 # The untrained rule, as weights on a user's values. It serves whoever has a high rate and little data so far. It flies
 # to whoever's turn it is in the timetable, or without one to whoever is near and in need.
 _FIRST_PRIORITY = {"log rate": 3.0, "dynamics throughput": -0.3}
-_FIRST_PULL = {"distance": -1.0, "dynamics throughput": -1.5, "dynamics backlog": 0.7}
+_FIRST_PULL = {"distance": -0.3, "dynamics throughput": -1.5, "dynamics backlog": 0.4, "dynamics arrivals": 0.4}
 _FIRST_PULL_ON_TOUR = {"turn": 1.5}
 
 
