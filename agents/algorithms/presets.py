@@ -77,7 +77,7 @@ def with_dynamics(task: Task, given: dict[str, Any], family: str) -> dict[str, A
 
     Members of a group soon reach different states, so there are no groups.
     """
-    values: dict[str, Any] = {"validation_episodes": 32, "group_size": 1, "paired": False}
+    values: dict[str, Any] = {"validation_episodes": 16, "group_size": 1, "paired": False}
     if given["algorithm"] == "episodic":
         return values | _episodic_with_dynamics(task, family)
     values["discount"] = _discount(task)
@@ -89,7 +89,7 @@ def with_dynamics(task: Task, given: dict[str, Any], family: str) -> dict[str, A
         return values | ({"log_std_init": -0.7} if family == "mlp" else {})
     values |= {"n_envs": 32, "batch_size": 256, "learning_rate": 1e-3, "timesteps": 2**18, "checkpoint_steps": 2**16}
     if given["algorithm"] in ("td3", "ddpg"):
-        values |= {"policy_delay": 2, "critic_warmup": 300}
+        values |= {"policy_delay": 2, "critic_warmup": 300} | ({"log_std_init": -0.7} if family == "mlp" else {})
     return values
 
 
