@@ -78,5 +78,6 @@ class GroupBaseline(VecEnvWrapper):
         scenario = self._links.core.scenario
         if self._same_state and scenario.has_memory:
             raise ValueError(
-                "same_state needs a reward free of the phases before: no switch_cost, no action='increment'"
+                "same_state needs a reward free of the phases before: no switch_cost, no action='increment', "
+                "no dynamics"
             )

@@ -63,7 +63,8 @@ class Settings:
         width: Units in each hidden layer.
         log_std_init: The logarithm of the exploration noise's deviation: -2 is 0.135 of an action, or 0.43 rad. PPO and
             SAC adapt it, and the others keep it.
-        discount: For SB3's algorithms: the weight of later rewards, which SB3 calls `gamma`.
+        discount: For SB3's algorithms: the weight of later rewards, which SB3 calls `gamma`. With dynamics, the
+            preset's is 0.9 or more.
         group_size: Envs that play the same episode. It must divide `n_envs`. With 1 the reward is the plain one, and
             `gradient` does not learn its probing.
         paired: For PPO: groups of two that explore in opposite directions.

@@ -95,8 +95,9 @@ def with_dynamics(task: Task, given: dict[str, Any], family: str) -> dict[str, A
 
 def _episodic_with_dynamics(task: Task, family: str) -> dict[str, Any]:
     n_envs = 32
-    starts_from_rule = family == "attention" and task.dynamics.find(Flight)
-    updates = 96 if starts_from_rule else 256
+    updates = 256
+    if family == "attention" and task.dynamics.find(Flight):  # it starts from a good rule, and on a tour a better one
+        updates = 48 if task.dynamics.find(Throughput) else 96
     timesteps = updates * n_envs * task.episode_steps
     values = {"n_envs": n_envs, "timesteps": timesteps, "checkpoint_steps": timesteps // 2}
     return values | ({"width": 32, "learning_rate": 1.5e-2} if family == "attention" else {})

@@ -45,12 +45,17 @@ def test_the_shipped_agents_do_well_and_better_than_untrained(env_id):
     scenario = held_out(env_id, {"episode_steps": 8} if "Mobile" in env_id else {})
     solver = {"one user": "ao", "several users": "joint"}.get(scenario.kind, "best")
     agent = agents.pretrained(env_id, scenario.task)
-    *played, before = (play(policy, scenario, 60, 0) for policy in (agent, "peak", solver, untrained(agent)))
+    before = play(untrained(agent), scenario, 60, 0)
+    played = [play(agent, scenario, 60, 0)]
+    lead = played[0].value - before.value
+    assert lead.mean() > 3 * lead.std() / np.sqrt(len(lead))
+    if scenario.dynamics:  # `plan` would take long, and only the mean over an episode counts
+        assert played[0].value.mean() > play("chase", scenario, 60, 0).value.mean()
+        return
+    played += [play(policy, scenario, 60, 0) for policy in ("peak", solver)]
     floors = {"Feedback": 0.9, "Pilot": 0.55, "Tracking": 0.6, "MultiUser": 0.92, "Site": 0.45}
     floors |= dict.fromkeys(("Energy", "Secrecy", "STAR", "Active"), 0.9)
     assert score(*(episodes.final_value.mean() for episodes in played)) > floors.get(env_id[7:-3], 0.95)
-    lead = played[0].value - before.value
-    assert lead.mean() > 3 * lead.std() / np.sqrt(len(lead))
 
 
 @pytest.mark.parametrize("env_id", ["Link-v0", "OneShot-v0"])

@@ -77,7 +77,9 @@ def played(path, agent, env, view=np.asarray):
     return np.ravel(differences)
 
 
-@pytest.mark.parametrize("name", ["MultiUser", "NoisyCSI", "Energy", "Secrecy", "STAR", "Active", "MIMO", "Wideband"])
+@pytest.mark.parametrize(
+    "name", ["MultiUser", "NoisyCSI", "Energy", "Secrecy", "STAR", "Active", "MIMO", "Wideband", "Flight", "Traffic"]
+)
 @pytest.mark.slow
 def test_a_shipped_agent_with_a_state_acts_the_same_over_whole_episodes(name, tmp_path):
     agent = agents.pretrained(f"{name}-v0")
