@@ -25,7 +25,7 @@ _WARM_UP = 20  # updates over which the learning rate rises
 _CLIPPING_HORIZON = 3
 # Under random traffic, where a UAV is now says little about where it will be needed some steps later. The gradient in
 # its position is multiplied by this at each step that it passes back through, which removes mostly noise.
-_POSITION_DAMPING = 0.8
+_POSITION_DAMPING = 0.9
 
 
 class Episodic(Algorithm):

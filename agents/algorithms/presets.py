@@ -3,7 +3,7 @@
 from typing import Any
 
 from agents.settings import MAX_BUFFER_BYTES
-from risgym import Flight, Task, Throughput
+from risgym import Flight, Queues, Task, Throughput
 
 _OFF_POLICY: dict[str, Any] = {"width": 128, "n_envs": 128, "batch_size": 256, "learning_rate": 1e-3}
 _OFF_POLICY |= {"timesteps": 2**21, "checkpoint_steps": 2**17}
@@ -94,13 +94,15 @@ def with_dynamics(task: Task, given: dict[str, Any], family: str) -> dict[str, A
 
 
 def _episodic_with_dynamics(task: Task, family: str) -> dict[str, Any]:
-    n_envs = 32
-    updates = 256
-    if family == "attention" and task.dynamics.find(Flight):  # it starts from a good rule, and on a tour a better one
-        updates = 48 if task.dynamics.find(Throughput) else 96
+    n_envs, updates = 32, 256
+    values: dict[str, Any] = {"width": 32, "learning_rate": 1.5e-2} if family == "attention" else {}
+    if family == "attention" and task.dynamics.find(Flight):  # it starts from a good rule
+        updates = 48
+        if task.dynamics.find(Queues):  # random traffic makes the gradient noisy
+            n_envs = 128
+            values["learning_rate"] = 1e-2
     timesteps = updates * n_envs * task.episode_steps
-    values = {"n_envs": n_envs, "timesteps": timesteps, "checkpoint_steps": timesteps // 2}
-    return values | ({"width": 32, "learning_rate": 1.5e-2} if family == "attention" else {})
+    return values | {"n_envs": n_envs, "timesteps": timesteps, "checkpoint_steps": timesteps // 2}
 
 
 def _discount(task: Task) -> float:
