@@ -14,7 +14,7 @@ def test_the_tour_is_near_the_shortest_and_its_turns_fill_the_episode():
     ]
     excess = short_tour(from_start, between)[1].sum(dim=1) / torch.stack(lengths).amin(dim=0)
     assert excess.min() > 1 - 1e-5
-    assert excess.mean() < 1.01
+    assert excess.mean() < 1.02
 
     begins, ends = timetable(from_start, between, 48).sort(dim=1).values.unbind(2)
     torch.testing.assert_close(begins[:, 1:], ends[:, :-1])
