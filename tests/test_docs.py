@@ -100,6 +100,11 @@ def test_the_constrained_studies_are_sound(cli):
         assert "Warning" not in cli("sweep", "study.toml", "--dry-run").stderr
 
 
+def test_the_study_of_a_flight_is_sound(cli):
+    Path("study.toml").write_text(blocks(ROOT / "docs/dynamics.md", "toml")[0])
+    assert "Warning" not in cli("sweep", "study.toml", "--dry-run").stderr
+
+
 @pytest.mark.parametrize("number", range(len(blocks(ROOT / "docs/sweeps.md", "toml"))))
 def test_the_study_files_are_sound(number, cli):
     Path("study.toml").write_text(blocks(ROOT / "docs/sweeps.md", "toml")[number])
