@@ -87,7 +87,7 @@ def inert(options: dict[str, Any]) -> dict[str, Any]:
         name = value.get("type") if isinstance(value, dict) else value
         return {"function": name} if isinstance(name, str) and _REFERENCE.fullmatch(name) else value
 
-    found = {key: disarmed(options[key]) for key in ("utility", "ris") if key in options}
+    found: dict[str, Any] = {key: disarmed(options[key]) for key in ("utility", "ris") if key in options}
     if "constraints" in options:
         found["constraints"] = [_inert_constraint(entry) for entry in constraint_tables(options["constraints"])]
     if "dynamics" in options:

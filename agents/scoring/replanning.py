@@ -37,7 +37,7 @@ def replanned(
 
     beaten_by = {}
     for row, runs in results.items():
-        comparable: Any = [run for run in runs if np.shape(run.actions) == actions.shape]
+        comparable: Any = [run for run in runs if run.actions is not None and run.actions.shape == actions.shape]
         wins = [run.value > played.value + margin for run in comparable]
         if np.any(wins):
             beaten_by[row] = int(np.any(wins, axis=0).sum())

@@ -270,7 +270,7 @@ def _cosines(way: Array, facing_deg: Any, down: bool = False) -> tuple[Array, Ar
     """The shares of `way` along an array's rows and up its columns. One that is tipped `down` has level columns."""
     unit = way / _lengths(way)
     if isinstance(facing_deg, np.ndarray):
-        facing = np.radians(facing_deg)
+        facing: Any = np.radians(facing_deg)
         along = unit[..., 1] * np.cos(facing) - unit[..., 0] * np.sin(facing)
     else:
         facing = math.radians(facing_deg)

@@ -377,7 +377,8 @@ class Task(Sensing, Statistics):
     @property
     def sensor_type(self) -> type[Sensor]:
         """The class behind `observation`."""
-        return {**SENSORS, "readings": Readings, "rates": SlotRates}[self.shown]
+        kinds: dict[str, type[Sensor]] = {**SENSORS, "readings": Readings, "rates": SlotRates}
+        return kinds[self.shown]
 
     @property
     def shown(self) -> str:

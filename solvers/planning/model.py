@@ -11,7 +11,6 @@ from risgym import Flight
 from risgym.checks import Array
 from risgym.dynamics.base import State
 from risgym.dynamics.draws import Draws
-from risgym.envs.general import GeneralLinkModel
 from risgym.envs.task import Task
 from risgym.tensors import Tensor, gradients_of, host, torch
 from solvers.planning.links import FrozenSlots, WholeLink, each_tensor, path_amplitudes
@@ -47,7 +46,7 @@ class Model:
         users: (B, K, 3) the users' places, or None if nothing moves.
         links: One for each step.
         draws: (B, count) each random draw that the dynamics make in those steps, in order.
-        link_model: With access="sdma", the general model of the link.
+        link_model: With access="sdma", the `GeneralLinkModel`.
         samples: So many neighbouring members are futures of one episode, and share one plan.
     """
 
@@ -56,7 +55,7 @@ class Model:
     users: Tensor
     links: list[Any]
     draws: list[Array]
-    link_model: GeneralLinkModel | None = None
+    link_model: Any = None
     samples: int = 1
 
     @property
@@ -148,7 +147,7 @@ def ascend(
     plan = best = start
     highest = torch.full((len(start.further),), -math.inf, dtype=model.dtype)
     means = dict.fromkeys(free, 0.0)
-    squares = dict.fromkeys(free, 0.0)
+    squares: dict[str, Tensor] = dict.fromkeys(free, 0.0)
     for done in range(iterations + 1 if free else 1):
         variables = {name: getattr(plan, name).detach().requires_grad_() for name in free}
         last = done == iterations or not free

@@ -147,7 +147,7 @@ class Planner:
 
     def _follow(self, plan: Plan) -> _Played:
         """Play a plan, and leave what it does not give to the rules."""
-        further, shares, settings = (None if part is None else host(part).astype(float) for part in plan)
+        further, shares, settings = map(host, plan)
 
         def act(core: Core) -> Array:
             step = core.steps
@@ -165,7 +165,9 @@ class Planner:
         core = _twin(self._core)
         draws = _recorded_draws(core)
         links: list[Any] = []
-        actions, settings, rewards = [], [], []
+        settings: list[Any] = []
+        actions = []
+        rewards = []
         for _ in range(task.episode_steps):
             action = core.check(act(core).astype(np.float32))
             actions.append(action)

@@ -36,7 +36,7 @@ class Receding:
     def __init__(self, core: Core, rng: np.random.Generator) -> None:
         self._task = task = core.scenario
         self._rng = rng
-        self._link_model = general_model(task)
+        self._link_model: Any = general_model(task)
         self._solver = StepSolver()
         self._plan: Plan | None = None
         self._seen: list[Any] = []

@@ -30,7 +30,7 @@ class StepSolver:
         if prioritised and task.time_varying:
             return self._for_priorities(core, [])
         if self._solved is not core.truth:
-            solution = solve(core.planning_link(), QUICK[task.kind], threads=1)
+            solution: Any = solve(core.planning_link(), QUICK[task.kind], threads=1)
             self._unweighted = np.hstack([solution.theta, solution.controls]) if task.ris.controls else solution.theta
             self._solved = core.truth
         return self._for_priorities(core, [self._unweighted]) if prioritised else self._unweighted
