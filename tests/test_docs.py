@@ -41,6 +41,7 @@ def commands(page):
 
 def shortened(code):
     code = re.sub(r"\blearn\([\d_]+", "learn(64", code)
+    code = code.replace('"episode_steps": 48', '"episode_steps": 2')
     return re.sub(r"agents\.evaluate\((?!.*episodes=)(.*)\)(?=\)?(  #.*)?$)", r"agents.evaluate(\1, episodes=3)", code)
 
 
