@@ -40,7 +40,7 @@ class Dynamics:
             action: (B, action_size) in [-1, 1].
             outcome: The link's `risgym.Outcome`. Its `rates` are (B, K), in bit/s/Hz.
             reward: (B,) that of the dynamics before this one in the list. The first gets the link's reward.
-            rng: `rng.uniform(*shape)` and `rng.normal(*shape)` give draws of the shape (B, *shape).
+            rng: `rng.uniform(*shape)` and `rng.normal(*shape)` give draws of the shape `(B, *shape)`.
         """
         return state, reward
 
