@@ -1,6 +1,6 @@
 """The precoders from which a search starts. Its local optima differ mostly in who is served on which subcarrier."""
 
-from functools import cache
+from functools import cache, lru_cache
 from itertools import combinations
 
 import numpy as np
@@ -177,7 +177,7 @@ def _groups(n_users: int, several: bool) -> Array:
     return np.array([[user in group for user in range(n_users)] for group in groups])
 
 
-@cache
+@lru_cache(maxsize=16)
 def _drawn(seed: int, count: int, shape: tuple[int, ...], users: tuple[int, ...]) -> tuple[Array, Array]:
     """`count` random schedules (count, S, J) of the `users`, and as many random beams (count, S, J, M) of unit power.
 
