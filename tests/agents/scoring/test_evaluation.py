@@ -36,6 +36,8 @@ def test_the_figures_are_those_of_a_plain_gymnasium_loop():
 
 @pytest.mark.slow
 def test_the_rivals_fit_the_scenario_and_none_passes_the_bound(env_id, monkeypatch):
+    if "dynamics" in gym.spec(env_id).kwargs:
+        pytest.skip("its reference is `plan`, which test_plan.py tests")
     monkeypatch.setattr("solvers.policies.momentum._TRIAL_EPISODES", 4)
     monkeypatch.setattr("solvers.policies.momentum._TRIAL_STEPS", 1)
     report = agents.evaluate([], env_id, episodes=5, **SMALL)

@@ -12,6 +12,8 @@ from solvers import GreedyPolicy, OraclePolicy, PerturbPolicy, RegretWrapper, so
 @pytest.mark.parametrize("options", [{}, {"action": "increment"}, {"element": "circuit"}])
 @pytest.mark.slow
 def test_the_oracle_earns_the_solvers_se(env_id, options):
+    if "dynamics" in gym.spec(env_id).kwargs:
+        pytest.skip("its reference is `plan`, which test_plan.py tests")
     env = gym.make(env_id, episode_steps=2, **options)
     oracle = OraclePolicy(
         env, method := {"one user": "ao", "several users": "joint"}.get(kind := env.unwrapped.task.kind, "ascent")
