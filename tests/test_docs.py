@@ -80,7 +80,8 @@ def test_examples_run(page, cli):
             words += ["--set", "n_elements=4"]
         if "--min-score" in words:  # shortened training earns no score
             words[words.index("--min-score") + 1] = "-9"
-        cli(*words, *SHORTER.get(words[0], []))
+        has_no_certificate = words[0] == "solve" and "--constraints" in words
+        cli(*words, *([] if has_no_certificate else SHORTER.get(words[0], [])))
 
 
 @pytest.mark.usefixtures("own_files")

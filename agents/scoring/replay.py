@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class Replay:
                 core.reset(self._picks(numbers))
                 action = core.check(core.action_for(core.theta))
                 # Any precoder will do, and saves the env its search.
-                any_precoder = paired(core.result.W, np.zeros((core.size, self.scenario.utility.variables)))
+                any_precoder: Any = paired(core.result.W, np.zeros((core.size, self.scenario.utility.variables)))
                 for _ in range(self.scenario.episode_steps - 1):
                     core.step(action, solver_precoder=any_precoder)
             else:

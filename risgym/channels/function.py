@@ -41,7 +41,7 @@ class Sizes(NamedTuple):
         for shape in SIZE_OF.keys() & given.keys():  # a size that contradicts its shape is refused later
             given[SIZE_OF[shape]] = math.prod(checked_shape(shape, given[shape]))
         arrays = Arrays(**given)
-        return cls(*(int(getattr(arrays, name)) for name in SIZES), arrays.surface, arrays.bs_array)
+        return cls._make([*(int(getattr(arrays, name)) for name in SIZES), arrays.surface, arrays.bs_array])
 
 
 class ChannelFunction(plugins.Code):

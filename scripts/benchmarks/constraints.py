@@ -16,9 +16,9 @@ from risgym_scripts.studies.isac import radar_db
 _SIZES = {"n_users": 3, "n_antennas": 4, "n_elements": 32}
 # The options without constraints, and what the constrained problem changes.
 CASES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
-    "rate floors": ({}, {"constraints": [{"of": "rates", "at_least": 4}]}),
-    "least power": ({}, {"utility": "power", "constraints": [{"of": "rates", "at_least": 3}]}),
-    "radar": ({"utility": {"type": "sum-rate", "listeners": 1}}, {"constraints": [{"of": radar_db, "at_least": 18}]}),
+    "rate floors": ({}, {"constraints": [{"of": "rates", "at_least": 2}]}),
+    "least power": ({}, {"utility": "power", "constraints": [{"of": "rates", "at_least": 2}]}),
+    "radar": ({"utility": {"type": "sum-rate", "listeners": 1}}, {"constraints": [{"of": radar_db, "at_least": 15}]}),
 }
 
 

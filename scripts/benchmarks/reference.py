@@ -47,7 +47,7 @@ def _rows(kind: str, indices: Sequence[int], seed: int, quick: bool) -> Rows:
             "within_2%": int(np.less_equal(shortfalls, 0.02).sum()),
             "within_10%": int(np.less_equal(shortfalls, 0.1).sum()),
             "largest_shortfall": max(shortfalls),
-            "on_system": indices[np.argmax(shortfalls)],
+            "on_system": indices[int(np.argmax(shortfalls))],
         }
 
 

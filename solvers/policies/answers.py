@@ -68,7 +68,7 @@ def checked_answer(function: Callable[[Any], Any], link: AnyLink) -> Answer:
         precoder = checks.finite_array("precoder", result.precoder, complex)
         if precoder.shape[:-3] != link.shape:
             raise ValueError(f"it must have the shape (channels, subcarriers, antennas, streams), got {precoder.shape}")
-        variables = result.variables if isinstance(result, SystemSolution) else None
+        variables: Any = result.variables if isinstance(result, SystemSolution) else None
         theirs = link.assess(theta, paired(precoder, variables), controls=given)
     except ValueError as error:
         if not of_another_system:
