@@ -21,7 +21,7 @@ def described(task: Task, env_id: str | None) -> dict[str, Any]:
     """How to build an observation, and how an action becomes phases. An SB3 model does not know its `env_id`."""
     actions, element = task.actions, task.surface_element
     layout = inspect.getdoc(sys.modules[task.sensor_type.__module__])
-    observation = {"kind": task.observation, "size": task.observation_size, "layout": layout}
+    observation: dict[str, Any] = {"kind": task.observation, "size": task.observation_size, "layout": layout}
     observation["parts"] = _sizes(task.observation_layout)
     observation["note"] = "Coefficients and gradients are divided by exp(j peak_phase). Further controls come last."
     meaning = {

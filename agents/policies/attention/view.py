@@ -92,7 +92,7 @@ class Viewer:
         view.values["distance"] = 2 * length(users[:, :, None] - uavs[:, None])[..., 0]
         view.values["user's range"] = length(users - self.base_station) - 1
         view.values["UAV's range"] = length(uavs - self.base_station).mT - 1
-        if self.flight.altitude:
+        if self.flight and self.flight.altitude:
             view.values["height"] = 4 * position[..., 2:].mT
         return view._replace(users=users, uavs=uavs)
 
