@@ -8,6 +8,10 @@ from agents.algorithms.sb3 import SB3Algorithm
 from agents.settings import Settings
 from risgym.envs.task import Task
 
+# With dynamics, a later reward reaches an action's value through the target networks, one step at a time. At SB3's
+# usual rate of 0.005 that takes so long that the actor first settles on the myopic action.
+_TARGET_RATE_WITH_DYNAMICS = 0.05
+
 
 class OffPolicy(SB3Algorithm):
     """A checkpoint leaves out the replay buffer, so a resumed run fills a new one."""
@@ -33,6 +37,8 @@ class OffPolicy(SB3Algorithm):
 
     def model_arguments(self) -> dict[str, Any]:
         own = {key: getattr(self.settings, key) for key in ("batch_size", "gradient_steps", "buffer_size")}
+        if self.task.dynamics and not self.task.codebook:  # DQN copies its target whole
+            own["tau"] = _TARGET_RATE_WITH_DYNAMICS
         return own | {"train_freq": self.settings.n_steps, "learning_starts": 0}
 
     def optimisers(self) -> dict[str, torch.optim.Optimizer]:
