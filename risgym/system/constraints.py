@@ -75,16 +75,8 @@ class Constraint(Part):
     digest: str | None = None
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.name, str) and isinstance(self.unit, str) and len(self.name + self.unit) < 200):
-            raise ValueError(
-                f"a constraint's name and unit must be short texts, got {self.name!r:.80} and {self.unit!r:.80}"
-            )
-        if self.name in _RESERVED:
-            raise ValueError(f"a report has another column {self.name!r}; give the constraint another name")
-        own_name = self._function.short_name
-        if own_name == "<lambda>" or own_name in _RESERVED:
-            own_name = "metric"
-        self._set(name=self.name or own_name, unit=self.unit or _REAL_FIELDS.get(self._function.name, ""))
+        name = self._function.column_name(self.name, self.unit, _RESERVED, "metric")
+        self._set(name=name, unit=self.unit or _REAL_FIELDS.get(self._function.name, ""))
         self._set(at_least=_checked_bound("at_least", self.at_least), at_most=_checked_bound("at_most", self.at_most))
         if self.penalty is not None and not self.bounded:
             raise ValueError(f"the constraint {self.name!r} has a penalty but no bound; give at_least or at_most")

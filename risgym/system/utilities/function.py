@@ -51,10 +51,15 @@ class UserFunction(NamedTuple):
         """As "module:name"."""
         return str(getattr(self.code, "name", self.code))
 
-    @property
-    def short_name(self) -> str:
-        """Without its module."""
-        return self.name.rpartition(":")[2].rpartition(".")[2]
+    def column_name(self, name: Any, unit: Any, reserved: tuple[str, ...], fallback: str) -> str:
+        """What tables call it: the `name` that was given, or else its own, or the `fallback` if that will not do."""
+        what = self.option.removesuffix("s")
+        if not (isinstance(name, str) and isinstance(unit, str) and len(name + unit) < 200):
+            raise ValueError(f"a {what}'s name and unit must be short texts, got {name!r:.80} and {unit!r:.80}")
+        if name in reserved:
+            raise ValueError(f"a report has another column {name!r}; give the {what} another name")
+        own = self.name.rpartition(":")[2].rpartition(".")[2]
+        return name or (fallback if own == "<lambda>" or own in reserved else own)
 
     def __call__(self, outcome: Any) -> Tensor:
         if isinstance(outcome, Outcome) and not is_tensor(outcome.noise):

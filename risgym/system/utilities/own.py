@@ -41,16 +41,7 @@ class OwnUtility(Powered, Unweighted):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not (isinstance(self.name, str) and isinstance(self.unit, str) and len(self.name + self.unit) < 200):
-            raise ValueError(
-                f"a utility's name and unit must be short texts, got {self.name!r:.80} and {self.unit!r:.80}"
-            )
-        if self.name in _RESERVED:
-            raise ValueError(f"a report has another column {self.name!r}; give the utility another name")
-        own_name = self._function.short_name
-        if own_name == "<lambda>" or own_name in _RESERVED:
-            own_name = "value"
-        self._set(name=self.name or own_name, reads=tuple(self.reads))
+        self._set(name=self._function.column_name(self.name, self.unit, _RESERVED, "value"), reads=tuple(self.reads))
         self._set(variables=checks.integer("variables", self.variables, 0, MAX_VARIABLES))
         self._set(smooth=None if self.smooth is None else checks.flag("smooth", self.smooth))
 
