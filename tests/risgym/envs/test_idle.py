@@ -32,7 +32,7 @@ BASES = {
     "function": {"channels": lambda rng: (rng.normal(size=4), rng.normal(size=(4, 6)))},
     "site": {"site": "square"},
     "book": {"action": "codebook", "codebook": "dft"},
-    "queued": {"dynamics": "queues"},
+    "queued": {"dynamics": {"type": "queues", "switch_on": 1}},  # so that data arrives within a short episode
     "band": {"subcarriers": 4},
     "coupled rayleigh": {"rician_factor": 0, "ris": "coupled", "spatial_correlation": True},
 }

@@ -14,6 +14,7 @@ RELEASED = {
     "0.1.0": "f98369407db21abe96ee6d1b",
     "0.2.0": "ppo_Link-v0_seed0-3dcce0bf628a",
     "0.3.0": "ppo_Link-v0_snr_db=-10_seed0-07e1f55defd7",
+    "0.4.0": "ppo_Link-v0_snr_db=-10_seed0-fc2d1bbdfb8d",
 }
 
 
