@@ -36,6 +36,7 @@ class LocalSearch:
         self._discrete = problem.element.states is not None
         self._switches = problem.chain.surface.binary_controls
         self.rounded = self._discrete or self._switches
+        self._coupled = problem.chain.surface.needs_hops and not problem.chain.surface.controls
 
     def opening(self, evaluations: int = _EVALUATIONS) -> Stage:
         """A first stage, which may cross an arc's gap, and keeps the controls clear of their limits."""
@@ -73,6 +74,8 @@ class LocalSearch:
         stages = [points] if self.rounded else []
         box = None if self._switches else 1.0
         stage = Stage(self.widths[0], TOLERANCE, _EVALUATIONS, phases=not self._discrete, box=box)
+        if self._coupled:  # resonances make long, narrow ridges, along which each step gains very little
+            stage = stage._replace(tolerance=TOLERANCE / 1000, evaluations=2 * _EVALUATIONS)
         if problem.chain.n_slacks:
             return highest([*stages, problem.valued(self._projected(self._constrained(points, stage)))])
         for width in self.widths:

@@ -44,6 +44,7 @@ THOROUGH = Effort(starts=128, stages=[(64, 30), (8, 40)], polish=[60], phases=40
 _RACE_RATE = 0.2
 _POLISH_RATE = 0.1
 _PHASE_RATE = 0.3
+_NEGLIGIBLE_SHARE = 0.03  # of a step's largest
 
 
 def batch_limit(task: Task) -> int:
@@ -118,7 +119,7 @@ class Planner:
     def ticks(task: Task, effort: Effort) -> int:
         """About how often a search calls `tick`."""
         race = sum(iterations + 1 for _, iterations in effort.stages) if task.dynamics.action_size else 0
-        return race + sum(effort.polish) + (effort.phases if _phases_matter(task) else 0) + 6
+        return race + sum(effort.polish) + (effort.phases if _phases_matter(task) else 0) + 7
 
     def search(self, effort: Effort) -> None:
         """From the rules' actions and from varied starts."""
@@ -136,6 +137,10 @@ class Planner:
         for iterations in effort.polish:
             played = played or self.replay(self.actions)
             played = self._follow(ascend(played.model, played.plan, iterations, _POLISH_RATE, self._tick)[0])
+        if played and self._task.time_division:  # an ascent only ever shrinks a share that should be 0
+            shares = host(played.plan.shares)
+            negligible = shares < _NEGLIGIBLE_SHARE * shares.max(axis=-1, keepdims=True)
+            self._follow(played.plan._replace(shares=np.where(negligible, 0.0, shares)))
         if _phases_matter(self._task):
             played = self.replay(self.actions, whole=True)
             free = ("setting",) if self._task.moves else ("setting", "further")

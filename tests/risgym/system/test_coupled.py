@@ -62,7 +62,9 @@ def test_the_loads_change_the_channel_as_in_the_impedance_model(options, gaussia
 def test_a_smaller_aperture_has_less_broadside_gain(spacing, gain_db):
     options = LOSSLESS | {"surface": (6, 6), "rician_factor": 1e9, "geometry": BROADSIDE}
     link = risgym.draw_links(1, seed=0, ris="coupled", element_spacing=spacing, **options)
-    assert best_gain_db(link, "best") == pytest.approx(gain_db, abs=0.2)
+    found = best_gain_db(link, "best" if spacing > 0.2 else "ascent")
+    # Very close dipoles resonate, with many local optima. -12 dB is one of them, and a long search gains 0.5 dB more.
+    assert gain_db - 0.2 < found < gain_db + (0.2 if spacing > 0.2 else 0.7)
 
 
 @given(

@@ -82,7 +82,10 @@ def test_plan_is_raised_where_a_row_did_better():
     raised, challenge = replanned(results | {"plan": results["myopic"]}, "plan", scenario, 0)
     assert challenge.beaten_by["chase"] == (results["chase"][0].value > results["myopic"][0].value + 1e-4).sum() > 0
     assert challenge.shortfall > 0.02
-    assert raised["plan"][0].value == pytest.approx(play("plan", scenario, 5, 0).value, rel=0.05)
+    # Only the first two episodes get a whole search. The others are polished from `chase`, to a local optimum.
+    planned = play("plan", scenario, 5, 0).value
+    assert raised["plan"][0].value[:2] == pytest.approx(planned[:2], rel=0.05)
+    assert raised["plan"][0].value.mean() == pytest.approx(planned.mean(), rel=0.05)
     assert (raised["plan"][0].value >= results["chase"][0].value).all()
 
 
