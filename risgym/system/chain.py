@@ -20,7 +20,7 @@ from risgym.system.curves import ByPhase, dispersion
 from risgym.system.outcome import ChannelGradient, EffectiveChannel, Outcome, SurfaceState
 from risgym.system.surfaces.base import Passive, Surface
 from risgym.system.utilities.base import Powered, Utility
-from risgym.tensors import Tensor, host, library, like, precise, torch
+from risgym.tensors import Tensor, host, is_tensor, library, like, precise, torch
 
 MAX_ENTRIES = 2**24  # of `Chain.entries`
 _PART_ENTRIES = 2**22
@@ -129,9 +129,10 @@ class Chain:
 
     def surface_state(self, hops: Hops, sigma2: Tensor, x: Tensor, controls: Tensor) -> SurfaceState:
         """The surface's part of the chain, for coefficients x (B, n) at the carrier and controls (B, C N)."""
-        prepared = self.surface._prepared(hops, *self._over_band(x, controls), sigma2, self.rho_b)
+        x_over_band, by_element = self._over_band(x, controls)
+        prepared = self.surface._prepared(hops, x_over_band, by_element, sigma2, self.rho_b)
         G = hops.G if self._reads_incident and hops.h_r is not None else None
-        return SurfaceState(sigma2, x, controls, prepared, G=G)
+        return SurfaceState(sigma2, x, controls, prepared, G=G, x_over_band=None if is_tensor(x) else x_over_band)
 
     def moved(self, state: SurfaceState, hops: Hops, x: Tensor, controls: Tensor) -> SurfaceState:
         """`state` with another setting of the surface."""
@@ -221,7 +222,7 @@ class Chain:
 
     def pull_back(self, hops: Hops, state: SurfaceState, W: Array, by: ChannelGradient) -> tuple[Array, Array]:
         """On arrays, the gradients in x (B, n) and the controls (B, C N), from that in the effective channel."""
-        x, controls = self._over_band(state.x, state.controls)
+        x, controls = state.x_over_band, self._by_element(state.controls)
         by_x, by_controls = self.surface._pull_back(hops, x, controls, state, W, self.rho_b, by)
         by_controls = by_controls.sum(axis=1).reshape(state.controls.shape)
         if self._dispersion is None:
@@ -288,7 +289,11 @@ class Chain:
     def _over_band(self, x: Tensor, controls: Tensor) -> tuple[Tensor, Tensor]:
         """x (B, S or 1, n) on each subcarrier, and the controls (B, 1, C, N)."""
         x = x[:, None] if self._dispersion is None else x[:, None] * self._dispersion(x).mT
-        return x, controls.reshape(len(x), 1, len(self.surface.controls), self.sizes[4])
+        return x, self._by_element(controls)
+
+    def _by_element(self, controls: Tensor) -> Tensor:
+        """(B, 1, C, N) from (B, C N)."""
+        return controls.reshape(len(controls), 1, len(self.surface.controls), self.sizes[4])
 
     def _require_watts(self) -> float:
         if self.noise_power_dbm is None:

@@ -55,6 +55,7 @@ class SurfaceState(NamedTuple):
     variables: Tensor = None  # (B, count) the further decisions of a user's function
     lagrangian: Tensor = None  # (B, slacks + 1) by which a search weighs the constraints, as in `lagrangian.py`
     G: Tensor = None  # (B, S, M, N) the first hop, where something reads the incident power
+    x_over_band: Tensor = None  # (B, S or 1, n) kept on arrays for `Chain.pull_back`; `take` and the like drop it
 
     def detach(self) -> "SurfaceState":
         """The same, without a gradient."""
