@@ -75,11 +75,20 @@ def maximise(
     return Maxima(vectors[:, _BEST].copy(), ended, highest)
 
 
+def leading_rows(groups: Array, values: Array, count: int) -> tuple[Array, Array]:
+    """For each of the `groups` in rising order, the `count` rows of highest `values`, and their places from 0.
+
+    Of two rows with the same value, the earlier one leads.
+    """
+    order = np.lexsort((-values, groups))
+    places = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
+    leads = places < count
+    return order[leads], places[leads]
+
+
 def best_rows(groups: Array, values: Array) -> Array:
     """For each of the `groups` in rising order, the first row that has the highest of its `values`."""
-    order = np.lexsort((-values, groups))
-    first_of_group = np.diff(groups[order], prepend=-1) > 0
-    return order[first_of_group]
+    return leading_rows(groups, values, 1)[0]
 
 
 @allocating

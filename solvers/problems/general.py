@@ -13,7 +13,7 @@ from risgym.checks import Array
 from risgym.jit import kernel
 from risgym.system.outcome import Outcome, SurfaceState
 from risgym.system.precoding.base import Choice, OperatingPoint
-from risgym.system.search import Objective, best_rows, maximise
+from risgym.system.search import Objective, best_rows, leading_rows, maximise
 from risgym.system.utilities.base import NO_RATE
 from risgym.tensors import Tensor, gradients_of, host, precise, torch
 from solvers.numerics.curve import Curve, curve_of, trace
@@ -60,9 +60,7 @@ class Points(NamedTuple):
 
     def leading(self, count: int) -> "Points":
         """The `count` points of highest value on each channel."""
-        order = np.lexsort((-self.value, self.channel))
-        ranks = np.arange(len(order)) - np.searchsorted(self.channel[order], self.channel[order])
-        return self.take(order[ranks < count])
+        return self.take(leading_rows(self.channel, self.value, count)[0])
 
     def keep_better(self, others: "Points", margin: Any = 0.0) -> Array:
         """Replace each channel's point, in place, by its best among `others` if that gains more than its `margin`.

@@ -9,6 +9,7 @@ from risgym.checks import Array
 from risgym.system.precoding.ascent import Effort
 from risgym.system.precoding.problem import PrecoderProblem
 from risgym.system.precoding.scheduling import scheduled
+from risgym.system.search import leading_rows
 from risgym.system.utilities.base import PowerMean
 from risgym.tensors import host
 
@@ -138,9 +139,7 @@ def leading_starts(members: Array, values: Array, count: int) -> tuple[Array, Ar
     """
     values = values.copy()
     values[np.unique(members, return_index=True)[1]] = np.inf
-    order = np.lexsort((-values, members))
-    places = np.arange(len(order)) - np.searchsorted(members[order], members[order])
-    return order[places < count], places[places < count]
+    return leading_rows(members, values, count)
 
 
 def _modes(C: Array, eavesdroppers: Array) -> Array:
