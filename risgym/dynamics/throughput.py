@@ -7,8 +7,11 @@ import numpy as np
 
 from risgym.dynamics.base import Dynamics, State
 from risgym.dynamics.draws import Draws
-from risgym.system.utilities.rates import Fair
+from risgym.system.utilities.rates import Fair, MinRate
 from risgym.tensors import Tensor
+
+# A user's priority is its data so far to this power. -1 is proportional-fair scheduling.
+_PRIORITY_EXPONENTS = {Fair: -1, MinRate: -2}
 
 
 @dataclass(eq=False, kw_only=True)
@@ -35,8 +38,8 @@ class Throughput(Dynamics):
         return state | {"throughput": throughput, "utility": utility}, reward + self._steps * rise
 
     def weights(self, state: State) -> Tensor | None:
-        """Proportional-fair scheduling, for the utility "fair". The constant is the data of one step at 1 bit/s/Hz."""
-        return 1 / (state["throughput"] + 1 / self._steps) if self._fair else None
+        """For the utilities of fairness. Each user is credited with the data of one step at 1 bit/s/Hz."""
+        return (state["throughput"] + 1 / self._steps) ** self._exponent if self._exponent else None
 
     def observe(self, state: State) -> State:
         return {name: value for name, value in state.items() if name != "utility"}
@@ -44,4 +47,9 @@ class Throughput(Dynamics):
     def _fit(self, task: Any) -> None:
         self._utility = task.utility_of_rates("the dynamics 'throughput'")
         self._steps = task.episode_steps
-        self._fair = isinstance(task.utility, Fair)
+        self._exponent = _PRIORITY_EXPONENTS.get(type(task.utility))
+
+
+def is_fair_over_time(dynamics: Any, utility: Any) -> bool:
+    """Whether an env's `dynamics` apply a `utility` of fairness to the whole episode."""
+    return dynamics.find(Throughput) is not None and type(utility) in _PRIORITY_EXPONENTS

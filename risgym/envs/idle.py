@@ -136,7 +136,7 @@ def _others(s: Scenario) -> Iterator[_Check]:
         "precoder", s.precoder == "rzf", one_beam and "with one user, whose best precoder is known; pass n_users"
     )
     yield _Check("utility", isinstance(s.utility, Fair | MinRate), s.n_users == 1 and "with one user; pass n_users")
-    ignores_weights = s.access != "tdma" and s.n_users > 1 and not s.utility.weighted
+    ignores_weights = s.access != "tdma" and s.n_users > 1 and not s.link_utility.weighted
     why = f"on the precoder through its weights, which the utility ({s.utility.name}) does not take; use 'sum-rate'"
     for key in ("dynamics", "utility") if s.dynamics and s.dynamics.weighs and ignores_weights else ():
         yield _Check(key, True, why)

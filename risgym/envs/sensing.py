@@ -41,6 +41,7 @@ class Sensing(Arrays, Hardware, Motion):
     noise_power_dbm: float | None = None
     codebook: Any = None
     reads_outcome: bool = field(default=False, metadata={"option": False})  # a dynamics needs a general link's fields
+    fair_over_time: bool = field(default=False, metadata={"option": False})  # see `link_utility`
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -59,7 +60,18 @@ class Sensing(Arrays, Hardware, Motion):
         """Check `utility`, `ris` and `constraints` against the sizes, and take the general link's fitted copies."""
         if isinstance(self.link_model, GeneralLinkModel):
             chain = self.link_model.chain
-            self._set(utility=chain.utility, ris=chain.surface, constraints=chain.constraints)
+            self._set(ris=chain.surface, constraints=chain.constraints)
+            if not self.fair_over_time:
+                self._set(utility=chain.utility)
+
+    @property
+    def link_utility(self) -> Any:
+        """What the env's precoder maximises in one step.
+
+        That is `utility`, unless this is a measure of fairness over a whole episode. A step need then not be fair, and
+        the precoder maximises the sum of the rates times the users' present priorities.
+        """
+        return SumRate(listeners=self.utility.listeners) if self.fair_over_time else self.utility
 
     @property
     def weights(self) -> Array:
@@ -93,7 +105,7 @@ class Sensing(Arrays, Hardware, Motion):
     @property
     def kind(self) -> str:
         """One of `risgym.links.base.KINDS`. An env takes a compiled link whenever its options allow."""
-        plain_objective = self.sums_rates and not (self.utility.listeners or self.constraints)
+        plain_objective = isinstance(self.link_utility, SumRate) and not (self.utility.listeners or self.constraints)
         if self.further_axes or self.reads_outcome or not (plain_objective and isinstance(self.ris, Passive)):
             return GENERAL
         return SEVERAL_USERS if self.several_users else ONE_USER
@@ -125,6 +137,6 @@ class Sensing(Arrays, Hardware, Motion):
 
     def _chain(self) -> Chain:
         weights = self._given_weights
-        parts = self.ris, self.utility, self.surface_element
+        parts = self.ris, self.link_utility, self.surface_element
         hardware = self.rho_b, self.rho_u
         return Chain(self, *parts, *hardware, weights, self.noise_power_dbm, self.effective_element, self.constraints)

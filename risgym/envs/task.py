@@ -14,6 +14,7 @@ from risgym.channels.geometry import Geometry
 from risgym.channels.propagation import Statistics
 from risgym.checks import Array
 from risgym.dynamics.registry import make_dynamics
+from risgym.dynamics.throughput import is_fair_over_time
 from risgym.envs.actions import ACTIONS, Actions
 from risgym.envs.codebook import Codebook
 from risgym.envs.layout import Layout
@@ -78,7 +79,7 @@ class Task(Sensing, Statistics):
         self._check(checks.span, snr_db=(MAX_SNR_DB,))
         self._check(checks.number, switch_cost=(0, 1e3))
         self._check(checks.choice, observation=(SENSORS,), action=(ACTIONS,), access=(("sdma", "tdma"),))
-        self._set(dynamics=make_dynamics(self.dynamics), moves=(), reads_outcome=False)
+        self._set(dynamics=make_dynamics(self.dynamics), moves=(), reads_outcome=False, fair_over_time=False)
         self._check_access()
         self._check_action()
         self._check_observation()
@@ -112,8 +113,10 @@ class Task(Sensing, Statistics):
             self.movable_geometry()
         if self.access == "tdma":
             self.utility_of_rates("access='tdma'")
-        elif self.dynamics.reads - {*ON_ANY_LINK}:
-            self._set(reads_outcome=True)
+            return
+        self._set(reads_outcome=bool(self.dynamics.reads - {*ON_ANY_LINK}))
+        self._set(fair_over_time=is_fair_over_time(self.dynamics, self.utility))
+        if self.reads_outcome or self.fair_over_time:
             del vars(self)["link_model"]
             self._fit_to_sizes()
 

@@ -6,6 +6,7 @@ tensors have the batch's axis in front.
 """
 
 import math
+from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -17,8 +18,11 @@ from risgym.envs.core import Core
 from risgym.envs.general import GeneralLinkModel
 from risgym.envs.outcome import StepOutcome
 from risgym.envs.task import Task
+from risgym.envs.tdma import Slots, TimeDivision
 from risgym.links.kernels import antenna_quality
 from risgym.tensors import Tensor, host, library, precise, squared, torch
+
+_TRUSTED_OFFSETS = 1.5  # how far a trend is followed, over the offset at which it was measured
 
 
 def path_amplitudes(task: Task, positions: dict[str, Tensor], users: Tensor) -> list[Tensor]:
@@ -39,7 +43,7 @@ def _present_amplitudes(core: Core) -> Array:
 
 
 class FrozenSlots(NamedTuple):
-    """With access="tdma". The paths add in phase, as the env makes them do. In single precision, for speed."""
+    """Each user on its own, as with access="tdma". The paths add in phase. In single precision, for speed."""
 
     paths: Tensor  # (B, paths, K) each one's share of the channel's norm over the noise, per large-scale amplitude
     distortion: Tensor  # (B, K) the base station's, as if it had one antenna
@@ -47,14 +51,16 @@ class FrozenSlots(NamedTuple):
     noise: Tensor  # (B,)
 
     @classmethod
-    def of(cls, core: Core) -> "FrozenSlots":
+    def of(cls, core: Core, division: TimeDivision) -> "FrozenSlots":
         """The coming step's."""
-        slots: Any = core.truth
-        h = slots.paths.sum(2)
+        slot_paths = (
+            core.truth.paths if isinstance(core.truth, Slots) else division.settings(core.source, core.sigma2)[1]
+        )
+        h = slot_paths.sum(2)
         power = squared(h).sum(-1).clip(1e-100)
         quality = antenna_quality(squared(h), core.scenario.rho, 1).sum(-1).clip(1e-100)
         direction = h / power[..., None] ** 0.5
-        shares = np.einsum("bkm,bkpm->pbk", direction.conj(), slots.paths).real
+        shares = np.einsum("bkm,bkpm->pbk", direction.conj(), slot_paths).real
         paths = shares[0 if core.scenario.direct_link else 1 :] / _present_amplitudes(core)
         distortion = ((power / quality - 1) / power).clip(0, core.scenario.rho)
         return cls(
@@ -149,6 +155,39 @@ class WholeLink(NamedTuple):
         if task.dynamics.replaces_value:  # only any penalty stays
             reward = reward - (reward if result.assessment is None else result.assessment.value)
         return StepOutcome(model, result, self.noise), reward
+
+
+class Trend(NamedTuple):
+    """How a step's `FrozenSlots` change near the place where they were frozen, apart from their large-scale gains.
+
+    A practical surface's gain depends on the angles, most of all if it is small. The slopes are finite differences.
+    """
+
+    origins: Tensor  # (B, paths, 2) the level position of the UAV on which each path depends
+    slopes: Tensor  # (B, paths, K, 2) of the logarithm of `FrozenSlots.paths`, per metre along x and y
+    spans: Tensor  # (B, paths, 1) the metres over which the slopes are trusted
+
+    @classmethod
+    def between(cls, task: Task, links: Sequence[FrozenSlots], positions: Sequence[Tensor]) -> "Trend":
+        """From a step's link at the UAVs' `positions` (B, UAVs, 3), then a little along x, and a little along y."""
+        origins, *others = (_carriers(task, each) for each in positions)
+        offsets = torch.stack([(other - origins)[..., axis] for axis, other in enumerate(others)], -1)
+        logarithms = [link.paths.clip(min=1e-30).log() for link in links]
+        rises = torch.stack(logarithms[1:], -1) - logarithms[0][..., None]
+        slopes = (rises / offsets[:, :, None]).nan_to_num(0, 0, 0)  # a UAV at a border may not have moved
+        return cls(origins, slopes, _TRUSTED_OFFSETS * offsets.abs().amax(-1, keepdim=True).clip(min=1e-6))
+
+    def applied(self, task: Task, amplitudes: list[Tensor], positions: Tensor) -> list[Tensor]:
+        """The `path_amplitudes` for the UAVs' `positions`, corrected by this trend."""
+        moved = self.spans * ((_carriers(task, positions) - self.origins) / self.spans).tanh()
+        factors = (self.slopes * moved[:, :, None]).sum(-1).clip(-1, 1).exp()
+        return list(map(torch.mul, amplitudes, factors.unbind(1)))
+
+
+def _carriers(task: Task, positions: Tensor) -> Tensor:
+    """(B, paths, 2) for each path, the level position of the UAV that carries its surface, or else of the first."""
+    surfaces = list(range(task.n_surfaces)) if positions.shape[1] == task.n_surfaces else [0] * task.n_surfaces
+    return positions[:, [0, *surfaces] if task.direct_link else surfaces, :2]
 
 
 def each_tensor(nested: Any, change: Any) -> Any:

@@ -13,7 +13,7 @@ from risgym.dynamics.base import State
 from risgym.dynamics.draws import Draws
 from risgym.envs.task import Task
 from risgym.tensors import Tensor, gradients_of, host, torch
-from solvers.planning.links import FrozenSlots, WholeLink, each_tensor, path_amplitudes
+from solvers.planning.links import FrozenSlots, Trend, WholeLink, each_tensor, path_amplitudes
 from solvers.planning.rules import fastest_first
 
 Tick = Callable[[], None]  # called once for each pass through the episodes, to show progress
@@ -25,7 +25,7 @@ class Plan(NamedTuple):
     """Open-loop actions, as tensors (B, steps, ...). What is None is left to the model."""
 
     further: Tensor  # the dynamics' entries
-    shares: Tensor = None  # with access="tdma". Without them, queues are served fastest first.
+    shares: Tensor = None  # with `FrozenSlots`. Without them, queues are served fastest first.
     setting: Tensor = None  # with `WholeLink`s
 
     def take(self, rows: Any) -> "Plan":
@@ -46,7 +46,8 @@ class Model:
         users: (B, K, 3) the users' places, or None if nothing moves.
         links: One for each step.
         draws: (B, count) each random draw that the dynamics make in those steps, in order.
-        link_model: With access="sdma", the `GeneralLinkModel`.
+        link_model: The `GeneralLinkModel`, unless the links are `FrozenSlots`.
+        trends: A `Trend` for each step, or None.
         samples: So many neighbouring members are futures of one episode, and share one plan.
     """
 
@@ -57,6 +58,7 @@ class Model:
     draws: list[Array]
     link_model: Any = None
     samples: int = 1
+    trends: list[Trend] | None = None
 
     @property
     def dtype(self) -> Any:
@@ -78,8 +80,9 @@ class Model:
         rows = (episodes[:, None] * self.samples + np.arange(self.samples)).ravel()
         distinct = {id(link): link for link in self.links}
         taken = each_tensor(distinct, lambda part: part[rows])
-        state, users, draws = each_tensor([self.state, self.users, self.draws], lambda part: part[rows])
-        return replace(self, state=state, users=users, links=[taken[id(link)] for link in self.links], draws=draws)
+        parts = {name: getattr(self, name) for name in ("state", "users", "draws", "trends")}
+        links = [taken[id(link)] for link in self.links]
+        return replace(self, links=links, **each_tensor(parts, lambda part: part[rows]))
 
     def values(self, plan: Plan) -> Tensor:
         """(episodes,) the mean reward of a step under `plan`."""
@@ -108,6 +111,8 @@ class Model:
             amplitudes = None
             if task.moves and not isinstance(link, WholeLink):
                 amplitudes = path_amplitudes(task, dynamics.positions(state), self.users)
+                if self.trends:
+                    amplitudes = self.trends[step].applied(task, amplitudes, state["position"])
             if isinstance(link, FrozenSlots):
                 outcome = link.outcome(task, amplitudes)
                 further, shares = rule(step, state, outcome.rates)

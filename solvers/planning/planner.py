@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +11,13 @@ from risgym import Flight
 from risgym.checks import Array
 from risgym.dynamics.own import OwnDynamics
 from risgym.envs.core import Core
-from risgym.envs.general import GeneralLinkModel
 from risgym.envs.task import Task
+from risgym.links.base import ONE_USER
 from risgym.tensors import host
-from solvers.planning.links import FrozenBeams, FrozenSlots, WholeLink
+from solvers.planning.acting import by_rule, planned_action
+from solvers.planning.freezing import Freezer
+from solvers.planning.links import Trend, each_tensor
 from solvers.planning.model import Model, Plan, Tick, ascend
-from solvers.planning.rules import chase, chasing_for, schedule
 from solvers.planning.settings import StepSolver
 from solvers.planning.starts import race, varied_starts
 
@@ -29,21 +31,24 @@ class Effort(NamedTuple):
         starts: How many are tried for each episode.
         stages: For each stage of the race between them, how many go on, and for how many iterations.
         polish: The iterations of each later round, which freezes the links of the best plan so far anew.
+        angles: The iterations of each round that also follows the links' `Trend`.
         phases: The iterations on the phases themselves, where the agent sets them.
     """
 
     starts: int
     stages: list[tuple[int, int]]
     polish: list[int]
+    angles: list[int]
     phases: int
 
 
-FULL = Effort(starts=16, stages=[(6, 30), (2, 40)], polish=[60], phases=40)
-QUICK = Effort(starts=12, stages=[(3, 25)], polish=[25], phases=15)
-THOROUGH = Effort(starts=128, stages=[(64, 30), (8, 40)], polish=[60], phases=40)
+FULL = Effort(starts=16, stages=[(6, 30), (2, 40)], polish=[40], angles=[20, 20], phases=40)
+QUICK = Effort(starts=12, stages=[(3, 25)], polish=[25], angles=[], phases=15)
+THOROUGH = Effort(starts=128, stages=[(64, 30), (8, 40)], polish=[60], angles=[30, 30, 30], phases=40)
 _RACE_RATE = 0.2
 _POLISH_RATE = 0.1
 _PHASE_RATE = 0.3
+_TREND_RADIANS = 0.15  # the offset of a trend's finite differences, over the UAV's height
 _NEGLIGIBLE_SHARE = 0.03  # of a step's largest
 
 
@@ -55,45 +60,11 @@ def batch_limit(task: Task) -> int:
     return int(np.clip(most, 1, 500))
 
 
-def general_model(task: Task) -> GeneralLinkModel | None:
-    """What a plan's links are worked out with, where the agent sets the phases."""
-    if task.time_division:
-        return None
-    model = task.link_model
-    return model if isinstance(model, GeneralLinkModel) else GeneralLinkModel(task._chain(), task.precoder)
-
-
-def action_of(core: Core, further: Array, shares: Array | None = None, setting: Array | None = None) -> Array:
-    """The action for the dynamics' entries, with the time `shares` or the surface's `setting`."""
-    task = core.scenario
-    further = further if task.dynamics.action_size else None  # type: ignore[assignment]
-    if setting is None:
-        return task.encode(shares=shares, dynamics=further)
-    action = core.action_for(setting)
-    if further is not None:
-        action[:, task.action_layout.slices["dynamics"]] = further
-    return action
-
-
-def by_rule(core: Core, solver: StepSolver, flies: bool) -> Array:
-    """The action of `chase` if it `flies`, and else of `myopic`."""
-    task = core.scenario
-    further = np.zeros((core.size, task.dynamics.action_size))
-    credit = 0.0
-    if flies:
-        further = chase(task, core.state, core.users(), chasing_for(task))
-        credit = chasing_for(task).credit * (task.episode_steps - core.steps - 1)
-    if not task.time_division:
-        return action_of(core, further, setting=solver.setting(core))
-    slots: Any = core.truth
-    return action_of(core, further, schedule(task, core.state, slots.rates, credit))
-
-
 class _Played(NamedTuple):
     """The episodes under some actions."""
 
     actions: Array  # (B, T, A)
-    values: Array  # (B,) the mean reward of a step
+    positions: list[Any]  # (B, UAVs, 3) at each step, where there is a `Flight`
     plan: Plan  # the same actions
     model: Model
 
@@ -110,7 +81,7 @@ class Planner:
         self._task = task = core.scenario
         self._rng = np.random.default_rng(seed)
         self._tick = tick
-        self._link_model = general_model(task)
+        self._freezer = Freezer(task)
         self._solver = StepSolver()
         self.actions = np.zeros((core.size, task.episode_steps, task.action_size), np.float32)
         self.values = np.full(core.size, -np.inf)
@@ -119,7 +90,8 @@ class Planner:
     def ticks(task: Task, effort: Effort) -> int:
         """About how often a search calls `tick`."""
         race = sum(iterations + 1 for _, iterations in effort.stages) if task.dynamics.action_size else 0
-        return race + sum(effort.polish) + (effort.phases if _phases_matter(task) else 0) + 7
+        angles = sum(iterations + 4 for iterations in effort.angles) if _angles_matter(task) else 0
+        return race + sum(effort.polish) + angles + (effort.phases if _phases_matter(task) else 0) + 7
 
     def search(self, effort: Effort) -> None:
         """From the rules' actions and from varied starts."""
@@ -132,18 +104,21 @@ class Planner:
             played = self._follow(race(played.model, starts, effort.stages, _RACE_RATE, self._tick))
         self.polish(effort, played)
 
-    def polish(self, effort: Effort, played: _Played | None = None) -> None:
-        """Ascend from a plan that was just played, or else from the best."""
+    def polish(self, effort: Effort, played: _Played) -> None:
+        """Ascend from a plan that was just played."""
+        task = self._task
         for iterations in effort.polish:
-            played = played or self.replay(self.actions)
             played = self._follow(ascend(played.model, played.plan, iterations, _POLISH_RATE, self._tick)[0])
-        if played and self._task.time_division:  # an ascent only ever shrinks a share that should be 0
+        for number, iterations in enumerate(effort.angles if _angles_matter(task) else ()):
+            model = self._with_trends(played, sign=(-1) ** number)
+            played = self._follow(ascend(model, played.plan, iterations, _POLISH_RATE, self._tick)[0])
+        if task.time_division:  # an ascent only ever shrinks a share that should be 0
             shares = host(played.plan.shares)
             negligible = shares < _NEGLIGIBLE_SHARE * shares.max(axis=-1, keepdims=True)
             self._follow(played.plan._replace(shares=np.where(negligible, 0.0, shares)))
-        if _phases_matter(self._task):
+        if _phases_matter(task):
             played = self.replay(self.actions, whole=True)
-            free = ("setting",) if self._task.moves else ("setting", "further")
+            free = ("setting",) if task.moves else ("setting", "further")
             self._follow(ascend(played.model, played.plan, effort.phases, _PHASE_RATE, self._tick, free)[0])
 
     def replay(self, actions: Array, whole: bool = False) -> _Played:
@@ -152,40 +127,41 @@ class Planner:
 
     def _follow(self, plan: Plan) -> _Played:
         """Play a plan, and leave what it does not give to the rules."""
-        further, shares, settings = map(host, plan)
+        return self._play(lambda core: planned_action(core, self._solver, plan, core.steps))
 
-        def act(core: Core) -> Array:
-            step = core.steps
-            if not self._task.time_division:
-                setting = self._solver.setting(core) if settings is None else settings[:, step]
-                return action_of(core, further[:, step], setting=setting)
-            slots: Any = core.truth
-            own = schedule(self._task, core.state, slots.rates) if shares is None else shares[:, step]
-            return action_of(core, further[:, step], own)
-
-        return self._play(act)
+    def _with_trends(self, played: _Played, sign: int) -> Model:
+        """The model of `played`, with trends from flying the same moves a little along x, and then along y."""
+        start = self._core.state["position"]
+        links = [played.model.links]
+        positions = [played.positions]
+        for axis in np.eye(3)[:2]:
+            core = _twin(self._core)
+            core.state = core.state | {"position": start + sign * _TREND_RADIANS * start[..., 2:] * axis}
+            links.append([])
+            positions.append([])
+            for action in played.actions.swapaxes(0, 1):
+                links[-1].append(self._freezer.link(core, None))
+                positions[-1].append(played.model.tensor(core.state["position"]))
+                core.step(core.check(action))
+            self._tick()
+        steps = zip(zip(*links, strict=True), zip(*positions, strict=True), strict=True)
+        return replace(played.model, trends=[Trend.between(self._task, *step) for step in steps])
 
     def _play(self, act: Act, whole: bool = False) -> _Played:
+        """Play the episodes, and freeze their links. With `whole`, the surface's setting is a part of the plan."""
         task = self._task
         core = _twin(self._core)
         draws = _recorded_draws(core)
-        links: list[Any] = []
-        settings: list[Any] = []
-        actions = []
-        rewards = []
+        links, positions, settings, shares, actions, rewards = [], [], [], [], [], []
         for _ in range(task.episode_steps):
             action = core.check(act(core).astype(np.float32))
-            actions.append(action)
-            settings.append(None if task.time_division else _setting_in(core, action))
-            if self._link_model is None:
-                links.append(FrozenSlots.of(core))
-            elif whole:
-                links.append(WholeLink.of(core, self._link_model))
-            else:
-                links.append(FrozenBeams.of(core, self._link_model, settings[-1]))
+            setting = None if task.time_division else _setting_in(core, action)
+            links.append(self._freezer.link(core, setting, whole))
+            positions.append(core.state.get("position"))
             rewards.append(core.step(action)[1])
-            if task.time_division:
-                settings[-1] = core.shares
+            actions.append(action)
+            settings.append(setting)
+            shares.append(_shares_in(core))
         self._tick()
 
         values = np.mean(rewards, axis=0)
@@ -194,19 +170,20 @@ class Planner:
         self.actions[better] = played[better]
         self.values[better] = values[better]
 
-        model = model_at(self._core, links, draws, self._link_model)
-        further = model.tensor(task.action_layout.split(played).get("dynamics", played[..., :0]).clip(-1, 1))
-        chosen = model.tensor(np.stack(settings, axis=1))
-        plan = Plan(further, shares=chosen) if task.time_division else Plan(further, setting=chosen if whole else None)
-        return _Played(played, values, plan, model)
+        model = self._freezer.model(self._core, links, draws)
+        plan = Plan(model.tensor(task.action_layout.split(played).get("dynamics", played[..., :0]).clip(-1, 1)))
+        if whole:
+            plan = plan._replace(setting=model.tensor(np.stack(settings, axis=1)))
+        elif self._freezer.in_slots:
+            plan = plan._replace(shares=model.tensor(np.stack(shares, axis=1)))
+        return _Played(played, each_tensor(positions, model.tensor), plan, model)
 
 
-def model_at(core: Core, links: list[Any], draws: list[Array], link_model: GeneralLinkModel | None) -> Model:
-    """The model that starts from the present state of `core`."""
-    model = Model(core.scenario.task, {}, None, links, draws, link_model)
-    state = {name: model.tensor(value) for name, value in core.state.items()}
-    users = model.tensor(core.users()) if core.scenario.moves else None
-    return Model(model.task, state, users, links, draws, link_model)
+def _angles_matter(task: Task) -> bool:
+    """Whether a `Trend` is wanted and can be had. The slots must be the env's own link, and not stand in for it."""
+    if not (task.dynamics.find(Flight) and task.geometry.angles):
+        return False
+    return bool(task.time_division) or task.kind == ONE_USER
 
 
 def _phases_matter(task: Task) -> bool:
@@ -215,6 +192,14 @@ def _phases_matter(task: Task) -> bool:
     if task.time_division or all(isinstance(part, Flight) for part in parts):
         return False
     return task.n_users > 1 or any(isinstance(part, OwnDynamics) for part in parts)
+
+
+def _shares_in(core: Core) -> Array:
+    """(B, K) the last step's time shares. Where the users were served at once, these are their shares of the data."""
+    if core.scenario.time_division:
+        return core.shares
+    rates = core.outcome().rates + 1e-12
+    return rates / rates.sum(axis=1, keepdims=True)
 
 
 def _setting_in(core: Core, action: Array) -> Array:

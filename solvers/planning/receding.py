@@ -10,11 +10,11 @@ from risgym.checks import Array
 from risgym.dynamics.draws import Draws
 from risgym.dynamics.own import OwnDynamics
 from risgym.envs.core import Core
-from risgym.tensors import host, torch
-from solvers.planning.links import FrozenBeams, FrozenSlots, each_tensor
+from risgym.tensors import torch
+from solvers.planning.acting import planned_action
+from solvers.planning.freezing import Freezer
+from solvers.planning.links import each_tensor
 from solvers.planning.model import Model, Plan, ascend
-from solvers.planning.planner import action_of, general_model, model_at
-from solvers.planning.rules import schedule
 from solvers.planning.settings import StepSolver
 from solvers.planning.starts import race, side_by_side, varied_starts
 
@@ -36,7 +36,7 @@ class Receding:
     def __init__(self, core: Core, rng: np.random.Generator) -> None:
         self._task = task = core.scenario
         self._rng = rng
-        self._link_model: Any = general_model(task)
+        self._freezer = Freezer(task)
         self._solver = StepSolver()
         self._plan: Plan | None = None
         self._seen: list[Any] = []
@@ -47,8 +47,7 @@ class Receding:
 
     def action(self, core: Core) -> Array:
         """The coming step's."""
-        task = self._task
-        setting = None if task.time_division else self._solver.setting(core)
+        setting = None if self._freezer.in_slots else self._solver.setting(core)
         model = self._futures(core, setting)
         if self._plan is None:
             starts = varied_starts(model, _FIRST_STARTS, self._rng)
@@ -59,13 +58,9 @@ class Receding:
         else:
             plan = ascend(model, self._shifted(len(model.links)), self._iterations, _FINE_RATE, lambda: None)[0]
         self._plan = plan
-
-        further = host(plan.further[:, 0]).astype(float)
         if setting is not None:
-            return action_of(core, further, setting=setting)
-        slots: Any = core.truth
-        shares = schedule(task, core.state, slots.rates) if plan.shares is None else host(plan.shares[:, 0])
-        return action_of(core, further, shares)
+            plan = plan._replace(setting=setting[:, None])
+        return planned_action(core, self._solver, plan, 0)
 
     def _shifted(self, steps: int) -> Plan:
         """The last plan from its second step on, held at its end."""
@@ -74,12 +69,12 @@ class Receding:
     def _futures(self, core: Core, setting: Array | None) -> Model:
         """Later channels are like the coming one; if something moves, they have the mean fading of the steps so far."""
         steps = max(min(self._horizon, self._task.episode_steps - core.steps), 1)
-        present: Any = FrozenSlots.of(core) if setting is None else FrozenBeams.of(core, self._link_model, setting)
+        present = self._freezer.link(core, setting)
         later = present
         if setting is None and self._task.moves:
             self._seen.append(present.paths.mean(2, keepdim=True))
             later = present._replace(paths=torch.stack(self._seen).mean(0).expand_as(present.paths))
-        model = model_at(core, [present] + [later] * (steps - 1), [], self._link_model)
+        model = self._freezer.model(core, [present] + [later] * (steps - 1), [])
         if not self._draws_of_a_step:
             return model
         model = model.take(np.arange(core.size).repeat(_SAMPLES))

@@ -23,19 +23,23 @@ class StepSolver:
         self._solved: Any = None
         self._alignment: Alignment | None = None
 
-    def setting(self, core: Core) -> Array:
-        """(B, n + C N) the phases in radians, and then any further controls."""
+    def setting(self, core: Core, priorities: Array | None = None) -> Array:
+        """(B, n + C N) the phases in radians, and then any further controls.
+
+        `priorities` (B, K) take the place of those that the dynamics give the users, if they give any.
+        """
         task = core.scenario
-        prioritised = core.priorities is not None and task.n_users > 1 and task.utility.weighted
+        prioritised = core.priorities is not None and task.n_users > 1 and task.link_utility.weighted
+        priorities = core.priorities if priorities is None else priorities
         if prioritised and task.time_varying:
-            return self._for_priorities(core, [])
+            return self._for_priorities(core, priorities, [])
         if self._solved is not core.truth:
             solution: Any = solve(core.planning_link(), QUICK[task.kind], threads=1)
             self._unweighted = np.hstack([solution.theta, solution.controls]) if task.ris.controls else solution.theta
             self._solved = core.truth
-        return self._for_priorities(core, [self._unweighted]) if prioritised else self._unweighted
+        return self._for_priorities(core, priorities, [self._unweighted]) if prioritised else self._unweighted
 
-    def _for_priorities(self, core: Core, starts: list[Array]) -> Array:
+    def _for_priorities(self, core: Core, priorities: Any, starts: list[Array]) -> Array:
         """The solvers take one set of weights for a whole batch, and here each env has its own."""
         task = core.scenario
         self._alignment = self._alignment or Alignment.of(task.planning_element)
@@ -47,8 +51,8 @@ class StepSolver:
             mean: Any = 0
             for done in range(_ROUNDS):
                 x = task.planning_element.coefficient(theta)
-                result = core.link_model.evaluate(core.truth, x, core.sigma2, None, controls, None, core.priorities)
-                value = (core.priorities * result.rates).sum(axis=1)
+                result = core.link_model.evaluate(core.truth, x, core.sigma2, None, controls, None, priorities)
+                value = (priorities * result.rates).sum(axis=1)
                 better = value > highest
                 best[better] = np.hstack([theta, controls])[better]
                 highest[better] = value[better]

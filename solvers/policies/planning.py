@@ -9,7 +9,8 @@ from risgym.envs.core import Core
 from risgym.envs.scenario import Scenario
 from risgym.links.base import KINDS
 from risgym.tensors import working
-from solvers.planning.planner import FULL, QUICK, Effort, Planner, by_rule
+from solvers.planning.acting import by_rule
+from solvers.planning.planner import FULL, QUICK, Effort, Planner
 from solvers.planning.receding import Receding
 from solvers.planning.settings import StepSolver
 from solvers.policies.base import CorePolicy
