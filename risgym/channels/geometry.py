@@ -192,9 +192,10 @@ class Geometry:
     def gain(self, path: str, users: Any) -> Any:
         """That of one of them, for arrays or tensors. Only the axes along which it changes have their full length."""
         bs, ris = (beside(end, users) if isinstance(end, tuple) else end for end in (self.bs, self.ris))
-        way = (bs if path == "bs_ris" else users) - (bs if path == "direct" else ris)
-        xp = library(way)
-        x, y, z = xp.moveaxis(way, -1, 0)
+        start = bs if path == "direct" else ris
+        end = bs if path == "bs_ris" else users
+        xp = library(users)
+        x, y, z = map(xp.subtract, xp.moveaxis(end, -1, 0), xp.moveaxis(start, -1, 0))
         squared_distance = x * x + y * y + z * z
         if not isinstance(self.ris, tuple):
             squared_distance = squared_distance.clip(min=_NEAREST_MOVING**2)
@@ -205,7 +206,7 @@ class Geometry:
         if self.air_to_ground and path != "bs_ris":
             gain = gain * xp.exp(excess_loss_db(self.air_to_ground, x, y, z) * (math.log(10) / -10))
         if self.element_exponent and path != "direct":
-            cosine = (way * self._normal(bs - ris)).sum(-1) / distance
+            cosine = ((end - start) * self._normal(bs - ris)).sum(-1) / distance
             pattern = (cosine.clip(min=_BEHIND) ** self.element_exponent).clip(min=_BEHIND)
             gain = gain * xp.where(cosine > 0, pattern, _BEHIND)
         return gain

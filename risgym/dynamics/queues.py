@@ -56,9 +56,8 @@ class Queues(Dynamics):
         was_on = host(state["arrivals"]) > 0
         arrivals = self._arrivals(np.where(was_on, 1 - self.switch_off, self.switch_on), was_on.shape[1], rng)
         backlog = (state["backlog"] - outcome.rates).clip(min=0) + arrivals
-        return state | {"backlog": backlog, "arrivals": arrivals}, reward - (
-            backlog * beside(self._weights, backlog)
-        ).sum(-1)
+        total = (backlog * beside(self._weights, backlog)).sum(-1)
+        return state | {"backlog": backlog, "arrivals": arrivals}, reward - total
 
     def weights(self, state: State) -> Tensor:
         """Max-weight scheduling. The small constant gives an empty system a precoder too."""

@@ -76,6 +76,11 @@ class Stack:
         return repr([part.name if isinstance(part, OwnDynamics) else part._described() for part in self.parts])
 
     @property
+    def has_own(self) -> bool:
+        """Whether any part is a user's."""
+        return any(isinstance(part, OwnDynamics) for part in self.parts)
+
+    @property
     def hides_state(self) -> bool:
         """Whether a user's dynamics shows something else than its whole state."""
         return any(isinstance(part, OwnDynamics) and part.hides_state for part in self.parts)

@@ -77,7 +77,13 @@ class Model:
 
     def take(self, episodes: Array) -> "Model":
         """The model of these episodes, which may repeat."""
-        rows = (episodes[:, None] * self.samples + np.arange(self.samples)).ravel()
+        return self._rows((episodes[:, None] * self.samples + np.arange(self.samples)).ravel())
+
+    def first_futures(self) -> "Model":
+        """The model with one future for each episode."""
+        return replace(self._rows(slice(None, None, self.samples)), samples=1)
+
+    def _rows(self, rows: Array | slice) -> "Model":
         distinct = {id(link): link for link in self.links}
         taken = each_tensor(distinct, lambda part: part[rows])
         parts = {name: getattr(self, name) for name in ("state", "users", "draws", "trends")}
@@ -93,11 +99,20 @@ class Model:
         return rewards.mean(0).view(-1, self.samples).mean(1)
 
     def following(self, rule: Rule) -> Plan:
-        """The actions that `rule` takes in the first future of each episode."""
+        """The actions that `rule` takes, where each episode has one future."""
         with torch.no_grad():
             _, further, shares = zip(*self._steps(rule, [None] * len(self.links)), strict=True)
-        plan = Plan(torch.stack(further, 1), None if shares[0] is None else torch.stack(shares, 1))
-        return plan.take(slice(None, None, self.samples))
+        return Plan(torch.stack(further, 1), None if shares[0] is None else torch.stack(shares, 1))
+
+    def _amplitudes(self, step: int, state: State) -> list[Tensor]:
+        """The `path_amplitudes` in a `state`. A built-in flight takes the same path in all futures of an episode."""
+        task = self.task
+        alike = 1 if task.dynamics.has_own else self.samples
+        positions, users = each_tensor([task.dynamics.positions(state), self.users], lambda part: part[::alike])
+        amplitudes = path_amplitudes(task, positions, users)
+        if alike > 1:
+            amplitudes = [each.repeat_interleave(alike, 0) for each in amplitudes]
+        return self.trends[step].applied(task, amplitudes, state["position"]) if self.trends else amplitudes
 
     def _steps(self, rule: Rule, settings: Any) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
         """Each step's rewards, with the `further` entries and the `shares` that were used."""
@@ -108,11 +123,7 @@ class Model:
         nothing = torch.zeros(self.size, dtype=self.dtype)
         state = self.state
         for step, link in enumerate(self.links):
-            amplitudes = None
-            if task.moves and not isinstance(link, WholeLink):
-                amplitudes = path_amplitudes(task, dynamics.positions(state), self.users)
-                if self.trends:
-                    amplitudes = self.trends[step].applied(task, amplitudes, state["position"])
+            amplitudes = self._amplitudes(step, state) if task.moves and not isinstance(link, WholeLink) else None
             if isinstance(link, FrozenSlots):
                 outcome = link.outcome(task, amplitudes)
                 further, shares = rule(step, state, outcome.rates)

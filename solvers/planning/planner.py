@@ -9,7 +9,6 @@ import numpy as np
 
 from risgym import Flight
 from risgym.checks import Array
-from risgym.dynamics.own import OwnDynamics
 from risgym.envs.core import Core
 from risgym.envs.task import Task
 from risgym.links.base import ONE_USER
@@ -42,13 +41,14 @@ class Effort(NamedTuple):
     phases: int
 
 
-FULL = Effort(starts=16, stages=[(6, 30), (2, 40)], polish=[40], angles=[20, 20], phases=40)
+FULL = Effort(starts=16, stages=[(6, 30), (2, 40)], polish=[60], angles=[20, 20], phases=40)
 QUICK = Effort(starts=12, stages=[(3, 25)], polish=[25], angles=[], phases=15)
 THOROUGH = Effort(starts=128, stages=[(64, 30), (8, 40)], polish=[60], angles=[30, 30, 30], phases=40)
 _RACE_RATE = 0.2
 _POLISH_RATE = 0.1
 _PHASE_RATE = 0.3
 _TREND_RADIANS = 0.15  # the offset of a trend's finite differences, over the UAV's height
+_MANY_ELEMENTS = 64  # with so many, a trend gains about 0.1% and takes a third more time
 _NEGLIGIBLE_SHARE = 0.03  # of a step's largest
 
 
@@ -181,7 +181,7 @@ class Planner:
 
 def _angles_matter(task: Task) -> bool:
     """Whether a `Trend` is wanted and can be had. The slots must be the env's own link, and not stand in for it."""
-    if not (task.dynamics.find(Flight) and task.geometry.angles):
+    if not (task.dynamics.find(Flight) and task.geometry.angles and task.n_elements < _MANY_ELEMENTS):
         return False
     return bool(task.time_division) or task.kind == ONE_USER
 
@@ -191,7 +191,7 @@ def _phases_matter(task: Task) -> bool:
     parts = task.dynamics.parts
     if task.time_division or all(isinstance(part, Flight) for part in parts):
         return False
-    return task.n_users > 1 or any(isinstance(part, OwnDynamics) for part in parts)
+    return task.n_users > 1 or task.dynamics.has_own
 
 
 def _shares_in(core: Core) -> Array:

@@ -8,7 +8,6 @@ import numpy as np
 from risgym import Queues
 from risgym.checks import Array
 from risgym.dynamics.draws import Draws
-from risgym.dynamics.own import OwnDynamics
 from risgym.envs.core import Core
 from risgym.tensors import torch
 from solvers.planning.acting import planned_action
@@ -42,8 +41,7 @@ class Receding:
         self._seen: list[Any] = []
         self._horizon = _QUEUE_HORIZON if task.dynamics.find(Queues) else _HORIZON
         self._draws_of_a_step = _draws_of_a_step(core)
-        own = any(isinstance(part, OwnDynamics) for part in task.dynamics.parts)
-        self._iterations = _OWN_ITERATIONS if own else _ITERATIONS
+        self._iterations = _OWN_ITERATIONS if task.dynamics.has_own else _ITERATIONS
 
     def action(self, core: Core) -> Array:
         """The coming step's."""

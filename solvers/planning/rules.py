@@ -44,7 +44,7 @@ def fastest_first(task: Task, rates: Tensor, backlog: Tensor) -> Tensor:
     xp = library(rates)
     needed = backlog / rates.clip(min=1e-9)
     order = xp.argsort(rates * beside(-task.weights, rates), -1)
-    gather = np.take_along_axis if xp is np else xp.take_along_dim
+    gather = np.take_along_axis if xp is np else lambda values, indices, axis: values.gather(axis, indices)
     in_turn = gather(needed.clip(max=2), order, -1)
     ends = xp.cumsum(in_turn, -1)
     return gather(ends.clip(max=1) - (ends - in_turn).clip(max=1), xp.argsort(order, -1), -1).clip(min=0)

@@ -24,9 +24,10 @@ def varied_starts(model: Model, count: int, rng: np.random.Generator) -> Plan:
     """
     task = model.task
     dynamics = task.dynamics
-    episodes = model.size // model.samples
+    model = model.first_futures()
+    episodes = model.size
     repeated = model.take(np.arange(episodes).repeat(count))
-    number = np.tile(np.arange(count), episodes).repeat(model.samples)[:, None]
+    number = np.tile(np.arange(count), episodes)[:, None]
     bias = np.exp(np.where(number > 1, _BIAS_SPREAD * rng.standard_normal((len(number), task.n_users)), 0))
     constants = np.where(number > 1, rng.uniform(-_NOISE, _NOISE, (len(number), dynamics.action_size)), 0)
     tuning = chasing_for(task)
@@ -58,9 +59,8 @@ def varied_starts(model: Model, count: int, rng: np.random.Generator) -> Plan:
 def _tour_goals(model: Model, count: int, rng: np.random.Generator) -> Array:
     """(rows, steps, UAVs, 2) where each UAV heads on `count` tours of each episode. UAVs share a tour's stops."""
     task = model.task
-    first_futures = slice(None, None, model.samples)
-    origins = host(model.state["position"])[first_futures, :, :2]
-    users = host(task.dynamics.positions(model.state).get("users", model.users))[first_futures, task.weights > 0, :2]
+    origins = host(model.state["position"])[:, :, :2]
+    users = host(task.dynamics.positions(model.state).get("users", model.users))[:, task.weights > 0, :2]
     orders = short_tours(origins[:, 0], users, count, rng)
     stops = users[np.arange(len(users))[:, None, None], orders].reshape(-1, users.shape[1], 2)
     n_uavs = origins.shape[1]
@@ -70,7 +70,7 @@ def _tour_goals(model: Model, count: int, rng: np.random.Generator) -> Array:
         targets(origins[:, uav].repeat(count, axis=0), stops[:, own], reach, len(model.links))
         for uav, own in enumerate(shares)
     ]
-    return np.stack(each, axis=2).repeat(model.samples, axis=0)
+    return np.stack(each, axis=2)
 
 
 def best_of(plan: Plan, values: Tensor, count: int, kept: int) -> Plan:
