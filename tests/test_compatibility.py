@@ -36,7 +36,8 @@ def assert_holds(new, old):
     elif isinstance(old, list):
         if old and isinstance(old[0], dict) and (key := next((k for k in ROW_NAMES if k in old[0]), None)):
             new = [row for row in new if row[key] in [kept[key] for kept in old]]
-        elif old and isinstance(old[0], str):  # it may have more notes too
+        elif old and isinstance(old[0], str):  # it may have more notes too, and they use today's terms
+            old = [text.replace("rival", "baseline").replace("on the true channel", "with perfect CSI") for text in old]
             new = [text for text in new if text in old]
         for pair in zip(new, old, strict=True):
             assert_holds(*pair)

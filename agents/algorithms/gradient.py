@@ -78,7 +78,7 @@ class Gradient(Algorithm):
             "precoder='agent'": task.precoder == "agent",
         }
         if found := [what for what, present in lacks.items() if present]:
-            raise ValueError(f"gradient follows the SE's slope in the phases, and cannot serve {found[0]}; use ppo")
+            raise ValueError(f"gradient follows the SE's gradient in the phases, and cannot serve {found[0]}; use ppo")
         cls.check_buffer(settings, 2 * task.entries)  # it keeps the channels of the steps that it picks
 
     @classmethod

@@ -33,7 +33,7 @@ def evaluate(
     progress: Progress = quiet,
     **options: Any,
 ) -> Report:
-    """Play `policies` on the same test episodes, beside the optimiser, `peak`, `random` and the hand-made rivals.
+    """Play `policies` on the same test episodes, beside the optimiser, `peak`, `random` and the baselines.
 
     Each row of runs or shipped agents brings a row `untrained`, of the same networks at step 0. On a general
     link the optimiser is checked, and raised wherever an independent search or any row did better. With dynamics the
@@ -43,7 +43,7 @@ def evaluate(
         policies: Row names, each with one of the following, or with a list of them that are seeds of one method:
             anything with SB3's `predict`; a function from observation to action; a class or function that takes
             `task` or `env` and makes one of those; a function from `link` to phases; "module:name" of any of them;
-            a solver's or rival's name; "pretrained"; a run folder; or a team, which is a dict with a model or a
+            a solver's or baseline's name; "pretrained"; a run folder; or a team, which is a dict with a model or a
             function for each agent of `risgym.parallel_env`.
         env_id: A risgym env id, with `options` as in `gym.make`.
         episodes: How many to play; a channel file's test split may hold fewer.

@@ -7,12 +7,13 @@ from agents.scoring.tables import GRADIENT_NOTE, value_form
 from solvers.policies.oracle import KNOWLEDGE
 
 _SERIOUS = 0.02  # a share of the value
+_CHANCE = "Chance is the row random-actions, and not a score of 0."
 
 
 def notes(found: Comparison) -> list[str]:
     """All the lines: what the figures mean, what they leave out, and reasons to doubt them."""
     rows = found.rows.values()
-    lines = [f"A score of 0 is peak, and 1 is {found.reference} on the true channel."]
+    lines = [f"A score of 0 is peak, and 1 is {found.reference} with perfect CSI."]
     if found.has_dynamics:
         lines = [
             "The value is the mean reward of a step. A score of 0 is myopic, and 1 is plan, which knows every random "
@@ -35,14 +36,15 @@ def notes(found: Comparison) -> list[str]:
             if found.final_rival == found.rival or found.has_dynamics
             else f", and {found.final_rival} at the last step"
         )
-        lines.append(f"The strongest rival is {found.rival}{at_end}.")
+        lines.append(f"The strongest baseline is {found.rival}{at_end}.")
     if informed := [row.name for row in rows if row.knows_more and row.knowledge in KNOWLEDGE[1:]]:
-        lines.append(f"Given whole channel estimates, which an agent is not, and so no rivals: {', '.join(informed)}.")
+        names = ", ".join(informed)
+        lines.append(f"These rows are no baselines, since they get CSI estimates and an agent does not: {names}.")
     if any(row.precoding == "found" for row in rows):
-        lines.append("A row that is handed the env's precoder set only the surface. Chance is random-actions, not 0.")
+        lines.append(f"A row that is handed the env's precoder set only the surface. {_CHANCE}")
     if any(row.precoding == "wmmse" for row in rows):
-        lines.append("A row that is handed WMMSE chose only phases. So did peak: chance is random-actions, not 0.")
-    lines += [f"The rival {name} does not support this scenario: {why}." for name, why in found.unsupported.items()]
+        lines.append(f"A row that is handed WMMSE chose only phases, as peak did. {_CHANCE}")
+    lines += [f"The baseline {name} does not support this scenario: {why}." for name, why in found.unsupported.items()]
     if any(row.gap is not None for row in rows):
         lines.append("No phases can gain more at the last step than the distance to the bound.")
     if any(row.untrained for row in rows):

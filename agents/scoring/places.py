@@ -34,7 +34,7 @@ class Coverage:
 def coverage(
     report: Report, scenario: Scenario, rows: dict[str, list[Any]], progress: Progress, policy_class: Any = None
 ) -> Coverage:
-    """Play the first member of the user's first few `rows`, or else the strongest rival, all over the site."""
+    """Play the first member of the user's first few `rows`, or else the strongest baseline, all over the site."""
     site = cast(Site, scenario.site)
     everywhere = replace(scenario, split="all")
     places, width = _subsampled(site.places[:, :2], min(_PLACES_PER_EPISODE * report.episodes, _MOST_PLACES))

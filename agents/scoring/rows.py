@@ -69,7 +69,7 @@ class Row:
         deterministic: Whether a learned policy took its likeliest action rather than sampling.
         simulator_gradient: Whether it was trained by backpropagating through the simulator.
         probes: On a task that hides the channel, whether it changed its action from step to step.
-        knows_more: Whether it used more of the channel than an agent is shown. Such a row is never the strongest rival.
+        knows_more: Whether it used more of the channel than an agent is shown. Such a row is never the `rival`.
         precoding: With precoder="agent", where its precoder came from: "own", "random", "mrt" or "zf", or "wmmse" for
             a row that chose phases only and was handed that; on a general link it is "found".
         learned: False for risgym's rules and for solvers. Any other policy is taken to have been trained.
@@ -189,9 +189,10 @@ class Comparison:
         reference: The optimiser that is the 1 of the score.
         floor: The policy that is its 0.
         versus: The row behind each `difference`.
-        rival: The hand-made rule with the highest mean value among those that see exactly what an agent sees.
+        rival: The strongest baseline, which is the hand-made rule with the highest mean value among those that see
+            exactly what an agent sees.
         final_rival: The one with the highest final value.
-        unsupported: The rivals that cannot play this scenario, each with its reason.
+        unsupported: The baselines that cannot play this scenario, each with its reason.
         probing: Whether the channel is hidden, so that finding it costs rate.
         quantity: The name of the value, and `unit` its unit.
         challenge: On a general link, what came of checking the optimiser.

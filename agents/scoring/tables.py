@@ -11,9 +11,11 @@ Cells = list[list[str]]  # the header, then the rows
 GRADIENT_MARK = "†"
 GRADIENT_NOTE = f"{GRADIENT_MARK} Trained with the simulator's gradient, which a real link does not give."
 _KNOWLEDGE = {
-    "true": "true channel",
-    "observed": "observed channel",
-    "averaged": "averaged channel",
+    "true": "perfect CSI",
+    "observed": "given CSI estimates",
+    "averaged": "given averaged CSI estimates",
+    "state": "knows the hidden state",
+    "draws": "knows the future",
     "env": "holds the env",
 }
 _USERS_SHOWN = 8  # of more users, a table gives the lowest and the highest rate
@@ -153,10 +155,11 @@ def labels(rows: Collection[Row], counted: bool = True) -> dict[str, str]:
             remarks.append(f"{row.runs} runs")
         if counted and row.episodes < episodes:
             remarks.append(f"first {row.episodes}")
-        if row.knowledge and row.name.removesuffix(" (standard)") not in NAMES:  # a built-in's name says what it knows
+        built_in = row.name.removesuffix(" (standard)") in NAMES  # whose name says what it knows
+        if row.knowledge and (not built_in or (row.knows_more and observers)):
             remarks.append(_KNOWLEDGE.get(row.knowledge, row.knowledge))
-        elif row.knows_more and observers:
-            remarks.append("knows more")
+        elif row.knows_more and observers:  # its runs differ in what they know
+            remarks.append("more CSI than an agent")
         if row.precoding:
             remarks.append(_PRECODING.get(row.precoding, f"{row.precoding} precoder"))
         if row.deterministic is False:

@@ -40,7 +40,7 @@ _ONE_BLAS_THREAD = _OneBlasThread()
 def play_together(
     names: list[str], scenario: Scenario, episodes: int, seed: int, progress: Progress
 ) -> dict[str, Episodes]:
-    """The results of each solver, rival or reference in `names`, exactly as if they had been played in turn."""
+    """The results of each solver, baseline or reference in `names`, exactly as if they had been played in turn."""
     done = dict.fromkeys(names, 0)
     stopped = threading.Event()
     reporting = threading.Lock()

@@ -12,10 +12,10 @@ from typer import Option
 from risgym import checks
 from risgym.channels.stored import CONVENTIONS
 from risgym.dynamics.registry import DYNAMICS
-from risgym.envs.registry import SCENARIOS
+from risgym.envs.registry import DEFAULT_ID, SCENARIOS
 from risgym.system.surfaces.registry import SURFACES
 from risgym.system.utilities.registry import UTILITIES
-from risgym_scripts.arguments.layers import is_file, layered
+from risgym_scripts.arguments.layers import is_file, layered, with_geometry_of
 
 _IDS = ", ".join(env_id.removeprefix("risgym/") for env_id in SCENARIOS)
 
@@ -157,8 +157,8 @@ def given(flags: dict[str, Any], group: Group) -> dict[str, Any]:
     return values | ({"user": _value(values["user"])} if "user" in values else {})
 
 
-def env_options(flags: dict[str, Any], base: dict[str, Any] | None = None) -> dict[str, Any]:
-    """`base` changed by a command's `flags`, which are its parameters by name."""
+def env_options(flags: dict[str, Any], base: dict[str, Any] | None = None, env_id: str | None = None) -> dict[str, Any]:
+    """`base` changed by a command's `flags`, which are its parameters by name. `--env` wins over `env_id`."""
     changes = key_values("--set", flags.get("set_"))
     files = {key: _paths(flags[key]) for key in ("channels", "site", "element") if flags.get(key) not in (None, (), [])}
     files |= {key: _value(text) for key, text in given(flags, SYSTEM).items()}
@@ -169,7 +169,8 @@ def env_options(flags: dict[str, Any], base: dict[str, Any] | None = None) -> di
     dotted |= {"element.best_states": True} if flags.get("best_states") else {}
     if twice := changes.keys() & (files | dotted):
         raise ValueError(f"{min(twice)} is given both by --set and by its own flag; keep one")
-    options = layered(checks.table("options", base or {}), changes | files)
+    base = with_geometry_of(flags.get("env") or env_id or DEFAULT_ID, checks.table("options", base or {}), changes)
+    options = layered(base, changes | files)
     for key, values in reading.items():
         if values and not is_file(key, options.get(key)):
             flag = next(iter(values)).removesuffix("_hz").replace("_", "-")

@@ -8,7 +8,7 @@ from risgym import plugins
 from risgym.channels.arrays import SIZE_OF, SIZES
 from risgym.channels.geometry import PATHS
 from risgym.dynamics.registry import is_patch, patched
-from risgym.envs.registry import Usual
+from risgym.envs.registry import SCENARIOS, Usual, full_id
 from risgym.files.elements.option import NAMED
 from risgym_scripts.arguments.constraints import merged_constraints
 
@@ -60,6 +60,16 @@ def layered(base: Options, changes: Options) -> Options:
         merge = _merge_keys if name in keep_reading and is_file(name, options.get(name)) else _MERGERS.get(name)
         options[name] = merge(name, options.get(name), value) if merge else value
     return options
+
+
+def with_geometry_of(env_id: str, base: Options, *later: Options) -> Options:
+    """`base`, with the id's own geometry if only dotted keys change one, there or in the `later` layers."""
+    own = SCENARIOS[full_id(env_id)].get("geometry")
+    keys = {key for layer in (base, *later) for key in layer if key.partition(".")[0] == "geometry"}
+    if not own or not keys or "geometry" in keys:
+        return base
+    others = {key: value for key, value in base.items() if key not in keys}
+    return others | layered({"geometry": own}, {key: base[key] for key in keys & base.keys()})
 
 
 def is_file(option: str, value: Any) -> bool:

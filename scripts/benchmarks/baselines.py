@@ -19,7 +19,7 @@ BATCH = 32
 
 
 def measure(seed: int, quick: bool) -> Rows:
-    """Rivals: mean time of a decision over an episode, for one env and for each env of a batch."""
+    """Baselines: mean time of a decision over an episode, for one env and for each env of a batch."""
     options: dict[str, Any] = {"n_antennas": 2, "n_elements": 4, "episode_steps": 2} if quick else {}
     for env_id, names in CASES.items():
         for name in names:

@@ -23,9 +23,9 @@ def evaluate(
     policies: Annotated[
         list[str] | None,
         Argument(
-            help="Run folders, solvers (fp, ao, best, joint, ...), rivals, `pretrained`, or your own policy or solver "
-            "as module:name. A solver's name may end in @observed or @averaged. NAME=POLICY names a row. Runs that "
-            "differ only in their seed, or share a NAME, form one row."
+            help="Run folders, solvers (fp, ao, best, joint, ...), baselines, `pretrained`, or your own policy or "
+            "solver as module:name. A solver's name may end in @observed or @averaged. NAME=POLICY names a row. "
+            "Runs that differ only in their seed, or share a NAME, form one row."
         ),
     ] = None,
     env: flags.Env = None,
@@ -68,7 +68,7 @@ def evaluate(
     if policy and not lineup.uses_own_class(rows):
         raise ValueError("--policy is for runs trained with your own policy class, and none of these is one")
     env_id, base = (full_id(env), {}) if env else lineup.training_env(rows) or (DEFAULT_ID, {})
-    options = flags.env_options(context.params, base)
+    options = flags.env_options(context.params, base, env_id)
     if isinstance(file := base.get("channels"), str) and options["channels"] == file and not Path(file).exists():
         raise ValueError(f"the run's channel file {file} is gone; give --channels, or --env for generated channels")
     with contextlib.redirect_stdout(sys.stderr):  # a user's code may print

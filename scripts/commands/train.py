@@ -58,7 +58,7 @@ def train(
     Example: risgym train --env NoisyCSI-v0 --set n_elements=64 --out runs/noisy
     """
     file = _read_config(config) if config else {}
-    options = flags.env_options(context.params, file.get("options"))
+    options = flags.env_options(context.params, file.get("options"), file.get("env"))
     given = file.get("settings", {}) | flags.key_values("--setting", setting)
     given |= {key: context.params[key] for key in _SETTING_FLAGS if context.params[key] is not None}
     env, demonstrations = env or file.get("env"), demonstrations or file.get("demonstrations")

@@ -75,7 +75,7 @@ _LOOKS = {  # colour, marker, line
     "zf": ("#009E73", "^", "-"),
     "no-ris": ("0.3", "1", "-."),
 }
-# A rival that probes until the last step is its own colour, dashed.
+# A baseline that probes until the last step is its own colour, dashed.
 _LOOKS |= {
     f"{name}-probe": (_LOOKS[name][0], marker, "--")
     for name, marker in (("gp", "2"), ("lmmse", "3"), ("angular", "4"), ("fingerprint", "+"))

@@ -56,7 +56,7 @@ class Training(Cell):
     Attributes:
         name: The part of its run folder's name that is for people.
         values: The options that tell its env from those of the study's other trainings.
-        levels: The optimiser and the rivals, played on the episodes of its learning curve.
+        levels: The optimiser and the baselines, played on the episodes of its learning curve.
     """
 
     label: str

@@ -1,4 +1,4 @@
-"""Learning curves: each agent over its seeds, beside the optimiser and the strongest rival on the same episodes."""
+"""Learning curves: each agent over its seeds, beside the optimiser and the strongest baseline on the same episodes."""
 
 import itertools
 from collections.abc import Iterator
@@ -39,14 +39,14 @@ class CurvePanel:
             yield name, [row["step"] for row in curves[0]], list(map(mean_over_runs, values.T))
 
     def levels(self, store: Store) -> dict[str, float]:
-        """The optimiser's, then the strongest rival's. With a level missing, the strongest is not known."""
+        """The optimiser's, then the strongest baseline's. With a level missing, the strongest is not known."""
         if not all(map(store.has, self.first.levels.values())):
             return {}
         played = {name: store.episodes(cell) for name, cell in self.first.levels.items()}
-        optimiser, *rivals = ((name, float(getattr(own, self.figure).mean())) for name, own in played.items())
-        if optimiser[0] in contenders(self.first.scenario):  # it is the strongest rival itself
-            rivals = []
-        return dict([optimiser, *sorted(rivals, key=lambda rival: -rival[1])[:1]])
+        optimiser, *baselines = ((name, float(getattr(own, self.figure).mean())) for name, own in played.items())
+        if optimiser[0] in contenders(self.first.scenario):  # it is the strongest baseline itself
+            baselines = []
+        return dict([optimiser, *sorted(baselines, key=lambda baseline: -baseline[1])[:1]])
 
 
 def draw_all(study: Study, store: Store, progress: Report) -> None:
@@ -103,7 +103,9 @@ def _draw(
         label = f"{styles[name]['label']}{mark}, {seeds} seed{'s' * (seeds > 1)}"
         style = styles[name] | {"label": label, "markevery": max(1, len(steps) // 8)}
         plots.curve(axes, steps, estimates, style, intervals)
-    for (name, level), role, line in zip(levels.items(), ("optimiser", "strongest rival"), ("--", ":"), strict=False):
+    for (name, level), role, line in zip(
+        levels.items(), ("optimiser", "strongest baseline"), ("--", ":"), strict=False
+    ):
         label = f"{styles[name]['label']}, the {role}"
         axes.axhline(level, color=styles[name]["color"], linestyle=line, lw=1.6, label=label)
     axes.set(

@@ -22,7 +22,7 @@ from risgym_scripts.studies.grid import Values
 from solvers.policies.oracle import floor_for, reference_for
 from solvers.policies.registry import baselines_for, contenders, unsupported_baselines
 
-BASELINES = "rivals"  # stands for all that fit a point
+_ALL_BASELINES = ("baselines", "rivals")  # either stands for all that fit a point
 _TRAINING_KEYS = ("seeds", "options", "demonstrations", *(key for key in SETTINGS if key != "seed"))
 _MAX_NAME = 100
 
@@ -41,18 +41,19 @@ class Place(NamedTuple):
 
 
 def lineup(methods: Any, scenario: Scenario, is_own: Callable[[str], bool]) -> tuple[list[str], dict[str, str]]:
-    """The methods to play, with the two that scores need, and the reason for each listed rival that cannot."""
+    """The methods to play, with the two that scores need, and the reason for each listed baseline that cannot."""
     if not isinstance(methods, list) or not all(isinstance(method, str) for method in methods):
         raise ValueError(f'methods must be a list of names, such as ["fp", "ao"], got {methods!r:.80}')
-    fitting = baselines_for(scenario) if (all_baselines := BASELINES in methods and not is_own(BASELINES)) else []
+    all_baselines = [name for name in _ALL_BASELINES if name in methods and not is_own(name)]
+    fitting = baselines_for(scenario) if all_baselines else []
     if taken := [name for name in fitting if is_own(name)]:
-        raise ValueError(f"your agent {taken[0]} has the name of one of the {BASELINES}; choose another")
+        raise ValueError(f"your agent {taken[0]} has the name of one of the baselines; choose another")
     unsupported = {
         name: why
         for name, why in unsupported_baselines(scenario).items()
         if (all_baselines or name in methods) and not is_own(name)
     }
-    listed = [name for method in methods for name in (fitting if all_baselines and method == BASELINES else [method])]
+    listed = [name for method in methods for name in (fitting if method in all_baselines else [method])]
     names = dict.fromkeys([*listed, reference_for(scenario), floor_for(scenario)])
     return [name for name in names if name not in unsupported], unsupported
 
@@ -113,7 +114,7 @@ class Methods:
             policy = method
         elif not os.path.exists(policy) and "/" not in method:
             kinds = "method (a name, a [train] table, a run folder or module:name)"
-            checks.choice(kinds, method, [*NAMES, BASELINES, *self.recipes])
+            checks.choice(kinds, method, [*NAMES, *_ALL_BASELINES, *self.recipes])
         run, own_class = run_folder(policy, place.env_id), None
         if run and (settings := Run.read(run).settings).own_policy:
             if not plugins.is_reference(own_class := place.policy_class):
@@ -155,7 +156,7 @@ class Methods:
 
 
 def _levels(run: Run, scenario: Scenario, code: Code, where: str) -> dict[str, Playing]:
-    """The optimiser and then the rivals, on the episodes that a run's learning curve is scored on."""
+    """The optimiser and then the baselines, on the episodes that a run's learning curve is scored on."""
     held_out = validation_scenario(scenario)
     episodes = playable_episodes(held_out, run.settings.validation_episodes)
     return {

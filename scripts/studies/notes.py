@@ -13,7 +13,7 @@ _NAMED = 3
 
 
 def about_points(study: Study, progress: Report) -> None:
-    """Units that do not fit at any point or in any training, idle options, and rivals that cannot play."""
+    """Units that do not fit at any point or in any training, idle options, and baselines that cannot play."""
     places = {point.label: point.scenario for point in study.points if point.optimiser_gain_db is None}
     places |= {cell.label: cell.scenario for cell in study.cells() if isinstance(cell, Training)}
     warnings = {}
@@ -26,10 +26,10 @@ def about_points(study: Study, progress: Report) -> None:
     _about_idle_options(study)
     reasons: dict[tuple[str, str], list[str]] = {}
     for point in study.points:
-        for rival_and_reason in point.unsupported.items():
-            reasons.setdefault(rival_and_reason, []).append(point.label)
-    for (rival, reason), labels in reasons.items():
-        terminal.note(f"{rival} is left out at {_listed(labels)}: {reason}")
+        for baseline_and_reason in point.unsupported.items():
+            reasons.setdefault(baseline_and_reason, []).append(point.label)
+    for (baseline, reason), labels in reasons.items():
+        terminal.note(f"{baseline} is left out at {_listed(labels)}: {reason}")
 
 
 def _about_idle_options(study: Study) -> None:

@@ -20,7 +20,7 @@ from risgym.envs.options import with_absolute_paths
 from risgym.envs.registry import DEFAULT_ID, full_id
 from risgym.envs.scenario import Scenario
 from risgym.files.storage.stored import check_header, header
-from risgym_scripts.arguments.layers import layered
+from risgym_scripts.arguments.layers import layered, with_geometry_of
 from risgym_scripts.studies import grid
 from risgym_scripts.studies.axes import abscissa
 from risgym_scripts.studies.cells import Cell, Playing, Training
@@ -46,7 +46,7 @@ class Point:
         measure: What they show in place of the value, if anything: "utility", "feasible" or a constraint's name.
         optimiser_gain_db: If set, they show that figure as a power gain instead, on which the optimiser has this one.
         published: Outside values to lay over the curves, by label, one for each place on the x axis.
-        unsupported: Why each rival that was asked for cannot play here.
+        unsupported: Why each baseline that was asked for cannot play here.
         untrained: For each method that is an agent, the method that plays its untrained network.
     """
 
@@ -112,8 +112,10 @@ def plan(study: dict[str, Any], folder: Path, progress: Callable[[str, int, int]
         experiment["figure"] = checks.table("figure", study.get("figure", {})) | checks.table(
             "figure", changes.get("figure", {})
         )
-        common = layered(*(grid.options_table("options", part.get("options", {})) for part in (study, changes)))
+        shared, own = (grid.options_table("options", part.get("options", {})) for part in (study, changes))
         for values in grid.expand(experiment.get("grid", {}), grid.MAX_POINTS - len(found)):
+            env_id = values.get("env", experiment.get("env", DEFAULT_ID))
+            common = layered(with_geometry_of(env_id, shared, own, values), own)
             found.append((name, experiment, values, layered(common, values)))
     points: list[Point] = []
     with contextlib.redirect_stdout(sys.stderr):  # a user's module may print

@@ -54,7 +54,7 @@ def _show_experiment(name: str, points: list[Summary]) -> None:
     ending = f" in {unit}{cut}, ± 95%" if unit else f"{cut}, ± 95%"
     if len(leads := _leads(shown)) > 1:
         caveats = dict.fromkeys(line for s in shown for line in s.unplayed() + notes.caveats(s.comparison))
-        terminal.show_table(f"{name}: {figure} minus the strongest rival's{ending}", leads, caveats)
+        terminal.show_table(f"{name}: {figure} minus the strongest baseline's{ending}", leads, caveats)
     if len(added := _added(shown)) > 1:
         terminal.show_table(f"{name}: {figure} minus the untrained network's{ending}", added)
 
@@ -99,11 +99,11 @@ def _feasible(points: list[Summary]) -> tables.Cells:
 
 
 def _leads(points: list[Summary]) -> tables.Cells:
-    """Each agent's and user's paired difference from the strongest rival."""
+    """Each agent's and user's paired difference from the strongest baseline."""
     lines = []
     for summary in points:
         final = _prefix(summary)
-        rival = getattr(summary.comparison, f"{final}rival")
+        baseline = getattr(summary.comparison, f"{final}rival")
         labels = tables.labels(summary.comparison.rows.values())
         leads = {
             labels[result.row.name]: _difference(result, f"{final}rival_difference")
@@ -112,8 +112,8 @@ def _leads(points: list[Summary]) -> tables.Cells:
             and not result.row.untrained_of
             and result.row.seconds_per_decision is not None
         }
-        if rival and leads:
-            lines.append({"point": described(summary.point.values), "strongest rival": rival} | leads)
+        if baseline and leads:
+            lines.append({"point": described(summary.point.values), "strongest baseline": baseline} | leads)
     return _table(lines)
 
 

@@ -93,10 +93,10 @@ class Summary(NamedTuple):
         return [f"No gain is shown: that needs a score, and an SE below {_LINEAR_SE} bit/s/Hz. Lower snr_db."]
 
     def unplayed(self) -> list[str]:
-        """A caveat if the strongest rival is named though some were not played."""
+        """A caveat if the strongest baseline is named though some were not played."""
         absent = [name for name in contenders(self.point.scenario) if name not in self.comparison.rows]
         if absent and self.comparison.rival:
-            return [f"Rivals not played, which may be stronger: {', '.join(absent)}."]
+            return [f"Baselines not played, which may be stronger: {', '.join(absent)}."]
         return []
 
 
@@ -122,9 +122,9 @@ class Findings:
     def to_dict(self) -> dict[str, Any]:
         """The content of results.json."""
         unsupported = [
-            {"point": point.label, "method": rival, "reason": reason}
+            {"point": point.label, "method": baseline, "reason": reason}
             for point, _ in self.summaries
-            for rival, reason in point.unsupported.items()
+            for baseline, reason in point.unsupported.items()
         ]
         rows = [result.to_dict() for result in self.results()]
         challenges = [

@@ -19,13 +19,13 @@ from solvers.planning.starts import race, side_by_side, varied_starts
 
 _SAMPLES = 8  # futures, if the dynamics are random
 _HORIZON = 64  # steps
-_QUEUE_HORIZON = 12  # beyond which too little is known of the traffic
+_QUEUE_HORIZON = 18  # beyond which too little is known of the traffic
 _FIRST_STARTS = 12
 _FIRST_STAGES = [(3, 25), (1, 25)]
 _FIRST_RATE = 0.2
 _ITERATIONS = 3  # at each later step
 _OWN_ITERATIONS = 10  # for a user's dynamics, on which nothing was tuned
-_RATE = 0.3
+_RATE = 0.2
 _FINE_RATE = 0.1  # where nothing is random but the fading
 
 

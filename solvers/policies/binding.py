@@ -41,7 +41,7 @@ class Binding(NamedTuple):
     def scenario(self) -> Scenario:
         """Where the episodes come from on which a baseline may prepare."""
         if not (isinstance(self.source, Scenario) or self.source.generated):
-            raise ValueError("this rival prepares on training channels, which a task does not hold; give it the env")
+            raise ValueError("this baseline prepares on training channels, which a task does not hold; give it the env")
         return self.source if isinstance(self.source, Scenario) else Scenario.of(self.source)
 
     def lift(self, action: Array) -> Array:

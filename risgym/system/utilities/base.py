@@ -118,7 +118,7 @@ class Utility(Part):
         """(K,) each user's weight, from those that were `given`, if any."""
         listening = self.listening(n_users)
         if given is not None and given[listening].any():
-            raise ValueError(f"the last {self.listeners} user(s) only listen, so their weights must be 0")
+            raise ValueError(f"the last {self.listeners} user(s) get no data, so their weights must be 0")
         return np.where(listening, 0.0, 1.0) if given is None else given
 
     def listening(self, n_users: int) -> Array:

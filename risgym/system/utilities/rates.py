@@ -28,7 +28,7 @@ class MinRate(Unweighted):
     """The max-min rate. A search maximises the power mean of the order -1 / width."""
 
     _NAME: ClassVar[str] = "min-rate"
-    name = "least rate"
+    name = "max-min rate"
     widths = SMOOTHING_WIDTHS
 
     def value(self, outcome: Outcome, weights: Tensor) -> Tensor:
@@ -46,7 +46,7 @@ class Fair(Utility):
     """The weighted geometric mean: proportional fairness, in the unit of a rate."""
 
     _NAME: ClassVar[str] = "fair"
-    name = "fair rate"
+    name = "geometric mean rate"
 
     def value(self, outcome: Outcome, weights: Tensor) -> Tensor:
         starved = ((outcome.rates <= 0) & (weights > 0)).any(1)

@@ -57,7 +57,7 @@ def test_the_rivals_fit_the_scenario_and_none_passes_the_bound(env_id, monkeypat
     assert report[report.rival].value == max(report[name].value for name in fair)
     assert report[report.final_rival].final_value == max(report[name].final_value for name in fair)
     assert report["peak"].rival_difference == pytest.approx(report["peak"].value - report[report.rival].value)
-    assert f"strongest rival is {report.rival}" in str(report)
+    assert f"strongest baseline is {report.rival}" in str(report)
     if unbounded:
         assert report["best"].score == 1
         assert "not a proven optimum" in str(report)

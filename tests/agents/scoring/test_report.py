@@ -1,6 +1,7 @@
-"""Who counts as a rival, what each row says of itself, and when there is no score."""
+"""Who counts as a baseline, what each row says of itself, and when there is no score."""
 
 import csv
+import re
 
 import gymnasium as gym
 import numpy as np
@@ -29,12 +30,13 @@ USERS = {"n_users": 2, "precoder": "agent", "episode_steps": 2}
         ("OneShot-v0", USERS | {"csi_nmse_db": 0}, "best peak random", "joint-observed joint-averaged mrt zf"),
     ],
 )
-def test_the_strongest_rival_sees_what_an_agent_sees_and_other_rows_say_so(env, options, informed, rivals):
+def test_the_strongest_baseline_sees_what_an_agent_sees_and_other_rows_say_so(env, options, informed, rivals):
     report = agents.evaluate([], env, **SMALL | options)
     assert {row["name"] for row in report.to_dict()["rows"] if row["knows_more"]} == set(informed.split())
     assert {report.rival, report.final_rival} <= set(rivals.split())
-    assert all(f"| {name} (knows more" in str(report) for name in informed.split())
-    assert str(report).count("knows more") == len(informed.split())
+    assert set(re.findall(r"^\| (\S+) \((?:perfect|given|given averaged) CSI", str(report), re.M)) == set(
+        informed.split()
+    )
 
 
 def test_each_row_names_its_precoder_in_tables_files_and_plots(tmp_path, monkeypatch):
@@ -50,7 +52,7 @@ def test_each_row_names_its_precoder_in_tables_files_and_plots(tmp_path, monkeyp
         lambda figure, *_, **__: ticks.extend(tick.get_text() for tick in figure.axes[0].get_yticklabels()),
     )
     comparison.write(report, tmp_path)
-    assert "peak (knows more, handed WMMSE)" in ticks
+    assert "peak (perfect CSI, handed WMMSE)" in ticks
     assert plots.row_looks([report["best"]])["best"]["label"] == "best (handed WMMSE)"
     for name in ("episodes.csv", "steps.csv"):
         with open(tmp_path / name) as file:

@@ -33,7 +33,7 @@ def test_a_surfaces_position_is_an_axis_and_no_title_is_json(sweep, drawn):
     assert (first.get_title(), second.get_title()) == ("rician_factor.direct=0", "rician_factor.bs_ris=2")
     assert first.get_xlabel() == "RIS position, x (m)"
     far, near = (row["se"] for row in rows if row["method"] == "fp" and "direct" in row["rician_factor"])
-    assert curves(first)["fp (knows more)"] == ([5, 95], [near, far])
+    assert curves(first)["fp (perfect CSI)"] == ([5, 95], [near, far])
 
 
 def test_positions_off_a_line_lie_at_their_distance_along_the_path():
@@ -96,7 +96,7 @@ def test_an_agent_has_one_learning_curve_beside_levels_from_the_same_episodes(sw
     assert {label: y for label, (_, y) in curves(axes).items()} == {
         "ppo, 2 seeds": pytest.approx(np.mean([seed["se"] for seed in seeds], axis=0)),
         "fp, the optimiser": pytest.approx([seeds[0]["fp_se"][0]] * 2),
-        f"{rival}, the strongest rival": pytest.approx([report[rival].se] * 2),
+        f"{rival}, the strongest baseline": pytest.approx([report[rival].se] * 2),
     }
     assert axes.get_title() == "Link-v0, snr_db=-5"
 
