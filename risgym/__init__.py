@@ -36,7 +36,7 @@ from risgym.system.surfaces.connected import ConnectedSurface
 from risgym.system.surfaces.coupled import CoupledSurface
 from risgym.system.surfaces.star import StarSurface
 
-__version__ = "0.5.0.dev0"
+__version__ = "0.5.0"
 __all__ = [
     "ActiveSurface",
     "Channels",
