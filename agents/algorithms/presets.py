@@ -100,6 +100,7 @@ def _episodic_with_dynamics(task: Task, family: str) -> dict[str, Any]:
         updates = 48
         if task.dynamics.find(Queues):  # random traffic makes the gradient noisy
             n_envs = 128
+            updates = 144
             values["learning_rate"] = 1e-2
     timesteps = updates * n_envs * task.episode_steps
     return values | {"n_envs": n_envs, "timesteps": timesteps, "checkpoint_steps": timesteps // 2}

@@ -17,16 +17,17 @@ from solvers.planning.model import Model, Plan, ascend
 from solvers.planning.settings import StepSolver
 from solvers.planning.starts import race, side_by_side, varied_starts
 
+# These were tuned on validation episodes of Flight-v0 and Traffic-v0. More iterations still gain a little on the
+# latter, but a report would then take over five minutes.
 _SAMPLES = 8  # futures, if the dynamics are random
 _HORIZON = 64  # steps
 _QUEUE_HORIZON = 18  # beyond which too little is known of the traffic
 _FIRST_STARTS = 12
 _FIRST_STAGES = [(3, 25), (1, 25)]
 _FIRST_RATE = 0.2
-_ITERATIONS = 3  # at each later step
-_OWN_ITERATIONS = 10  # for a user's dynamics, on which nothing was tuned
-_RATE = 0.2
-_FINE_RATE = 0.1  # where nothing is random but the fading
+_ITERATIONS = 12  # at each later step
+_FEW_ITERATIONS = 3  # for built-in dynamics without random draws, whose first plan is nearly right
+_RATE = 0.12
 
 
 class Receding:
@@ -41,7 +42,8 @@ class Receding:
         self._seen: list[Any] = []
         self._horizon = _QUEUE_HORIZON if task.dynamics.find(Queues) else _HORIZON
         self._draws_of_a_step = _draws_of_a_step(core)
-        self._iterations = _OWN_ITERATIONS if task.dynamics.has_own else _ITERATIONS
+        predictable = not (self._draws_of_a_step or task.dynamics.has_own)
+        self._iterations = _FEW_ITERATIONS if predictable else _ITERATIONS
 
     def action(self, core: Core) -> Array:
         """The coming step's."""
@@ -54,7 +56,7 @@ class Receding:
             starts = side_by_side(core.size, self._shifted(len(model.links)), varied_starts(model, 2, self._rng))
             plan = race(model, starts, [(1, self._iterations)], _RATE, lambda: None)
         else:
-            plan = ascend(model, self._shifted(len(model.links)), self._iterations, _FINE_RATE, lambda: None)[0]
+            plan = ascend(model, self._shifted(len(model.links)), self._iterations, _RATE, lambda: None)[0]
         self._plan = plan
         if setting is not None:
             plan = plan._replace(setting=setting[:, None])

@@ -57,7 +57,10 @@ def varied_starts(model: Model, count: int, rng: np.random.Generator) -> Plan:
 
 
 def _tour_goals(model: Model, count: int, rng: np.random.Generator) -> Array:
-    """(rows, steps, UAVs, 2) where each UAV heads on `count` tours of each episode. UAVs share a tour's stops."""
+    """(rows, steps, UAVs, 2) where each UAV heads on `count` tours of each episode.
+
+    On every other tour the UAVs divide the stops. On the rest they fly together, since their paths add in phase.
+    """
     task = model.task
     origins = host(model.state["position"])[:, :, :2]
     users = host(task.dynamics.positions(model.state).get("users", model.users))[:, task.weights > 0, :2]
@@ -70,7 +73,9 @@ def _tour_goals(model: Model, count: int, rng: np.random.Generator) -> Array:
         targets(origins[:, uav].repeat(count, axis=0), stops[:, own], reach, len(model.links))
         for uav, own in enumerate(shares)
     ]
-    return np.stack(each, axis=2)
+    together = [targets(origins[:, uav].repeat(count, axis=0), stops, reach, len(model.links)) for uav in range(n_uavs)]
+    odd = np.tile(np.arange(count) % 2 == 1, len(origins))[:, None, None, None]
+    return np.where(odd, np.stack(together, axis=2), np.stack(each, axis=2))
 
 
 def best_of(plan: Plan, values: Tensor, count: int, kept: int) -> Plan:
