@@ -75,7 +75,8 @@ def _recurrent(task: Task, given: dict[str, Any]) -> dict[str, Any]:
 def with_dynamics(task: Task, given: dict[str, Any], family: str) -> dict[str, Any]:
     """The last changes to a preset, where an action has lasting effects. They hold for a user's own policy too.
 
-    Members of a group soon reach different states, so there are no groups.
+    Members of a group soon reach different states, so they cannot be paired. PPO still gains from groups, whose
+    members share the luck of the episode, such as its traffic.
     """
     values: dict[str, Any] = {"validation_episodes": 16, "group_size": 1, "paired": False}
     if given["algorithm"] == "episodic":
@@ -85,7 +86,8 @@ def with_dynamics(task: Task, given: dict[str, Any], family: str) -> dict[str, A
         values["width"] = 128
     if given["algorithm"] == "ppo":
         values |= {"n_envs": 64, "n_steps": min(task.episode_steps, 16), "batch_size": 256, "n_epochs": 4}
-        values |= {"gae_lambda": 0.8, "learning_rate": 2e-3, "timesteps": 2**20, "checkpoint_steps": 2**18}
+        values |= {"gae_lambda": 0.9, "learning_rate": 1e-3, "timesteps": 2**20, "checkpoint_steps": 2**18}
+        values["group_size"] = 4
         return values | ({"log_std_init": -0.7} if family == "mlp" else {})
     values |= {"n_envs": 32, "batch_size": 256, "learning_rate": 1e-3, "timesteps": 2**18, "checkpoint_steps": 2**16}
     if given["algorithm"] in ("td3", "ddpg"):
@@ -107,8 +109,12 @@ def _episodic_with_dynamics(task: Task, family: str) -> dict[str, Any]:
 
 
 def _discount(task: Task) -> float:
-    """One that looks about an episode ahead. The rewards of `Throughput` add up to its utility only without any."""
-    return 1.0 if task.dynamics.find(Throughput) else max(0.9, 1 - 1 / task.episode_steps)
+    """One that looks about an episode ahead, unless a built-in dynamics is known to need another."""
+    if task.dynamics.find(Throughput):  # its rewards add up to its utility only without a discount
+        return 1.0
+    if task.dynamics.find(Queues):  # later rewards are mostly the luck of the traffic
+        return 0.9
+    return max(0.9, 1 - 1 / task.episode_steps)
 
 
 # By the policy's family: changes to the preset of the algorithm that the user's settings name.

@@ -28,12 +28,12 @@ class Investment(risgym.Dynamics):
 
 
 @pytest.mark.parametrize("access", ["sdma", "tdma"])
-@pytest.mark.parametrize(("algorithm", "timesteps"), [("ppo", 3072), ("sac", 2400), ("episodic", 512)])
+@pytest.mark.parametrize(("algorithm", "timesteps"), [("ppo", 3072), ("sac", 2400), ("td3", 8000), ("episodic", 512)])
 @pytest.mark.slow
 def test_each_preset_learns_to_pay_now_for_a_later_reward(algorithm, timesteps, access, tmp_path):
     options = SMALL | {"dynamics": Investment(), "access": access}
     settings = {"algorithm": algorithm, "timesteps": timesteps, "n_envs": 32 if algorithm == "ppo" else 4}
-    settings |= {"validation_episodes": 1} | ({"batch_size": 32} if algorithm == "sac" else {})
+    settings |= {"validation_episodes": 1} | ({"batch_size": 32} if algorithm in ("sac", "td3") else {})
     agent = agents.train("MultiUser-v0", tmp_path / "run", settings=settings, **options)
     assert play(agent, held_out("MultiUser-v0", options), 4, 0).value.mean() > 0.3
 
