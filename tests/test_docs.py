@@ -113,6 +113,31 @@ def test_the_study_files_are_sound(number, cli):
     assert "Warning" not in cli("sweep", "study.toml", "--dry-run").stderr
 
 
+@pytest.mark.slow
+def test_the_options_for_a_paper_make_an_env_without_a_warning(caplog):
+    page = (ROOT / "docs/from-a-paper.md").read_text(encoding="utf-8")
+    played = 0
+    for env_id, part in zip(("Link-v0", "Flight-v0"), page.split("## UAVs"), strict=True):
+        for options in re.findall(r"^\|[^|]*\| `(\w+=[^`]*)`[^|]*\| \[", part, re.MULTILINE):
+            env = eval(f"gym.make('risgym/{env_id}', {options})")
+            env.reset(seed=0)
+            env.action_space.seed(0)
+            assert np.isfinite(env.step(env.action_space.sample())[1])
+            assert not caplog.text, options
+            played += 1
+    assert played > 35
+
+
+def test_the_tables_are_those_of_the_stored_results():
+    tables = runpy.run_path(ROOT / ".ci/tables.py")
+    marked = [
+        name for page in PAGES for name in re.findall(r"^<!-- table (\w+)", page.read_text("utf-8"), re.MULTILINE)
+    ]
+    assert sorted(marked) == sorted(tables["TABLES"])
+    for page in PAGES:
+        assert page.read_text(encoding="utf-8") == tables["renewed"](page), "run python .ci/tables.py"
+
+
 def test_the_training_file_runs(cli):
     Path("run.toml").write_text(blocks(ROOT / "docs/training.md", "toml")[0])
     cli("train", "--config", "run.toml", "--timesteps", 0)

@@ -1,5 +1,5 @@
+import csv
 import json
-import re
 import shutil
 from pathlib import Path
 
@@ -129,8 +129,9 @@ def test_a_damaged_run_gives_a_clear_error_and_runs_no_code(damage, message, sma
 
 
 def test_the_manuals_score_for_an_agent_holds():
-    page = Path(__file__).parents[2].joinpath("README.md").read_text(encoding="utf-8")
-    untrained, trained = re.search(r"`Link-v0` \|.*?`momentum` \| (\S+) \| (\S+) ", page).groups()
+    with open(Path(__file__).parents[2] / "docs/results/pretrained.csv", encoding="utf-8") as file:
+        scores = {row["method"]: row["score"] for row in csv.DictReader(file) if row["experiment"] == "Link"}
+    untrained, trained = scores["untrained"], scores["pretrained"]
     report = agents.evaluate(["pretrained"], bound=False)
     assert (report["untrained"].score, report["pretrained"].score) == pytest.approx(
         (float(untrained), float(trained)), abs=2e-3

@@ -38,6 +38,25 @@ def test_each_preset_learns_to_pay_now_for_a_later_reward(algorithm, timesteps, 
     assert play(agent, held_out("MultiUser-v0", options), 4, 0).value.mean() > 0.3
 
 
+@pytest.mark.slow
+def test_a_run_with_a_users_dynamics_is_resumed_only_when_they_are_given_again(tmp_path):
+    settings = {"algorithm": "episodic", "timesteps": 64, "checkpoint_steps": 32, "n_envs": 4, "validation_episodes": 1}
+    options = SMALL | {"dynamics": Investment(), "access": "tdma"}
+    whole = agents.train("MultiUser-v0", tmp_path / "whole", settings=settings, **options)
+
+    def interrupt(label, done, total):
+        if label.startswith("training") and done > 32:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        agents.train("MultiUser-v0", tmp_path / "run", settings=settings, progress=interrupt, **options)
+    with pytest.raises(ValueError, match="Investment"):
+        agents.resume(tmp_path / "run")
+    resumed = agents.resume(tmp_path / "run", dynamics=Investment())
+    scenario = held_out("MultiUser-v0", options)
+    assert play(resumed, scenario, 2, 0).value == pytest.approx(play(whole, scenario, 2, 0).value)
+
+
 @pytest.mark.parametrize(
     ("given", "message"),
     [

@@ -1,6 +1,10 @@
+from pathlib import Path
+
+import gymnasium as gym
 import pytest
 
 from risgym_scripts.arguments.flags import env_options, layered
+from risgym_scripts.studies.plan import plan
 
 FILE = {"path": "a.mat", "convention": "hermitian"}
 PLACES = {"ris": [1, 2], "user": [3, 4]}
@@ -89,3 +93,15 @@ def test_help_groups_the_shared_flags(cli, command):
 @pytest.mark.parametrize("command", ["solve", "fit", "sweep", "record"])
 def test_a_required_argument_is_asked_for(cli, command):
     assert "Missing" in cli(command, code=2).stderr
+
+
+def test_a_dotted_key_changes_one_value_of_an_ids_geometry():
+    own = gym.spec("risgym/Flight-v0").kwargs["geometry"]
+    higher = {"set_": ["geometry.ris=[0,0,100]"]}
+    assert env_options(higher | {"env": "Flight-v0"})["geometry"] == own | {"ris": [0, 0, 100]}
+    assert env_options(higher, {}, "Flight-v0")["geometry"] == own | {"ris": [0, 0, 100]}
+    assert env_options(higher, {"geometry": PLACES}, "Flight-v0")["geometry"] == PLACES | {"ris": [0, 0, 100]}
+    assert env_options({"set_": ["geometry={ris=[1,2]}"], "env": "Flight-v0"})["geometry"] == {"ris": [1, 2]}
+
+    (point,) = plan({"env": "Flight-v0", "grid": {"geometry": {"ris": [[0, 0, 100]]}}}, Path()).points
+    assert point.options["geometry"] == own | {"ris": [0, 0, 100]}

@@ -76,6 +76,44 @@ def test_a_long_flight_approaches_wu_zeng_and_zhangs_bound():
 
 
 @pytest.mark.slow
+def test_plan_finds_where_a_small_practical_surface_reflects_best():
+    """With 4 elements that is not above the user, where the path loss is least, but well towards the base station."""
+    link = {"n_users": 1, "n_elements": 4, "tx_power_dbm": 70, "utility": "sum-rate", "rician_factor": 1e6}
+    scene = SCENE | {"user_area": None, "user": [0, 0]}
+
+    def hovering(x):
+        at_x = held_out("Flight-v0", dynamics="flight", geometry=scene | {"ris": [x, 0, 60]}, episode_steps=1, **link)
+        return play("myopic", at_x, 8, 0).value.mean()
+
+    rates = [hovering(x) for x in range(0, -61, -10)]
+    assert max(rates) > 1.05 * rates[0]
+    planned = play("plan", held_out("Flight-v0", dynamics="flight", geometry=scene, episode_steps=6, **link), 8, 0)
+    assert planned.step_value[-1] > 0.99 * max(rates)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("utility", ["fair", "min-rate"])
+def test_setting_the_phases_can_serve_users_in_turn_as_time_division_does(utility):
+    small = {"n_users": 3, "n_elements": 16, "tx_power_dbm": 58, "episode_steps": 12, "step_s": 4, "utility": utility}
+    in_turn = play("plan", held_out("Flight-v0", **small), 3, 0).value.mean()
+    at_once = held_out("Flight-v0", access="sdma", **small)
+    assert play("plan", at_once, 3, 0).value.mean() > 0.85 * in_turn
+    assert play("mpc", at_once, 3, 0).value.mean() > 0.7 * in_turn
+
+
+@pytest.mark.slow
+def test_two_surfaces_do_as_well_as_one_that_has_all_their_elements():
+    """They can fly side by side, which here beats dividing the users between them."""
+    link = {"n_users": 2, "n_elements": 128, "episode_steps": 16, "step_s": 3}
+    scene = SCENE | {"user_area": None, "users": [[120, -180], [120, 180]]}
+    one, two = (
+        play("plan", held_out("Flight-v0", geometry=scene | {"ris": ris}, **link), 2, 0).value.mean()
+        for ris in ([0, 0, 60], [[0, -1, 60], [0, 1, 60]])
+    )
+    assert two > 0.97 * one
+
+
+@pytest.mark.slow
 def test_plan_is_raised_where_a_row_did_better():
     scenario = held_out("Flight-v0", episode_steps=4, n_users=2)
     results = {name: [play(name, scenario, 5, 0)] for name in ("myopic", "chase")}
