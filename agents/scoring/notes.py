@@ -7,6 +7,7 @@ from agents.scoring.tables import GRADIENT_NOTE, value_form
 from solvers.policies.oracle import KNOWLEDGE
 
 _SERIOUS = 0.02  # a share of the value
+_FEW_EPISODES = 20
 _CHANCE = "Chance is the row random-actions, and not a score of 0."
 
 
@@ -133,6 +134,10 @@ def caveats(found: Comparison) -> list[str]:
     ]
     if idle := [row.name for row in rows if row.untrained and not _has_learned(row)]:
         lines.append(f"Not clearly above the untrained network, so no learning shows: {', '.join(idle)}.")
+    if (episodes := max((row.episodes for row in rows), default=0)) < _FEW_EPISODES and any(
+        row.value_interval for row in rows
+    ):
+        lines.append(f"With only {_episodes(episodes)}, the intervals are too narrow.")
     if single := [row.name for row in rows if row.learned and row.runs == 1]:
         lines.append(f"One run is all there is of {', '.join(single)}, so the intervals ignore any luck in training.")
     return lines

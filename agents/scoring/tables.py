@@ -88,7 +88,9 @@ def comparison(found: Comparison, timed: bool = True) -> Cells:
     columns = {"policy": list(labels(rows).values())}
     columns["SE" if name == "SE" else with_unit(name, found.unit)] = column("value", form)
     columns["final value" if bounded else f"final {name}"] = column("final_value", form, spread=False)
-    if bounded and found.quantity != "SE":
+    if bounded and found.has_dynamics:  # whose value is the reward, and no utility
+        columns["link's utility"] = column("utility", form, spread=False)
+    elif bounded and found.quantity != "SE":
         columns[found.quantity] = column("utility", form, spread=False)
     if name != "SE":
         columns["SE"] = column("se", form_for(row.se for row in rows), spread=False)

@@ -12,6 +12,7 @@ from risgym.envs.scenario import Scenario
 from risgym_scripts.output import plots
 
 _COLUMNS = 3
+_MOST_OBLONG = 5
 
 
 def write(report: Report, scenario: Scenario, path: Path) -> None:
@@ -30,9 +31,12 @@ def write(report: Report, scenario: Scenario, path: Path) -> None:
                 core.step(core.check(action[None]))
                 history.append(places(core, 0))
             draw_paths(axes, history, scenario.moves, color=styles[name]["color"])
-            draw_scene(axes, history[0])
+            draw_scene(axes, history[0], scenario.utility.listeners)
+            extent = axes.dataLim.size
+            if max(extent) > _MOST_OBLONG * min(extent) > 0:  # at one scale its details would be lost
+                axes.set_aspect("auto")
             axes.set_title(f"{plots.text(name)}: {played.value[0]:.3g}")
         for axes in panels[len(styles) :]:
             axes.remove()
-        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
-        figure.suptitle(f"{report.env_id}: the first episode from its start, with the mean reward of a step")
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+        figure.suptitle(f"{report.env_id}: the first episode, with its mean reward of a step. A large dot is hovering.")

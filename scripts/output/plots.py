@@ -81,7 +81,7 @@ _LOOKS |= {
     for name, marker in (("gp", "2"), ("lmmse", "3"), ("angular", "4"), ("fingerprint", "+"))
 }
 _OTHER_SHAPES = [(marker, line) for line in ("-", "--", ":", "-.") for marker in "*PXhH8"]
-_OTHER_COLOURS = ("#CC1133", "#772277", "#117733", "#AA4499", "#44AA99", "#661100", "#6699CC", "#EE3377")
+OTHER_COLOURS = ("#CC1133", "#772277", "#117733", "#AA4499", "#44AA99", "#661100", "#6699CC", "#EE3377")
 _UNTRAINED_COLOURS = ("#9955FF", "#00B5C2", "#FF7F8F", "#7FB800")  # which no other row has
 
 
@@ -123,7 +123,7 @@ def looks(names: Iterable[str]) -> dict[str, dict[str, Any]]:
     """Line properties by name. A solver keeps its colour in every figure, and no two differ in colour alone."""
     names = list(dict.fromkeys(names))
     table: dict[str, tuple[str, ...]] = {}
-    spare, colours = itertools.cycle(_OTHER_SHAPES), itertools.cycle(_OTHER_COLOURS)
+    spare, colours = itertools.cycle(_OTHER_SHAPES), itertools.cycle(OTHER_COLOURS)
     for name in sorted(names, key=lambda name: name not in _LOOKS):
         colour, *shape = _LOOKS.get(name) or (next(colours),)
         if not shape or tuple(shape) in {look[1:] for look in table.values()}:

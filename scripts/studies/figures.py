@@ -13,7 +13,7 @@ from risgym_scripts.output import plots
 from risgym_scripts.output.progress import Report
 from risgym_scripts.studies.axes import LABELS, Abscissa, abscissa
 from risgym_scripts.studies.grid import described
-from risgym_scripts.studies.look import Styles, spans_decades, told_apart
+from risgym_scripts.studies.look import Styles, overlaid, spans_decades, told_apart
 from risgym_scripts.studies.panels import panels, value_label
 from risgym_scripts.studies.plan import Point
 from risgym_scripts.studies.results import Findings, Result
@@ -35,17 +35,34 @@ def draw_all(outcome: Findings, folder: Path, progress: Report) -> None:
         labels = LABELS | ({"episode_steps": "Pilots per episode, one a step"} if pilots else {})
         labels |= _bound_labels(summaries[0].point)
         if x := abscissa([result.point.leaves for result in rows], labels):
-            stacked = 2 if any(result.row.gap is not None or _shows_feasibility(result) for result in rows) else 1
-            groups, alike = _by_title(rows, x.keys), len({*map(_label, rows)}) == 1
-            apart = told_apart(styles, [_levels(results) for results in groups.values()])
-            for stack, results in panels(folder, name, look, groups, 0.6 + 2.6 * stacked, stacked, alike):
-                _draw_curves(stack, results, x, apart)
+            _draw_against(x, folder, name, rows, styles)
         else:
             for (axes,), results in panels(folder, name, look, _by_title(rows), 1.0 + 0.27 * len(styles)):
                 _draw_dots(axes, results, styles)
         if stepwise := [result for result in rows if len(result.row.step_se or ()) > 1]:
             for (axes,), results in panels(folder / "steps", name, replace(look, labels={}), _by_title(stepwise), 3.2):
                 _draw_steps(axes, results, styles)
+
+
+def _draw_against(x: Abscissa, folder: Path, name: str, rows: list[Result], styles: Styles) -> None:
+    """The main figure as curves. Below each panel stands the feasible share, or else any distance to the bound."""
+    look = rows[0].point.look
+    feasibility = any(map(_is_sometimes_infeasible, _shown(rows, styles)))
+    stacked = 2 if feasibility or any(result.row.gap is not None for result in rows) else 1
+    height = 0.6 + 2.6 * stacked
+    groups = _by_title(rows, x.keys)
+    levels = {title: _levels(results) for title, results in groups.items()}
+    if look.overlay:
+        for stack, _ in panels(
+            folder, name, look, {rows[0].point.env_id.removeprefix("risgym/"): rows}, height, stacked
+        ):
+            for results, own_styles in zip(groups.values(), overlaid(styles, levels), strict=True):
+                _draw_curves(stack, results, x, own_styles, feasibility)
+        return
+    apart = told_apart(styles, list(levels.values()))
+    same_quantity = len({*map(_label, rows)}) == 1
+    for stack, results in panels(folder, name, look, groups, height, stacked, same_quantity):
+        _draw_curves(stack, results, x, apart, feasibility and any(r.row.feasible is not None for r in results))
 
 
 def _by_title(rows: list[Result], without: Collection[str] = ()) -> dict[str, list[Result]]:
@@ -63,9 +80,9 @@ def _label(result: Result) -> str:
     return value_label(point.scenario, point.plot, measure=point.measure)
 
 
-def _shows_feasibility(result: Result) -> bool:
-    """Whether a panel below the curves is to say how often each is feasible."""
-    return result.row.feasible is not None and result.point.measure != "feasible"
+def _is_sometimes_infeasible(result: Result) -> bool:
+    """Whether a panel below the curves has to say how often this row is feasible."""
+    return result.row.feasible is not None and result.row.feasible < 1 and result.point.measure != "feasible"
 
 
 def _bound_labels(point: Point) -> dict[str, str]:
@@ -102,10 +119,9 @@ def _draw_dots(axes: Any, results: list[Result], styles: Styles) -> None:
     axes.set_xlabel(_label(results[0]))
 
 
-def _draw_curves(stack: Any, results: list[Result], x: Abscissa, styles: Styles) -> None:
+def _draw_curves(stack: Any, results: list[Result], x: Abscissa, styles: Styles, feasibility: bool) -> None:
     results = sorted(results, key=lambda result: x.place(result.point.leaves))
     intervals = results[0].point.look.intervals
-    feasibility = any(map(_shows_feasibility, results))
     for name, style in styles.items():
         own = [result for result in results if result.row.name == name]
         levels = [result.level() for result in own]

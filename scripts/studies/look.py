@@ -15,6 +15,7 @@ Styles = dict[str, dict[str, Any]]
 _PLACES = ("x", "y", "title")  # what can be labelled besides the methods
 _LONGEST = 200
 _CLOSE = 0.015  # of a panel's height
+_SAME = 1e-4  # relative
 _DASHES = ("-", (0, (5, 3)), (0, (1, 2)), (0, (6, 2, 1, 2)), (0, (2, 4)))
 
 
@@ -23,7 +24,7 @@ class Look:
     """The figure's exact width in inches, the methods to draw and their order, and the user's words for things.
 
     `log` names the logarithmic axes, and `math` lets labels hold mathematics between dollar signs. `intervals`
-    is one of `plots.INTERVALS`.
+    is one of `plots.INTERVALS`. `overlay` draws in one panel the curves that would each have had their own.
     """
 
     width_in: float | None = None
@@ -32,6 +33,7 @@ class Look:
     log: str | None = None
     math: bool = False
     intervals: str = "bars"
+    overlay: bool = False
 
     @classmethod
     def from_table(cls, table: dict[str, Any]) -> "Look":
@@ -49,7 +51,8 @@ class Look:
         log = None if log is None else checks.choice("figure.log", log, ("x", "y", "xy", "none"))
         width = None if width is None else checks.number("figure.width_in", width, 2.5, 40)
         intervals = checks.choice("figure.intervals", table.get("intervals", cls.intervals), plots.INTERVALS)
-        return cls(width, show and tuple(show), labels, log, math, intervals)
+        overlay = checks.flag("figure.overlay", table.get("overlay", False))
+        return cls(width, show and tuple(show), labels, log, math, intervals, overlay)
 
     def check(self, everywhere: Collection[str], here: Collection[str]) -> None:
         """Refuse a name that is no method of the study, and a list that leaves nothing of one experiment."""
@@ -103,6 +106,29 @@ def told_apart(styles: Styles, panels: list[dict[str, list[float | None]]]) -> S
             dashes = _DASHES[layer[name] % len(_DASHES)] if styles[name]["marker"] else styles[name]["linestyle"]
             changed[name] = styles[name] | {"linestyle": dashes, "ms": min(size, 16)}
     return changed
+
+
+def overlaid(styles: Styles, panels: dict[str, dict[str, list[float | None]]]) -> list[Styles]:
+    """The styles for each of the titled `panels`, where all are drawn as one. Each title has a colour.
+
+    A method whose curve is the same in all of them is drawn once, as it would have been.
+    """
+    curves = {name: [np.array(levels.get(name, []), float) for levels in panels.values()] for name in styles}
+    constant = {
+        name
+        for name, (first, *others) in curves.items()
+        if all(other.shape == first.shape and np.allclose(other, first, rtol=_SAME) for other in others)
+    }
+    each = [
+        {
+            name: style | {"color": colour, "label": f"{style['label']}, {plots.text(title, 60)}"}
+            for name, style in styles.items()
+            if name not in constant
+        }
+        for title, colour in zip(panels, itertools.cycle(plots.OTHER_COLOURS))
+    ]
+    each[-1] |= {name: style for name, style in styles.items() if name in constant}
+    return each
 
 
 def _require_math(key: str, label: str) -> None:

@@ -155,7 +155,7 @@ class Planner:
         links, positions, settings, shares, actions, rewards = [], [], [], [], [], []
         for _ in range(task.episode_steps):
             action = core.check(act(core).astype(np.float32))
-            setting = None if task.time_division else _setting_in(core, action)
+            setting: Any = None if task.time_division else _setting_in(core, action)
             links.append(self._freezer.link(core, setting, whole))
             positions.append(core.state.get("position"))
             rewards.append(core.step(action)[1])

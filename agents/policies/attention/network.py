@@ -118,7 +118,7 @@ class Attention(nn.Module):
         heading = (weights[..., None] * directions).sum(dim=2)
 
         manoeuvre = self.manoeuvre(weights @ hidden)
-        homeward = self._viewer.base_station - view.uavs
+        homeward = self._viewer.fixed_end - view.uavs
         heading = heading + manoeuvre[..., :1] * homeward / (length(homeward) + self._viewer.reach) / _GAIN
         velocity = heading * (2 + 2 * manoeuvre[..., 1:2].tanh())
         velocity = velocity / length(velocity).clip(min=1)

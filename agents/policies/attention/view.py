@@ -37,7 +37,7 @@ class Viewer:
     Attributes:
         flight: The `Flight` to steer, or None if there is none or the observation hides its place or the users'.
         n_uavs: The number of its UAVs.
-        base_station: (2,) where that stands, or starts.
+        fixed_end: (2,) where the base station stands, or the first surface if the base station flies.
         reach: How far a UAV can fly in a step.
         widths: The number of columns of each of a view's `values`.
     """
@@ -51,7 +51,8 @@ class Viewer:
         if self.flight:
             frame = task.geometry.frame
             self.n_uavs = dynamics.observed["position"][0]
-            self.base_station = torch.tensor(frame.scaled(task.geometry.bs)[:2]).float()
+            fixed_end = task.geometry.bs if self.flight.carries == "ris" else task.geometry.surfaces[0].ris
+            self.fixed_end = torch.tensor(frame.scaled(fixed_end)[:2]).float()
             self.reach = self.flight.max_speed_mps * task.step_s / frame.scale
         self._has_queues = bool(dynamics.find(Queues)) and "backlog" in dynamics.observed
         self._has_throughput = bool(dynamics.find(Throughput)) and "throughput" in dynamics.observed
@@ -86,12 +87,12 @@ class Viewer:
         return view
 
     def _with_places(self, view: View, users: Tensor, position: Tensor) -> View:
-        """`view` with the `users` (B, K, 3) and the UAVs' `position` (B, U, 3). A range is from the base station."""
+        """`view` with the `users` (B, K, 3) and the UAVs' `position` (B, U, 3). A range is from the `fixed_end`."""
         users = users[..., :2].detach()
         uavs = position[..., :2]
         view.values["distance"] = 2 * length(users[:, :, None] - uavs[:, None])[..., 0]
-        view.values["user's range"] = length(users - self.base_station) - 1
-        view.values["UAV's range"] = length(uavs - self.base_station).mT - 1
+        view.values["user's range"] = length(users - self.fixed_end) - 1
+        view.values["UAV's range"] = length(uavs - self.fixed_end).mT - 1
         if self.flight and self.flight.altitude:
             view.values["height"] = 4 * position[..., 2:].mT
         return view._replace(users=users, uavs=uavs)

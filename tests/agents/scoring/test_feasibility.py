@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import agents
+from agents.scoring import tables
 from agents.scoring.challenge import challenged
 from agents.scoring.episodes import play
 from agents.scoring.evaluation import held_out
@@ -58,3 +59,14 @@ def test_a_weak_penalty_is_warned_of_with_the_price_of_the_bound(caplog):
     assert not agents.evaluate(
         [], "OneShot-v0", episodes=3, constraints=[bound, {"of": "noise"}], **options
     ).weak_penalties
+
+
+def test_with_dynamics_the_table_keeps_the_reward_apart_from_the_links_utility():
+    scenario = held_out("MultiUser-v0", SMALL | {"dynamics": "queues", "episode_steps": 2, "constraints": FREE_TO_MISS})
+    played = [play(lambda _: np.zeros(8), scenario, 2, 0)]
+    found = compare({"plan": played, "myopic": played}, scenario, "plan")
+    headings, first, _ = tables.comparison(found)
+    cells = dict(zip(headings, first, strict=True))
+    assert float(cells["reward"].split()[0]) == pytest.approx(played[0].reward.mean(), abs=1e-3)
+    assert float(cells["link's utility"]) == pytest.approx(played[0].se.mean(), abs=1e-3)
+    assert "With only 2 episodes, the intervals are too narrow." in notes(found)

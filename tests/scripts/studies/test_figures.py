@@ -36,6 +36,17 @@ def test_a_surfaces_position_is_an_axis_and_no_title_is_json(sweep, drawn):
     assert curves(first)["fp (perfect CSI)"] == ([5, 95], [near, far])
 
 
+def test_overlaid_panels_share_one_pair_of_axes_and_a_curve_that_they_share_is_drawn_once(sweep, drawn):
+    grid = "[grid]\nsnr_db = [-10, 0]\nalpha_min = [0.2, 0.9]\n[figure]\noverlay = true\nshow = ['fp', 'no-ris']"
+    rows = json.loads(sweep(STUDY.replace("rivals", "no-ris") + grid, "--json").stdout)["rows"]
+    (axes,) = drawn["out/sweep.png"].axes
+    found = curves(axes)
+    assert list(found) == ["fp, alpha_min=0.2", "fp, alpha_min=0.9", "no-ris"]
+    assert found["fp, alpha_min=0.9"][1] == [r["se"] for r in rows if (r["method"], r["alpha_min"]) == ("fp", 0.9)]
+    assert len({line.get_color() for line in axes.lines}) == 3
+    assert "figure.overlay needs curves" in sweep(STUDY + "[figure]\noverlay = true", code=2).stderr
+
+
 def test_positions_off_a_line_lie_at_their_distance_along_the_path():
     x = abscissa([{"geometry.ris": place} for place in ([0, 0], [3, 4], [3, 4, 2])])
     assert (x.label, x.ticks) == ("RIS position (m)", {0: "(0, 0)", 5: "(3, 4)", 7: "(3, 4, 2)"})
