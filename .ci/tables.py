@@ -172,23 +172,6 @@ def phases() -> Cells:
 
 
 @table
-def square() -> Cells:
-    pilots = (1, 2, 4, 8, 16)
-    points = [stored("square", "pilots", f"episode_steps={count}") for count in pilots]
-    labels = {
-        "recurrent": "**Recurrent**†",
-        "untrained": "Untrained",
-        "fingerprint": "`fingerprint`",
-        "lmmse": "`lmmse`",
-    }
-    return [
-        ["Pilots", *map(str, pilots)],
-        *([label, *(plain(rows[method], "score") for rows in points)] for method, label in labels.items()),
-        ["Lead", *(spread(rows["recurrent"], "rival_difference", 2) for rows in points)],
-    ]
-
-
-@table
 def codebook() -> Cells:
     rows = stored("codebook")
     labels = {"book": "`book`, with perfect CSI", "lookup": "`lookup`", "dqn": "**DQN**, five seeds of three minutes"}

@@ -138,6 +138,16 @@ def test_the_tables_are_those_of_the_stored_results():
         assert page.read_text(encoding="utf-8") == tables["renewed"](page), "run python .ci/tables.py"
 
 
+def test_five_seeds_of_ppo_agree_with_the_shipped_seed():
+    stored = runpy.run_path(ROOT / ".ci/tables.py")["stored"]
+    section = (ROOT / "docs/results.md").read_text(encoding="utf-8").partition("### Five seeds")[2]
+    rows = re.findall(r"^\| `(\w+)-v0` \| (\S+) ±(\S+) ", section, re.MULTILINE)
+    assert len(rows) == 9
+    for name, score, half_width in rows:
+        shipped = float(stored("pretrained", name)["pretrained"]["score"])
+        assert shipped == pytest.approx(float(score), abs=float(half_width) + 0.0005)
+
+
 def test_the_training_file_runs(cli):
     Path("run.toml").write_text(blocks(ROOT / "docs/training.md", "toml")[0])
     cli("train", "--config", "run.toml", "--timesteps", 0)
