@@ -41,9 +41,9 @@ class Effort(NamedTuple):
     phases: int
 
 
-FULL = Effort(starts=16, stages=[(6, 30), (2, 40)], polish=[60], angles=[20, 20], phases=40)
+FULL = Effort(starts=16, stages=[(8, 25), (2, 90)], polish=[60, 40], angles=[20, 20], phases=40)
 QUICK = Effort(starts=12, stages=[(3, 25)], polish=[25], angles=[], phases=15)
-THOROUGH = Effort(starts=128, stages=[(64, 30), (8, 40)], polish=[60], angles=[30, 30, 30], phases=40)
+THOROUGH = Effort(starts=128, stages=[(64, 25), (6, 90)], polish=[60, 40], angles=[30, 30, 30], phases=40)
 _RACE_RATE = 0.2
 _POLISH_RATE = 0.1
 _PHASE_RATE = 0.3
