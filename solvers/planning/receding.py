@@ -18,7 +18,7 @@ from solvers.planning.settings import StepSolver
 from solvers.planning.starts import race, side_by_side, varied_starts
 
 # These were tuned on validation episodes of Flight-v0 and Traffic-v0. More iterations still gain a little on the
-# latter, but a report would then take over five minutes.
+# latter, but a report is to take less than five minutes.
 _SAMPLES = 8  # futures, if the dynamics are random
 _HORIZON = 64  # steps
 _QUEUE_HORIZON = 18  # beyond which too little is known of the traffic
