@@ -134,9 +134,8 @@ def caveats(found: Comparison) -> list[str]:
     ]
     if idle := [row.name for row in rows if row.untrained and not _has_learned(row)]:
         lines.append(f"Not clearly above the untrained network, so no learning shows: {', '.join(idle)}.")
-    if (episodes := max((row.episodes for row in rows), default=0)) < _FEW_EPISODES and any(
-        row.value_interval for row in rows
-    ):
+    episodes = max((row.episodes for row in rows), default=0)
+    if episodes < _FEW_EPISODES and any(row.value_interval for row in rows):
         lines.append(f"With only {_episodes(episodes)}, the intervals are too narrow.")
     if single := [row.name for row in rows if row.learned and row.runs == 1]:
         lines.append(f"One run is all there is of {', '.join(single)}, so the intervals ignore any luck in training.")

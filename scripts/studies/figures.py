@@ -53,9 +53,8 @@ def _draw_against(x: Abscissa, folder: Path, name: str, rows: list[Result], styl
     groups = _by_title(rows, x.keys)
     levels = {title: _levels(results) for title, results in groups.items()}
     if look.overlay:
-        for stack, _ in panels(
-            folder, name, look, {rows[0].point.env_id.removeprefix("risgym/"): rows}, height, stacked
-        ):
+        title = rows[0].point.env_id.removeprefix("risgym/")
+        for stack, _ in panels(folder, name, look, {title: rows}, height, stacked):
             for results, own_styles in zip(groups.values(), overlaid(styles, levels), strict=True):
                 _draw_curves(stack, results, x, own_styles, feasibility)
         return

@@ -31,7 +31,8 @@ def test_a_solver_is_scored_on_the_knowledge_that_the_table_names():
     report = agents.evaluate(policies, "NoisyCSI-v0", **SMALL)
     for kind, built_in in (("true", "ao"), ("observed", "ao-observed"), ("averaged", "ao-averaged")):
         assert (report[kind].se, report[kind].knowledge) == (pytest.approx(report[built_in].se), kind)
-        assert f"{kind} ({kind} channel)" in str(report)
+    for label in ("true (perfect CSI)", "observed (given CSI estimates)", "averaged (given averaged CSI estimates)"):
+        assert label in str(report)
     assert report["true"].se > report["averaged"].se > report["observed"].se
 
 
