@@ -9,7 +9,8 @@ from risgym.envs.core import Core
 from risgym.envs.general import GeneralLinkModel
 from risgym.envs.task import Task
 from risgym.envs.tdma import TimeDivision
-from risgym.links.base import ONE_USER, SEVERAL_USERS
+from risgym.links.base import ONE_USER
+from risgym.system.utilities.rates import SumRate
 from solvers.planning.links import FrozenBeams, FrozenSlots, WholeLink
 from solvers.planning.model import Model
 
@@ -25,8 +26,9 @@ class Freezer:
 
     def __init__(self, task: Task) -> None:
         self._task = task
-        takes_turns = task.kind == ONE_USER or (task.kind == SEVERAL_USERS and task.dynamics.weighs)
-        self.in_slots = bool(task.time_division or (task.moves and takes_turns))
+        slots_suffice = isinstance(task.link_utility, SumRate) and not (task.further_axes or task.reads_outcome)
+        takes_turns = task.several_users and task.dynamics.weighs and slots_suffice and not task.has_bounds
+        self.in_slots = bool(task.time_division or (task.moves and (task.kind == ONE_USER or takes_turns)))
 
     def link(self, core: Core, setting: Any, whole: bool = False) -> Any:
         """The coming step's, under the surface's `setting` (B, n + C N), which `in_slots` does not need."""

@@ -92,11 +92,11 @@ def test_plan_finds_where_a_small_practical_surface_reflects_best():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("utility", ["fair", "min-rate"])
-def test_setting_the_phases_can_serve_users_in_turn_as_time_division_does(utility):
+@pytest.mark.parametrize(("utility", "ris"), [("fair", "star"), ("min-rate", "passive")])
+def test_setting_the_phases_can_serve_users_in_turn_as_time_division_does(utility, ris):
     small = {"n_users": 3, "n_elements": 16, "tx_power_dbm": 58, "episode_steps": 12, "step_s": 4, "utility": utility}
     in_turn = play("plan", held_out("Flight-v0", **small), 3, 0).value.mean()
-    at_once = held_out("Flight-v0", access="sdma", **small)
+    at_once = held_out("Flight-v0", access="sdma", ris=ris, **small)
     assert play("plan", at_once, 3, 0).value.mean() > 0.85 * in_turn
     assert play("mpc", at_once, 3, 0).value.mean() > 0.7 * in_turn
 
