@@ -20,7 +20,8 @@ ROOT = Path(__file__).parents[1]
 STORED = ROOT / "docs/results"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 _LABELS = ("runs", "episodes", "rival", "simulator_gradient")
-_FIGURES = ("value", "score", "rival_difference", "untrained_difference")  # which keep their intervals
+# These keep their intervals, and the plain ones do not.
+_FIGURES = ("value", "score", "rival_difference", "untrained_difference", "final_rival_difference", "gain_db")
 _PLAIN_FIGURES = ("se", "final_score", "final_feasible")
 
 Row = dict[str, str]
@@ -53,7 +54,7 @@ def store(folder: Path) -> None:
         point = described({key: row[key] for key in keys[1 : keys.index("env")]})
         figures = {key: row.get(key) for key in (*_FIGURES, *_PLAIN_FIGURES)}
         for key in _FIGURES:
-            figures[f"{key}_low"], figures[f"{key}_high"] = row[f"{key}_interval"] or (None, None)
+            figures[f"{key}_low"], figures[f"{key}_high"] = row.get(f"{key}_interval") or (None, None)
         labels = {"experiment": row["experiment"], "point": point, "method": row["method"]}
         labels |= {key: row[key] for key in _LABELS}
         rows.append(labels | {key: None if value is None else f"{value:.6g}" for key, value in figures.items()})
@@ -168,6 +169,24 @@ def phases() -> Cells:
         line("**PPO**, where the env sets the phases", "tdma", "mlp-ppo", spread),
         line("**PPO**, which also sets the phases", "sdma", "mlp-ppo", spread),
         line("`myopic`, which hovers with optimised phases", "tdma", "myopic", plain),
+    ]
+
+
+@table
+def site() -> Cells:
+    pilots = (1, 2, 3, 4, 6, 8, 16)
+    points = [*(stored("site", "pilots", f"episode_steps={count}") for count in pilots), stored("site", "three-users")]
+
+    def line(label: str, method: str) -> list[str]:
+        forms = ([rows[name] for name in (method, f"{method}-probe") if name in rows] for rows in points)
+        return [label, *(f"{max(float(row['final_score']) for row in found):.3f}" for found in forms)]
+
+    return [
+        ["Pilots", *map(str, pilots), "5, with three users"],
+        line("**Recurrent**†", "recurrent"),
+        line("Untrained", "untrained"),
+        *(line(f"`{name}`", name) for name in ("fingerprint", "angular", "lmmse")),
+        ["Lead at the last step", *(spread(rows["recurrent"], "final_rival_difference") for rows in points)],
     ]
 
 
