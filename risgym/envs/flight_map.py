@@ -57,6 +57,5 @@ def draw_paths(axes: Any, history: list[dict[str, Array]], moves: tuple[str, ...
         for path, line in zip(paths[..., :2].swapaxes(0, 1), lines, strict=True):
             longest_move = np.linalg.norm(np.diff(path, axis=0), axis=1).max(initial=0)
             steps_near = KDTree(path).query_ball_point(path, _NEAR * longest_move, return_length=True)
-            axes.scatter(
-                *path.T, s=_DOT_AREA * steps_near.clip(max=_MOST_STEPS), color=line.get_color(), lw=0, zorder=3
-            )
+            areas = _DOT_AREA * steps_near.clip(max=_MOST_STEPS)
+            axes.scatter(*path.T, s=areas, color=line.get_color(), lw=0, zorder=3)

@@ -101,9 +101,8 @@ class Display:
             history = [step[member] for step in self._places]
             amounts = np.abs(shown[1]) if shown else np.zeros(scenario.n_users)
             flight_map.draw_paths(scene, history, scenario.moves, color="#0072B2")
-            flight_map.draw_scene(
-                scene, history[-1], scenario.utility.listeners, 16 + 200 * amounts / max(amounts.max(), 1)
-            )
+            dot_areas = 16 + 200 * amounts / max(amounts.max(), 1)
+            flight_map.draw_scene(scene, history[-1], scenario.utility.listeners, dot_areas)
             scene.set_title(f"Step {core.steps} (triangle: base station, square: surface)", size=10)
         if shown:
             bars = panels.pop(0)

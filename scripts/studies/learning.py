@@ -103,9 +103,8 @@ def _draw(
         label = f"{styles[name]['label']}{mark}, {seeds} seed{'s' * (seeds > 1)}"
         style = styles[name] | {"label": label, "markevery": max(1, len(steps) // 8)}
         plots.curve(axes, steps, estimates, style, intervals)
-    for (name, level), role, line in zip(
-        levels.items(), ("optimiser", "strongest baseline"), ("--", ":"), strict=False
-    ):
+    roles = ("optimiser", "strongest baseline")
+    for (name, level), role, line in zip(levels.items(), roles, ("--", ":"), strict=False):
         label = f"{styles[name]['label']}, the {role}"
         axes.axhline(level, color=styles[name]["color"], linestyle=line, lw=1.6, label=label)
     axes.set(

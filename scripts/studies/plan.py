@@ -184,11 +184,8 @@ def _check_figures(points: list[Point]) -> None:
     for name, group in itertools.groupby(points, lambda point: point.experiment):
         first, *_ = own = list(group)
         first.look.check(everywhere, dict.fromkeys(method for point in own for method in point.methods))
-        x = (
-            abscissa([point.leaves for point in own])
-            if first.published or first.look.log or first.look.overlay
-            else None
-        )
+        needs_x_axis = first.published or first.look.log or first.look.overlay
+        x = abscissa([point.leaves for point in own]) if needs_x_axis else None
         if first.look.overlay and not x:
             raise ValueError(f"figure.overlay needs curves over a grid of numbers, and {name} has none")
         if first.look.log not in (None, "none") and (not x or ("x" in (first.look.log or "") and min(x.ticks) <= 0)):

@@ -8,7 +8,7 @@ from risgym.checks import Array
 from risgym.envs.core import Core
 from risgym.envs.general import GeneralLinkModel
 from risgym.envs.task import Task
-from risgym.envs.tdma import TimeDivision
+from risgym.envs.tdma import Slots, TimeDivision
 from risgym.links.base import ONE_USER
 from risgym.system.utilities.rates import SumRate
 from solvers.planning.links import FrozenBeams, FrozenSlots, WholeLink
@@ -35,7 +35,7 @@ class Freezer:
         if whole:
             return WholeLink.of(core, self._general)
         if self.in_slots:
-            return FrozenSlots.of(core, self._division)
+            return FrozenSlots.of(core, self._slot_paths(core))
         return FrozenBeams.of(core, self._general, setting)
 
     def model(self, core: Core, links: list[Any], draws: list[Array]) -> Model:
@@ -45,6 +45,13 @@ class Freezer:
         state = {name: model.tensor(value) for name, value in core.state.items()}
         return replace(model, state=state, users=model.tensor(core.users()) if self._task.moves else None)
 
+    def _slot_paths(self, core: Core) -> Array:
+        """The `Slots.paths` of the coming step, which an env with access="tdma" has already worked out."""
+        if isinstance(core.truth, Slots):
+            return core.truth.paths
+        _, paths = self._division.settings(core.source, core.sigma2)
+        return paths
+
     @cached_property
     def _general(self) -> GeneralLinkModel:
         own = self._task.link_model
@@ -53,4 +60,4 @@ class Freezer:
     @cached_property
     def _division(self) -> TimeDivision:
         task = self._task
-        return task.time_division or TimeDivision(task, task.n_surfaces, task.utility_of_rates("a plan"))
+        return TimeDivision(task, task.n_surfaces, task.utility_of_rates("a plan"))

@@ -18,7 +18,6 @@ from risgym.envs.core import Core
 from risgym.envs.general import GeneralLinkModel
 from risgym.envs.outcome import StepOutcome
 from risgym.envs.task import Task
-from risgym.envs.tdma import Slots, TimeDivision
 from risgym.links.kernels import antenna_quality
 from risgym.tensors import Tensor, host, library, precise, squared, torch
 
@@ -51,11 +50,8 @@ class FrozenSlots(NamedTuple):
     noise: Tensor  # (B,)
 
     @classmethod
-    def of(cls, core: Core, division: TimeDivision) -> "FrozenSlots":
-        """The coming step's."""
-        slot_paths = (
-            core.truth.paths if isinstance(core.truth, Slots) else division.settings(core.source, core.sigma2)[1]
-        )
+    def of(cls, core: Core, slot_paths: Array) -> "FrozenSlots":
+        """The coming step's, from its `Slots.paths` (B, K, 1 + surfaces, M)."""
         h = slot_paths.sum(2)
         power = squared(h).sum(-1).clip(1e-100)
         quality = antenna_quality(squared(h), core.scenario.rho, 1).sum(-1).clip(1e-100)
@@ -175,12 +171,15 @@ class Trend(NamedTuple):
         logarithms = [link.paths.clip(min=1e-30).log() for link in links]
         rises = torch.stack(logarithms[1:], -1) - logarithms[0][..., None]
         slopes = (rises / offsets[:, :, None]).nan_to_num(0, 0, 0)  # a UAV at a border may not have moved
-        return cls(origins, slopes, _TRUSTED_OFFSETS * offsets.abs().amax(-1, keepdim=True).clip(min=1e-6))
+        largest_offset = offsets.abs().amax(-1, keepdim=True).clip(min=1e-6)
+        return cls(origins, slopes, spans=_TRUSTED_OFFSETS * largest_offset)
 
     def applied(self, task: Task, amplitudes: list[Tensor], positions: Tensor) -> list[Tensor]:
         """The `path_amplitudes` for the UAVs' `positions`, corrected by this trend."""
-        moved = self.spans * ((_carriers(task, positions) - self.origins) / self.spans).tanh()
-        factors = (self.slopes * moved[:, :, None]).sum(-1).clip(-1, 1).exp()
+        displacement = _carriers(task, positions) - self.origins
+        trusted = self.spans * (displacement / self.spans).tanh()  # a soft trust region
+        log_factors = (self.slopes * trusted[:, :, None]).sum(-1)
+        factors = log_factors.clip(-1, 1).exp()
         return list(map(torch.mul, amplitudes, factors.unbind(1)))
 
 

@@ -84,11 +84,18 @@ class Model:
         return replace(self._rows(slice(None, None, self.samples)), samples=1)
 
     def _rows(self, rows: Array | slice) -> "Model":
-        distinct = {id(link): link for link in self.links}
-        taken = each_tensor(distinct, lambda part: part[rows])
-        parts = {name: getattr(self, name) for name in ("state", "users", "draws", "trends")}
-        links = [taken[id(link)] for link in self.links]
-        return replace(self, links=links, **each_tensor(parts, lambda part: part[rows]))
+        def take(nested: Any) -> Any:
+            return each_tensor(nested, lambda part: part[rows])
+
+        distinct = take({id(link): link for link in self.links})  # `mpc` repeats one link for many steps
+        return replace(
+            self,
+            state=take(self.state),
+            users=take(self.users),
+            links=[distinct[id(link)] for link in self.links],
+            draws=take(self.draws),
+            trends=take(self.trends),
+        )
 
     def values(self, plan: Plan) -> Tensor:
         """(episodes,) the mean reward of a step under `plan`."""

@@ -71,7 +71,7 @@ class Receding:
         steps = max(min(self._horizon, self._task.episode_steps - core.steps), 1)
         present = self._freezer.link(core, setting)
         later = present
-        if setting is None and self._task.moves:
+        if self._freezer.in_slots and self._task.moves:
             self._seen.append(present.paths.mean(2, keepdim=True))
             later = present._replace(paths=torch.stack(self._seen).mean(0).expand_as(present.paths))
         model = self._freezer.model(core, [present] + [later] * (steps - 1), [])

@@ -11,7 +11,7 @@ from risgym.channels.frame import beside
 from risgym.checks import Array
 from risgym.dynamics.base import State
 from risgym.envs.task import Task
-from risgym.tensors import Tensor, library
+from risgym.tensors import Tensor, is_tensor, library
 
 _PIECES_PER_USER = 4  # into which a step is cut, for a utility that is no sum
 
@@ -44,10 +44,15 @@ def fastest_first(task: Task, rates: Tensor, backlog: Tensor) -> Tensor:
     xp = library(rates)
     needed = backlog / rates.clip(min=1e-9)
     order = xp.argsort(rates * beside(-task.weights, rates), -1)
-    gather = np.take_along_axis if xp is np else lambda values, indices, axis: values.gather(axis, indices)
-    in_turn = gather(needed.clip(max=2), order, -1)
+    in_turn = _permuted(needed.clip(max=2), order)
     ends = xp.cumsum(in_turn, -1)
-    return gather(ends.clip(max=1) - (ends - in_turn).clip(max=1), xp.argsort(order, -1), -1).clip(min=0)
+    granted = ends.clip(max=1) - (ends - in_turn).clip(max=1)
+    return _permuted(granted, xp.argsort(order, -1)).clip(min=0)
+
+
+def _permuted(values: Tensor, order: Tensor) -> Tensor:
+    """Each row of `values` in its `order`. In torch, `gather` is faster than `take_along_dim`."""
+    return values.gather(-1, order) if is_tensor(values) else np.take_along_axis(values, order, -1)
 
 
 def schedule(task: Task, state: State, rates: Array, credit: float = 0.0) -> Array:

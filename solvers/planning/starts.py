@@ -69,13 +69,14 @@ def _tour_goals(model: Model, count: int, rng: np.random.Generator) -> Array:
     n_uavs = origins.shape[1]
     shares = np.array_split(np.arange(max(users.shape[1], n_uavs)) % users.shape[1], n_uavs)
     reach = task.dynamics.find(Flight)._reach
-    each = [
-        targets(origins[:, uav].repeat(count, axis=0), stops[:, own], reach, len(model.links))
-        for uav, own in enumerate(shares)
-    ]
-    together = [targets(origins[:, uav].repeat(count, axis=0), stops, reach, len(model.links)) for uav in range(n_uavs)]
-    odd = np.tile(np.arange(count) % 2 == 1, len(origins))[:, None, None, None]
-    return np.where(odd, np.stack(together, axis=2), np.stack(each, axis=2))
+
+    def goals(uav: int, own_stops: Array) -> Array:
+        return targets(origins[:, uav].repeat(count, axis=0), own_stops, reach, len(model.links))
+
+    divided = np.stack([goals(uav, stops[:, own]) for uav, own in enumerate(shares)], axis=2)
+    together = np.stack([goals(uav, stops) for uav in range(n_uavs)], axis=2)
+    is_odd_tour = np.tile(np.arange(count) % 2 == 1, len(origins))
+    return np.where(is_odd_tour[:, None, None, None], together, divided)
 
 
 def best_of(plan: Plan, values: Tensor, count: int, kept: int) -> Plan:
